@@ -1,0 +1,38 @@
+"""Array types and weighted summaries that every stage uses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+BLOCK_CELLS = 2**20
+
+
+def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Cut rows into blocks, so that a temporary with `n_columns` columns stays small."""
+    size = max(BLOCK_CELLS // max(n_columns, 1), 256)
+    return (slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size))
+
+
+def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted mean and standard deviation of each column."""
+    share = weights / weights.sum()
+    mean = share @ values
+    variance = np.zeros_like(mean)
+    for rows in row_blocks(len(values), mean.size):
+        variance = variance + share[rows] @ (values[rows] - mean) ** 2
+    return mean, np.sqrt(variance)
+
+
+def quantiles(values: Floats, levels: ArrayLike, weights: Floats) -> Floats:
+    """Return weighted quantiles of a vector; with equal weights, those of `numpy.quantile`."""
+    if np.ptp(weights) == 0:
+        return np.quantile(values, np.asarray(levels, dtype=float))
+    order = np.argsort(values, kind="stable")
+    position = np.cumsum(weights[order]) - weights[order] / 2
+    position = (position - position[0]) / (position[-1] - position[0])
+    return np.interp(np.asarray(levels, dtype=float), position, values[order])

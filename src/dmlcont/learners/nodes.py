@@ -1,0 +1,67 @@
+"""Fixed doses at which a learner is evaluated, and smooth interpolation between them.
+
+The nodes depend on the training doses alone, so that the estimate at a dose does not depend on
+which other doses were asked for.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dmlcont.arrays import Floats, row_blocks
+from dmlcont.learners.base import OutcomeModel
+
+
+def dose_nodes(dose: Floats, count: int) -> Floats:
+    """Spread `count` nodes, or a few more, over all but the most extreme of the doses (n, d)."""
+    n_treatments = dose.shape[1]
+    low, high = np.quantile(dose, [0.005, 0.995], axis=0)
+    high = np.maximum(high, low + 1e-3)
+    side = max(int(np.ceil(count ** (1 / n_treatments) - 1e-9)), 2)
+    axes = np.meshgrid(*np.linspace(low, high, side).T, indexing="ij")
+    return np.round(np.stack(axes, axis=-1).reshape(-1, n_treatments), 6)
+
+
+def node_weights(doses: Floats, nodes: Floats, smoothing: float) -> Floats:
+    """Return local linear weights (..., nodes) at doses (..., d); flat beyond the outer nodes.
+
+    `smoothing` is the width of their Gaussian window, in node spacings.
+    """
+    weights = np.ones((*doses.shape[:-1], 1))
+    for j in range(nodes.shape[1]):
+        axis = np.unique(nodes[:, j])
+        gap = (axis - np.clip(doses[..., j, None], axis[0], axis[-1])) / (axis[1] - axis[0])
+        window = np.exp(-0.5 * (gap / smoothing) ** 2)
+        first, second = ((window * gap**k).sum(axis=-1, keepdims=True) for k in (1, 2))
+        along = window * (second - first * gap)
+        along /= along.sum(axis=-1, keepdims=True)
+        weights = (weights[..., :, None] * along[..., None, :]).reshape(*doses.shape[:-1], -1)
+    return weights
+
+
+def expand_in_dose(
+    coefficients: Callable[[Floats], Floats], basis: Callable[[Floats], Floats]
+) -> OutcomeModel:
+    """Make the outcome model Σₖ coefficients(x)ₖ · basis(t)ₖ, whose further doses cost little."""
+
+    def model(doses: Floats, covariates: Floats) -> Floats:
+        values = coefficients(covariates)
+        if len(doses) == 1:
+            return values @ basis(doses[0]).T
+        blocks = row_blocks(len(values), doses.shape[1] * values.shape[1])
+        return np.vstack([np.einsum("nmk,nk->nm", basis(doses[b]), values[b]) for b in blocks])
+
+    return model
+
+
+def between_nodes(
+    at_nodes: Callable[[Floats], Floats], nodes: Floats, smoothing: float = 1.0
+) -> OutcomeModel:
+    """Make an outcome model that is smooth in the dose from predictions (n, nodes)."""
+    return expand_in_dose(at_nodes, lambda doses: node_weights(doses, nodes, smoothing))
+
+
+def smoothed(model: OutcomeModel, dose: Floats) -> OutcomeModel:
+    """Smooth a step function of the dose, whose jumps would go straight into the slope."""
+    nodes = dose_nodes(dose, 16 if dose.shape[1] == 1 else 36)
+    return between_nodes(lambda covariates: model(nodes[None], covariates), nodes)

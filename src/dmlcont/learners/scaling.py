@@ -1,0 +1,35 @@
+"""Standardising, which frees the built-in learners from the data's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, moments
+
+
+@dataclass(frozen=True)
+class Scaler:
+    """Centres and scales columns. A constant column becomes zeros."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def for_features(cls, features: Floats, weights: Floats) -> "Scaler":
+        """Give each column variance 1."""
+        centre, spread = moments(features, weights)
+        return cls(centre, np.where(np.ptp(features, axis=0) > 0, spread, np.inf))
+
+    @classmethod
+    def for_targets(cls, targets: Floats, weights: Floats) -> "Scaler":
+        """Give the largest column variance 1, and keep the columns' relative sizes."""
+        centre, spread = moments(targets, weights)
+        varies = np.ptp(targets, axis=0).max() > 0
+        return cls(centre, np.full_like(spread, spread.max() if varies else 1.0))
+
+    def forward(self, values: Floats) -> Floats:
+        # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
+        return np.round((values - self.centre) / self.spread * 2.0**20) / 2.0**20
+
+    def inverse(self, values: Floats) -> Floats:
+        return values * self.spread + self.centre
