@@ -1,0 +1,37 @@
+"""Names for doses, such as ``hours=400`` and ``price=2, income=30``."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+
+
+def dose_labels(treatments: Sequence[str], grid: Floats) -> tuple[str, ...]:
+    """Name each row of the grid. Different doses get different names."""
+    columns = [
+        [f"{name}={text}" for text in dose_texts(doses)]
+        for name, doses in zip(treatments, grid.T, strict=True)
+    ]
+    return tuple(", ".join(parts) for parts in zip(*columns, strict=True))
+
+
+def dose_texts(doses: Floats) -> list[str]:
+    """Write one treatment's doses to six digits, or as many more as tell neighbours apart."""
+    distinct, position = np.unique(doses, return_inverse=True)
+    gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+    nearest = np.minimum(gaps[:-1], gaps[1:])
+    texts = [_write(float(dose), gap) for dose, gap in zip(distinct, nearest, strict=True)]
+    return [texts[i] for i in position]
+
+
+def _write(dose: float, gap: float) -> str:
+    # Where np.arange(-0.3, 0.4, 0.1) means zero, it gives 5.6e-17.
+    if dose == 0 or (np.isfinite(gap) and abs(dose) < 1e-12 * gap):
+        return "0"
+    whole_digits = min(len(str(int(abs(dose)))), 15)
+    for digits in range(max(6, whole_digits), 18):
+        rounded = float(f"{dose:.{digits}g}")
+        if abs(rounded - dose) <= gap / 100:
+            break
+    return repr(rounded).removesuffix(".0")
