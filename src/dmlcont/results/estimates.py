@@ -1,6 +1,10 @@
-"""A vector of estimates with its covariance."""
+"""A vector of estimates with its covariance: the curve, its slope, or contrasts."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -8,56 +12,230 @@ from dmlcont.arrays import Floats
 from dmlcont.results.frames import tidy_frame
 from dmlcont.results.intervals import limits, p_values, z_scores
 from dmlcont.results.quantity import Quantity
+from dmlcont.results.table_packages import ModelNames, register_with_stargazer
+
+# statsmodels and matplotlib are slow to import, so the methods that use them import them.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
 
 
 class Estimates:
-    """Estimates at the doses of a grid, with their covariance."""
+    """Estimates at the doses of a grid, with their covariance.
+
+    `dml`, `DMLResults.partial_effects` and `DMLResults.contrast` make them. Names follow
+    statsmodels, and rows are labelled by dose: ``hours=400``, or ``price=2, income=30``.
+    A dose with no data near it is NaN. Every frame and series is a new copy.
+    """
 
     def __init__(self, quantity: Quantity) -> None:
         self._quantity = quantity
+        register_with_stargazer(Estimates)
 
     @property
     def params(self) -> pd.Series:
+        """The estimates, bias-corrected unless these are the `conventional` ones."""
         return self._series(self._quantity.moments.values)
 
     @property
     def bse(self) -> pd.Series:
+        """The standard errors; NaN for ``method="regression"``."""
         return self._series(self._quantity.errors)
 
     @property
     def tvalues(self) -> pd.Series:
+        """The estimates divided by their standard errors."""
         return self._series(z_scores(self._quantity.moments.values, self._quantity.errors))
 
     @property
     def pvalues(self) -> pd.Series:
+        """Two-sided normal p-values for each estimate being zero."""
         return self._series(p_values(self.tvalues.to_numpy()))
 
     @property
     def nobs(self) -> int:
+        """The number of rows used."""
         return self._quantity.info.nobs
 
     @property
     def grid(self) -> pd.DataFrame:
+        """The doses, with a column for each treatment."""
         return self._frame(self._quantity.grid, self._quantity.info.treatments)
 
     @property
     def bandwidth(self) -> pd.DataFrame:
+        """The kernel's width at each dose, with a column for each treatment, in its units."""
         return self._frame(self._quantity.effect.bandwidth, self._quantity.info.treatments)
 
     @property
-    def conventional(self) -> "Estimates":
+    def conventional(self) -> Estimates:
+        """The same quantities without bias correction, as Colangelo and Lee define them."""
         return Estimates(replace(self._quantity, conventional=True))
 
+    @property
+    def model(self) -> ModelNames:
+        """The column's and the rows' names, where ``summary_col`` and maketables look for them."""
+        return ModelNames(self._quantity.name, list(self._quantity.labels))
+
+    @property
+    def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
+        """The rows that ``summary_col`` puts under the estimates."""
+        return {"Observations": lambda estimates: str(estimates.nobs)}
+
     def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the estimates across doses."""
         return self._frame(self._quantity.moments.covariance, self._quantity.labels)
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
+        """Return confidence intervals.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        uniform : bool
+            Whether to cover all the grid's doses at once (a sup-t band) rather than each on its
+            own. The band is simulated with the fit's seed, so it is the same at every call.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower limits in column 0 and the upper limits in column 1.
+        """
         low, high = limits(self._quantity, alpha, uniform=uniform)
         return pd.DataFrame({0: low, 1: high}, index=list(self._quantity.labels))
 
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses Rβ = q, each on its own, against the normal distribution.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple, str or list of str
+            R, with a column for each dose, for q = 0; a tuple ``(R, q)``; or equations in the
+            labels of `params`, such as ``"hours=800 - hours=400 = 2"``.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
+        """
+        from dmlcont.results.hypotheses import t_test
+
+        return t_test(self._quantity, r_matrix)
+
+    def wald_test(self, r_matrix: Any) -> ContrastResults:
+        """Test linear hypotheses Rβ = q, all together, against the χ² distribution.
+
+        Parameters
+        ----------
+        r_matrix : array_like, tuple, str or list of str
+            As for `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+            With ``statistic``, ``pvalue``, and the degrees of freedom in ``df_denom``.
+
+        Warns
+        -----
+        DMLWarning
+            If the covariance of Rβ is singular. Its rank is then the degrees of freedom.
+        """
+        from dmlcont.results.hypotheses import wald_test
+
+        return wald_test(self._quantity, r_matrix)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return a table of how the fit was made, the estimates, and the fit's warnings.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_html()``, ``as_latex()`` (for booktabs) and ``as_csv()``.
+        """
+        from dmlcont.results.summary import summarise
+
+        return summarise(self._quantity, alpha)
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a row for each dose, with broom's column names.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, a column for each treatment, ``estimate``, ``std.error``, ``statistic``,
+            ``p.value``, ``conf.low`` and ``conf.high``. A treatment that has one of these names
+            gets the suffix ``_dose``.
+        """
         quantity = self._quantity
         return tidy_frame(quantity, quantity.moments.values, quantity.errors, alpha)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        uniform: bool = True,
+        histogram: bool = True,
+        legend: bool = True,
+        **style: Any,
+    ) -> Axes:
+        """Draw the estimates against the dose, or as contours where two doses vary.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. Curves on the same axes get their own colours and line styles.
+        alpha : float
+            One minus the confidence level.
+        uniform : bool
+            Whether to draw the uniform band around a curve's pointwise interval.
+        histogram : bool
+            Whether to draw the dose's distribution under a curve.
+        legend : bool
+            Whether to draw a legend.
+        **style
+            Passed to ``Axes.plot`` for a curve, such as ``label`` or ``color``, and to
+            ``Axes.contourf`` for contours, such as ``cmap`` or ``levels``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        from dmlcont.results.plots import plot_estimates
+
+        return plot_estimates(self._quantity, ax, alpha, uniform, histogram, legend, style)
+
+    def __repr__(self) -> str:
+        quantity = self._quantity
+        what = quantity.info.formula if quantity.kind == "curve" else quantity.name
+        doses = f"{len(quantity.grid)} dose{'s' * (len(quantity.grid) != 1)}"
+        kind = ", conventional" if quantity.conventional else ""
+        return f"<{type(self).__name__}: {what} ({doses}, {self.nobs} rows{kind})>"
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.summary().as_latex()
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        # Through the constructor, so that stargazer learns of results in a new process too.
+        return Estimates, (self._quantity,)
 
     def _series(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=list(self._quantity.labels), copy=True)

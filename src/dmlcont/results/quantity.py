@@ -25,6 +25,7 @@ class Quantity:
     along: str = ""  # a slope's treatment
     steps: Floats | None = None  # (m,) a slope's finite-difference steps
     reference: str = ""  # the label of the dose that contrasts subtract
+    reference_dose: Floats | None = None  # (d,)
     split_spread: Floats | None = None  # (m,) the curve's standard deviation between repeats
     conventional: bool = False
 
@@ -36,6 +37,18 @@ class Quantity:
     def errors(self) -> Floats:
         # Rounding can leave the variance of a difference just under zero.
         return np.sqrt(np.maximum(np.diag(self.moments.covariance), 0))
+
+    @property
+    def has_errors(self) -> bool:
+        return self.info.method != "regression"
+
+    def require_errors(self, purpose: str) -> None:
+        """Refuse `purpose` for a method without standard errors."""
+        if not self.has_errors:
+            raise ValueError(
+                f'{purpose} needs standard errors, and method="regression" gives none. '
+                'Fit with method="dml".'
+            )
 
     @property
     def name(self) -> str:
@@ -98,5 +111,6 @@ def contrasts_of(curve: Quantity, row: int) -> Quantity:
         labels=tuple(curve.labels[i] for i in others),
         reliable=curve.reliable[others] & curve.reliable[row],
         reference=curve.labels[row],
+        reference_dose=curve.grid[row],
         split_spread=None,
     )

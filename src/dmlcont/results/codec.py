@@ -1,0 +1,67 @@
+"""Dataclasses of numbers and text to JSON's types, and back.
+
+Our own annotations decide what is built. Nothing in a file names a class or a function.
+"""
+
+import math
+from dataclasses import fields, is_dataclass
+from types import UnionType
+from typing import Any, get_args, get_origin, get_type_hints
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, Ints
+
+_ARRAYS: dict[Any, type] = {Floats: float, Ints: int, Bools: bool}
+# Strict JSON has no words for these.
+_NON_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
+
+
+def encode(value: Any) -> Any:
+    """Turn a value into dicts, lists, text and finite numbers."""
+    if is_dataclass(value):
+        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, np.ndarray | np.generic):
+        return encode(value.tolist())
+    if isinstance(value, list | tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def decode(kind: Any, value: Any, where: str) -> Any:
+    """Build a value of type `kind`, or raise a ValueError that says `where` it went wrong."""
+    if is_dataclass(kind) and isinstance(kind, type):
+        kinds = get_type_hints(kind)
+        if not isinstance(value, dict) or value.keys() != kinds.keys():
+            raise ValueError(f"{where} does not have the fields {', '.join(kinds)}")
+        return kind(**{name: decode(kinds[name], value[name], f"{where}.{name}") for name in kinds})
+    if kind in _ARRAYS:
+        return _decode_array(_ARRAYS[kind], value, where)
+    if get_origin(kind) is tuple:
+        if not isinstance(value, list):
+            raise ValueError(f"{where} is not a list")
+        return tuple(decode(get_args(kind)[0], item, where) for item in value)
+    if isinstance(kind, UnionType):  # only ever `something | None`
+        return None if value is None else decode(get_args(kind)[0], value, where)
+    return _decode_scalar(kind, value, where)
+
+
+def _decode_array(kind: type, value: Any, where: str) -> np.ndarray:
+    cells = np.array(value, dtype=object)
+    scalars = [_decode_scalar(kind, cell, where) for cell in cells.ravel()]
+    try:
+        return np.array(scalars, dtype=kind).reshape(cells.shape)
+    except OverflowError:
+        raise ValueError(f"{where} holds a number that is too large") from None
+
+
+def _decode_scalar(kind: type, value: Any, where: str) -> Any:
+    if type(value) is kind:
+        return value
+    if kind is float and type(value) is int and abs(value) < 2**63:
+        return float(value)
+    if kind is float and isinstance(value, str | None) and value in _NON_FINITE:
+        return _NON_FINITE[value]
+    raise ValueError(f"{where} holds {type(value).__name__} in place of {kind.__name__}")

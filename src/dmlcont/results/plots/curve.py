@@ -1,0 +1,115 @@
+"""Estimates along one treatment, with their intervals."""
+
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.lines import Line2D
+from matplotlib.patches import StepPatch
+
+from dmlcont.arrays import Floats
+from dmlcont.inference.findings import Histogram
+from dmlcont.results.plots.marks import GREY, ink, key, mark, mark_reference, mark_unreliable
+from dmlcont.results.plots.points import Points
+from dmlcont.results.precision import level
+from dmlcont.results.quantity import Quantity
+
+# Curves on the same axes differ in more than colour, so that they survive a greyscale print.
+_STYLES = (("-", "o"), ("--", "s"), ("-.", "^"), ((0, (4, 1, 1, 1, 1, 1)), "v"))
+_HISTOGRAM_HEIGHT = 0.12  # as a share of the axes
+_CURVE, _HISTOGRAM = "dmlcont-curve", "dmlcont-histogram"
+
+
+def draw_curve(
+    ax: Axes,
+    quantity: Quantity,
+    points: Points,
+    column: int,
+    alpha: float,
+    uniform: bool,
+    style: dict[str, Any],
+) -> None:
+    """Draw the estimates, their intervals, and marks on the doses that need care."""
+    x, y = points.doses[:, column], points.values
+    earlier = sum(str(line.get_gid()).startswith(_CURVE) for line in ax.lines)
+    linestyle, marker = _STYLES[earlier % len(_STYLES)]
+    defaults = {
+        "linestyle": linestyle,
+        "marker": marker,
+        "markersize": 3.5,
+        "markevery": None if len(x) <= 30 else _alone(y).tolist(),
+        "gid": f"{_CURVE}-{earlier}",
+        "zorder": 3,
+    }
+    (line,) = ax.plot(x, y, **(defaults | normalize_kwargs(style, Line2D)))
+    if quantity.has_errors:
+        _draw_intervals(ax, x, points, line.get_color(), level(alpha), uniform)
+    if quantity.kind != "curve":
+        ax.axhline(0, color=ink(), linewidth=0.6, zorder=2)
+
+    missing = np.isnan(y)
+    mark_reference(ax, x[points.reference], y[points.reference])
+    mark_unreliable(ax, x[points.unreliable & ~missing], y[points.unreliable & ~missing])
+    # Without a value to stand at, these sit just above the axis.
+    height = np.full(missing.sum(), 0.03)
+    on_axis = ax.get_xaxis_transform()
+    mark(ax, x[missing], height, "No estimate", marker="x", color=ink(), transform=on_axis)
+
+
+def draw_histogram(ax: Axes, histogram: Histogram) -> None:
+    """Draw the dose's distribution along the bottom, once, without widening the axes."""
+    lowest, highest = ax.dataLim.intervaly
+    if not np.isfinite(lowest):
+        return
+    drawn = [patch for patch in ax.patches if patch.get_gid() == _HISTOGRAM]
+    if not drawn:
+        heights = histogram.shares / np.diff(histogram.edges)
+        left, right = ax.get_xlim()
+        in_view = (histogram.edges[1:] > left) & (histogram.edges[:-1] < right)
+        tallest = heights[in_view].max(initial=0)
+        if tallest == 0:
+            return
+        patch = StepPatch(
+            _HISTOGRAM_HEIGHT * heights / tallest,
+            histogram.edges,
+            facecolor=GREY,
+            alpha=0.35,
+            linewidth=0,
+            transform=ax.get_xaxis_transform(),
+            label="Distribution of the dose",
+            gid=_HISTOGRAM,
+            zorder=0.5,
+        )
+        ax.add_artist(patch)
+    _make_room(ax, lowest, highest)
+
+
+def _make_room(ax: Axes, lowest: float, highest: float) -> None:
+    """Lower the y axis to clear the histogram, unless the user has fixed it."""
+    if ax.get_autoscaley_on() and highest > lowest and ax.get_yscale() == "linear":
+        margin = matplotlib.rcParams["axes.ymargin"] * (highest - lowest)
+        below = 1.25 * _HISTOGRAM_HEIGHT * (highest - lowest)
+        ax.set_ylim(lowest - margin - below, highest + margin, auto=None)
+
+
+def _draw_intervals(
+    ax: Axes, x: Floats, points: Points, color: Any, confidence: str, uniform: bool
+) -> None:
+    label = key(ax, f"{confidence} pointwise interval")
+    ax.fill_between(x, *points.pointwise.T, color=color, alpha=0.2, linewidth=0, label=label)
+    # An area needs two neighbouring doses, so a dose on its own gets bars.
+    alone = _alone(points.values)
+    if alone.any():
+        ax.vlines(x[alone], *points.pointwise[alone].T, color=color, alpha=0.3, linewidth=6)
+    if uniform and len(x) > 1:
+        edge = {"linestyle": ":", "linewidth": 1.1, "marker": "_", "markevery": alone.tolist()}
+        for limit in points.band.T:
+            ax.plot(x, limit, color=color, label=key(ax, f"{confidence} uniform band"), **edge)
+
+
+def _alone(values: Floats) -> np.ndarray:
+    """Find the estimates that have no estimate on either side."""
+    known = np.pad(np.isfinite(values), 1)
+    return known[1:-1] & ~known[:-2] & ~known[2:]

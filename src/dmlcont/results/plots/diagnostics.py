@@ -1,0 +1,86 @@
+"""Overlap and balance along the grid."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from dmlcont.arrays import Floats
+from dmlcont.inference.findings import Diagnostics, Histogram
+from dmlcont.results.plots.marks import GREY, LEGEND, ink, mark, mark_unreliable, write
+from dmlcont.results.quantity import Quantity
+
+
+def plot_diagnostics(curve: Quantity, diagnostics: Diagnostics) -> Figure:
+    """Draw the doses' distributions, the sample size, the overlap and the balance."""
+    treatments = curve.info.treatments
+    figure = plt.figure(figsize=(9, 6.4), layout="constrained")
+    cells = figure.add_gridspec(2, 2)
+    corner = cells[0, 0].subgridspec(len(treatments), 1)
+    for j, name in enumerate(treatments):
+        ax = figure.add_subplot(corner[j])
+        _draw_distribution(ax, curve.histograms[j], np.unique(curve.grid[:, j]))
+        write(ax.xaxis.label, name)
+        if j == 0:
+            _finish(ax, "Distribution of the dose")
+
+    size, overlap, balance = (figure.add_subplot(cells[cell]) for cell in (1, 2, 3))
+    _draw_pair(size, curve, {"In the window": diagnostics.n_local, "Effective": diagnostics.ess})
+    size.set_ylabel("Rows")
+    _finish(size, "Sample size")
+
+    shares = {
+        "Largest row's share of the weight": diagnostics.max_weight,
+        "Rows under the density floor": diagnostics.floored,
+    }
+    _draw_pair(overlap, curve, shares)
+    overlap.yaxis.set_major_formatter(PercentFormatter(1))
+    _finish(overlap, "Overlap")
+
+    gaps = {
+        "Before weighting": diagnostics.imbalance_before,
+        "After weighting": diagnostics.imbalance,
+    }
+    _draw_pair(balance, curve, gaps)
+    balance.set_ylabel("Largest standardised difference")
+    _finish(balance, "Covariate balance")
+    return figure
+
+
+def _draw_distribution(ax: Axes, histogram: Histogram, doses: Floats) -> None:
+    ax.stairs(histogram.shares, histogram.edges, fill=True, color=GREY, alpha=0.5)
+    on_axis = {"transform": ax.get_xaxis_transform(), "color": ink()}
+    mark(ax, doses, np.full(len(doses), 0.03), "Grid", marker="|", markersize=8, **on_axis)
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set_ylabel("Share of rows")
+
+
+def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None:
+    """Draw a diagnostic, the second of `series`, with the first in grey for comparison."""
+    joint = curve.grid.shape[1] > 1
+    # Joint doses have no order, so they stand side by side, unconnected.
+    x = np.arange(len(curve.grid), dtype=float) if joint else curve.grid[:, 0]
+    order = np.argsort(x)
+    styles = (
+        {"color": GREY, "linestyle": "none" if joint else "--", "marker": "s", "fillstyle": "none"},
+        {"color": "C0", "linestyle": "none" if joint else "-", "marker": "o"},
+    )
+    for (label, values), style in zip(series.items(), styles, strict=True):
+        if np.isfinite(values).any():
+            ax.plot(x[order], values[order], label=label, markersize=3.5, clip_on=False, **style)
+    if ax.lines:
+        mark_unreliable(ax, x[~curve.reliable], values[~curve.reliable])
+        ax.set_ylim(0, 1.35 * ax.dataLim.y1 or 1)  # room for the legend
+    else:
+        ax.text(0.5, 0.5, "Does not apply to this fit", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+    if joint:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    write(ax.xaxis.label, "Row of the grid" if joint else curve.info.treatments[0])
+
+
+def _finish(ax: Axes, title: str) -> None:
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(**LEGEND)

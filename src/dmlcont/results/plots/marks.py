@@ -1,0 +1,51 @@
+"""Marks and labels that all the figures share."""
+
+import textwrap
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+
+from dmlcont.arrays import Floats
+from dmlcont.results import escape
+
+GREY = "0.55"
+LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+
+
+def ink() -> Any:
+    """Give the colour of text, which shows on a dark theme too."""
+    return matplotlib.rcParams["text.color"]
+
+
+def write(text: Text, name: str, width: int = 50) -> None:
+    """Show a user's name as it is, never as maths."""
+    lines = textwrap.wrap(name, width)
+    text.set_text("\n".join(map(escape.latex, lines) if text.get_usetex() else lines))
+    text.set_parse_math(False)
+
+
+def key(ax: Axes, label: str) -> str:
+    """Give a legend label that is left out if the axes have it already."""
+    if matplotlib.rcParams["text.usetex"]:
+        label = escape.latex(label)
+    return "_nolegend_" if label in ax.get_legend_handles_labels()[1] else label
+
+
+def mark(ax: Axes, x: Floats, y: Floats, label: str, **style: Any) -> None:
+    """Mark some points, if there are any."""
+    if len(x):
+        ax.plot(x, y, linestyle="none", label=key(ax, label), zorder=4, **style)
+
+
+def mark_unreliable(ax: Axes, x: Floats, y: Floats) -> None:
+    """Cross out the doses that are not reliable."""
+    style = {"markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.9}
+    mark(ax, x, y, "Not reliable", marker="X", markersize=8, **style)
+
+
+def mark_reference(ax: Axes, x: Floats, y: Floats) -> None:
+    """Mark the dose that contrasts subtract."""
+    style = {"markerfacecolor": "white", "markeredgecolor": "black"}
+    mark(ax, x, y, "Reference", marker="D", markersize=6, **style)

@@ -1,0 +1,188 @@
+"""A statsmodels summary that fits 80 columns and escapes its text in every format.
+
+statsmodels' own renderers escape neither HTML nor CSV, and only part of LaTeX.
+"""
+
+import csv
+import html
+import io
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import zip_longest
+from typing import Any
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+from dmlcont.results import escape
+
+WIDTH = 78
+
+_RULE = "1px solid currentColor"
+_TABLE_STYLE = "border-collapse:collapse;width:100%;table-layout:auto;margin:0"
+
+
+class _Table(SimpleTable):
+    """Cells of text. Subclasses lay them out; statsmodels' format options do not apply."""
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return [[str(cell) for cell in row] for row in self.data]
+
+    def as_csv(self, **options: Any) -> str:
+        return _csv(self.cells)
+
+
+class SettingsTable(_Table):
+    """Two columns of settings: each row is a name, a value, a name and a value."""
+
+    def as_text(self, **options: Any) -> str:
+        half = (WIDTH - 4) // 2
+        lines = [line.center(WIDTH).rstrip() for line in _wrap(self.title, WIDTH)] + ["=" * WIDTH]
+        for row in self.cells:
+            sides = [_setting_lines(name, value, half) for name, value in (row[:2], row[2:])]
+            for left, right in zip_longest(*sides, fillvalue=""):
+                lines.append(f"{left:{half}}    {right}".rstrip())
+        return "\n".join(lines)
+
+    def as_html(self, **options: Any) -> str:
+        caption = "caption-side:top;text-align:left;font-weight:bold;color:inherit;padding:.4em"
+        return "\n".join(
+            [
+                f'<table class="simpletable" style="{_TABLE_STYLE};border-top:{_RULE}">',
+                f'<caption style="{caption}">{html.escape(self.title)}</caption>',
+                *(_html_row(row, ("th", "td", "th", "td"), "llll") for row in self.cells),
+                "</table>",
+            ]
+        )
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        # Paragraph columns, so that a long name wraps; together they are one line wide.
+        columns = "".join(
+            rf"p{{\dimexpr{share}\linewidth-1.5\tabcolsep}}" for share in (0.22, 0.26, 0.19, 0.33)
+        )
+        rows = [
+            " & ".join(rf"\raggedright {escape.latex(cell)}" for cell in row) + r" \tabularnewline"
+            for row in self.cells
+        ]
+        begin = r"\begin{tabular}{@{}" + columns + "@{}}"
+        title = r"\multicolumn{4}{@{}p{\linewidth}@{}}{\bfseries " + escape.latex(self.title)
+        return _latex_block([begin, title + r"} \\", r"\toprule", *rows, r"\end{tabular}"], center)
+
+
+class EstimatesTable(_Table):
+    """A row of headings, then for each dose its label and its numbers."""
+
+    def as_text(self, **options: Any) -> str:
+        cells = self.cells
+        label_width, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+        # Long labels wrap, so that the numbers keep their digits.
+        label_width = min(label_width, max(WIDTH - sum(widths) - 2 * len(widths), 10))
+        gap = min(max((WIDTH - label_width - sum(widths)) // len(widths), 1), 8)
+        lines = []
+        for label, *numbers in cells:
+            *above, last = _wrap(label, label_width)
+            figures = "".join(n.rjust(w + gap) for n, w in zip(numbers, widths, strict=True))
+            lines += [*above, (last.ljust(WIDTH - len(figures)) + figures).rstrip()]
+        return "\n".join(["=" * WIDTH, lines[0], "-" * WIDTH, *lines[1:], "=" * WIDTH])
+
+    def as_html(self, **options: Any) -> str:
+        headings, *rows = self.cells
+        n_numbers = len(headings) - 1
+        aligns = "l" + "r" * n_numbers
+        style = f"{_TABLE_STYLE};border-top:{_RULE};border-bottom:{_RULE}"
+        return "\n".join(
+            [
+                f'<table class="simpletable" style="{style};font-variant-numeric:tabular-nums">',
+                f'<thead style="border-bottom:{_RULE}">',
+                _html_row(headings, ["th"] * len(headings), aligns),
+                "</thead>\n<tbody>",
+                *(_html_row(row, ["th"] + ["td"] * n_numbers, aligns) for row in rows),
+                "</tbody>\n</table>",
+            ]
+        )
+
+    def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
+        headings, *rows = (" & ".join(map(escape.latex, row)) + r" \\" for row in self.cells)
+        columns = r"@{\extracolsep{\fill}}l" + "r" * (len(self[0]) - 1) + "@{}"
+        begin = rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}"
+        return _latex_block(
+            [begin, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", r"\end{tabular*}"],
+            center,
+        )
+
+
+class Report(Summary):
+    """The settings, the estimates, and notes, one to a line of `extra_txt`."""
+
+    def __init__(self, tables: Sequence[SimpleTable], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.tables = list(tables)
+        self.add_extra_txt([" ".join(note.split()) for note in notes])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    @property
+    def _notes(self) -> list[str]:
+        return (self.extra_txt or "").splitlines()
+
+    def as_text(self) -> str:
+        notes = [line for note in self._notes for line in _wrap(note, WIDTH, indent="  ")]
+        return "\n".join([*(table.as_text() for table in self.tables), *notes])
+
+    def as_html(self) -> str:
+        style = "font-size:90%;margin:.4em .4em 0"
+        return "\n".join(
+            [
+                # The classes keep a notebook from reading the text between two $ as maths.
+                '<div class="tex2jax_ignore mathjax_ignore" style="max-width:48em">',
+                *(table.as_html() for table in self.tables),
+                *(f'<p style="{style}">{html.escape(note)}</p>' for note in self._notes),
+                "</div>",
+            ]
+        )
+
+    def as_latex(self) -> str:
+        tables = [table.as_latex_tabular(center=False) for table in self.tables]
+        notes = "\\par\n".join(map(escape.latex, self._notes))
+        body = "\\par\\nointerlineskip\n".join(tables)
+        return (
+            f"\\begin{{flushleft}}\\small\n{body}\\par\\smallskip\n"
+            f"\\footnotesize\n{notes}\\par\n\\end{{flushleft}}"
+        )
+
+    def as_csv(self) -> str:
+        parts = [table.as_csv() for table in self.tables]
+        title, notes = _csv([[self.tables[0].title]]), _csv([note] for note in self._notes)
+        return "\n".join([title, *parts, notes]) + "\n"
+
+
+def _wrap(text: str, width: int, indent: str = "") -> list[str]:
+    return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False) or [""]
+
+
+def _setting_lines(name: str, value: str, width: int) -> list[str]:
+    first, *rest = _wrap(value, width - len(name) - 1)
+    return [name + first.rjust(width - len(name)), *(line.rjust(width) for line in rest)]
+
+
+def _html_row(cells: Sequence[str], tags: Sequence[str], aligns: str) -> str:
+    sides = {"l": "left", "r": "right"}
+    parts = [
+        f'<{tag} style="text-align:{sides[align]};padding:.2em .4em">{html.escape(cell)}</{tag}>'
+        for cell, tag, align in zip(cells, tags, aligns, strict=True)
+    ]
+    return f"<tr>{''.join(parts)}</tr>"
+
+
+def _latex_block(lines: list[str], center: bool) -> str:
+    return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+
+def _csv(rows: Iterable[Sequence[str]]) -> str:
+    buffer = io.StringIO()
+    csv.writer(buffer, lineterminator="\n").writerows(
+        [escape.spreadsheet(" ".join(cell.splitlines())) for cell in row] for row in rows
+    )
+    return buffer.getvalue().removesuffix("\n")
