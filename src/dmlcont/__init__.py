@@ -1,6 +1,20 @@
 """Dose-response curves of continuous treatments by double/debiased machine learning."""
 
+from dmlcont import datasets, densities, learners
 from dmlcont._version import __version__
+from dmlcont.api import dml
 from dmlcont.errors import DataError, DMLWarning
+from dmlcont.results import DMLResults, Estimates, load
 
-__all__ = ["DMLWarning", "DataError", "__version__"]
+__all__ = [
+    "DMLResults",
+    "DMLWarning",
+    "DataError",
+    "Estimates",
+    "__version__",
+    "datasets",
+    "densities",
+    "dml",
+    "learners",
+    "load",
+]

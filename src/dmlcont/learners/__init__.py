@@ -1,1 +1,37 @@
-"""learners."""
+"""Learners for the outcome regression and the densities.
+
+Pass one to `dmlcont.dml` to set its options, or subclass `Learner` to write your own.
+"""
+
+from dmlcont.errors import check_choice
+from dmlcont.learners.auto import Auto
+from dmlcont.learners.base import Learner, Training
+from dmlcont.learners.estimator import Estimator
+from dmlcont.learners.lasso import Lasso
+
+__all__ = [
+    "Auto",
+    "Lasso",
+    "Learner",
+    "Training",
+]
+
+BY_NAME: dict[str, type[Learner]] = {
+    "auto": Auto,
+    "lasso": Lasso,
+}
+
+
+def as_learner(learner: object) -> Learner:
+    """Make a learner of a name or a scikit-learn estimator, and check that it can run."""
+    if isinstance(learner, type):
+        raise ValueError(f"learner is a class; pass an instance, such as {learner.__name__}().")
+    if not isinstance(learner, Learner):
+        if hasattr(learner, "fit") and hasattr(learner, "predict"):
+            learner = Estimator(learner)
+        else:
+            also = "an object from dmlcont.learners, or a scikit-learn estimator"
+            check_choice("learner", learner, BY_NAME, also)
+            learner = BY_NAME[str(learner)]()
+    learner.check()
+    return learner

@@ -31,6 +31,8 @@ class Training:
         The doses in their own units.
     covariates : ndarray of shape (n, p)
         The design matrix, without an intercept. A column may be constant in these rows.
+    covariate_names : tuple of str
+        The design matrix's column names.
     weights : ndarray of shape (n,)
         Sampling weights; all ones if the user gave none.
     cluster : ndarray of shape (n,), or None
@@ -52,6 +54,7 @@ class Training:
     dose: Floats
     raw_dose: Floats
     covariates: Floats
+    covariate_names: tuple[str, ...]
     weights: Floats
     cluster: Ints | None
     binary: bool
@@ -91,6 +94,8 @@ class Learner(ABC):
     overfits: ClassVar[bool] = True
     #: Whether folds may be fitted in other threads and processes.
     parallel: ClassVar[bool] = True
+    #: Whether it must be given each dose's own target, rather than components that serve them all.
+    exact: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -1,0 +1,181 @@
+"""dml(): the stages, in order."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dmlcont._version import __version__
+from dmlcont.crossfit import cross_fit
+from dmlcont.design import build_design, caller_context, make_grid
+from dmlcont.errors import DMLWarning
+from dmlcont.inference import cautions, estimate, outcome_r2
+from dmlcont.options import check_models, check_run, check_smoothing
+from dmlcont.parallel import quiet_single_thread
+from dmlcont.plan import make_plan
+from dmlcont.results import DMLResults, FitInfo
+
+
+def dml(
+    formula: str,
+    data: Any,
+    *,
+    grid: Any = None,
+    learner: Any = "auto",
+    density: Any = "auto",
+    method: str = "dml",
+    bandwidth: str | float | Mapping[str, float] = "auto",
+    kernel: str = "epanechnikov",
+    step: float | Mapping[str, float] | None = None,
+    dose_scale: str | Mapping[str, str] = "auto",
+    density_floor: float = 0.1,
+    folds: Any = 5,
+    repeats: int = 1,
+    weights: Any = None,
+    cluster: Any = None,
+    missing: str = "drop",
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> DMLResults:
+    """Estimate a dose-response curve and its slope by double/debiased machine learning.
+
+    The curve is β(t) = E[Y(t)], the mean outcome if everyone got dose t (Colangelo and Lee, 2023).
+    It is causal if the covariates hold every common cause of the dose and the outcome, and
+    everyone has some chance of each dose in the grid.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ t | x1 + x2"``. After the bar, ``.`` is every other column. ``"y ~ t"`` is a
+        randomised dose, and ``"y ~ t1 + t2 | x"`` a joint one. Any part may be transformed, with
+        the caller's variables and functions: a formula is code, and is evaluated.
+    data : DataFrame, Arrow table or dict
+        A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
+    grid : number, sequence, DataFrame or dict, optional
+        The doses at which to estimate, in the units of the dose as written. By default 10 to 25
+        round doses between the 10% and 90% quantiles. For a joint dose, a frame of points or a
+        dict of sequences to cross.
+    learner : str, Learner or scikit-learn estimator, default "auto"
+        Fits γ(t, x) = E[Y | T=t, X=x]: "auto", "lasso", "series", "kernel", "forest", "boosting",
+        "nn", "kernel_nn", "grf", or an object from `dmlcont.learners`. A scikit-learn estimator is
+        cloned for every fit, and gets the doses in their own units, then the design matrix.
+    density : str, Density or callable, default "auto"
+        Fits f(t | x), by default with the same learner: "auto", "multigps", "regps",
+        "location_scale", "kernel", or an object from `dmlcont.densities`. A known density is a
+        function ``f(t, data)`` of one dose and the rows used, which returns one value a row.
+    method : {"dml", "sdml", "regression", "ipw"}, default "dml"
+        "sdml" is the paper's simulated DML. The last two are for comparison only.
+    bandwidth : str, float or dict, default "auto"
+        "auto", "pointwise", "undersmooth", "rule_of_thumb", or h in the dose's units (for a joint
+        dose, a dict by treatment).
+    kernel : {"epanechnikov", "gaussian"}, default "epanechnikov"
+        The kernel K.
+    step : float or dict, optional
+        The slope's finite-difference step η, in the dose's units. By default n^(-1/6) times the
+        bandwidth given, or else times the pilot bandwidth.
+    dose_scale : {"auto", "linear", "log"} or dict, default "auto"
+        The scale on which to smooth; results are always in the dose's units. "auto" takes a
+        Box-Cox scale for a skewed positive dose, unless a width is given in the dose's units or
+        the bandwidth is "undersmooth".
+    density_floor : float, default 0.1
+        The least density, as a share of the mean density at that dose. 0 is no floor.
+    folds : int, array or str, default 5
+        The number of folds (1 is no cross-fitting), a label for each row, or a column of labels.
+    repeats : int, default 1
+        How many random splits to average the scores over.
+    weights : str or array, optional
+        Sampling weights, or their column.
+    cluster : str or array, optional
+        Cluster labels, or their column. Folds keep clusters whole, and the covariance allows for
+        any dependence within them.
+    missing : {"drop", "raise"}, default "drop"
+        What to do about rows with a missing value in a column that is used.
+    random_state : int or None, default 0
+        The seed. It gives the same result for any `n_jobs`. None draws one, which the result keeps.
+    n_jobs : int, optional
+        How many fits run at once, as in joblib; -1 is one a core. By default one, or as set by
+        ``joblib.parallel_config``.
+    progress : "auto" or bool, default "auto"
+        "auto" shows a bar once a fit has run for a few seconds in a terminal or a notebook.
+
+    Returns
+    -------
+    DMLResults
+        The bias-corrected curve, with its slopes, contrasts and diagnostics.
+
+    Raises
+    ------
+    DataError
+        If the formula or the data cannot be used.
+    ValueError
+        If an option is not valid.
+    RuntimeError
+        If a learner fails. The message names it and the fold.
+
+    Warns
+    -----
+    DMLWarning
+        If rows are dropped, or the data cannot support some of the estimates.
+
+    Examples
+    --------
+    >>> from dmlcont import datasets, dml
+    >>> fit = dml("y ~ t | .", datasets.simulate("bounded").data, grid=[0.25, 0.5, 0.75])
+    >>> list(fit.params.index)
+    ['t=0.25', 't=0.5', 't=0.75']
+    """
+    context = caller_context(1)
+    design = build_design(
+        formula,
+        data,
+        weights=weights,
+        cluster=cluster,
+        folds=folds,
+        missing=missing,
+        context=context,
+    )
+    models = check_models(design, method, learner, density)
+    smoothing = check_smoothing(
+        design,
+        models,
+        bandwidth=bandwidth,
+        kernel=kernel,
+        step=step,
+        dose_scale=dose_scale,
+        density_floor=density_floor,
+    )
+    run = check_run(design, repeats, random_state, n_jobs, progress)
+    plan = make_plan(design, make_grid(design, grid), smoothing)
+    splits = cross_fit(design, plan, models, run)
+    with quiet_single_thread():
+        findings = estimate(design, plan, splits, method)
+        notes = (*design.notes, *cautions(design, plan, models, findings))
+
+    for note in notes:
+        warnings.warn(note, DMLWarning, stacklevel=2)
+    info = FitInfo(
+        formula=design.formula,
+        outcome=design.outcome_name,
+        treatments=design.treatments,
+        n_covariates=len(design.covariate_names),
+        nobs=len(design.outcome),
+        n_dropped=design.n_dropped,
+        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
+        weighted=design.weighted,
+        method=method,
+        learner=models.learner.name,
+        density=models.density_name,
+        kernel=kernel,
+        bandwidth_rule=smoothing.rule,
+        dose_scales=tuple(map(str, plan.scale.axes)),
+        density_floor=smoothing.density_floor,
+        folds=run.folds,
+        repeats=run.repeats,
+        seed=run.seed,
+        outcome_r2=outcome_r2(design, splits) if models.fits_outcome else np.nan,
+        notes=notes,
+        version=__version__,
+    )
+    return DMLResults(findings, info)

@@ -1,0 +1,67 @@
+"""Regressing a whole family of functions of the dose, one for each t, on the covariates."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dmlcont.arrays import Floats, row_blocks
+from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.nodes import dose_nodes
+
+# doses (n, d), points (m, d) -> targets (n, m)
+Family = Callable[[Floats, Floats], Floats]
+
+MAX_COMPONENTS = 8  # for one dose; twice as many for a joint dose
+SAMPLE_ROWS = 50_000  # enough for the components' directions and loadings
+
+
+def regress_family(
+    family: Family, points: Floats, training: Training, learner: Learner
+) -> Predictor:
+    """Estimate E[family(T, t) | X] at every point t.
+
+    The family is smooth in t, so a few principal components of it on a fixed grid carry nearly all
+    that the covariates can predict. The learner fits those, and each point's target is a
+    combination of them. The estimate is then smooth in t, and the same whichever points are asked.
+    """
+    dose, weights = training.dose, training.weights
+    if learner.exact:
+        return learner.fit(training.covariates, family(dose, points), training)
+
+    joint = dose.shape[1] > 1
+    nodes = dose_nodes(dose, 100 if joint else 32)
+    some = np.random.default_rng(training.seed).permutation(len(dose))[:SAMPLE_ROWS]
+    share = weights[some] / weights[some].sum()
+    at_nodes = family(dose[some], nodes)
+    centre = share @ at_nodes
+    at_nodes -= centre
+    variances, directions = np.linalg.eigh((at_nodes.T * share) @ at_nodes)
+    count = min(MAX_COMPONENTS * (1 + joint), np.count_nonzero(variances > 1e-3 * variances[-1]))
+    variances, directions = variances[::-1][:count], directions[:, ::-1][:, :count]
+    # An eigenvector's sign is arbitrary, and would change with the last bit of the data.
+    directions = directions * np.where(np.arange(len(nodes)) ** 2 @ directions < 0, -1, 1)
+
+    components = np.empty((len(dose), count))
+    sums, cross = np.zeros(len(points)), np.zeros((count, len(points)))
+    for rows in row_blocks(len(dose), len(nodes) + len(points)):
+        components[rows] = (family(dose[rows], nodes) - centre) @ directions
+        targets = family(dose[rows], points) * weights[rows, None]
+        sums += targets.sum(axis=0)
+        cross += components[rows].T @ targets
+    means, offset = sums / weights.sum(), weights @ components / weights.sum()
+    components -= offset
+    loadings = np.linalg.solve(
+        (components.T * weights) @ components, cross - np.outer(offset, sums)
+    )
+    predict = learner.fit(training.covariates, components, training)
+    return lambda covariates: means + predict(covariates) @ loadings
+
+
+def gaussian_family(widths: Floats) -> Family:
+    """Return the Gaussian product kernel of T − t."""
+
+    def family(dose: Floats, points: Floats) -> Floats:
+        distance = sum(((dose[:, j, None] - points[:, j]) / w) ** 2 for j, w in enumerate(widths))
+        return np.exp(-0.5 * distance) / np.prod(np.sqrt(2 * np.pi) * widths)
+
+    return family

@@ -1,0 +1,57 @@
+"""Choosing the bandwidth by the paper's plug-in formulas."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.inference.covariance import mean_and_variance
+from dmlcont.inference.diagnostics import support
+from dmlcont.inference.scores import Form, Scores
+
+LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
+UNDERSMOOTHING = 0.8
+
+
+def curve_bandwidth(scores: Scores) -> Floats:
+    """Return the curve's bandwidth (m, d) on the smoothing scale."""
+    plan, rule = scores.plan, scores.plan.smoothing.rule
+    factor: Floats | float = 1.0
+    if rule in ("auto", "pointwise", "undersmooth") and scores.method != "regression":
+        form: Form = "conventional" if rule == "undersmooth" else "boundary"
+        variance, bias = _pilot(scores, lambda h: scores.curve(plan.tuning, h, form))
+        if rule != "pointwise":
+            usable = support(scores, plan.tuning, plan.pilot)[1]
+            usable |= not usable.any()
+            variance, bias = variance[usable].mean(), bias[usable].mean()
+        factor = _optimum(variance, bias, len(plan.pilot))
+        factor = UNDERSMOOTHING * factor if rule == "undersmooth" else np.clip(factor, *LIMITS)
+    return np.broadcast_to(factor, len(plan.grid))[:, None] * plan.pilot
+
+
+def slope_bandwidth(scores: Scores, treatment: int, of_curve: Floats) -> Floats:
+    """Return the slope's bandwidth (m, d): the curve's, unless the rule is "pointwise"."""
+    plan = scores.plan
+    if plan.smoothing.rule != "pointwise" or scores.method == "regression":
+        return of_curve
+    variance, bias = _pilot(scores, lambda h: scores.slope(treatment, h, "boundary"))
+    factor = _optimum(variance, bias, len(plan.pilot) + 2)
+    return np.clip(factor, *LIMITS)[:, None] * plan.pilot
+
+
+def _pilot(scores: Scores, at: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+    """Return the variance and the squared bias (h²B̂)² at the pilot bandwidth."""
+    narrow, variance = mean_and_variance(at(scores.plan.pilot), scores.design)
+    wide, _ = mean_and_variance(at(2 * scores.plan.pilot), scores.design)
+    return variance, ((wide - narrow) / 3) ** 2
+
+
+def _optimum(variance: Floats, squared_bias: Floats, order: int) -> Floats:
+    """Minimise variance / c^order + squared_bias · c⁴ over the multiple c of the pilot.
+
+    This is the paper's h*, with order d for the curve and d + 2 for the slope.
+    """
+    ratio = np.divide(
+        order * variance, 4 * squared_bias, out=np.ones_like(variance), where=squared_bias > 0
+    )
+    return ratio ** (1 / (order + 4))

@@ -1,0 +1,121 @@
+"""Warnings about what the data can support: the number, the consequence and the remedy."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, moments, row_blocks
+from dmlcont.design import Design
+from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
+from dmlcont.inference.findings import Findings
+from dmlcont.inference.kernels import KERNELS
+from dmlcont.options import Models
+from dmlcont.plan import Plan
+
+HEAP_SHARE = 0.05  # a mass point holds at least this share of the rows,
+HEAP_RATIO = 4  # and this many times as many as the values beside it
+EXACT_R2 = 0.95
+
+
+def cautions(design: Design, plan: Plan, models: Models, findings: Findings) -> list[str]:
+    """Return the text of each warning that the fit calls for."""
+    return [
+        *_thin_data(design, findings),
+        *_mass_points(design, plan, findings),
+        *_determined_doses(design),
+        *_no_cross_fitting(design, models),
+    ]
+
+
+def _name(design: Design, grid: Floats, chosen: Bools) -> str:
+    """Name some doses of the grid: "hours=1800, 2000"."""
+    joint = len(design.treatments) > 1
+    wrap = "({})".format if joint else str
+    doses = [wrap(", ".join(f"{value:.10g}" for value in dose)) for dose in grid[chosen]]
+    if len(doses) > 6:
+        doses = [*doses[:3], "...", f"{doses[-1]} ({len(doses)} doses)"]
+    return f"{wrap(', '.join(design.treatments))}={', '.join(doses)}"
+
+
+def _thin_data(design: Design, findings: Findings) -> Iterator[str]:
+    grid, found = findings.grid, findings.diagnostics
+    empty = np.isnan(findings.curve.corrected.values)
+    if empty.any():
+        yield (
+            f"Too few rows near {_name(design, grid, empty)}: the data have a gap there (at most "
+            f"{found.n_local[empty].max()} rows in the kernel window), so the estimates are NaN. "
+            "Drop these doses from the grid, or widen the bandwidth; see fit.diagnostics."
+        )
+    if (poor := ~empty & (found.floored > MAX_FLOORED)).any():
+        yield (
+            f"Poor overlap at {_name(design, grid, poor)}: up to {found.floored[poor].max():.0%} of "
+            "rows have almost no chance of these doses, so the estimates there lean on "
+            "extrapolation and their intervals may be too narrow. Narrow the grid; see "
+            "fit.diagnostics."
+        )
+    if (few := ~empty & (found.ess < MIN_ESS)).any():
+        yield (
+            f"Few rows near {_name(design, grid, few)}: the effective sample size is as low as "
+            f"{found.ess[few].min():.0f}, so the intervals there may be too narrow. Narrow the "
+            "grid, or widen the bandwidth; see fit.diagnostics."
+        )
+
+
+def _mass_points(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    # The bias correction looks twice as far as the bandwidth.
+    reach = 2 * KERNELS[plan.smoothing.kernel].reach * plan.scale.derivative(plan.grid)
+    window = reach * findings.curve.bandwidth
+    for j, name in enumerate(design.treatments):
+        values, row, codes = np.unique(design.dose[:, j], return_index=True, return_inverse=True)
+        counts = np.bincount(codes)
+        shares = np.bincount(codes, design.weights) / design.weights.sum()
+        beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
+        heaps = np.flatnonzero((shares >= HEAP_SHARE) & (counts >= HEAP_RATIO * beside + 10))
+        gaps = np.abs(plan.dose[row[heaps], j, None] - plan.points[plan.curve, j])
+        near = gaps < window[:, j]
+        if near.any():
+            heaps = heaps[near.any(axis=1)]
+            listed = " and ".join(
+                f"{shares[k]:.0%} of rows have {name}={values[k]:.10g}" for k in heaps
+            )
+            yield (
+                f"Mass point: {listed}, inside the kernel window at "
+                f"{_name(design, plan.grid, near.any(axis=0))}. The method assumes a continuous "
+                "dose, so the estimates there may be biased. Keep the grid away from it, or "
+                "analyse those rows as a group of their own."
+            )
+
+
+def _determined_doses(design: Design) -> Iterator[str]:
+    n_rows, n_covariates = design.covariates.shape
+    if not 0 < n_covariates < n_rows / 2:  # with more, only the overlap warning can tell
+        return
+    ones = np.ones(n_rows)
+    (x_centre, x_spread), (centre, spread) = (
+        moments(a, ones) for a in (design.covariates, design.dose)
+    )
+    gram, cross = 1e-8 * np.eye(n_covariates), np.zeros((n_covariates, len(centre)))
+    for rows in row_blocks(n_rows, min(n_covariates, 512)):
+        x = (design.covariates[rows] - x_centre) / x_spread
+        gram += x.T @ x / n_rows
+        cross += x.T @ ((design.dose[rows] - centre) / spread) / n_rows
+    unexplained = 1 - (cross * np.linalg.solve(gram, cross)).sum(axis=0)
+    adjusted = 1 - unexplained * (n_rows - 1) / (n_rows - n_covariates - 1)
+    for name, r2 in zip(design.treatments, adjusted, strict=True):
+        if r2 > EXACT_R2:
+            yield (
+                f"The covariates predict {name} almost exactly (R² = {r2:.3f}), so little is left "
+                "to identify its effect, and the curve is mostly extrapolation. Remove any "
+                "covariate that is a part of the dose, or a consequence of it."
+            )
+
+
+def _no_cross_fitting(design: Design, models: Models) -> Iterator[str]:
+    single = design.folds == 1 if isinstance(design.folds, int) else not design.folds.any()
+    flexible = [learner.name for learner in models.in_use if learner.overfits]
+    if single and flexible:
+        yield (
+            f"With folds=1 the learner {flexible[0]} predicts the rows that it was fitted on. It "
+            "can overfit them, which biases the estimates and makes the intervals too narrow. "
+            "Use folds=5."
+        )

@@ -1,0 +1,95 @@
+"""The paper's lasso."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from typing import ClassVar
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.design import whole_number
+from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.linear import Basis, LinearFit, fit_basis, no_dose
+from dmlcont.learners.scaling import Scaler
+
+MAX_EXPANDED = 200  # with more covariates, only the most correlated get powers and interactions
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lasso(Learner):
+    """The lasso on polynomials of the dose and of each covariate, and their products T × X.
+
+    This is the basis of Colangelo and Lee (2023). One Gram matrix serves every dose.
+
+    Parameters
+    ----------
+    degree : int, default 3
+        The polynomials' degree.
+    folds : int, default 5
+        The folds of the cross-validation, inside the training rows, that picks the penalty.
+    """
+
+    degree: int = 3
+    folds: int = 5
+    overfits: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "degree", whole_number("degree", self.degree, 1))
+        object.__setattr__(self, "folds", whole_number("folds", self.folds, 2))
+
+    @property
+    def name(self) -> str:
+        return "lasso"
+
+    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+        x, y, fit = self._fit(no_dose(features), features, targets, training)
+        return lambda new: y.inverse(fit.predict(no_dose(new), x.forward(new)))
+
+    def fit_outcome(self, training: Training) -> OutcomeModel:
+        targets = training.outcome[:, None]
+        x, y, fit = self._fit(training.dose, training.covariates, targets, training)
+        model = fit.outcome_model()
+        return lambda doses, covariates: y.inverse(model(doses, x.forward(covariates)))
+
+    def _fit(
+        self, dose: Floats, covariates: Floats, targets: Floats, training: Training
+    ) -> tuple[Scaler, Scaler, LinearFit]:
+        x = Scaler.for_features(covariates, training.weights)
+        y = Scaler.for_targets(targets, training.weights)
+        covariates, targets = x.forward(covariates), y.forward(targets)
+        basis = _polynomials(dose, covariates, targets, self.degree)
+        labels = training.folds(self.folds)
+        fit = fit_basis(basis, dose, covariates, targets, training.weights, labels, relax=False)
+        return x, y, fit
+
+
+def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int) -> Basis:
+    n_treatments, n_covariates = dose.shape[1], covariates.shape[1]
+    relevance = np.abs(covariates.T @ np.column_stack([targets, dose])).max(axis=1)
+    expanded = np.sort(np.argsort(-relevance, kind="stable")[:MAX_EXPANDED])
+    low, high = covariates.min(axis=0), covariates.max(axis=0)
+    # A dummy's powers repeat it.
+    curved = expanded[((covariates > low) & (covariates < high)).any(axis=0)[expanded]]
+    monomials = [
+        list(factors)
+        for order in range(degree + 1)
+        for factors in combinations_with_replacement(range(n_treatments), order)
+    ]
+
+    def of_dose(doses: Floats) -> Floats:
+        return np.stack([doses[..., factors].prod(axis=-1) for factors in monomials], axis=-1)
+
+    def of_covariates(values: Floats) -> Floats:
+        # Powers stay within the training range: one outlier's cube would swamp the scores.
+        inside = np.clip(values, low, high).T[curved]
+        powers = [inside]
+        for _ in range(1, degree):
+            powers.append(powers[-1] * inside)
+        return np.vstack([np.ones(len(values)), values.T, *powers[1:]]).T
+
+    n_functions = n_covariates + len(curved) * (degree - 1)
+    pairs = [(0, j) for j in range(1, n_functions + 1)]
+    pairs += [(k, 0) for k in range(1, len(monomials))]
+    pairs += [(k, j + 1) for k in range(1, n_treatments + 1) for j in expanded]
+    dose_index, covariate_index = np.array(pairs).T
+    return Basis(of_dose, of_covariates, dose_index, covariate_index, np.ones(len(pairs)))

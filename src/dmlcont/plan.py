@@ -1,0 +1,97 @@
+"""The doses at which the nuisances are needed, all known before any fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, quantiles
+from dmlcont.design import Design
+from dmlcont.design.scale import DoseScale, choose_scale
+from dmlcont.options import Smoothing
+
+# Pilot bandwidths, in rules of thumb.
+PILOTS = {"auto": 2.0, "pointwise": 2.0, "undersmooth": 3.0, "rule_of_thumb": 1.0}
+# A Gaussian kernel smooths as much as an Epanechnikov kernel this many times as wide.
+GAUSSIAN_REACH = 2.214
+PILOT_POINTS = 15
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Doses and widths on the smoothing scale. The slices pick rows of `points`."""
+
+    smoothing: Smoothing
+    scale: DoseScale
+    grid: Floats  # (m, d), in the doses' own units
+    dose: Floats  # (n, d), the rows' doses
+    low: Floats  # (d,) the least and greatest of them
+    high: Floats
+    points: Floats  # (M, d)
+    curve: slice
+    below: tuple[slice, ...]  # the grid less half a step, for each treatment
+    above: tuple[slice, ...]
+    tuning: slice  # where the bandwidth is chosen
+    rule_of_thumb: float
+    pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
+
+    def step(self, treatment: int) -> Floats:
+        """Return η at each dose of the grid."""
+        return (self.points[self.above[treatment]] - self.points[self.below[treatment]])[
+            :, treatment
+        ]
+
+
+def make_plan(design: Design, grid: Floats, smoothing: Smoothing) -> Plan:
+    """Choose the dose scale, and list the grid, the grid ± η/2 and the pilot grid."""
+    scale = choose_scale(design, smoothing.scales)
+    dose = scale.forward(design.dose)
+    n_rows, n_treatments = dose.shape
+    low, high = dose.min(axis=0), dose.max(axis=0)
+
+    rule_of_thumb = n_rows ** (-1 / (n_treatments + 4))
+    if smoothing.rule == "fixed":
+        pilot = smoothing.bandwidth / scale.spread
+    else:
+        pilot = np.full(n_treatments, PILOTS[smoothing.rule] * rule_of_thumb)
+        if smoothing.kernel == "gaussian" and smoothing.rule in ("auto", "pointwise"):
+            pilot /= GAUSSIAN_REACH
+    steps = smoothing.step / scale.spread
+    steps = np.where(np.isnan(steps), pilot * n_rows ** (-1 / 6), steps)
+
+    centre = scale.forward(grid)
+    # At the edge of the data the difference is one-sided: no nuisance means anything beyond it.
+    sides = [
+        np.clip(centre + sign * half, low, high) for half in np.diag(steps / 2) for sign in (-1, 1)
+    ]
+    sets = [centre, *sides]
+    if smoothing.rule == "auto":
+        sets.append(_pilot_grid(dose, design.weights))
+    ends = np.cumsum([len(points) for points in sets])
+    slices = [slice(end - len(points), end) for end, points in zip(ends, sets, strict=True)]
+    return Plan(
+        smoothing=smoothing,
+        scale=scale,
+        grid=grid,
+        dose=dose,
+        low=low,
+        high=high,
+        points=np.vstack(sets),
+        curve=slices[0],
+        below=tuple(slices[1 : 1 + len(sides) : 2]),
+        above=tuple(slices[2 : 1 + len(sides) : 2]),
+        tuning=slices[-1] if smoothing.rule == "auto" else slices[0],
+        rule_of_thumb=rule_of_thumb,
+        pilot=pilot,
+    )
+
+
+def _pilot_grid(dose: Floats, weights: Floats) -> Floats:
+    """Span the 10% to 90% quantiles, less the empty corners that correlated doses leave."""
+    n_treatments = dose.shape[1]
+    side = max(int(np.ceil(PILOT_POINTS ** (1 / n_treatments))), 2)
+    axes = [np.linspace(*quantiles(column, [0.1, 0.9], weights), side) for column in dose.T]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, n_treatments)
+    if n_treatments == 1:
+        return points
+    mass = np.array([weights @ np.exp(-2 * ((dose - point) ** 2).sum(axis=1)) for point in points])
+    return points[mass >= 0.2 * mass.max()]

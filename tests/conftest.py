@@ -1,0 +1,42 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from dmlcont.datasets import fetch_jobcorps
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+ALLOWED_SKIP = "grf is not installed in R"
+
+
+@pytest.fixture(scope="session")
+def data_folder():
+    folder = os.environ.get("DMLCONT_DATA")
+    if not folder or not (Path(folder) / "jobcorps.csv").is_file():
+        pytest.skip("needs the Job Corps files: set DMLCONT_DATA to their folder")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def jobcorps(data_folder):
+    return fetch_jobcorps()
+
+
+def fail_if_skipped(report):
+    """Under DMLCONT_NO_SKIPS, a test that did not run is a failure."""
+    if os.environ.get("DMLCONT_NO_SKIPS") and report.skipped:
+        reason = str(report.longrepr)
+        if ALLOWED_SKIP not in reason:
+            report.outcome, report.longrepr = "failed", f"Unexpected skip: {reason}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return fail_if_skipped((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return fail_if_skipped((yield))
