@@ -41,10 +41,12 @@ def build_design(
         return np.asarray(frame[value] if isinstance(value, str) else value)
 
     outcome, dose = matrix(left), matrix(dose_part)
-    if rest.strip() == ".":
+    first, *removed = (name.strip() for name in rest.split("-"))
+    if first == ".":
         named = [v for v in (weights, cluster, folds) if isinstance(v, str)]
         taken = [*outcome.columns, *dose.columns, *named, "Unnamed: 0"]
-        covariates = pd.get_dummies(frame.drop(columns=taken, errors="ignore"), drop_first=True)
+        others = frame.drop(columns=removed).drop(columns=taken, errors="ignore")
+        covariates = pd.get_dummies(others, drop_first=True)
     else:
         covariates = matrix(rest.strip())
     share = np.ones(len(frame)) if weights is None else column(weights).astype(float)
