@@ -1,0 +1,66 @@
+"""The Kernel NN of Colangelo and Lee."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints
+from dmlcont.learners.base import Predictor, Training
+from dmlcont.learners.nn import NN
+from dmlcont.learners.options import check_positive
+from dmlcont.learners.smoother import gaussian
+from dmlcont.learners.standard import rounded
+from dmlcont.learners.stepwise import some_rows
+
+FOLDS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelNN(NN):
+    """For each dose t, a ReLU network on the covariates with its loss weighted by K_b(T − t).
+
+    The networks of 16 fixed doses (36 or more for a joint dose) train as one model, from the
+    same initial weights, and other doses are interpolated. A density uses the plain `NN`, as in
+    the paper. It needs torch.
+
+    Parameters
+    ----------
+    window : float, default 2
+        The Gaussian kernel's width b, as a multiple of the rule of thumb σ·n^(−1/(d+4)). It is
+        kept to at least half the distance between the fixed doses.
+    depth, width, device, linear_start
+        As for `NN`.
+    """
+
+    window: float = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive(self, "window")
+
+    @property
+    def name(self) -> str:
+        return "kernel_nn"
+
+    def _refine_at_nodes(
+        self, inputs: Floats, targets: Floats, training: Training, nodes: Floats
+    ) -> Predictor:
+        spacing = np.array([np.diff(np.unique(axis))[0] for axis in nodes.T])
+        width = np.maximum(self.window * training.width, spacing / 2)
+        dose, held = rounded(training.dose), training.folds(FOLDS) == 0
+
+        def local(rows: Ints) -> Floats:
+            weights = gaussian(nodes / width, dose[rows] / width) * training.weights[rows]
+            return np.where(weights > 1e-8, weights, 0.0)
+
+        # One scale for all nodes, so that the penalty weighs more where rows are few.
+        scale = local(some_rows(training, 20_000)).mean(axis=1).max() + 1e-8
+        networks = self._networks(len(nodes), inputs, targets, training.seed)
+        networks.train(
+            inputs,
+            targets,
+            fitting=lambda rows: local(rows) * ~held[rows] / scale,
+            validating=local,
+            held=held,
+        )
+        return lambda new: networks.predict(new)[:, :, 0].T

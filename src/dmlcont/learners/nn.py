@@ -1,0 +1,80 @@
+"""A neural network."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints
+from dmlcont.errors import import_extra
+from dmlcont.learners.base import Training
+from dmlcont.learners.options import check_count
+from dmlcont.learners.refiner import Refinement, Refiner
+
+if TYPE_CHECKING:
+    from dmlcont.learners._torch import Networks
+
+FOLDS = 4
+
+
+@dataclass(frozen=True, kw_only=True)
+class NN(Refiner):
+    """A ReLU network on the dose and the covariates. It needs torch.
+
+    Four copies train together, each stopped by a different quarter of the rows, and are
+    averaged. A group-lasso penalty on the first layer switches off irrelevant inputs.
+
+    Parameters
+    ----------
+    depth : int, default 1
+        The number of hidden layers.
+    width : int, default 32
+        The number of units in each.
+    device : str, default "cpu"
+        The torch device, such as "cuda".
+    linear_start : bool, default True
+        Whether to train on the residuals of a linear fit rather than on the target.
+    """
+
+    depth: int = 1
+    width: int = 32
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count(self, "depth")
+        check_count(self, "width")
+
+    @property
+    def name(self) -> str:
+        return "nn"
+
+    def check(self) -> None:
+        import_extra("torch", needed_by=f"The learner {self.name!r}", install="torch")
+        from dmlcont.learners._torch import check_device
+
+        check_device(str(self.device))
+
+    def _networks(self, count: int, inputs: Floats, targets: Floats, seed: int) -> "Networks":
+        self.check()
+        from dmlcont.learners._torch import Networks
+
+        sizes = [inputs.shape[1], *[self.width] * self.depth, targets.shape[1]]
+        return Networks(count, sizes, self.device, seed)
+
+    def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
+        labels, weights = training.folds(FOLDS), training.weights
+        copies = np.arange(labels.max() + 1)[:, None]
+
+        def fitting(rows: Ints) -> Floats:
+            return weights[rows] * (labels[rows] != copies)
+
+        def validating(rows: Ints) -> Floats:
+            return weights[rows] * (labels[rows] == copies)
+
+        networks = self._networks(len(copies), inputs, targets, training.seed)
+        networks.train(inputs, targets, fitting, validating, np.ones(len(inputs), dtype=bool))
+        return Refinement(
+            predict=lambda new: networks.predict(new).mean(axis=0),
+            held_out=lambda: networks.predict(inputs)[labels, np.arange(len(labels))],
+        )
