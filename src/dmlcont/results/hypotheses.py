@@ -1,13 +1,9 @@
-"""Linear hypotheses Rβ = q, written and answered as in statsmodels."""
+"""Tests of linear hypotheses Rβ = q, answered as in statsmodels."""
 
-import re
 import warnings
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from formulaic.errors import FormulaicError
-from formulaic.utils.constraints import LinearConstraints
 from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
@@ -15,6 +11,7 @@ from dmlcont.errors import DMLWarning
 from dmlcont.inference.findings import Moments
 from dmlcont.results.intervals import correlation_of, z_scores
 from dmlcont.results.quantity import Quantity
+from dmlcont.results.restrictions import read_restrictions
 
 # A variance this small, as a share of the largest, is mostly rounding error.
 _RANK_TOLERANCE = 1e-11
@@ -23,7 +20,7 @@ _RANK_TOLERANCE = 1e-11
 def t_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
     """Test each restriction on its own."""
     quantity.require_errors("t_test")
-    matrix, targets = _read(hypotheses, quantity.labels)
+    matrix, targets = read_restrictions(hypotheses, quantity.labels)
     combined = _combine(quantity.moments, matrix)
     errors = np.sqrt(np.maximum(np.diag(combined.covariance), 0))
     return ContrastResults(
@@ -37,7 +34,7 @@ def t_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
 def wald_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
     """Test all the restrictions together."""
     quantity.require_errors("wald_test")
-    matrix, targets = _read(hypotheses, quantity.labels)
+    matrix, targets = read_restrictions(hypotheses, quantity.labels)
     unknown = np.isnan(quantity.moments.values + quantity.errors) & matrix.any(axis=0)
     if unknown.any():
         raise ValueError(
@@ -87,52 +84,3 @@ def _check_consistent(matrix: Floats, targets: Floats) -> None:
     nearest = rows @ np.linalg.lstsq(rows, goals, rcond=None)[0]
     if np.abs(nearest - goals).max() > 1e-8 * np.abs(goals).max():
         raise ValueError("The hypotheses contradict one another: no curve meets them all.")
-
-
-def _read(hypotheses: Any, labels: tuple[str, ...]) -> tuple[Floats, Floats]:
-    """Give R and q from a matrix, a pair (R, q), or text."""
-    if isinstance(hypotheses, str):
-        hypotheses = [hypotheses]
-    try:
-        if isinstance(hypotheses, list | tuple) and all(isinstance(h, str) for h in hypotheses):
-            matrix, targets = _parse(", ".join(hypotheses), labels)
-        elif isinstance(hypotheses, tuple):
-            matrix, targets = hypotheses
-        else:
-            matrix, targets = hypotheses, 0
-        matrix = np.atleast_2d(np.asarray(_align(matrix, labels), dtype=float))
-        targets = np.broadcast_to(np.asarray(targets, dtype=float).ravel(), len(matrix))
-    except (FormulaicError, KeyError, RuntimeError, SyntaxError, TypeError, ValueError) as error:
-        raise ValueError(f"The hypotheses cannot be read. {_usage(labels)}") from error
-    if matrix.ndim != 2 or matrix.shape[1] != len(labels) or len(matrix) == 0:
-        raise ValueError(f"R has shape {matrix.shape}. {_usage(labels)}")
-    if not (np.isfinite(matrix).all() and np.isfinite(targets).all() and matrix.any(axis=1).all()):
-        raise ValueError("R and q must be finite, and every row of R must involve some dose.")
-    return matrix, targets
-
-
-def _align(matrix: Any, labels: tuple[str, ...]) -> Any:
-    """Read a frame or series that is labelled by dose by its labels, not by position."""
-    frame = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
-    if not isinstance(frame, pd.DataFrame) or frame.columns.inferred_type != "string":
-        return matrix
-    if unknown := [name for name in frame.columns if name not in labels]:
-        raise KeyError(unknown[0])
-    return frame.reindex(columns=list(labels), fill_value=0)
-
-
-def _parse(text: str, labels: tuple[str, ...]) -> tuple[Floats, Floats]:
-    # Labels hold "=", "," and "-", which mean something to the parser: swap them for plain names.
-    names = {label: f"_dose_{i}" for i, label in enumerate(labels)}
-    any_label = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
-    plain = re.sub(rf"`?(?<![\w.])({any_label})(?![\w.])`?", lambda m: names[m[1]], text)
-    parsed = LinearConstraints.from_spec(plain, list(names.values()))
-    return parsed.constraint_matrix, parsed.constraint_values
-
-
-def _usage(labels: tuple[str, ...]) -> str:
-    example = f"{labels[-1]} - {labels[0]} = 0" if len(labels) > 1 else f"{labels[0]} = 0"
-    return (
-        f"Give a matrix R with {len(labels)} columns, one for each dose; a tuple (R, q); or text "
-        f"that uses the labels of `params`, such as {example!r}."
-    )

@@ -1,5 +1,6 @@
 """What a summary says: how the fit was made, the estimates, and the notes."""
 
+from collections.abc import Callable
 from itertools import zip_longest
 
 import numpy as np
@@ -78,18 +79,17 @@ def _estimates(quantity: Quantity, alpha: float) -> EstimatesTable:
     values, errors = quantity.moments.values, quantity.errors
     low, high = limits(quantity, alpha)
     write = number_format(values, errors)
-    columns = [("coef", values, write)]
-    if quantity.has_errors:
-        z = z_scores(values, errors)
-        columns += [
-            ("std err", errors, write),
-            ("z", z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
-            ("P>|z|", p_values(z), "{:.3f}".format),
-            (f"[{alpha / 2:.10g}", low, write),
-            (f"{1 - alpha / 2:.10g}]", high, write),
-        ]
+    z = z_scores(values, errors)
+    columns: list[tuple[str, Floats, Callable[[float], str]]] = [
+        ("coef", values, write),
+        ("std err", errors, write),
+        ("z", z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
+        ("P>|z|", p_values(z), "{:.3f}".format),
+        (f"[{alpha / 2:.10g}", low, write),
+        (f"{1 - alpha / 2:.10g}]", high, write),
+    ]
     headings = [heading for heading, _, _ in columns]
-    cells = [[form(number) for number in numbers] for _, numbers, form in columns]
+    cells = [["" if np.isnan(x) else form(x) for x in numbers] for _, numbers, form in columns]
     if not quantity.reliable.all():
         headings.append("")
         cells.append(["" if reliable else UNRELIABLE for reliable in quantity.reliable])
@@ -112,6 +112,8 @@ def _notes(quantity: Quantity, alpha: float) -> list[str]:
     if not quantity.reliable.all():
         where = "this dose or at the reference" if quantity.kind == "contrast" else "this dose"
         notes.append(f"{UNRELIABLE} Not reliable: poor overlap or too few rows at {where}.")
+    if np.isnan(quantity.moments.values).any():
+        notes.append("A blank row has no estimate, for lack of data near its dose.")
     return notes + [f"Warning: {note}" for note in info.notes]
 
 
@@ -122,13 +124,9 @@ def _inference_note(quantity: Quantity, alpha: float) -> str:
             "The regression estimator is for comparison. It carries the learner's bias, and has "
             "no standard errors."
         )
-    estimates = (
-        "Conventional estimates, without bias correction"
-        if quantity.conventional
-        else "Bias-corrected estimates"
-    )
+    estimates = "Conventional (not bias-corrected)" if quantity.conventional else "Bias-corrected"
     errors = "robust" if info.n_clusters is None else "cluster-robust"
-    note = f"{estimates}, with {errors} standard errors and pointwise {level(alpha)} intervals."
+    note = f"{estimates} estimates, {errors} standard errors, pointwise {level(alpha)} intervals."
     if info.method == "ipw":
         note += (
             " IPW is for comparison: its standard errors treat the density as known, so they "

@@ -99,5 +99,5 @@ def _on_triangles(ax: Axes, x: Floats, y: Floats, z: Floats) -> _Painters | None
     blank = np.isnan(z[triangles]).any(axis=1)
     if blank.all() or np.nanmin(z) == np.nanmax(z):
         return None
-    surface = (Triangulation(x, y, triangles, blank), np.nan_to_num(z, nan=np.nanmean(z)))
+    surface = (Triangulation(x, y, triangles, blank), np.nan_to_num(z, nan=float(np.nanmean(z))))
     return partial(ax.tricontourf, *surface), partial(ax.tricontour, *surface)

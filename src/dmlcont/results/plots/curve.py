@@ -9,7 +9,7 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.lines import Line2D
 from matplotlib.patches import StepPatch
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Histogram
 from dmlcont.results.plots.marks import GREY, ink, key, mark, mark_reference, mark_unreliable
 from dmlcont.results.plots.points import Points
@@ -35,7 +35,7 @@ def draw_curve(
     x, y = points.doses[:, column], points.values
     earlier = sum(str(line.get_gid()).startswith(_CURVE) for line in ax.lines)
     linestyle, marker = _STYLES[earlier % len(_STYLES)]
-    defaults = {
+    defaults: dict[str, Any] = {
         "linestyle": linestyle,
         "marker": marker,
         "markersize": 3.5,
@@ -109,7 +109,7 @@ def _draw_intervals(
             ax.plot(x, limit, color=color, label=key(ax, f"{confidence} uniform band"), **edge)
 
 
-def _alone(values: Floats) -> np.ndarray:
+def _alone(values: Floats) -> Bools:
     """Find the estimates that have no estimate on either side."""
     known = np.pad(np.isfinite(values), 1)
     return known[1:-1] & ~known[:-2] & ~known[2:]

@@ -1,5 +1,7 @@
 """Overlap and balance along the grid."""
 
+from typing import Any
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
@@ -62,7 +64,7 @@ def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None
     # Joint doses have no order, so they stand side by side, unconnected.
     x = np.arange(len(curve.grid), dtype=float) if joint else curve.grid[:, 0]
     order = np.argsort(x)
-    styles = (
+    styles: tuple[dict[str, Any], ...] = (
         {"color": GREY, "linestyle": "none" if joint else "--", "marker": "s", "fillstyle": "none"},
         {"color": "C0", "linestyle": "none" if joint else "-", "marker": "o"},
     )
