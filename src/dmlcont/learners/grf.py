@@ -1,0 +1,220 @@
+"""Generalized random forests, from the R package grf."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+
+from dmlcont.arrays import Floats, row_blocks
+from dmlcont.errors import check_choice
+from dmlcont.learners import r_bridge
+from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.nodes import smoothed
+from dmlcont.learners.options import check_count, check_flag
+from dmlcont.learners.standard import Standard, in_blocks
+
+TUNABLE = (
+    "sample_fraction",
+    "mtry",
+    "min_node_size",
+    "honesty_fraction",
+    "honesty_prune_leaves",
+    "alpha",
+    "imbalance_penalty",
+)
+
+INSTALLED = 'function() as.double(requireNamespace("grf", quietly = TRUE))'
+
+GROW = """
+function(x, y, settings, tuning) {
+  # With grf's legacy seeds, the forest would depend on the number of threads.
+  user <- options(grf.legacy.seed = FALSE, grf.verbose = FALSE)
+  on.exit(options(user))
+  single <- function(target, settings) {
+    do.call(grf::regression_forest, c(list(x, target, ci.group.size = 1), settings))
+  }
+  if (ncol(y) == 1) {
+    return(single(y[, 1], c(settings, tuning)))
+  }
+  if (length(tuning) > 0) {
+    # grf tunes forests of one target only, so tune on the targets' first principal component.
+    leading <- drop(y %*% svd(y, nu = 0, nv = 1)$v)
+    pilot <- single(leading, utils::modifyList(c(settings, tuning), list(num.trees = 2)))
+    settings <- utils::modifyList(settings, pilot$tunable.params)
+  }
+  do.call(grf::multi_regression_forest, c(list(x, y), settings))
+}
+"""
+
+# Without x, the predictions are out of bag.
+PREDICT = """
+function(forest, x, threads) {
+  as.double(stats::predict(forest, x, num.threads = threads)$predictions)
+}
+"""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GRF(Learner):
+    """Generalized random forests (Athey, Tibshirani and Wager, 2019). Needs R, rpy2 and grf.
+
+    The options are those of ``grf::regression_forest``, with underscores for dots. The paper's
+    setting is ``GRF(num_trees=2000, honesty=True, tune_parameters="all")``. Weights, clusters, the
+    seed and the number of threads come from the fit. One multi-output forest serves all doses.
+
+    Parameters
+    ----------
+    num_trees : int
+        Trees in each forest.
+    sample_fraction : float
+        The share of rows, or of clusters, that a tree sees.
+    mtry : int, optional
+        Columns tried at a split; by default grf's min(√p + 20, p).
+    min_node_size : int, optional
+        Nodes of this size are not split.
+    honesty : bool
+        Whether a tree's splits and its leaf values come from different rows.
+    honesty_fraction : float
+        The share of an honest tree's rows that chooses the splits.
+    honesty_prune_leaves : bool
+        Whether an honest tree's empty leaves are pruned.
+    alpha : float
+        The least share of a node that each child gets.
+    imbalance_penalty : float
+        The penalty on uneven splits, for a target of variance 1.
+    tune_parameters : "none", "all" or sequence of str
+        The options that grf tunes by out-of-bag error, for each forest in each fold.
+    tune_num_trees, tune_num_reps, tune_num_draws : int
+        The size and number of the forests tried in tuning, and the settings compared after it.
+    """
+
+    num_trees: int = 200
+    sample_fraction: float = 0.5
+    mtry: int | None = None
+    min_node_size: int | None = None
+    honesty: bool = False
+    honesty_fraction: float = 0.5
+    honesty_prune_leaves: bool = True
+    alpha: float = 0.05
+    imbalance_penalty: float = 0.0
+    tune_parameters: str | Sequence[str] = "none"
+    tune_num_trees: int = 50
+    tune_num_reps: int = 100
+    tune_num_draws: int = 1000
+
+    parallel: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        # grf checks little of this itself, and a negative count can bring R down.
+        for name in ("num_trees", "tune_num_trees", "tune_num_reps", "tune_num_draws"):
+            check_count(self, name)
+        for name in ("mtry", "min_node_size"):
+            if getattr(self, name) is not None:
+                check_count(self, name)
+        for name in ("honesty", "honesty_prune_leaves"):
+            check_flag(self, name)
+        for name, low, high in (
+            ("sample_fraction", 0.001, 0.95),  # some rows must stay out of bag
+            ("honesty_fraction", 0.05, 0.95),
+            ("alpha", 0, 0.25),
+            ("imbalance_penalty", 0, np.inf),
+        ):
+            value = getattr(self, name)
+            if not (isinstance(value, Real) and low <= float(value) <= high):
+                raise ValueError(f"GRF's {name} must be from {low} to {high}; got {value!r}.")
+        for name in self._tuned:
+            check_choice("tune_parameters", name, ("none", "all", *TUNABLE), "a list of options")
+
+    @property
+    def name(self) -> str:
+        return "grf"
+
+    @property
+    def _tuned(self) -> list[str]:
+        asked = self.tune_parameters
+        if not isinstance(asked, str):
+            return list(asked)
+        return {"none": [], "all": list(TUNABLE)}.get(asked, [asked])
+
+    def check(self) -> None:
+        r_bridge.start("The grf learner")
+        if not r_bridge.numbers(INSTALLED)[0]:
+            raise ImportError(
+                'The grf learner needs the R package grf: run `install.packages("grf")` in R.'
+            )
+
+    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+        return self._grow(features, targets, training, 40).predict
+
+    def fit_with_residuals(
+        self, features: Floats, targets: Floats, training: Training
+    ) -> tuple[Predictor, Floats]:
+        forest = self._grow(features, targets, training, 5, out_of_bag=True)
+        return forest.predict, targets - forest.out_of_bag()
+
+    def fit_outcome(self, training: Training) -> OutcomeModel:
+        features = np.column_stack([training.dose, training.covariates])
+        forest = self._grow(features, training.outcome[:, None], training, 5)
+
+        def at_nodes(nodes: Floats, covariates: Floats) -> Floats:
+            # Each call makes grf unpack the forest again, so ask for all nodes at once.
+            count = nodes.shape[1]
+            parts = []
+            for rows in row_blocks(len(covariates), count * features.shape[1]):
+                block = covariates[rows]
+                stacked = np.hstack([np.tile(nodes[0], (len(block), 1)), block.repeat(count, 0)])
+                parts.append(forest.predict(stacked).reshape(-1, count))
+            return np.vstack(parts)
+
+        return smoothed(at_nodes, training.dose)
+
+    def _grow(
+        self,
+        features: Floats,
+        targets: Floats,
+        training: Training,
+        node_size: int,
+        out_of_bag: bool = False,
+    ) -> "_Forest":
+        standard, features, targets, training = Standard.of(features, targets, training)
+        options = asdict(self) | {
+            "min_node_size": self.min_node_size or node_size,
+            "tune_parameters": [name.replace("_", ".") for name in self._tuned],
+            "sample_weights": training.weights if np.ptp(training.weights) > 0 else None,
+            "clusters": training.cluster,
+            "compute_oob_predictions": out_of_bag,
+            "num_threads": training.threads,
+            "seed": training.seed % (2**31 - 1),
+        }
+        given = {k.replace("_", "."): v for k, v in options.items() if v is not None}
+        tuning = {key: given.pop(key) for key in list(given) if key.startswith("tune.")}
+        handle = r_bridge.call(GROW, features, targets, given, tuning if self._tuned else None)
+        return _Forest(handle, standard, self.num_trees, training.threads)
+
+
+@dataclass(frozen=True)
+class _Forest:
+    """A forest that lives in R, with the scales of its features and targets."""
+
+    handle: Any
+    standard: Standard
+    trees: int
+    threads: int
+
+    def predict(self, features: Floats) -> Floats:
+        # grf holds a leaf number for each row and tree; a block of rows takes about 100 MB.
+        columns = self.trees // 8 + features.shape[1]
+        return in_blocks(lambda block: self._ask(self.standard.apply(block)), columns)(features)
+
+    def out_of_bag(self) -> Floats:
+        return self._ask(None)
+
+    def _ask(self, features: Floats | None) -> Floats:
+        values = r_bridge.numbers(PREDICT, self.handle, features, self.threads)
+        if np.isnan(values).any():
+            raise ValueError(
+                "grf has no tree to predict some rows with. Raise num_trees, or use more clusters."
+            )
+        return self.standard.restore(values.reshape(len(self.standard.targets.centre), -1).T)
