@@ -22,11 +22,12 @@ def check_choice(name: str, value: object, valid: Collection[str], also: str = "
 
 def import_extra(module: str, *, needed_by: str, install: str) -> ModuleType:
     """Import an optional dependency, or say in one sentence how to install it."""
+    package = module.partition(".")[0]
     try:
         return import_module(module)
     except ModuleNotFoundError as error:
-        if (error.name or "").partition(".")[0] != module.partition(".")[0]:
+        if (error.name or "").partition(".")[0] != package:
             raise
         raise ImportError(
-            f"{needed_by} needs {module.partition('.')[0]}: install it with `pip install {install}`."
+            f"{needed_by} needs {package}: install it with `pip install {install}`."
         ) from None

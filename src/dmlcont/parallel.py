@@ -31,7 +31,8 @@ def run_tasks(
     results: Iterable[Result]
     backend, _ = get_active_backend()
     on_dask = type(backend).__name__ == "DaskDistributedBackend"
-    if in_this_thread or not tasks or (effective_n_jobs(n_jobs) == 1 and not on_dask):
+    alone = n_jobs == 1 if on_dask else effective_n_jobs(n_jobs) == 1
+    if alone or in_this_thread or not tasks:
         results = (function(shared, task) for task in tasks)
     else:
         if on_dask:

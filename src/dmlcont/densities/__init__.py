@@ -5,6 +5,7 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Density` to write you
 
 from dmlcont.densities.auto import Auto
 from dmlcont.densities.base import Density
+from dmlcont.densities.kernel import KernelDensity
 from dmlcont.densities.known import Known
 from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
@@ -14,6 +15,7 @@ from dmlcont.errors import check_choice
 __all__ = [
     "Auto",
     "Density",
+    "KernelDensity",
     "LocationScale",
     "MultiGPS",
     "ReGPS",
@@ -24,6 +26,7 @@ BY_NAME: dict[str, type[Density]] = {
     "multigps": MultiGPS,
     "regps": ReGPS,
     "location_scale": LocationScale,
+    "kernel": KernelDensity,
 }
 
 

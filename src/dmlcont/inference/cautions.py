@@ -48,8 +48,8 @@ def _thin_data(design: Design, findings: Findings) -> Iterator[str]:
         )
     if (poor := ~empty & (found.floored > MAX_FLOORED)).any():
         yield (
-            f"Poor overlap at {_name(design, grid, poor)}: up to {found.floored[poor].max():.0%} of "
-            "rows have almost no chance of these doses, so the estimates there lean on "
+            f"Poor overlap at {_name(design, grid, poor)}: up to {found.floored[poor].max():.0%} "
+            "of rows have almost no chance of these doses, so the estimates there lean on "
             "extrapolation and their intervals may be too narrow. Narrow the grid; see "
             "fit.diagnostics."
         )

@@ -1,9 +1,6 @@
 """Gradient boosting."""
 
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
@@ -11,14 +8,13 @@ from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.options import check_count, check_positive
 from dmlcont.learners.refiner import Refinement, Refiner
-from dmlcont.learners.stepwise import some_rows
+from dmlcont.learners.standard import some_rows
 
 FOLDS = 4
 PATIENCE = 8  # trees to grow beyond the best fit so far
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left
 BINS = 64
 MAX_ROWS = 200_000
-ROWS_PER_THREAD = 25_000  # with fewer, threads cost more than they save
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +25,7 @@ class Boosting(Refiner):
     ----------
     learning_rate : float, default 0.15
         The share of each tree that is added.
-    leaves : int, default 6
+    max_leaves : int, default 6
         The most leaves in a tree.
     max_trees : int, default 500
         The most trees for one target.
@@ -38,13 +34,13 @@ class Boosting(Refiner):
     """
 
     learning_rate: float = 0.15
-    leaves: int = 6
+    max_leaves: int = 6
     max_trees: int = 500
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive(self, "learning_rate", most=1)
-        check_count(self, "leaves", least=2)
+        check_count(self, "max_leaves", least=2)
         check_count(self, "max_trees")
 
     @property
@@ -83,21 +79,20 @@ class Boosting(Refiner):
         features, held_features = binned(inputs[rows]), binned(inputs[held])
         weights = training.weights
         weighted = np.ptp(weights) > 0
-        threads = min(training.threads, 1 + len(rows) // ROWS_PER_THREAD)
         models, barren = {}, 0
         for column in np.argsort(-(weights @ targets**2), kind="stable"):
             if barren == BARREN or not len(held):
                 break
             model = HistGradientBoostingRegressor(
                 learning_rate=self.learning_rate,
-                max_leaf_nodes=self.leaves,
+                max_leaf_nodes=self.max_leaves,
                 max_iter=self.max_trees,
                 min_samples_leaf=int(np.clip(len(rows) // 20, 2, 20)),
                 early_stopping=True,
                 n_iter_no_change=PATIENCE,
                 random_state=training.seed % 2**32,
             )
-            with _at_most(threads):
+            if True:
                 model.fit(
                     features,
                     targets[rows, column],
@@ -113,22 +108,10 @@ class Boosting(Refiner):
 
         def predict(new: Floats) -> Floats:
             predictions, new = np.zeros((len(new), n_targets)), binned(new)
-            with _at_most(threads):
+            if True:
                 for column, model in models.items():
                     predictions[:, column] = model.predict(new)
             return predictions
 
         n_targets = targets.shape[1]
         return predict
-
-
-def _at_most(threads: int) -> AbstractContextManager[Any]:
-    """Limit OpenMP. Its count belongs to the calling thread, so other tasks keep theirs."""
-    return _openmp().limit(limits=threads)
-
-
-@cache
-def _openmp() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="openmp")

@@ -65,7 +65,7 @@ class Problem:
 
     def path(self, target: int, penalties: Floats, start: Floats | None = None) -> Floats:
         """Solve at falling penalties; return the standardised coefficients (q, penalties)."""
-        from sklearn.linear_model import lasso_path
+        from sklearn.linear_model import enet_path
 
         cross = self.cross[target]
         solution = np.zeros((len(cross), len(penalties)))
@@ -83,9 +83,10 @@ class Problem:
             working |= wanted
             terms = np.flatnonzero(working)
             # Given a Gram matrix, the solver reads only the targets' sum of squares from the rows.
-            solution[terms] = lasso_path(
+            solution[terms] = enet_path(
                 np.zeros((1, len(terms)), order="F"),
                 np.sqrt(self.variances[[target]]),
+                l1_ratio=1,
                 alphas=penalties,
                 precompute=self.gram.take(terms, axis=0).take(terms, axis=1),
                 Xy=cross[terms],
@@ -132,6 +133,8 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
     With `relax`, cross-validation also chooses how much of the shrinkage to undo (the relaxed
     lasso): shrunken coefficients leave some of the confounding in the residuals.
     """
+    from sklearn import config_context
+
     total = sum(parts[1:], parts[0])
     whole = Problem(total, cost)
     inner = [Problem(total - part, cost) for part in parts]
@@ -161,4 +164,6 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
         solution = whole.path(target, penalties[: step + 1])[:, -1:]
         return candidates(whole, target, solution)[:, share]
 
-    return np.column_stack([fit(target) for target in range(len(total.squares))])
+    # Checking the solver's arguments would take longer than solving.
+    with config_context(skip_parameter_validation=True, assume_finite=True):
+        return np.column_stack([fit(target) for target in range(len(total.squares))])

@@ -7,9 +7,8 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.options import check_count
-from dmlcont.learners.refiner import Refinement, Refiner, trust
-from dmlcont.learners.smoother import FOLDS, Smoother
-from dmlcont.learners.standard import rounded
+from dmlcont.learners.refiner import Refinement, Refiner, calibration
+from dmlcont.learners.smoother import Smoother
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +16,8 @@ class Kernel(Refiner):
     """Nadaraya-Watson regression with a Gaussian product kernel.
 
     A variable's width is inversely proportional to the size of its effect in a series fit, so
-    that irrelevant ones drop out. Cross-validation sets the common factor.
+    that irrelevant ones drop out. Cross-validation sets the widths' common factor, and a factor
+    on each target's predictions that undoes the smoother's pull towards the mean.
 
     Parameters
     ----------
@@ -39,21 +39,22 @@ class Kernel(Refiner):
         return "kernel"
 
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
-        smoother = Smoother.tuned(inputs, targets, training, self.max_rows)
-        labels, values = training.folds(FOLDS), targets[smoother.rows]
-        at_anchors = smoother.held_out(inputs, values, labels, smoother.rows)
-        share = trust(at_anchors, values, smoother.weights)
-
-        def held_out() -> Floats:
-            if len(values) == len(inputs):
-                return at_anchors * share
-            return smoother.held_out(inputs, values * share, labels, np.arange(len(inputs)))
-
-        return Refinement(smoother.of(values * share), held_out)
+        smoother, values = self._tune(inputs, targets, training)
+        every_row = np.arange(len(inputs))
+        return Refinement(smoother.of(values), lambda: smoother.held_out(inputs, values, every_row))
 
     def _refine_at_nodes(
-        self, inputs: Floats, targets: Floats, training: Training, nodes: Floats
+        self, dose: Floats, inputs: Floats, targets: Floats, training: Training, nodes: Floats
     ) -> Predictor:
-        features = np.column_stack([rounded(training.dose), inputs])
-        smoother = Smoother.tuned(features, targets, training, self.max_rows, nodes.shape[1])
-        return smoother.across_nodes(targets[smoother.rows], nodes)
+        features = np.column_stack([dose, inputs])
+        smoother, values = self._tune(features, targets, training, n_doses=dose.shape[1])
+        return smoother.across_nodes(values, nodes)
+
+    def _tune(
+        self, features: Floats, targets: Floats, training: Training, n_doses: int = 0
+    ) -> tuple[Smoother, Floats]:
+        """Return the smoother, and the calibrated targets at its anchors."""
+        smoother = Smoother.tuned(features, targets, training, self.max_rows, n_doses)
+        values = targets[smoother.rows]
+        held_out = smoother.held_out(features, values, smoother.rows)
+        return smoother, values * calibration(held_out, values, smoother.weights)

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
 from dmlcont.learners.base import Predictor, Training
-from dmlcont.learners.nn import NN
+from dmlcont.learners.nn import MAX_ROWS, NN
 from dmlcont.learners.options import check_positive
 from dmlcont.learners.smoother import gaussian
-from dmlcont.learners.standard import rounded
-from dmlcont.learners.stepwise import some_rows
+from dmlcont.learners.standard import some_rows
 
 FOLDS = 5
 
@@ -43,24 +42,12 @@ class KernelNN(NN):
         return "kernel_nn"
 
     def _refine_at_nodes(
-        self, inputs: Floats, targets: Floats, training: Training, nodes: Floats
+        self, dose: Floats, inputs: Floats, targets: Floats, training: Training, nodes: Floats
     ) -> Predictor:
         spacing = np.array([np.diff(np.unique(axis))[0] for axis in nodes.T])
         width = np.maximum(self.window * training.width, spacing / 2)
-        dose, held = rounded(training.dose), training.folds(FOLDS) == 0
-
-        def local(rows: Ints) -> Floats:
-            weights = gaussian(nodes / width, dose[rows] / width) * training.weights[rows]
-            return np.where(weights > 1e-8, weights, 0.0)
-
-        # One scale for all nodes, so that the penalty weighs more where rows are few.
-        scale = local(some_rows(training, 20_000)).mean(axis=1).max() + 1e-8
-        networks = self._networks(len(nodes), inputs, targets, training.seed)
-        networks.train(
-            inputs,
-            targets,
-            fitting=lambda rows: local(rows) * ~held[rows] / scale,
-            validating=local,
-            held=held,
-        )
+        rows = some_rows(training, MAX_ROWS)
+        local = gaussian(nodes / width, dose[rows] / width) * training.weights[rows]
+        held = training.folds(FOLDS)[rows] == 0
+        networks = self._train(inputs[rows], targets[rows], local * ~held, local * held, training)
         return lambda new: networks.predict(new)[:, :, 0].T

@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
 from dmlcont.errors import import_extra
 from dmlcont.learners.base import Training
 from dmlcont.learners.options import check_count
 from dmlcont.learners.refiner import Refinement, Refiner
+from dmlcont.learners.standard import some_rows
 
 if TYPE_CHECKING:
     from dmlcont.learners._torch import Networks
 
 FOLDS = 4
+MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,26 +57,24 @@ class NN(Refiner):
 
         check_device(str(self.device))
 
-    def _networks(self, count: int, inputs: Floats, targets: Floats, seed: int) -> "Networks":
-        self.check()
-        from dmlcont.learners._torch import Networks
-
-        sizes = [inputs.shape[1], *[self.width] * self.depth, targets.shape[1]]
-        return Networks(count, sizes, self.device, seed)
-
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
-        labels, weights = training.folds(FOLDS), training.weights
-        copies = np.arange(labels.max() + 1)[:, None]
-
-        def fitting(rows: Ints) -> Floats:
-            return weights[rows] * (labels[rows] != copies)
-
-        def validating(rows: Ints) -> Floats:
-            return weights[rows] * (labels[rows] == copies)
-
-        networks = self._networks(len(copies), inputs, targets, training.seed)
-        networks.train(inputs, targets, fitting, validating, np.ones(len(inputs), dtype=bool))
+        labels, rows = training.folds(FOLDS), some_rows(training, MAX_ROWS)
+        held = labels[rows] == np.unique(labels)[:, None]
+        weights = training.weights[rows]
+        networks = self._train(inputs[rows], targets[rows], weights * ~held, weights * held, training)
         return Refinement(
             predict=lambda new: networks.predict(new).mean(axis=0),
             held_out=lambda: networks.predict(inputs)[labels, np.arange(len(labels))],
         )
+
+    def _train(
+        self, inputs: Floats, targets: Floats, fitting: Floats, checking: Floats, training: Training
+    ) -> "Networks":
+        """Train one network for each row of `fitting`, which weighs its loss."""
+        self.check()
+        from dmlcont.learners._torch import Networks
+
+        sizes = [inputs.shape[1], *[self.width] * self.depth, targets.shape[1]]
+        networks = Networks(len(fitting), sizes, self.device, training.seed)
+        networks.train(inputs, targets, fitting, checking)
+        return networks

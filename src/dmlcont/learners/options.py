@@ -1,35 +1,31 @@
 """Checks of the options that learners carry."""
 
-from numbers import Real
-
 import numpy as np
+
+from dmlcont.design import whole_number
+from dmlcont.design.widths import is_number
 
 
 def check_count(owner: object, option: str, least: int = 1) -> None:
-    """Refuse all but a whole number, and store it as an int: R sends 5 as 5.0."""
-    value = getattr(owner, option)
-    if not (_is_number(value) and value >= least and value == int(value)):
-        _refuse(owner, option, f"a whole number of at least {least}")
-    object.__setattr__(owner, option, int(value))
+    """Refuse all but a whole number, and store it as an int."""
+    count = whole_number(_label(owner, option), getattr(owner, option), least)
+    object.__setattr__(owner, option, count)
 
 
 def check_positive(owner: object, option: str, most: float = np.inf) -> None:
-    """Refuse all but a positive number of at most `most`."""
+    """Refuse all but a finite positive number of at most `most`."""
     value = getattr(owner, option)
-    if not (_is_number(value) and 0 < value <= most):
-        _refuse(owner, option, "a positive number" + f" of at most {most:g}" * (most < np.inf))
+    if not (is_number(value) and 0 < value < np.inf and value <= most):
+        limit = f", at most {most:g}" if most < np.inf else ""
+        raise ValueError(f"{_label(owner, option)} must be a positive number{limit}; got {value!r}.")
 
 
 def check_flag(owner: object, option: str) -> None:
     """Refuse all but True and False."""
-    if not isinstance(getattr(owner, option), bool | np.bool_):
-        _refuse(owner, option, "True or False")
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and np.isfinite(float(value))
-
-
-def _refuse(owner: object, option: str, valid: str) -> None:
     value = getattr(owner, option)
-    raise ValueError(f"{type(owner).__name__}'s {option} must be {valid}; got {value!r}.")
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{_label(owner, option)} must be True or False; got {value!r}.")
+
+
+def _label(owner: object, option: str) -> str:
+    return f"{type(owner).__name__}'s {option}"

@@ -10,8 +10,8 @@ from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.nodes import expand_in_dose
 from dmlcont.learners.options import check_count, check_flag
 from dmlcont.learners.splines import Splines, spline_terms
-from dmlcont.learners.standard import Standard, in_blocks, linear_terms_kept, rounded
-from dmlcont.learners.stepwise import least_squares, search
+from dmlcont.learners.standard import Standard, in_blocks, rounded
+from dmlcont.learners.stepwise import least_squares, linear_terms_kept, search
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,8 +65,7 @@ class Series(Learner):
             return in_dose(doses.reshape(-1, n_doses), terms).reshape(*doses.shape[:-1], -1)
 
         def covariate_part(new: Floats) -> Floats:
-            values = standard.apply(new) if new.shape[1] else np.zeros((len(new), 1))
-            return in_covariates(values, terms) * coefficients
+            return in_covariates(standard.apply(new), terms) * coefficients
 
         return expand_in_dose(in_blocks(covariate_part), dose_part)
 

@@ -3,23 +3,25 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from numpy.typing import NDArray
 
 from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.splines import relevance
-from dmlcont.learners.standard import in_blocks, rounded
-from dmlcont.learners.stepwise import some_rows
+from dmlcont.learners.standard import in_blocks, rounded, some_rows
+
+# Kernel weights are the whole cost, and single precision halves it.
+Singles = NDArray[np.float32]
 
 WIDTHS = 1.6 / 1.5 ** np.arange(10)  # along the most relevant feature, in standard deviations
-TUNING_ROWS = 800
+TUNING_ROWS = 600
 FOLDS = 20
 PRIOR = 0.1  # of a row, at zero: far from every anchor, centred values fall back on their mean
 
 
-def gaussian(first: Floats, second: Floats) -> Floats:
-    """Return exp(-distance² / 2) between each row of `first` and each row of `second`."""
-    return _decay(cdist(first, second, "sqeuclidean"), 1.0)
+def gaussian(first: Floats, second: Floats) -> Singles:
+    """Return exp(−distance² / 2) between each row of `first` and each row of `second`."""
+    return _exp(_exponents(first, second))
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Smoother:
     rows: Ints
     anchors: Floats
     weights: Floats
+    labels: Ints  # the fold of every training row
     sharpness: Floats  # 1 / width for each feature; zero leaves the feature out
 
     @classmethod
@@ -36,64 +39,66 @@ class Smoother:
         cls, features: Floats, targets: Floats, training: Training, max_rows: int, n_doses: int = 0
     ) -> "Smoother":
         """Narrow each standardised feature's kernel by its relevance, and cross-validate."""
-        shape = np.sqrt(relevance(features, targets, training, n_doses))
+        shape = relevance(features, targets, training, n_doses) ** POWER
         shape = rounded(shape / max(shape.max(), 1e-12))
-        rows = some_rows(training, max_rows)
-        weights, targets = training.weights[rows], targets[rows]
-        points = features[rows] * shape
-        labels = training.folds(FOLDS)[rows]
+        rows, labels = some_rows(training, max_rows), training.folds(FOLDS)
+        anchors, weights, targets = features[rows], training.weights[rows], targets[rows]
 
-        tried = slice(None, None, max(len(rows) // TUNING_ROWS, 1))
-        distances = cdist(points[tried], points, "sqeuclidean")
-        apart = labels[tried, None] != labels
+        tried = np.random.default_rng(training.seed).permutation(len(rows))[:TUNING_ROWS]
+        exponents = _exponents(anchors[tried] * shape, anchors * shape)
+        apart = labels[rows[tried], None] != labels[rows]
         errors = []
         for width in WIDTHS:
-            fitted = _means(_decay(distances, width) * apart, weights, targets)
+            fitted = _means(_exp(exponents / np.float32(width**2)) * apart, weights, targets)
             errors.append(np.sum(weights[tried] @ (targets[tried] - fitted) ** 2))
             if len(errors) - np.argmin(errors) > 2:
                 break
-        return cls(rows, features[rows], weights, shape / WIDTHS[np.argmin(errors)])
-
-    def kernel(self, features: Floats, columns: slice = slice(None)) -> Floats:
-        """Return the kernel between new rows, which hold these columns, and the anchors."""
-        sharpness = self.sharpness[columns]
-        used = sharpness > 0
-        return gaussian(
-            features[:, used] * sharpness[used], self.anchors[:, columns][:, used] * sharpness[used]
-        )
+        return cls(rows, anchors, weights, labels, shape / WIDTHS[np.argmin(errors)])
 
     def of(self, values: Floats) -> Predictor:
         """Smooth values that are given at the anchors."""
-        return in_blocks(lambda new: _means(self.kernel(new), self.weights, values), len(values))
+        return in_blocks(lambda new: _means(self._kernel(new), self.weights, values), len(values))
 
     def across_nodes(self, values: Floats, nodes: Floats) -> Predictor:
         """Smooth one column at each node of the leading features, as a function of the others."""
         n_doses = nodes.shape[1]
         # A product kernel: the covariates' part is worked out once for all nodes.
-        weights = self.kernel(nodes, slice(n_doses)).T * self.weights[:, None]
-        weighted = weights * values
+        weights = self._kernel(nodes, slice(n_doses)).T * self.weights[:, None]
+        return in_blocks(
+            lambda new: _means(self._kernel(new, slice(n_doses, None)), weights, values),
+            len(values),
+        )
 
-        def predict(new: Floats) -> Floats:
-            kernel = self.kernel(new, slice(n_doses, None))
-            return kernel @ weighted / (kernel @ weights + PRIOR)
-
-        return in_blocks(predict, len(values))
-
-    def held_out(self, features: Floats, values: Floats, labels: Ints, rows: Ints) -> Floats:
-        """Smooth at some training rows, each time without the anchors that share the row's label."""
+    def held_out(self, features: Floats, values: Floats, rows: Ints) -> Floats:
+        """Smooth at some training rows, each time without the anchors in the row's own fold."""
 
         def predict(block: Ints) -> Floats:
-            kernel = self.kernel(features[block]) * (labels[block, None] != labels[self.rows])
-            return _means(kernel, self.weights, values)
+            apart = self.labels[block, None] != self.labels[self.rows]
+            return _means(self._kernel(features[block]) * apart, self.weights, values)
 
         return np.vstack([predict(rows[b]) for b in row_blocks(len(rows), len(values))])
 
+    def _kernel(self, features: Floats, columns: slice = slice(None)) -> Singles:
+        """Return the kernel between new rows, which hold these columns, and the anchors."""
+        sharpness = self.sharpness[columns]
+        return gaussian(features * sharpness, self.anchors[:, columns] * sharpness)
 
-def _decay(squared_distances: Floats, width: float) -> Floats:
-    # Bounded, as exponentials near underflow are many times slower.
-    exponent = np.maximum(squared_distances * (-0.5 / width**2), -100.0)
-    return np.exp(exponent, out=exponent)
+
+def _exponents(first: Floats, second: Floats) -> Singles:
+    """Return −|a − b|² / 2 = a·b − |a|² / 2 − |b|² / 2 for all pairs, as one matrix product."""
+    left = np.column_stack([first, -0.5 * np.sum(first**2, axis=1), np.ones(len(first))])
+    right = np.column_stack([second, np.ones(len(second)), -0.5 * np.sum(second**2, axis=1)])
+    return left.astype(np.float32) @ right.astype(np.float32).T
 
 
-def _means(kernel: Floats, weights: Floats, values: Floats) -> Floats:
-    return kernel @ (weights[:, None] * values) / (kernel @ weights + PRIOR)[:, None]
+def _exp(exponents: Singles) -> Singles:
+    # Bounded, as arithmetic near underflow is many times slower.
+    return np.exp(np.clip(exponents, -25, 0, out=exponents), out=exponents)
+
+
+def _means(kernel: Singles, weights: Floats, values: Floats) -> Floats:
+    """Average the anchors' values; `weights` is a vector, or has a column for each mean."""
+    weights = weights.reshape(len(values), -1)
+    sums = kernel @ (weights * values).astype(np.float32)
+    return sums.astype(float) / (kernel @ weights.astype(np.float32) + PRIOR)
+POWER=0.5

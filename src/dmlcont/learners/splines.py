@@ -7,7 +7,8 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.base import Training
-from dmlcont.learners.stepwise import search, some_rows
+from dmlcont.learners.standard import some_rows
+from dmlcont.learners.stepwise import search
 
 STRONG = 12  # this many features get knots, and products with one another
 SUMMARY_ROWS = 20_000  # enough for quantiles and correlations

@@ -1,24 +1,27 @@
 """The data as the nonparametric learners see it: free of units, and within its training range."""
 
 from dataclasses import dataclass, replace
+from hashlib import blake2b
 
 import numpy as np
 
-from dmlcont.arrays import Floats, row_blocks
+from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.scaling import Scaler
-
-ROWS_PER_TERM = 15
 
 
 @dataclass(frozen=True)
 class Standard:
-    """Standardises new features, and takes predictions back to the targets' units."""
+    """Standardises new features, and takes predictions back to the targets' units.
+
+    Constant and repeated features are left out. If none is left, a column of zeros stands in.
+    """
 
     features: Scaler
     targets: Scaler
     least: Floats
     most: Floats
+    distinct: Ints
 
     @classmethod
     def of(
@@ -26,26 +29,34 @@ class Standard:
     ) -> tuple["Standard", Floats, Floats, Training]:
         """Return the map, the standardised features and targets, and weights of mean 1."""
         weights = training.weights
-        standard = cls(
-            Scaler.for_features(features, weights),
-            Scaler.for_targets(targets, weights),
-            features.min(axis=0),
-            features.max(axis=0),
-        )
+        x, y = Scaler.for_features(features, weights), Scaler.for_targets(targets, weights)
+        values = x.forward(features)
+        standard = cls(x, y, features.min(axis=0), features.max(axis=0), _distinct(values))
+        # Single precision gives the same bits however the user scaled the weights.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
-        return (
-            standard,
-            standard.features.forward(features),
-            standard.targets.forward(targets),
-            replace(training, weights=weights),
-        )
+        training = replace(training, weights=weights)
+        return standard, standard._select(values), y.forward(targets), training
 
     def apply(self, features: Floats) -> Floats:
         # Clipped, or one outlier in a held-out fold would be extrapolated into the estimate.
-        return self.features.forward(np.clip(features, self.least, self.most))
+        return self._select(self.features.forward(np.clip(features, self.least, self.most)))
 
     def restore(self, predictions: Floats) -> Floats:
         return self.targets.inverse(predictions)
+
+    def _select(self, values: Floats) -> Floats:
+        if not len(self.distinct):
+            return np.zeros((len(values), 1))
+        return values.take(self.distinct, axis=1)
+
+
+def _distinct(values: Floats) -> Ints:
+    """List the standardised columns that vary, and are not an earlier one or its negative."""
+    first: dict[bytes, int] = {}
+    for j, column in enumerate(values.T):
+        if sign := np.sign(column[np.argmax(column != 0)]):
+            first.setdefault(blake2b((sign * column + 0.0).tobytes()).digest(), j)  # -0.0 + 0.0 = 0
+    return np.array(list(first.values()), dtype=np.intp)
 
 
 def rounded(values: Floats) -> Floats:
@@ -53,13 +64,12 @@ def rounded(values: Floats) -> Floats:
     return np.round(values * 2.0**20) / 2.0**20
 
 
-def linear_terms_kept(covariates: Floats) -> int:
-    """Count the covariates that an outcome model keeps unselected: all, where rows are plenty.
-
-    Selection drops weak confounders, and many weak ones add up to a bias.
-    """
-    n_rows, n_covariates = covariates.shape
-    return n_covariates if n_covariates <= min(n_rows // ROWS_PER_TERM, 300) else 0
+def some_rows(training: Training, limit: int) -> Ints:
+    """Return all the rows, or `limit` of them at random."""
+    n_rows = len(training.weights)
+    if n_rows <= limit:
+        return np.arange(n_rows)
+    return np.sort(np.random.default_rng(training.seed).choice(n_rows, limit, replace=False))
 
 
 def in_blocks(predict: Predictor, columns: int = 200) -> Predictor:

@@ -7,10 +7,13 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.learners.base import Training
+from dmlcont.learners.standard import some_rows
 
 FOLDS = 5
 PATIENCE = 6  # terms to try beyond the best fit so far
 MAX_STEPS = 150
+MAX_KEPT = 300
+ROWS_PER_TERM = 15
 SEARCH_CELLS = 4_000_000  # the search sees this much of a larger basis; the final fit, all rows
 COLLINEAR = 1e-6  # the least share of a term's square that the earlier terms must leave
 
@@ -27,12 +30,13 @@ class Path:
     counts: Ints
 
 
-def some_rows(training: Training, limit: int) -> Ints:
-    """Return all the rows, or `limit` of them at random."""
-    n_rows = len(training.weights)
-    if n_rows <= limit:
-        return np.arange(n_rows)
-    return np.sort(np.random.default_rng(training.seed).choice(n_rows, limit, replace=False))
+def linear_terms_kept(covariates: Floats) -> int:
+    """Count the covariates that an outcome model keeps unselected: all, where rows are plenty.
+
+    Selection drops weak confounders, and many weak ones add up to a bias.
+    """
+    n_rows, n_covariates = covariates.shape
+    return n_covariates if n_covariates <= min(n_rows // ROWS_PER_TERM, MAX_KEPT) else 0
 
 
 def search(

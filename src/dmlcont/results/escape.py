@@ -2,12 +2,19 @@
 
 import re
 
+# pdflatex has no Greek in text.
+_GREEK = (
+    "αalpha βbeta γgamma δdelta εvarepsilon ζzeta ηeta θtheta ιiota κkappa λlambda μmu νnu ξxi πpi "
+    "ρrho σsigma τtau υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma "
+    "ΦPhi ΨPsi ΩOmega"
+)
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 _LATEX = str.maketrans(
     {
         **{character: "\\" + character for character in "#$%&_{}"},
         # After the `\\` that ends a row, these would be read as its options.
         **{character: "{" + character + "}" for character in "[]*"},
+        **{word[0]: f"$\\{word[1:]}$" for word in _GREEK.split()},
         "\\": r"\textbackslash{}",
         "^": r"\textasciicircum{}",
         "~": r"\textasciitilde{}",
@@ -16,7 +23,8 @@ _LATEX = str.maketrans(
         "|": r"\textbar{}",
         "`": r"\textasciigrave{}",
         '"': r"\texttt{\char34}",
-        "†": r"\dag{}",
+        "†": r"$\dagger$",
+        "²": "$^2$",
         "−": "$-$",
         "≤": r"$\le$",
         "≥": r"$\ge$",
@@ -30,6 +38,11 @@ def latex(text: str) -> str:
     """Escape text for LaTeX, and give negative numbers a minus sign in place of a hyphen."""
     escaped = text.translate(_LATEX).replace(r" \textasciitilde{} ", r" $\sim$ ")
     return re.sub(r"(?:^|(?<=[= (]))-(?=\d)", "$-$", escaped).replace("--", "-{}-")
+
+
+def breakable_latex(text: str) -> str:
+    """Escape text, and let a line end inside a long `snake_case` or `CamelCase` name."""
+    return r"\allowbreak{}".join(map(latex, re.split(r"(?<=_)|(?<=[a-z])(?=[A-Z])", text)))
 
 
 def spreadsheet(text: str) -> str:

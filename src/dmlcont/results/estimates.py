@@ -76,7 +76,7 @@ class Estimates:
     @property
     def model(self) -> ModelNames:
         """The column's and the rows' names, where ``summary_col`` and maketables look for them."""
-        return ModelNames(self._quantity.name, list(self._quantity.labels))
+        return ModelNames(self._quantity.heading, list(self._quantity.labels))
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
@@ -226,6 +226,9 @@ class Estimates:
 
     def __str__(self) -> str:
         return self.summary().as_text()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()

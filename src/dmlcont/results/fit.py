@@ -41,10 +41,11 @@ class DMLResults(Estimates):
         """Overlap and balance at each dose.
 
         ``n_local`` counts the rows inside the kernel window, and ``ess`` is their effective
-        sample size after weighting. ``floored`` is the share of rows whose density is under the
-        floor, and ``max_weight`` the largest row's share of the weight. ``imbalance`` is the
-        largest standardised difference in a covariate's mean after weighting. ``reliable`` is
-        False where the data cannot support the estimate.
+        sample size after weighting. ``floored`` is the share of rows whose density is under a
+        tenth of the mean density at that dose, whatever `density_floor` is, and ``max_weight``
+        the largest row's share of the weight. ``imbalance`` is the largest standardised
+        difference in a covariate's mean after weighting. ``reliable`` is False where the data
+        cannot support the estimate.
         """
         columns = {name: getattr(self._findings.diagnostics, name) for name in _DIAGNOSTICS}
         return pd.DataFrame(columns, index=list(self._quantity.labels), copy=True)

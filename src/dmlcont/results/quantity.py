@@ -39,6 +39,11 @@ class Quantity:
         return np.sqrt(np.maximum(np.diag(self.moments.covariance), 0))
 
     @property
+    def flagged(self) -> Bools:
+        """Where there is an estimate, and it is not reliable."""
+        return ~self.reliable & ~np.isnan(self.moments.values)
+
+    @property
     def has_errors(self) -> bool:
         return self.info.method != "regression"
 
@@ -52,12 +57,23 @@ class Quantity:
 
     @property
     def name(self) -> str:
-        """What is estimated, in few enough words to head a column or an axis."""
+        """What is estimated, for a title or an axis."""
         outcome = self.info.outcome
         if self.kind == "slope":
             return f"Slope of {outcome} in {self.along}"
         if self.kind == "contrast":
             return f"Change in {outcome} from {self.reference}"
+        return outcome
+
+    @property
+    def heading(self) -> str:
+        """The same in fewer words, to head a column whose rows name the treatments."""
+        outcome = self.info.outcome
+        if self.kind == "slope":
+            joint = len(self.info.treatments) > 1
+            return f"{outcome} (slope in {self.along})" if joint else f"{outcome} (slope)"
+        if self.kind == "contrast":
+            return f"{outcome} (vs {self.reference})"
         return outcome
 
 

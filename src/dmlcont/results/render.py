@@ -62,7 +62,8 @@ class SettingsTable(_Table):
             rf"p{{\dimexpr{share}\linewidth-1.5\tabcolsep}}" for share in (0.22, 0.26, 0.19, 0.33)
         )
         rows = [
-            " & ".join(rf"\raggedright {escape.latex(cell)}" for cell in row) + r" \tabularnewline"
+            " & ".join(rf"\raggedright {escape.breakable_latex(cell)}" for cell in row)
+            + r" \tabularnewline"
             for row in self.cells
         ]
         begin = r"\begin{tabular}{@{}" + columns + "@{}}"
@@ -71,44 +72,64 @@ class SettingsTable(_Table):
 
 
 class EstimatesTable(_Table):
-    """A row of headings, then for each dose its label and its numbers."""
+    """A row of headings, then a row for each dose: `n_stubs` cells that name it, and numbers."""
+
+    def __init__(self, columns: Sequence[Sequence[str]], n_stubs: int) -> None:
+        headings, *rows = zip(*columns, strict=True)
+        super().__init__(rows, headings)
+        self.n_stubs = n_stubs
+        self.aligns = "l" * n_stubs + "r" * (len(columns) - n_stubs)
 
     def as_text(self, **options: Any) -> str:
-        cells = self.cells
-        label_width, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-        # Long labels wrap, so that the numbers keep their digits.
-        label_width = min(label_width, max(WIDTH - sum(widths) - 2 * len(widths), 10))
-        gap = min(max((WIDTH - label_width - sum(widths)) // len(widths), 1), 8)
-        lines = []
-        for label, *numbers in cells:
-            *above, last = _wrap(label, label_width)
-            figures = "".join(n.rjust(w + gap) for n, w in zip(numbers, widths, strict=True))
-            lines += [*above, (last.ljust(WIDTH - len(figures)) + figures).rstrip()]
-        return "\n".join(["=" * WIDTH, lines[0], "-" * WIDTH, *lines[1:], "=" * WIDTH])
+        headings, *rows = self.cells
+        widths = self._text_widths()
+        # A long heading wraps upwards, so that the numbers keep their digits.
+        stacks = [_wrap(text, width)[::-1] for text, width in zip(headings, widths, strict=True)]
+        head = list(zip_longest(*stacks, fillvalue=""))[::-1]
+        gap = min(max((WIDTH - sum(widths)) // (len(widths) - 1), 1), 8)
+
+        def line(row: Sequence[str]) -> str:
+            cells, n = list(zip(row, widths, strict=True)), self.n_stubs
+            stubs = (" " * gap).join(text.ljust(width) for text, width in cells[:n])
+            figures = "".join(text.rjust(width + gap) for text, width in cells[n:])
+            return (stubs.ljust(WIDTH - len(figures)) + figures).rstrip()
+
+        return "\n".join(
+            ["=" * WIDTH, *map(line, head), "-" * WIDTH, *map(line, rows), "=" * WIDTH]
+        )
+
+    def _text_widths(self) -> list[int]:
+        """Give each column the width of its cells, and the stubs' headings what room is left."""
+        columns, n = list(zip(*self.cells, strict=True)), self.n_stubs
+        widths = [max(map(len, column)) for column in columns]
+        room = (WIDTH - sum(widths[n:]) - 2 * (len(columns) - 1)) // n
+        for j in range(n):
+            widths[j] = min(widths[j], max(room, 6, *map(len, columns[j][1:])))
+        return widths
 
     def as_html(self, **options: Any) -> str:
         headings, *rows = self.cells
-        n_numbers = len(headings) - 1
-        aligns = "l" + "r" * n_numbers
+        tags = ["th" if align == "l" else "td" for align in self.aligns]
         style = f"{_TABLE_STYLE};border-top:{_RULE};border-bottom:{_RULE}"
         return "\n".join(
             [
                 f'<table class="simpletable" style="{style};font-variant-numeric:tabular-nums">',
                 f'<thead style="border-bottom:{_RULE}">',
-                _html_row(headings, ["th"] * len(headings), aligns),
+                _html_row(headings, ["th"] * len(headings), self.aligns),
                 "</thead>\n<tbody>",
-                *(_html_row(row, ["th"] + ["td"] * n_numbers, aligns) for row in rows),
+                *(_html_row(row, tags, self.aligns) for row in rows),
                 "</tbody>\n</table>",
             ]
         )
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         headings, *rows = (" & ".join(map(escape.latex, row)) + r" \\" for row in self.cells)
-        columns = r"@{\extracolsep{\fill}}l" + "r" * (len(self[0]) - 1) + "@{}"
-        begin = rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}"
+        columns = r"@{\extracolsep{\fill}}" + self.aligns + "@{}"
+        # The least gap between columns; they spread out to fill the line.
+        begin = r"{\setlength{\tabcolsep}{2pt}\begin{tabular*}{\linewidth}{" + columns + "}"
+        end = r"\end{tabular*}}"
         return _latex_block(
-            [begin, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", r"\end{tabular*}"],
-            center,
+            [begin, r"\toprule", headings, r"\midrule", *rows, r"\bottomrule", end], center
         )
 
 

@@ -21,7 +21,7 @@ def read_restrictions(given: Any, labels: tuple[str, ...]) -> tuple[Floats, Floa
         matrix, targets = given if isinstance(given, tuple) else (given, 0)
         matrix = np.atleast_2d(np.asarray(_align(matrix, labels), dtype=float))
         targets = np.broadcast_to(np.asarray(targets, dtype=float).ravel(), len(matrix))
-    except (OverflowError, SyntaxError, TypeError, ValueError) as error:
+    except (OverflowError, RecursionError, SyntaxError, TypeError, ValueError) as error:
         raise ValueError(f"The hypotheses cannot be read. {_usage(labels)}") from error
     if matrix.ndim != 2 or matrix.shape[1] != len(labels) or len(matrix) == 0:
         raise ValueError(f"R has shape {matrix.shape}. {_usage(labels)}")

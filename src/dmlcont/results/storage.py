@@ -5,6 +5,7 @@ import json
 import os
 import secrets
 import shutil
+import stat
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -42,8 +43,11 @@ def write(path: str | os.PathLike[str], findings: Findings, info: FitInfo) -> No
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: there is no folder {target.parent}.")
-    if target.is_dir():
-        raise IsADirectoryError(f"Cannot save to {path}: it is a folder. Name a file.")
+    # A rename would replace a device or a write-protected file as readily as any other.
+    if target.exists() and not target.is_file():
+        raise FileExistsError(f"Cannot save to {path}: it is a folder or a device. Name a file.")
+    if target.exists() and not target.stat().st_mode & stat.S_IWUSR:
+        raise PermissionError(f"Cannot save to {path}: the file is read-only.")
     draft = target.with_name(f".dmlcont-{secrets.token_hex(8)}.tmp")
     try:
         with draft.open("x", encoding="ascii") as file:
@@ -65,8 +69,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
     try:
         document = json.loads(raw)
     except (ValueError, RecursionError):
-        opening = f'{{"format": "{FORMAT}"'.encode()
-        if opening.startswith(raw[: len(opening)]):
+        opening = f'{{"format":"{FORMAT}"'.encode()
+        if opening.startswith(b"".join(raw[:100].split())[: len(opening)]):
             raise DataError(f"{path} is truncated or damaged: not valid JSON. {remedy}") from None
         raise DataError(foreign) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
@@ -100,9 +104,8 @@ def _check_shapes(findings: Findings, info: FitInfo) -> None:
     grid, d = findings.grid, len(info.treatments)
     if grid.ndim != 2 or grid.size == 0 or not np.isfinite(grid).all():
         raise ValueError("its grid is not a table of doses")
-    if {grid.shape[1], len(findings.slopes), len(findings.histograms), len(info.dose_scales)} != {
-        d
-    }:
+    counts = grid.shape[1], len(findings.slopes), len(findings.histograms), len(info.dose_scales)
+    if set(counts) != {d}:
         raise ValueError("its parts disagree on the number of treatments")
     if info.seed < 0:
         raise ValueError("its seed is negative")
@@ -124,5 +127,5 @@ def _check_shapes(findings: Findings, info: FitInfo) -> None:
     for histogram in findings.histograms:
         bins = histogram.shares.size
         expected += [(histogram.shares, (bins,)), (histogram.edges, (bins + 1,))]
-    if any(array.shape != shape for array, shape in expected):
+    if any(array.shape != shape or array.size == 0 for array, shape in expected):
         raise ValueError("its arrays disagree in size")

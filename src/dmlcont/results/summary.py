@@ -7,12 +7,14 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.results.intervals import flat_test, limits, p_values, z_scores
+from dmlcont.results.labels import dose_texts
 from dmlcont.results.precision import level, number_format, three_digits
 from dmlcont.results.quantity import Quantity
 from dmlcont.results.render import EstimatesTable, Report, SettingsTable
 
 UNRELIABLE = "†"
 
+_LONGEST_LABEL = 20
 _METHODS = {"dml": "DML", "sdml": "Simulated DML", "regression": "Regression", "ipw": "IPW"}
 
 
@@ -43,15 +45,13 @@ def _about_data(quantity: Quantity) -> list[tuple[str, str]]:
     rows.append(("Folds:", folds + (f", {info.repeats} repeats" if info.repeats > 1 else "")))
     if np.isfinite(info.outcome_r2):
         sample = "Out-of-fold" if info.folds > 1 else "In-sample"
-        rows.append((f"{sample} R2:", f"{info.outcome_r2:.3f}"))
+        rows.append((f"{sample} R²:", f"{info.outcome_r2:.3f}"))
     return rows
 
 
 def _about_method(quantity: Quantity) -> list[tuple[str, str]]:
     info = quantity.info
-    rows = [("Method:", _METHODS.get(info.method, info.method))]
-    if info.method != "ipw":
-        rows.append(("Learner:", info.learner))
+    rows = [("Method:", _METHODS.get(info.method, info.method)), ("Learner:", info.learner)]
     if info.method != "regression":
         widths = ", ".join(map(_span, quantity.effect.bandwidth.T))
         rows += [
@@ -88,12 +88,23 @@ def _estimates(quantity: Quantity, alpha: float) -> EstimatesTable:
         (f"[{alpha / 2:.10g}", low, write),
         (f"{1 - alpha / 2:.10g}]", high, write),
     ]
-    headings = [heading for heading, _, _ in columns]
-    cells = [["" if np.isnan(x) else form(x) for x in numbers] for _, numbers, form in columns]
-    if not quantity.reliable.all():
-        headings.append("")
-        cells.append(["" if reliable else UNRELIABLE for reliable in quantity.reliable])
-    return EstimatesTable(list(zip(*cells, strict=True)), headings, list(quantity.labels))
+    stubs = _stubs(quantity)
+    figures = [
+        [heading, *("" if np.isnan(number) else form(number) for number in numbers)]
+        for heading, numbers, form in columns
+    ]
+    if (flagged := quantity.flagged).any():
+        figures.append(["", *(UNRELIABLE * bool(flag) for flag in flagged)])
+    return EstimatesTable([*stubs, *figures], len(stubs))
+
+
+def _stubs(quantity: Quantity) -> list[list[str]]:
+    """Name the rows by their labels or, where those are long, in a column for each treatment."""
+    treatments = quantity.info.treatments
+    if len(treatments) == 1 and max(map(len, quantity.labels)) <= _LONGEST_LABEL:
+        return [["", *quantity.labels]]
+    written = map(dose_texts, quantity.grid.T)
+    return [[name, *texts] for name, texts in zip(treatments, written, strict=True)]
 
 
 def _notes(quantity: Quantity, alpha: float) -> list[str]:
@@ -109,7 +120,7 @@ def _notes(quantity: Quantity, alpha: float) -> list[str]:
             f"Estimates average {info.repeats} random splits. Between splits, the curve has a "
             f"standard deviation of {_span(spread)}."
         )
-    if not quantity.reliable.all():
+    if quantity.flagged.any():
         where = "this dose or at the reference" if quantity.kind == "contrast" else "this dose"
         notes.append(f"{UNRELIABLE} Not reliable: poor overlap or too few rows at {where}.")
     if np.isnan(quantity.moments.values).any():

@@ -52,7 +52,7 @@ def _stargazer_data(quantity: Quantity) -> dict[str, Any]:
     values, errors = quantity.moments.values, quantity.errors
     low, high = limits(quantity, 0.05)
     return {
-        "dependent_variable": name(quantity.name),
+        "dependent_variable": name(quantity.heading),
         "cov_names": rows,
         "cov_values": by_row(values),
         "cov_std_err": by_row(errors),

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.contour import ContourSet
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 
 from dmlcont.arrays import Floats
@@ -34,17 +36,35 @@ def draw_contours(
     painters = _on_lattice(ax, x, y, z) if _is_crossed(x, y) else _on_triangles(ax, x, y, z)
     if painters is None:
         colours = ax.scatter(x, y, c=z, s=250, cmap=style.get("cmap"))
+        bar = ax.figure.colorbar(colours, ax=ax)
     else:
         fill, outline = painters
-        colours = fill(**({"levels": 10} | style))
+        round_levels = MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(np.nanmin(z), np.nanmax(z))
+        colours = fill(**({"levels": round_levels} | style))
+        bar = ax.figure.colorbar(colours, ax=ax)
         lines = outline(levels=colours.levels, colors="black", linewidths=0.5, linestyles="solid")
-        # The numbers on the lines carry the figure in greyscale.
-        for text in ax.clabel(lines, fontsize="x-small"):
-            text.set_path_effects([withStroke(linewidth=2, foreground="white")])
+        _number_lines(ax, lines, bar.formatter.format_ticks(lines.levels), points.doses[:, columns])
         if quantity.kind != "curve" and np.nanmin(z) < 0 < np.nanmax(z):
             outline(levels=[0], colors="black", linewidths=1.6)
-    write(ax.figure.colorbar(colours, ax=ax).ax.yaxis.label, quantity.name)
+    write(bar.ax.yaxis.label, quantity.name)
     _mark_points(ax, quantity, points, x, y, level(alpha))
+
+
+def _number_lines(ax: Axes, lines: ContourSet, texts: list[str], doses: Floats) -> None:
+    """Write each level on its line, for greyscale, as far as can be from marks and other text."""
+    span = np.ptp(doses, axis=0)
+    taken = doses
+    halo = [withStroke(linewidth=2.5, foreground="white")]
+    for text, path in zip(texts, lines.get_paths(), strict=True):
+        vertices = np.asarray(path.vertices)
+        if len(vertices) < 2:
+            continue
+        midpoints = (vertices[1:] + vertices[:-1]) / 2
+        places = midpoints[np.asarray(path.codes)[1:] != path.MOVETO]
+        clearance = np.linalg.norm((places[:, None] - taken) / span, axis=2).min(axis=1)
+        x, y = places[clearance.argmax()]
+        ax.text(x, y, text, ha="center", va="center", size="x-small", c="black", path_effects=halo)
+        taken = np.vstack([taken, (x, y)])
 
 
 def _mark_points(
@@ -64,7 +84,7 @@ def _mark_points(
         dot = {"marker": "o", "markersize": 5, "markeredgecolor": "0.4", "markerfacecolor": face}
         mark(ax, x[rows], y[rows], label, **dot)
     mark_reference(ax, x[points.reference], y[points.reference])
-    mark_unreliable(ax, x[points.unreliable & ~missing], y[points.unreliable & ~missing])
+    mark_unreliable(ax, x[points.unreliable], y[points.unreliable])
     mark(ax, x[missing], y[missing], "No estimate", marker="x", color="0.4")
 
 

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
@@ -11,7 +10,16 @@ from matplotlib.patches import StepPatch
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Histogram
-from dmlcont.results.plots.marks import GREY, ink, key, mark, mark_reference, mark_unreliable
+from dmlcont.results.plots.marks import (
+    GREY,
+    LEGEND,
+    ink,
+    key,
+    mark,
+    mark_reference,
+    mark_unreliable,
+    under,
+)
 from dmlcont.results.plots.points import Points
 from dmlcont.results.precision import level
 from dmlcont.results.quantity import Quantity
@@ -33,7 +41,7 @@ def draw_curve(
 ) -> None:
     """Draw the estimates, their intervals, and marks on the doses that need care."""
     x, y = points.doses[:, column], points.values
-    earlier = sum(str(line.get_gid()).startswith(_CURVE) for line in ax.lines)
+    earlier = sum(map(_is_curve, ax.lines))
     linestyle, marker = _STYLES[earlier % len(_STYLES)]
     defaults: dict[str, Any] = {
         "linestyle": linestyle,
@@ -51,26 +59,23 @@ def draw_curve(
 
     missing = np.isnan(y)
     mark_reference(ax, x[points.reference], y[points.reference])
-    mark_unreliable(ax, x[points.unreliable & ~missing], y[points.unreliable & ~missing])
+    mark_unreliable(ax, x[points.unreliable], y[points.unreliable])
     # Without a value to stand at, these sit just above the axis.
     height = np.full(missing.sum(), 0.03)
     on_axis = ax.get_xaxis_transform()
     mark(ax, x[missing], height, "No estimate", marker="x", color=ink(), transform=on_axis)
+    ax.update_datalim(np.column_stack([x, np.zeros_like(x)]), updatey=False)
+    ax.autoscale_view()
 
 
 def draw_histogram(ax: Axes, histogram: Histogram) -> None:
     """Draw the dose's distribution along the bottom, once, without widening the axes."""
-    lowest, highest = ax.dataLim.intervaly
-    if not np.isfinite(lowest):
+    if _has_histogram(ax):
         return
-    drawn = [patch for patch in ax.patches if patch.get_gid() == _HISTOGRAM]
-    if not drawn:
-        heights = histogram.shares / np.diff(histogram.edges)
-        left, right = ax.get_xlim()
-        in_view = (histogram.edges[1:] > left) & (histogram.edges[:-1] < right)
-        tallest = heights[in_view].max(initial=0)
-        if tallest == 0:
-            return
+    heights = histogram.shares / np.diff(histogram.edges)
+    left, right = sorted(ax.get_xlim())
+    in_view = (histogram.edges[1:] > left) & (histogram.edges[:-1] < right)
+    if tallest := heights[in_view].max(initial=0):
         patch = StepPatch(
             _HISTOGRAM_HEIGHT * heights / tallest,
             histogram.edges,
@@ -83,15 +88,33 @@ def draw_histogram(ax: Axes, histogram: Histogram) -> None:
             zorder=0.5,
         )
         ax.add_artist(patch)
-    _make_room(ax, lowest, highest)
 
 
-def _make_room(ax: Axes, lowest: float, highest: float) -> None:
-    """Lower the y axis to clear the histogram, unless the user has fixed it."""
-    if ax.get_autoscaley_on() and highest > lowest and ax.get_yscale() == "linear":
-        margin = matplotlib.rcParams["axes.ymargin"] * (highest - lowest)
-        below = 1.25 * _HISTOGRAM_HEIGHT * (highest - lowest)
-        ax.set_ylim(lowest - margin - below, highest + margin, auto=None)
+def make_room(ax: Axes, drawn: Floats) -> None:
+    """Leave room for the histogram under the numbers `drawn`, also when the axes rescale later."""
+    drawn = drawn[np.isfinite(drawn)]
+    if len(drawn) and _has_histogram(ax) and ax.get_yscale() == "linear":
+        floor = drawn.min() - 1.25 * _HISTOGRAM_HEIGHT * (ax.dataLim.y1 - drawn.min())
+        ax.update_datalim([(0, floor)], updatex=False)
+        ax.autoscale_view()
+
+
+def draw_legend(ax: Axes) -> None:
+    """List the named curves first, and keep the legend off the histogram."""
+    entries = zip(*ax.get_legend_handles_labels(), strict=True)
+    if ordered := sorted(entries, key=lambda entry: not _is_curve(entry[0])):
+        above = (0, _HISTOGRAM_HEIGHT, 1, 1 - _HISTOGRAM_HEIGHT) if _has_histogram(ax) else None
+        overlaid = sum(map(_is_curve, ax.lines)) > 1
+        placing = under(ax) if overlaid else {}
+        ax.legend(*zip(*ordered, strict=True), **(LEGEND | {"bbox_to_anchor": above} | placing))
+
+
+def _is_curve(artist: Any) -> bool:
+    return isinstance(artist, Line2D) and str(artist.get_gid()).startswith(_CURVE)
+
+
+def _has_histogram(ax: Axes) -> bool:
+    return any(patch.get_gid() == _HISTOGRAM for patch in ax.patches)
 
 
 def _draw_intervals(
@@ -104,9 +127,10 @@ def _draw_intervals(
     if alone.any():
         ax.vlines(x[alone], *points.pointwise[alone].T, color=color, alpha=0.3, linewidth=6)
     if uniform and len(x) > 1:
-        edge = {"linestyle": ":", "linewidth": 1.1, "marker": "_", "markevery": alone.tolist()}
         for limit in points.band.T:
-            ax.plot(x, limit, color=color, label=key(ax, f"{confidence} uniform band"), **edge)
+            label = key(ax, f"{confidence} uniform band")
+            ax.plot(x, limit, color=color, linestyle=":", linewidth=1.1, label=label)
+            mark(ax, x[alone], limit[alone], "_nolegend_", color=color, marker="_")
 
 
 def _alone(values: Floats) -> Bools:

@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from dmlcont.arrays import Floats
 from dmlcont.inference.findings import Diagnostics, Histogram
@@ -34,10 +34,10 @@ def plot_diagnostics(curve: Quantity, diagnostics: Diagnostics) -> Figure:
 
     shares = {
         "Largest row's share of the weight": diagnostics.max_weight,
-        "Rows under the density floor": diagnostics.floored,
+        "Rows with almost no chance of the dose": diagnostics.floored,
     }
     _draw_pair(overlap, curve, shares)
-    overlap.yaxis.set_major_formatter(PercentFormatter(1))
+    overlap.yaxis.set_major_formatter(_percent)
     _finish(overlap, "Overlap")
 
     gaps = {
@@ -54,7 +54,7 @@ def _draw_distribution(ax: Axes, histogram: Histogram, doses: Floats) -> None:
     ax.stairs(histogram.shares, histogram.edges, fill=True, color=GREY, alpha=0.5)
     on_axis = {"transform": ax.get_xaxis_transform(), "color": ink()}
     mark(ax, doses, np.full(len(doses), 0.03), "Grid", marker="|", markersize=8, **on_axis)
-    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.yaxis.set_major_formatter(_percent)
     ax.set_ylabel("Share of rows")
 
 
@@ -73,13 +73,17 @@ def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None
             ax.plot(x[order], values[order], label=label, markersize=3.5, clip_on=False, **style)
     if ax.lines:
         mark_unreliable(ax, x[~curve.reliable], values[~curve.reliable])
-        ax.set_ylim(0, 1.35 * ax.dataLim.y1 or 1)  # room for the legend
+        ax.set_ylim(0, 1.4 * ax.dataLim.y1 or 1)  # room for the legend
     else:
         ax.text(0.5, 0.5, "Does not apply to this fit", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
     if joint:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     write(ax.xaxis.label, "Row of the grid" if joint else curve.info.treatments[0])
+
+
+def _percent(share: float, position: float) -> str:
+    return f"{100 * share:g}%"
 
 
 def _finish(ax: Axes, title: str) -> None:

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from dmlcont.results.labels import dose_labels
 from dmlcont.results.plots.contours import draw_contours
-from dmlcont.results.plots.curve import draw_curve, draw_histogram
-from dmlcont.results.plots.marks import LEGEND, write
+from dmlcont.results.plots.curve import draw_curve, draw_histogram, draw_legend, make_room
+from dmlcont.results.plots.marks import LEGEND, under, write
 from dmlcont.results.plots.points import points_of
 from dmlcont.results.quantity import Quantity
 
@@ -37,22 +37,22 @@ def plot_estimates(
 
     x_label = treatments[varying[0]]
     if fixed := [j for j in range(len(treatments)) if j not in varying]:
-        x_label += (
-            f" (at {dose_labels([treatments[j] for j in fixed], points.doses[:1, fixed])[0]})"
-        )
+        (held,) = dose_labels([treatments[j] for j in fixed], points.doses[:1, fixed])
+        x_label += f" (at {held})"
     write(ax.xaxis.label, x_label, width=70)
 
     if len(varying) == 1:
         draw_curve(ax, quantity, points, varying[0], alpha, uniform, style)
         if histogram:
             draw_histogram(ax, quantity.histograms[varying[0]])
+        lower = (points.band if uniform else points.pointwise)[:, 0]
+        make_room(ax, np.fmin(lower, points.values))
         write(ax.yaxis.label, quantity.name)
-        placing: dict[str, Any] = {"loc": "best"}
+        if legend:
+            draw_legend(ax)
     else:
         draw_contours(ax, quantity, points, varying, alpha, style)
         write(ax.yaxis.label, treatments[varying[1]])
-        # Contours leave no free corner.
-        placing = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.13), "ncols": 2}
-    if legend and ax.get_legend_handles_labels()[0]:
-        ax.legend(**LEGEND, **placing)
+        if legend:
+            ax.legend(**(LEGEND | under(ax)))
     return ax

@@ -20,10 +20,13 @@ def ink() -> Any:
 
 
 def write(text: Text, name: str, width: int = 50) -> None:
-    """Show a user's name as it is, never as maths."""
+    """Show a user's name as it is, never as maths. A label that the user sets later may be."""
     lines = textwrap.wrap(name, width)
-    text.set_text("\n".join(map(escape.latex, lines) if text.get_usetex() else lines))
-    text.set_parse_math(False)
+    if text.get_usetex():
+        lines = [escape.latex(line) for line in lines]
+    elif text.get_parse_math():
+        lines = [line.replace("$", r"\$") for line in lines]
+    text.set_text("\n".join(lines))
 
 
 def key(ax: Axes, label: str) -> str:
@@ -31,6 +34,15 @@ def key(ax: Axes, label: str) -> str:
     if matplotlib.rcParams["text.usetex"]:
         label = escape.latex(label)
     return "_nolegend_" if label in ax.get_legend_handles_labels()[1] else label
+
+
+def under(ax: Axes) -> dict[str, Any]:
+    """Place the legend of crowded axes under them, if the figure's layout will make room."""
+    figure = ax.figure.figure  # the whole one, where the axes are in a subfigure
+    if figure.get_layout_engine() is None:
+        return {"frameon": True}
+    ncols = max(int(ax.bbox.width / figure.dpi / 1.6), 1)  # an entry is about 1.6 inches wide
+    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5, "ncols": ncols}
 
 
 def mark(ax: Axes, x: Floats, y: Floats, label: str, **style: Any) -> None:

@@ -23,7 +23,7 @@ class Points:
 
 def points_of(quantity: Quantity, alpha: float) -> Points:
     """Gather and sort the points."""
-    doses, unreliable = quantity.grid, ~quantity.reliable
+    doses, unreliable = quantity.grid, quantity.flagged
     numbers = np.column_stack(
         [quantity.moments.values, *limits(quantity, alpha), *limits(quantity, alpha, uniform=True)]
     )

@@ -1,0 +1,189 @@
+# From an R formula to evaluated columns, and a formula over those columns for Python.
+#
+# R evaluates each variable, such as log(x) or poly(x, 2). Python codes the categories, forms the
+# interactions and drops incomplete rows, so both languages arrive at the same design matrix.
+
+evaluate_formula <- function(formula, data, reserved) {
+  parts <- split_formula(formula)
+  env <- environment(formula)
+  dose <- list_terms(parts$dose, data)
+  if (length(dose$terms) == 0 || any(lengths(dose$terms) > 1)) {
+    bad_data("Write the dose as t, or a joint dose as t1 + t2; got ", deparse1(parts$dose), ".")
+  }
+  roles <- c(list(parts$outcome), dose$variables[unlist(dose$terms)])
+  others <- setdiff(names(data), c(unlist(lapply(roles, all.vars)), reserved))
+  covariates <- list_terms(expand_dot(parts$covariates, others), data)
+  check_roles(roles, covariates$variables, data, env)
+
+  main <- do.call(c, lapply(roles, evaluate_role, data, env))
+  blocks <- lapply(covariates$variables, evaluate_variable, data, env)
+  crossed <- unique(unlist(covariates$terms[lengths(covariates$terms) > 1]))
+  blocks[crossed] <- lapply(blocks[crossed], lapply, logical_as_factor)
+  terms <- unlist(lapply(covariates$terms, function(term) cross_columns(blocks[term])))
+  columns <- c(main, do.call(c, unname(blocks)))
+  if (anyDuplicated(names(columns))) {
+    twice <- names(columns)[anyDuplicated(names(columns))]
+    bad_data("Two variables of the formula are both called ", twice, ". Rename or remove one.")
+  }
+  quoted <- quote_names(names(main))
+  list(
+    text = paste0(
+      quoted[1], " ~ ", paste(quoted[-1], collapse = " + "),
+      if (length(terms) > 0) " | ", paste(terms, collapse = " + ")
+    ),
+    columns = columns,
+    treatments = names(main)[-1]
+  )
+}
+
+is_bar <- function(part) {
+  is.call(part) && deparse1(part[[1]]) %in% c("|", "||")
+}
+
+split_formula <- function(formula) {
+  if (length(formula) != 3) {
+    bad_data("The formula has no outcome. Write it as y ~ t | x1 + x2.")
+  }
+  right <- formula[[3]]
+  if (!is_bar(right)) {
+    return(list(outcome = formula[[2]], dose = right, covariates = 1))
+  }
+  list(outcome = formula[[2]], dose = right[[2]], covariates = right[[3]])
+}
+
+expand_dot <- function(part, columns) {
+  all_columns <- Reduce(function(sum, name) call("+", sum, as.name(name)), columns, 1)
+  do.call(substitute, list(part, list(. = call("(", all_columns))))
+}
+
+# The variables that a part uses, and for each of its terms the positions of those it multiplies.
+list_terms <- function(part, data) {
+  if ("." %in% all.vars(part)) {
+    bad_data("A dot stands for covariates only. Write the formula as y ~ t | .")
+  }
+  terms <- stats::terms(stats::as.formula(call("~", part)))
+  if (!is.null(attr(terms, "offset"))) {
+    bad_data("offset() has no meaning here. Subtract it from the outcome, or make it a covariate.")
+  }
+  variables <- as.list(attr(terms, "variables"))[-1]
+  # Evaluated as a logical "or", a random effect such as (1 | school) would adjust for nothing.
+  if (any(vapply(variables, is_bar, NA))) {
+    bad_data(
+      "The formula has more than one |, or one in parentheses. Write it as y ~ t | x1 + x2, with ",
+      "groups as covariates or in the argument cluster."
+    )
+  }
+  factors <- matrix(attr(terms, "factors") > 0, nrow = length(variables))
+  used <- rowSums(factors) > 0
+  for (removed in Filter(is.name, variables[!used])) {
+    if (!as.character(removed) %in% names(data)) unknown_column(as.character(removed), data)
+  }
+  list(
+    variables = variables[used],
+    terms = lapply(seq_len(ncol(factors)), function(j) which(factors[used, j]))
+  )
+}
+
+# Python sees log(t) as a column like any other, so it cannot tell that this is the dose again.
+check_roles <- function(roles, covariates, data, env) {
+  has_rows <- function(name) {
+    value <- get0(name, env)
+    name %in% names(data) || (is.atomic(value) && length(value) == nrow(data))
+  }
+  adjusted <- unlist(lapply(covariates, all.vars))
+  for (i in seq_along(roles)) {
+    sources <- Filter(has_rows, all.vars(roles[[i]]))
+    if (length(sources) > 0 && all(sources %in% adjusted)) {
+      bad_data(
+        "The ", if (i == 1) "outcome " else "dose ", deparse1(roles[[i]]),
+        " is also among the covariates. Remove the terms with ", toString(sources), " after the |."
+      )
+    }
+  }
+}
+
+evaluate_role <- function(variable, data, env) {
+  columns <- evaluate_variable(variable, data, env)
+  if (length(columns) != 1) {
+    bad_data(
+      deparse1(variable), " has ", length(columns), " columns, but an outcome or a dose has one."
+    )
+  }
+  columns
+}
+
+# A named list of the variable's columns: one for a vector, several for a matrix such as poly().
+evaluate_variable <- function(variable, data, env) {
+  name <- gsub("`", "", deparse1(variable), fixed = TRUE)
+  sources <- intersect(all.vars(variable), names(data))
+  check_distinct(sources, data)
+  if (is.name(variable) && length(sources) == 0) {
+    outside <- get0(name, env)
+    if (is.null(outside) || is.function(outside)) unknown_column(name, data)
+  }
+  value <- if (is.name(variable)) eval(variable, data, env) else compute(variable, data, env)
+  if (NROW(value) != nrow(data)) {
+    bad_data(name, " has length ", NROW(value), ", but data has ", nrow(data), " rows.")
+  }
+  if (length(dim(value)) != 2) {
+    return(stats::setNames(list(value), name))
+  }
+  columns <- lapply(seq_len(ncol(value)), function(j) value[, j, drop = TRUE])
+  stats::setNames(columns, paste0(name, if (ncol(value) > 1) paste0("[", seq_along(columns), "]")))
+}
+
+# As in lm(), a term sees every row, so is.na(x) and lags keep their meaning. One that refuses
+# missing values, as poly() does, sees the rows where its own columns are known.
+compute <- function(variable, data, env) {
+  sources <- data[intersect(all.vars(variable), names(data))]
+  known <- rowSums(is.na(sources)) == 0
+  on_known_rows <- function() {
+    value <- eval(variable, sources[known, , drop = FALSE], env)
+    stopifnot(NROW(value) == sum(known))
+    rows <- match(seq_along(known), which(known))
+    if (length(dim(value)) == 2) value[rows, , drop = FALSE] else value[rows]
+  }
+  value <- tryCatch(eval(variable, data, env), error = function(error) {
+    give_up <- function(...) {
+      bad_data("Could not evaluate ", deparse1(variable), ": ", conditionMessage(error))
+    }
+    if (all(known)) give_up() else tryCatch(on_known_rows(), error = give_up)
+  })
+  if (is.numeric(value) && NROW(value) == nrow(data)) {
+    # Dropping these rows as if they were missing would change the population without a word.
+    undefined <- sum(known & rowSums(as.matrix(is.nan(value))) > 0)
+    if (undefined > 0) {
+      bad_data(
+        deparse1(variable), " is not a number (NaN) in ", undefined, " rows, as the log of a ",
+        "negative number is. Use another transformation, or remove those rows."
+      )
+    }
+  }
+  value
+}
+
+check_distinct <- function(columns, data) {
+  for (name in intersect(columns, names(data)[duplicated(names(data))])) {
+    bad_data("data has more than one column called ", name, ". Give them distinct names.")
+  }
+}
+
+unknown_column <- function(name, data) {
+  nearest <- names(data)[which.min(utils::adist(name, names(data), ignore.case = TRUE))]
+  bad_data("data has no column ", name, ". Did you mean ", nearest, "?")
+}
+
+# In R, x:flag has a slope for FALSE as well as for TRUE.
+logical_as_factor <- function(column) {
+  if (is.logical(column)) factor(column, c(FALSE, TRUE)) else column
+}
+
+# An interaction of matrices is every product of one column from each.
+cross_columns <- function(blocks) {
+  choices <- lapply(unname(blocks), function(columns) quote_names(names(columns)))
+  do.call(paste, c(expand.grid(choices, stringsAsFactors = FALSE), sep = ":"))
+}
+
+quote_names <- function(names) {
+  ifelse(grepl("^[A-Za-z][A-Za-z0-9_]*$", names, perl = TRUE), names, paste0("`", names, "`"))
+}

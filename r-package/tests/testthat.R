@@ -1,0 +1,4 @@
+library(testthat)
+library(dmlcont)
+
+test_check("dmlcont")

@@ -1,0 +1,34 @@
+skip_without_python <- function() {
+  testthat::skip_if_not(reticulate::py_module_available("dmlcont"), "dmlcont is not in Python")
+}
+
+# The true curve is 2t, and the unadjusted one 2.8t.
+confounded <- function(n = 600) {
+  set.seed(1)
+  data <- data.frame(x = rnorm(n), z = runif(n, 1, 3), g = sample(c("a", "B", "c"), n, TRUE))
+  data$t <- 0.5 * data$x + rnorm(n)
+  data$y <- 2 * data$t + 2 * data$x + log(data$z) + (data$g == "B") + rnorm(n, sd = 0.5)
+  data
+}
+
+doses <- c(-0.5, 0, 0.5)
+
+# Least squares keeps the fits quick, and sees any change in the columns.
+least_squares <- function() {
+  reticulate::import("sklearn.linear_model")$LinearRegression()
+}
+
+quick <- function(formula, data, ..., grid = doses) {
+  dmlcont::dml(formula, data, grid = grid, learner = least_squares(), ...)
+}
+
+expect_same_fit <- function(fit, other) {
+  testthat::expect_equal(unname(coef(fit)), unname(coef(other)), tolerance = 1e-6)
+  testthat::expect_equal(unname(vcov(fit)), unname(vcov(other)), tolerance = 1e-6)
+}
+
+in_new_r <- function(lines, env = character()) {
+  script <- tempfile(fileext = ".R")
+  writeLines(c("library(dmlcont)", lines), script)
+  system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE, stderr = TRUE, env = env)
+}

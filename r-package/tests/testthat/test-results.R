@@ -1,0 +1,91 @@
+skip_without_python()
+data <- confounded()
+fit <- quick(y ~ t | x + z, data)
+python <- reticulate::import("dmlcont", convert = FALSE)$dml(
+  "y ~ t | x + z", as.list(data), grid = doses, learner = least_squares()
+)
+numbers <- function(object) unlist(reticulate::py_to_r(object$to_numpy()$ravel("F")$tolist()))
+
+test_that("every method reports Python's numbers", {
+  pairs <- list(
+    list(fit, python),
+    list(fit$conventional, python$conventional),
+    list(partial_effects(fit), python$partial_effects()),
+    list(partial_effects(fit)$conventional, python$partial_effects()$conventional),
+    list(dose_contrast(fit, 0), python$contrast(0))
+  )
+  for (pair in pairs) {
+    ours <- pair[[1]]
+    theirs <- pair[[2]]
+    expect_equal(unname(coef(ours)), numbers(theirs$params))
+    expect_equal(c(vcov(ours)), numbers(theirs$cov_params()))
+    expect_equal(c(confint(ours)), numbers(theirs$conf_int()))
+    expect_equal(c(confint(ours, uniform = TRUE)), numbers(theirs$conf_int(uniform = TRUE)))
+    expect_equal(c(confint(ours, level = 0.8)), numbers(theirs$conf_int(0.2)))
+    expect_equal(unname(coef(summary(ours))[, 4]), numbers(theirs$pvalues))
+    expect_identical(nobs(ours), 600L)
+  }
+  expect_equal(unname(test_flat(fit)$statistic), reticulate::py_to_r(
+    reticulate::import_builtins(convert = FALSE)$float(python$test_flat()$statistic)
+  ))
+  expect_equal(diagnostics(fit)$ess, numbers(python$diagnostics$ess))
+  expect_identical(diagnostics(fit)$reliable, rep(TRUE, 3))
+})
+
+test_that("tables have R's usual shapes", {
+  expect_identical(dimnames(confint(fit, "t=0", level = 0.9)), list("t=0", c("5 %", "95 %")))
+  expect_output(print(fit), "t=-0.5")
+  expect_error(confint(fit, level = 95), "between 0 and 1")
+  expect_error(dose_contrast(fit, 0.25), "grid", class = "dmlcont_error")
+  expect_error(test_flat(partial_effects(fit)), "result of dml")
+})
+
+test_that("broom finds the methods", {
+  skip_if_not_installed("broom")
+  expect_equal(broom::tidy(fit, conf.level = 0.9)$conf.low, unname(confint(fit, level = 0.9)[, 1]))
+  expect_identical(broom::tidy(fit)$t, doses)
+  expect_false("conf.low" %in% names(broom::tidy(fit, conf.int = FALSE)))
+  expect_identical(broom::glance(fit)$nobs, 600L)
+})
+
+test_that("a plot spans the band, and zero for a slope", {
+  pdf(NULL)
+  on.exit(dev.off())
+  plot(fit, yaxs = "i")
+  expect_equal(par("usr")[3:4], range(confint(fit, uniform = TRUE)))
+  plot(partial_effects(fit), yaxs = "i")
+  expect_identical(par("usr")[3], 0)
+})
+
+test_that("estimates without standard errors hold NA", {
+  regression <- quick(y ~ t | x, data, method = "regression")
+  expect_true(all(is.na(confint(regression))) && all(is.na(vcov(regression))))
+  expect_false(anyNA(coef(regression)))
+})
+
+test_that("a result is whole in a new process, and its tables need no Python", {
+  path <- normalizePath(tempfile(fileext = ".rds"), "/", mustWork = FALSE)
+  saveRDS(fit, path)
+  output <- in_new_r(c(
+    sprintf("fit <- readRDS('%s')", path),
+    "pdf(NULL); plot(fit); shown <- capture.output(fit, tidy(fit), glance(fit), confint(fit))",
+    "stopifnot(!reticulate::py_available())",
+    "later <- list(confint(fit, level = 0.5), dose_contrast(fit, 0.5), test_flat(fit))",
+    sprintf("saveRDS(later, '%s')", path)
+  ))
+  expect_identical(output, character())
+  expect_equal(
+    readRDS(path), list(confint(fit, level = 0.5), dose_contrast(fit, 0.5), test_flat(fit))
+  )
+})
+
+test_that("a Python without the package gets the install command", {
+  skip_on_os("windows")
+  bare <- tempfile()
+  system2(reticulate::py_config()$python, c("-m", "venv", "--without-pip", bare))
+  output <- in_new_r(
+    "cat(tryCatch(dml(dist ~ speed, cars), dmlcont_error = conditionMessage))",
+    env = c(paste0("RETICULATE_PYTHON=", bare, "/bin/python"), "PYTHONPATH=")
+  )
+  expect_match(paste(output, collapse = " "), "`pip install .`", fixed = TRUE)
+})

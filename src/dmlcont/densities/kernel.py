@@ -1,0 +1,62 @@
+"""The kernel density."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.densities.base import Density
+from dmlcont.densities.family import gaussian_family
+from dmlcont.densities.widths import Width, density_widths
+from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.nodes import dose_nodes
+from dmlcont.learners.options import check_count
+from dmlcont.learners.scaling import Scaler
+from dmlcont.learners.smoother import Smoother
+from dmlcont.learners.standard import rounded
+from dmlcont.learners.start import Start
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelDensity(Density):
+    """The Nadaraya-Watson density: a mean of Gaussian kernels of Tᵢ − t over rows with Xᵢ near x.
+
+    Nearness is measured along the covariates and along each dose's linear regression on them.
+    Each gets a width by its relevance, and cross-validation sets their common factor. It is
+    never negative, and uses no learner.
+
+    Parameters
+    ----------
+    bandwidth : float or dict, optional
+        The kernel's width h₁ in the dose's units, or one for each treatment. By default
+        σ·n^(-1/(d+4)).
+    max_rows : int, default 5000
+        The most training rows to average over, drawn at random. Time grows in proportion.
+    """
+
+    bandwidth: Width = None
+    max_rows: int = 5000
+
+    def __post_init__(self) -> None:
+        check_count(self, "max_rows", least=100)
+
+    @property
+    def name(self) -> str:
+        return "kernel"
+
+    def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
+        dose, covariates = rounded(training.dose), training.covariates
+        widths = rounded(density_widths(self.bandwidth, training))
+        start = Start.of(dose[:, :0], covariates, dose, training, linear=True)
+        training = start.training
+
+        # The widths are tuned at fixed doses, so that they do not depend on the points asked for.
+        nodes = dose_nodes(dose, 12 if dose.shape[1] == 1 else 25)
+        targets = gaussian_family(np.maximum(widths, 0.4))(dose, nodes)
+        targets = Scaler.for_targets(targets, training.weights).forward(targets)
+        smoother = Smoother.tuned(start.inputs(covariates), targets, training, self.max_rows)
+
+        kernels = gaussian_family(widths)(dose[smoother.rows], rounded(points))
+        marginal = np.average(kernels, axis=0, weights=smoother.weights)
+        departure = smoother.of(kernels - marginal)
+        return lambda new: np.maximum(marginal + departure(start.inputs(new)), 0)
