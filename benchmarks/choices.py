@@ -6,7 +6,17 @@ from harness import arguments, print_row, simulate
 from coverage import coverage, rmse  # isort: skip (the file beside this one)
 
 CHOICES = {
-    "learner": ["auto", "lasso", "series", "kernel", "forest", "boosting", "nn", "kernel_nn", "grf"],
+    "learner": [
+        "auto",
+        "lasso",
+        "series",
+        "kernel",
+        "forest",
+        "boosting",
+        "nn",
+        "kernel_nn",
+        "grf",
+    ],
     "density": ["multigps", "regps", "location_scale", "kernel"],
     "method": ["sdml", "regression", "ipw"],
     "bandwidth": ["pointwise", "undersmooth", "rule_of_thumb"],

@@ -58,7 +58,9 @@ def report(setting, found):
         ]
         theirs = PUBLISHED.get(setting, [np.nan] * 6)[3 * k : 3 * k + 3]
         label = [f"{learner}, {density}, {method}", f"{n:,}", folds] if k == 0 else [""] * 3
-        print_row(*label, target, *ours, ", ".join(f"{x:.3f}" for x in theirs), f"{rmse / theirs[1]:.2f}")
+        print_row(
+            *label, target, *ours, ", ".join(f"{x:.3f}" for x in theirs), f"{rmse / theirs[1]:.2f}"
+        )
 
 
 def main():

@@ -39,7 +39,9 @@ class Plain:
             if boundary:
                 reach = 1 if self.name == "epanechnikov" else 12
                 ends = max(u.min(), -reach), min(u.max(), reach)
-                m0, m1, m2 = (integrate.quad(lambda v, j=j: v**j * k(v), *ends)[0] for j in range(3))
+                m0, m1, m2 = (
+                    integrate.quad(lambda v, j=j: v**j * k(v), *ends)[0] for j in range(3)
+                )
                 factor = (m2 - m1 * u) / (m0 * m2 - m1**2)
             product = product * k(u) * factor / width
         return product

@@ -29,7 +29,11 @@ def test_parity_with_the_authors_code(jobcorps, data_folder):
         folds=np.arange(4024) // 1006,
     )
     theirs = pd.read_csv(data_folder / "jobcorps_parity.csv").to_numpy()[:, -3:]
-    ours = [fit.conventional.params, fit.conventional.bse, fit.partial_effects().conventional.params]
+    ours = [
+        fit.conventional.params,
+        fit.conventional.bse,
+        fit.partial_effects().conventional.params,
+    ]
     assert_allclose(np.transpose(ours), theirs, rtol=1e-6)
 
 
@@ -151,7 +155,9 @@ def test_pointwise_bandwidths_are_the_papers_within_limits(data):
         narrow, covariance = plain.estimate([score(t, h) for t in grid])
         wide, _ = plain.estimate([score(t, 2 * h) for t in grid])
         variance, bias = N * h**order * np.diag(covariance), (wide - narrow) / (3 * h**2)
-        return np.clip((order * variance / (4 * bias**2 * N)) ** (1 / (order + 4)), thumb / 2, 3 * thumb)
+        return np.clip(
+            (order * variance / (4 * bias**2 * N)) ** (1 / (order + 4)), thumb / 2, 3 * thumb
+        )
 
     def level(dose, h):
         return plain.score(dose, [h], boundary=True)

@@ -36,7 +36,9 @@ def test_the_truth_belongs_to_the_draw(design):
     noise = y - mean_outcome(design, t, x)
     for weight in (1, t, x[:, 0]):
         assert stats.ttest_1samp(noise * weight, 0).pvalue > 1e-4
-    assert_allclose(sample.curve(DOSES), [mean_outcome(design, d, x).mean() for d in DOSES], atol=0.04)
+    assert_allclose(
+        sample.curve(DOSES), [mean_outcome(design, d, x).mean() for d in DOSES], atol=0.04
+    )
     difference = (sample.curve(DOSES + 1e-4) - sample.curve(DOSES - 1e-4)) / 2e-4
     assert_allclose(sample.slope(DOSES), difference, atol=1e-5)
 

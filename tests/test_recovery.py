@@ -55,7 +55,9 @@ def test_the_unadjusted_curve_fails(data):
         {"folds": 1, "learner": "lasso"},
         {"repeats": 2, "learner": "lasso"},
     ],
-    ids=lambda options: ",".join(f"{k}={getattr(v, '__name__', v)}"[:30] for k, v in options.items()),
+    ids=lambda options: ",".join(
+        f"{k}={getattr(v, '__name__', v)}"[:30] for k, v in options.items()
+    ),
 )
 def test_options_recover_the_curve_and_its_slope(data, options):
     fit = dml("y ~ t | .", data, grid=GRID, **options)

@@ -1,5 +1,7 @@
 """The doses at which to estimate."""
 
+import math
+from collections.abc import Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -7,19 +9,111 @@ import pandas as pd
 
 from dmlcont.arrays import Floats, quantiles
 from dmlcont.design.design import Design
+from dmlcont.errors import DataError
+
+MAX_POINTS = 2000
 
 
 def make_grid(design: Design, grid: Any) -> Floats:
-    """Return the grid's doses as an array (m, d), in the units of the formula."""
-    if isinstance(grid, pd.DataFrame):
-        return grid[list(design.treatments)].to_numpy(dtype=float)
+    """Return the grid's doses as an array (m, d), in the order given and without repeats."""
+    treatments = design.treatments
     if grid is None:
-        count = 15 if len(design.treatments) == 1 else 5
-        axes = [
-            np.linspace(*quantiles(t, [0.1, 0.9], design.weights), count) for t in design.dose.T
-        ]
-    elif isinstance(grid, dict):
-        axes = [np.ravel(grid[name]) for name in design.treatments]
+        return _crossed([_default_axis(design, j) for j in range(len(treatments))])
+    if isinstance(grid, Mapping):
+        points = _crossed([_numbers(grid[name], 1) for name in _matching(grid, treatments)])
+    elif hasattr(grid, "columns"):
+        names = list(getattr(grid, "column_names", grid.columns))
+        if absent := [name for name in treatments if name not in names]:
+            raise DataError(
+                f"grid needs a column for each treatment, and has none for {absent[0]}."
+            )
+        points = np.column_stack([_numbers(grid[name], 1) for name in treatments])
     else:
-        axes = [np.ravel(grid)]
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes)).astype(float)
+        points = _numbers(grid, 2)
+        points = points[:, None] if points.ndim == 1 else points
+        if points.shape[1] != len(treatments):
+            example = ", ".join(f"{name!r}: [...]" for name in treatments)
+            raise DataError(
+                f"grid needs a value of {', '.join(treatments)} at each point. Give a frame of "
+                f"points, or a dict of sequences to cross, such as {{{example}}}."
+            )
+    _check_range(design, points)
+    return pd.DataFrame(points + 0.0).drop_duplicates().to_numpy(copy=True)
+
+
+def _matching(grid: Mapping[Any, Any], treatments: tuple[str, ...]) -> tuple[str, ...]:
+    if set(grid) != set(treatments):
+        raise DataError(
+            f"grid must name exactly the treatments, {', '.join(treatments)}; it names "
+            f"{', '.join(map(str, grid)) or 'none'}."
+        )
+    return treatments
+
+
+def _numbers(values: Any, most_axes: int) -> Floats:
+    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+        _check_count(len(values))
+    try:
+        array = np.atleast_1d(np.array(values))
+        if array.dtype.kind not in "iufO" or array.ndim > most_axes:
+            raise TypeError
+        array = array.astype(float)
+    except (TypeError, ValueError):
+        raise DataError(
+            f"grid must be a dose or a sequence of doses, as numbers; got {values!r:.80}."
+        ) from None
+    if array.size == 0 or not np.isfinite(array).all():
+        raise DataError("grid must hold at least one dose, and none that is missing or infinite.")
+    return array
+
+
+def _crossed(axes: list[Floats]) -> Floats:
+    _check_count(math.prod(map(len, axes)))
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def _check_count(count: int) -> None:
+    if count > MAX_POINTS:
+        raise DataError(
+            f"grid has {count:,} points, and the limit is {MAX_POINTS:,}. The curve is smooth, so "
+            "a few dozen show all of it."
+        )
+
+
+def _check_range(design: Design, points: Floats) -> None:
+    for name, observed, asked in zip(design.treatments, design.dose.T, points.T, strict=True):
+        low, high = observed.min(), observed.max()
+        slack = 1e-12 * (high - low)
+        if len(outside := np.unique(asked[(asked < low - slack) | (asked > high + slack)])):
+            listed = ", ".join(f"{dose:.6g}" for dose in outside[:5]) + ", ..." * (len(outside) > 5)
+            raise DataError(
+                f"grid has {name}={listed}, outside the observed doses, which run from {low:.6g} "
+                f"to {high:.6g}. Give doses in that range, in the units of {name} as written"
+                + ("; one number is a dose, not a count." if len(points) == 1 else ".")
+            )
+
+
+def _default_axis(design: Design, j: int) -> Floats:
+    """Return round doses over the middle of one treatment's distribution."""
+    # A joint dose gets fewer and more central ones, as the corners of their crossing are sparse.
+    joint = len(design.treatments) > 1
+    tail, least, most = (
+        (0.2, 3, 5 if len(design.treatments) == 2 else 3) if joint else (0.1, 10, 25)
+    )
+    low, high = quantiles(design.dose[:, j], [tail, 1 - tail], design.weights)
+    if high - low <= 1e-9 * np.ptp(design.dose[:, j]):
+        raise DataError(
+            f"At least {1 - 2 * tail:.0%} of rows have {design.treatments[j]}={low:.6g}, so there "
+            "is no default grid. Analyse the rows away from that mass point, or pass a grid."
+        )
+    exponent = math.floor(math.log10(high - low))
+    least += len(design.treatments) == 2
+    for power in range(exponent, exponent - 3, -1):
+        for step in (5, 2.5, 2, 1):
+            first, last = np.round(np.array([low, high]) / (step * 10.0**power), 9)
+            multiples = range(math.ceil(first), math.floor(last) + 1)
+            if len(multiples) >= least:
+                central = multiples[max(len(multiples) - most, 0) // 2 :][:most]
+                # Through text, so that 0.3 is the 0.3 that a user types.
+                return np.array([float(f"{k * step:.1f}e{power}") for k in central])
+    raise AssertionError("a hundredth of the range is always a small enough step")

@@ -24,7 +24,7 @@ MAX_ROUNDS = 40
 PATIENCE = 3  # rounds to go on without a gain
 LEAST_GAIN = 2.0  # in squared error, summed over the rows
 CHECKING_ROWS = 10_000
-BATCH=1024
+BATCH = 1024  # rows in a step, over all the networks
 
 Layers = list[tuple[Tensor, Tensor]]  # each one's weights (networks, in, out) and biases
 
@@ -99,7 +99,7 @@ class Networks:
         fitted = _forward(layers, inputs)[-1]
         weighted = fitted * shares[:, :, None]
         product, square = (weighted * targets).sum(dim=(0, 1)), (weighted * fitted).sum(dim=(0, 1))
-        factor = (product / (square + 1e-12)).clamp(0, TOP)
+        factor = (product / (square + 1e-12)).clamp(0, 1)
         for part in layers[-1]:
             part.mul_(factor)
         return (factor * (2 * product - factor * square)).sum().item(), calibrated
@@ -114,7 +114,7 @@ class Networks:
     def _tensor(self, values: Floats) -> Tensor:
         return torch.as_tensor(values, dtype=torch.float32, device=self.device)
 
-TOP=1
+
 class _Descent:
     """Adam on the mean squared error plus a group-lasso penalty on each input's weights."""
 
@@ -160,7 +160,9 @@ def _forward(layers: Layers, inputs: Tensor) -> list[Tensor]:
 def _resample(weights: Floats, size: int) -> Ints:
     """List `size` rows for each network, each row about as often as its weight there says."""
     levels = (np.arange(size) + 0.5) / size
-    return np.array([np.searchsorted(total, levels * total[-1]) for total in weights.cumsum(axis=1)])
+    return np.array(
+        [np.searchsorted(total, levels * total[-1]) for total in weights.cumsum(axis=1)]
+    )
 
 
 def _take(values: Tensor, rows: Ints) -> Tensor:

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.linear import LinearFit, fit_basis, no_dose
 from dmlcont.learners.nodes import smoothed
@@ -105,7 +105,9 @@ def _fit(dose: Floats, covariates: Floats, targets: Floats, training: Training) 
     return _Fit(x, y, strong, linear, trees)
 
 
-def _boost(features, residual, weights, held, seed):
+def _boost(
+    features: Floats, residual: Floats, weights: Floats, held: Bools, seed: int
+) -> Predictor | None:
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     if min(held.sum(), (~held).sum()) < 50:

@@ -92,15 +92,14 @@ class Boosting(Refiner):
                 n_iter_no_change=PATIENCE,
                 random_state=training.seed % 2**32,
             )
-            if True:
-                model.fit(
-                    features,
-                    targets[rows, column],
-                    weights[rows] if weighted else None,
-                    X_val=held_features,
-                    y_val=targets[held, column],
-                    sample_weight_val=weights[held] if weighted else None,
-                )
+            model.fit(
+                features,
+                targets[rows, column],
+                weights[rows] if weighted else None,
+                X_val=held_features,
+                y_val=targets[held, column],
+                sample_weight_val=weights[held] if weighted else None,
+            )
             if model.validation_score_[-1] > model.validation_score_[0]:
                 models[column], barren = model, 0
             else:
@@ -108,9 +107,8 @@ class Boosting(Refiner):
 
         def predict(new: Floats) -> Floats:
             predictions, new = np.zeros((len(new), n_targets)), binned(new)
-            if True:
-                for column, model in models.items():
-                    predictions[:, column] = model.predict(new)
+            for column, model in models.items():
+                predictions[:, column] = model.predict(new)
             return predictions
 
         n_targets = targets.shape[1]

@@ -65,7 +65,12 @@ class Forest(Refiner):
         return Refinement(predict, lambda: factor * out_of_bag)
 
     def _grow(
-        self, features: Any, targets: Floats, weights: Floats, bag: Bools, rng: np.random.RandomState
+        self,
+        features: Any,
+        targets: Floats,
+        weights: Floats,
+        bag: Bools,
+        rng: np.random.RandomState,
     ) -> Any:
         from sklearn import config_context
         from sklearn.tree import ExtraTreeRegressor

@@ -61,7 +61,9 @@ class NN(Refiner):
         labels, rows = training.folds(FOLDS), some_rows(training, MAX_ROWS)
         held = labels[rows] == np.unique(labels)[:, None]
         weights = training.weights[rows]
-        networks = self._train(inputs[rows], targets[rows], weights * ~held, weights * held, training)
+        networks = self._train(
+            inputs[rows], targets[rows], weights * ~held, weights * held, training
+        )
         return Refinement(
             predict=lambda new: networks.predict(new).mean(axis=0),
             held_out=lambda: networks.predict(inputs)[labels, np.arange(len(labels))],

@@ -17,7 +17,9 @@ def check_positive(owner: object, option: str, most: float = np.inf) -> None:
     value = getattr(owner, option)
     if not (is_number(value) and 0 < value < np.inf and value <= most):
         limit = f", at most {most:g}" if most < np.inf else ""
-        raise ValueError(f"{_label(owner, option)} must be a positive number{limit}; got {value!r}.")
+        raise ValueError(
+            f"{_label(owner, option)} must be a positive number{limit}; got {value!r}."
+        )
 
 
 def check_flag(owner: object, option: str) -> None:

@@ -39,7 +39,7 @@ class Smoother:
         cls, features: Floats, targets: Floats, training: Training, max_rows: int, n_doses: int = 0
     ) -> "Smoother":
         """Narrow each standardised feature's kernel by its relevance, and cross-validate."""
-        shape = relevance(features, targets, training, n_doses) ** POWER
+        shape = np.sqrt(relevance(features, targets, training, n_doses))
         shape = rounded(shape / max(shape.max(), 1e-12))
         rows, labels = some_rows(training, max_rows), training.folds(FOLDS)
         anchors, weights, targets = features[rows], training.weights[rows], targets[rows]
@@ -101,4 +101,3 @@ def _means(kernel: Singles, weights: Floats, values: Floats) -> Floats:
     weights = weights.reshape(len(values), -1)
     sums = kernel @ (weights * values).astype(np.float32)
     return sums.astype(float) / (kernel @ weights.astype(np.float32) + PRIOR)
-POWER=0.5

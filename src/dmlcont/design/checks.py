@@ -1,0 +1,84 @@
+"""Checks of the evaluated outcome, doses and covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.errors import DataError
+
+LEAST_DOSES = 10
+SIZES = (1e-100, 1e100)  # beyond these, squares and products leave the range of a float
+
+
+def check_finite(values: Floats, name: str) -> None:
+    """Refuse values that no model can use."""
+    if count := np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1)):
+        raise DataError(
+            f"{name} is infinite or undefined in {count:,} rows. Correct those values, or set "
+            "them to NaN in the data to drop the rows."
+        )
+    size = np.abs(values).max(initial=0)
+    if size and not SIZES[0] < size < SIZES[1]:
+        raise DataError(
+            f"{name} has values of size {size:.1e}, too extreme to compute with. Rescale it; or, "
+            "if that is a code for a missing value, set it to NaN."
+        )
+
+
+def check_outcome(outcome: Floats, name: str) -> None:
+    """Refuse an outcome with nothing to explain."""
+    if _is_constant(outcome):
+        raise DataError(
+            f"The outcome {name} is constant ({outcome[0]:g}) in the rows used, so there is no "
+            "effect to estimate. Check the column, and any filter on the rows."
+        )
+
+
+def check_dose(dose: Floats, name: str, joint: bool) -> None:
+    """Refuse a dose that is not continuous."""
+    if (count := 1 if _is_constant(dose) else len(np.unique(dose))) < LEAST_DOSES:
+        raise DataError(
+            f"The dose {name} has only {count} distinct value{'s' * (count > 1)}, and a continuous "
+            f"one needs at least {LEAST_DOSES}. Use a method for discrete treatments, such as "
+            "augmented inverse probability weighting (AIPW)."
+            + " If it is a covariate, put it after a |."
+            * joint
+        )
+
+
+def informative_columns(
+    roles: dict[str, Floats], covariates: Sequence[Floats], names: Sequence[str]
+) -> list[int]:
+    """List the covariates that vary and repeat no earlier one; refuse a copy of a role.
+
+    A copy in other units counts as a copy.
+    """
+    columns, titles = [*roles.values(), *covariates], [*roles, *(f"covariate {n}" for n in names)]
+    # Copies have the same projection on a random direction, so few pairs need comparing.
+    direction = np.random.default_rng(0).standard_normal(len(columns[0]))
+    projections = np.full(len(columns), np.nan)
+    for j, column in enumerate(columns):
+        if _is_constant(column):
+            continue
+        unit = _unit(column)
+        projection = abs(unit @ direction)
+        near = np.flatnonzero(np.abs(projections - projection) < 1e-6)
+        twins = [k for k in near if abs(_unit(columns[k]) @ unit) > 1 - 1e-12]
+        if not twins:
+            projections[j] = projection
+        elif twins[0] < len(roles):
+            raise DataError(
+                f"The {titles[j]} is an exact copy of the {titles[twins[0]]}, perhaps in other "
+                "units, which leaves no effect to estimate. Leave it out of the formula."
+            )
+    return np.flatnonzero(~np.isnan(projections[len(roles) :])).tolist()
+
+
+def _is_constant(values: Floats) -> bool:
+    return bool(np.ptp(values) <= 1e-14 * np.abs(values).max())
+
+
+def _unit(values: Floats) -> Floats:
+    centred = values - values.mean()
+    return centred / np.linalg.norm(centred)

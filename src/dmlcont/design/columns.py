@@ -1,0 +1,152 @@
+"""Columns of any dtype as one of a few plain kinds, and those as numbers or categories."""
+
+import re
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from dmlcont.arrays import Floats, Ints
+from dmlcont.errors import DataError
+
+R_INTEGER_NA = -(2**31)  # how reticulate hands one over
+ID_SHARE = 0.8  # text with this many levels for each row is an identifier
+_LIKE_A_NUMBER = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*[-.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£)-]?")
+
+
+def normalise(column: pd.Series, name: str) -> pd.Series:
+    """Copy a column as floats, text objects, categories, dates or durations, with a plain index.
+
+    Booleans become 0 and 1, and integers become floats, which do not overflow.
+    """
+    column = column.reset_index(drop=True)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.copy()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp()
+    if isinstance(column.dtype, np.dtype | pd.DatetimeTZDtype) and column.dtype.kind in "mM":
+        return column.copy()
+    if types.is_complex_dtype(column):
+        raise DataError(f"{name} holds complex numbers. Use their real part, or their size.")
+    if types.is_numeric_dtype(column) or types.is_bool_dtype(column):
+        return _floats(column.to_numpy(dtype=float, na_value=np.nan))
+    return _from_objects(pd.Series(column.to_numpy(dtype=object), dtype=object), name)
+
+
+def _floats(values: Floats) -> pd.Series:
+    return pd.Series(np.where(values == R_INTEGER_NA, np.nan, values))
+
+
+def _from_objects(column: pd.Series, name: str) -> pd.Series:
+    known = column.notna()
+    kinds = set(map(type, column[known]))
+    if all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
+        return _floats(column.where(known, np.nan).to_numpy(dtype=float))
+    inferred = types.infer_dtype(column[known])
+    if inferred in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(column, utc=True).dt.tz_localize(None)
+    if inferred in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(column.where(known, None))
+    for kind in kinds:
+        if issubclass(kind, list | dict | set | np.ndarray | complex):
+            raise DataError(
+                f"{name} holds a {kind.__name__} in a cell. Give each row one number or one text."
+            )
+    text = [str(value).strip() if ok else None for value, ok in zip(column, known, strict=True)]
+    return pd.Series(text, dtype=object)
+
+
+def label_codes(column: pd.Series, name: str) -> Ints:
+    """Number labels in order of appearance, and give missing ones -1."""
+    exact = types.is_integer_dtype(column)  # as floats, long identifiers would merge
+    column = column if exact else normalise(column, name)
+    codes, labels = pd.factorize(column)
+    if exact and R_INTEGER_NA in list(labels):
+        codes = np.where(codes == list(labels).index(R_INTEGER_NA), -1, codes)
+    return codes
+
+
+def as_category(values: object) -> pd.Categorical:
+    """Code labels with their levels in one fixed order: by value if all are numbers, else as text.
+
+    The first level is the one left out, so its choice must not depend on the dtype.
+    """
+    codes, levels = pd.factorize(pd.Series(values))
+    texts = [_level_text(level) for level in levels]
+    ordered = sorted(set(texts))
+    if pd.to_numeric(pd.Series(ordered, dtype=object), errors="coerce").notna().all():
+        ordered.sort(key=float)
+    return pd.Categorical.from_codes(
+        np.append(pd.Index(ordered).get_indexer(texts), -1)[codes], pd.Index(ordered, dtype=object)
+    )
+
+
+def _level_text(level: object) -> str:
+    return repr(float(level)).removesuffix(".0") if isinstance(level, Real) else str(level).strip()
+
+
+def as_covariate(column: pd.Series, name: str, *, forced: bool) -> Floats | pd.Categorical:
+    """Return numbers or categories; `forced` says that the user asked for categories."""
+    if column.dtype.kind == "M":
+        epoch = pd.Timestamp(0, tz="UTC" if column.dt.tz else None)
+        column = column - epoch.as_unit(column.dt.unit)
+    if column.dtype.kind == "m":
+        return (column.dt.total_seconds() / 86_400).to_numpy(dtype=float)
+    if column.dtype.kind == "f":
+        return column.to_numpy()
+    category = as_category(column)
+    if not forced:
+        if column.dtype == object:
+            _refuse_numbers_as_text(category, name)
+        _refuse_identifier(category, name)
+    return category
+
+
+def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
+    """Return a column that must be numeric: the outcome, a dose or the weights."""
+    if column.dtype.kind == "f":
+        return column.to_numpy()
+    if column.dtype.kind in "mM":
+        raise DataError(
+            f"The {role} {name} holds dates or durations. Convert it to a number, in the unit "
+            "that you want, such as with .dt.days."
+        )
+    kind = "text" if column.dtype == object else "categories"
+    raise DataError(
+        f"The {role} {name} holds {kind}, such as {_examples(as_category(column))}, and must hold "
+        "numbers. Convert it with pandas.to_numeric, after dealing with any value that is no number."
+    )
+
+
+def _refuse_numbers_as_text(category: pd.Categorical, name: str) -> None:
+    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(text)) for text in category.categories])
+    if numeric[category.codes].mean() > 0.5 or (numeric.sum() >= 10 and numeric.mean() > 0.5):
+        raise DataError(
+            f"The covariate {name} is text, but mostly looks like numbers: {_examples(category)}. "
+            "Convert it with pandas.to_numeric, or read the file again with decimal=, thousands= "
+            f"or na_values=. If its values are categories, write C({_quoted(name)})."
+        )
+
+
+def _refuse_identifier(category: pd.Categorical, name: str) -> None:
+    if len(category.categories) > ID_SHARE * len(category):
+        raise DataError(
+            f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
+            f"rows, as an identifier has: {_examples(category)}. Leave it out, as in "
+            f"`. - {name}`; convert it, if it holds dates or numbers; or write "
+            f"C({_quoted(name)}) to force categories."
+        )
+
+
+def _examples(category: pd.Categorical) -> str:
+    """Show a few levels: first those that keep the column from being read as numbers."""
+    levels = pd.Series(category.categories, dtype=object)
+    numbers = pd.to_numeric(levels, errors="coerce").notna()
+    odd = sorted(levels[~numbers], key=lambda text: bool(_LIKE_A_NUMBER.fullmatch(text)))
+    return ", ".join(repr(text[:30]) for text in [*odd[:3], *levels[numbers][:2]])
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"

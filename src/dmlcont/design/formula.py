@@ -1,0 +1,168 @@
+"""Reading a formula: its three parts, and the variables in each."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from dmlcont.design.expressions import NAME, QUOTED, STRING, Scope, Variable, read_variable
+from dmlcont.design.terms import Term, expand_terms, symbol
+from dmlcont.errors import DataError
+
+MAX_TREATMENTS = 4
+USAGE = "Write it as 'outcome ~ dose | covariates'."
+
+_TOKEN = re.compile(rf"{STRING}|{QUOTED}|%in%|{NAME}|\d+|\S")
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The variables that a formula uses. Each term multiplies some of `covariates`."""
+
+    outcome: Variable
+    doses: tuple[Variable, ...]
+    covariates: dict[str, Variable]  # by the symbol that stands for it in `terms`
+    terms: tuple[Term, ...]
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [self.outcome, *self.doses, *self.covariates.values()]
+
+
+@dataclass
+class _Part:
+    """One part of a formula, as operators and the text of the variables between them."""
+
+    pieces: list[str] = field(default_factory=list)
+    is_variable: list[bool] = field(default_factory=list)
+
+
+def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
+    """Read a formula. A dot leaves out the columns in `reserved`."""
+    if not isinstance(text, str):
+        raise DataError(f"The formula must be a string; got a {type(text).__name__}. {USAGE}")
+    left, middle, right = _split(text)
+    if left.is_variable != [True]:
+        raise DataError(
+            f"The formula needs one outcome before the ~; got {' '.join(left.pieces)!r}. Put any "
+            "arithmetic inside I(), as in I(after - before)."
+        )
+    outcome = read_variable(left.pieces[0], scope)
+    doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle))
+    taken = {*reserved, *(name for role in (outcome, *doses) for name in role.sources)}
+    others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
+    formula = Formula(outcome, doses, *_covariates(right, others, scope))
+    _check_roles(formula)
+    return formula
+
+
+def _split(text: str) -> tuple[_Part, _Part, _Part]:
+    parts, marks, depth = [_Part()], "", 0
+    for piece, is_variable in _pieces(text):
+        depth += (piece == "(") - (piece == ")")
+        if piece in ("~", "|") and depth:
+            raise DataError(
+                f"The formula has a {piece} inside parentheses. Groups go among the covariates, "
+                f"as C(group), or in the argument cluster. {USAGE}"
+            )
+        if piece in ("~", "|"):
+            parts.append(_Part())
+            marks += piece
+        else:
+            parts[-1].pieces.append(piece)
+            parts[-1].is_variable.append(is_variable)
+    if marks.count("~") != 1 or marks[0] != "~":
+        raise DataError(f"The formula {text!r} needs exactly one ~, before any |. {USAGE}")
+    if marks.count("|") > 1:
+        raise DataError(
+            f"The formula has {marks.count('|') + 1} parts after the ~, and takes at most two. "
+            f"Groups go among the covariates, as C(group), or in the argument cluster. {USAGE}"
+        )
+    if marks == "~":
+        parts.append(_Part(["1"], [False]))
+    if not parts[2].pieces:
+        raise DataError("The formula has nothing after the |. List the covariates, or write a dot.")
+    return parts[0], parts[1], parts[2]
+
+
+def _pieces(text: str) -> Iterator[tuple[str, bool]]:
+    """Cut a formula into operators and whole variables, such as ``log(x + 1)``."""
+    tokens = list(_TOKEN.finditer(text))
+    i = 0
+    while i < len(tokens):
+        first = tokens[i]
+        named = bool(re.fullmatch(f"{QUOTED}|{NAME}", first[0]))
+        if not (named or first[0] == "{"):
+            yield first[0], False
+            i += 1
+            continue
+        i = i + 1 if named else _after_brackets(tokens, i, text)
+        # Calls, indices and methods belong to the variable: x.clip(0).abs()
+        while i < len(tokens) and (tokens[i][0] in "([." or tokens[i - 1][0] == "."):
+            i = _after_brackets(tokens, i, text) if tokens[i][0] in _CLOSERS else i + 1
+        yield text[first.start() : tokens[i - 1].end()], True
+
+
+def _after_brackets(tokens: list[re.Match[str]], start: int, text: str) -> int:
+    depth = 0
+    for i in range(start, len(tokens)):
+        depth += (tokens[i][0] in _CLOSERS) - (tokens[i][0] in _CLOSERS.values())
+        if depth == 0:
+            return i + 1
+    raise DataError(f"The formula never closes the bracket at {text[tokens[start].start() :]!r}.")
+
+
+def _dose_texts(part: _Part) -> list[str]:
+    doses, joints = part.pieces[::2], part.pieces[1::2]
+    if not (len(doses) == len(joints) + 1 and all(part.is_variable[::2]) and {*joints} <= {"+"}):
+        raise DataError(
+            f"After the ~ comes the dose, as t or log(t), or a joint dose, as t1 + t2; got "
+            f"{' '.join(part.pieces)!r}. Covariates go after a |, as in 'y ~ t | x1 + x2'."
+        )
+    if len(doses) > MAX_TREATMENTS:
+        raise DataError(
+            f"The formula has {len(doses)} doses, and the limit is {MAX_TREATMENTS}. Covariates go "
+            "after a |, as in 'y ~ t | x1 + x2'."
+        )
+    return doses
+
+
+def _covariates(
+    part: _Part, others: list[Variable], scope: Scope
+) -> tuple[dict[str, Variable], tuple[Term, ...]]:
+    """Put a symbol in each variable's place, so that no column's name is ever parsed."""
+    symbols = {variable: symbol(i) for i, variable in enumerate(others)}
+    dot, written = list(symbols.values()), []
+    for i, (piece, is_variable) in enumerate(zip(part.pieces, part.is_variable, strict=True)):
+        if is_variable:
+            after = "".join(part.pieces[i + 1 : i + 3])
+            if after.startswith(("^", "**")):  # R would silently read x^2 as x
+                raise DataError(
+                    f"In a formula, a power crosses terms, so a power of {piece} is {piece} itself. "
+                    f"For its square, write I({piece}^2)."
+                )
+            piece = symbols.setdefault(read_variable(piece, scope), symbol(len(symbols)))
+        written.append(piece)
+    terms = expand_terms(written, dot, " ".join(part.pieces))
+    used = {name for term in terms for name in term}
+    return {name: variable for variable, name in symbols.items() if name in used}, terms
+
+
+def _check_roles(formula: Formula) -> None:
+    """Refuse to adjust for the outcome or a dose, or to use one in two roles."""
+    roles = [("outcome", formula.outcome), *(("dose", dose) for dose in formula.doses)]
+    adjusted = {name for variable in formula.covariates.values() for name in variable.sources}
+    for i, (role, variable) in enumerate(roles):
+        # A part of it may be a covariate, as the baseline is in I(after - before).
+        if variable.sources and set(variable.sources) <= adjusted:
+            raise DataError(
+                f"The {role} {variable.label} is also among the covariates. Remove the terms with "
+                f"{', '.join(variable.sources)} after the |: the learner finds curves and "
+                "interactions by itself."
+            )
+        for other_role, other in roles[:i]:
+            if variable.sources and set(variable.sources) == set(other.sources):
+                raise DataError(
+                    f"The dose {variable.label} and the {other_role} {other.label} are made of the "
+                    "same column. Name each once: the curve can take any shape."
+                )
