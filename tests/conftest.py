@@ -3,11 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from dmlcont import learners
 from dmlcont.datasets import fetch_jobcorps
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 
-ALLOWED_SKIP = "grf is not installed in R"
+ALLOWED_SKIP = "needs the R package grf"
 
 
 @pytest.fixture(scope="session")
@@ -21,6 +22,22 @@ def data_folder():
 @pytest.fixture(scope="session")
 def jobcorps(data_folder):
     return fetch_jobcorps()
+
+
+NEEDS = {
+    "torch": learners.NN(),
+    "r": learners.RLearner(fit="function(x, y) 0", predict="function(model, x) 0"),
+    "grf": learners.GRF(),
+}
+
+
+def pytest_runtest_setup(item):
+    for marker, learner in NEEDS.items():
+        if item.get_closest_marker(marker):
+            try:
+                learner.check()
+            except ImportError as error:
+                pytest.skip(str(error))
 
 
 def fail_if_skipped(report):

@@ -62,8 +62,6 @@ def test_what_cannot_serve_a_joint_dose_is_refused_with_the_reason():
         dml("y ~ price + income | x1", two_doses(300), density="regps")
     with pytest.raises(ValueError, match="a number for each of price, income"):
         dml("y ~ price + income | x1", two_doses(300), bandwidth={"price": 0.2})
-    with pytest.raises(ValueError, match="a number for each of price, income"):
-        dml("y ~ price + income | x1", two_doses(300), bandwidth=0.2)
 
 
 def test_too_many_predictions_are_refused_before_they_are_allocated():

@@ -14,10 +14,9 @@ from known_truth import (
     z_scores,
 )
 from sklearn.dummy import DummyRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.linear_model import BayesianRidge, LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
-from sklearn.svm import LinearSVR
 
 from dmlcont import datasets, densities, dml
 
@@ -41,16 +40,21 @@ def test_the_unadjusted_curve_fails(data):
         {},
         {"learner": "lasso"},
         {"learner": make_pipeline(PolynomialFeatures(2), LinearRegression())},
+        *({"learner": name} for name in ("series", "kernel", "forest", "boosting")),
+        *(pytest.param({"learner": name}, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")),
+        pytest.param({"learner": "kernel_nn", "method": "sdml"}, marks=pytest.mark.torch),
+        pytest.param({"learner": "grf"}, marks=pytest.mark.grf),
+        {"density": "kernel"},
         {"density": "multigps"},
         {"density": "regps"},
         {"density": "location_scale"},
         {"density": normal_density},
-        {"density": densities.MultiGPS(learner=LinearSVR(), bandwidth=0.3), "learner": "lasso"},
+        {"density": densities.MultiGPS(learner=BayesianRidge(), bandwidth=0.3), "learner": "lasso"},
         {"method": "sdml"},
         {"bandwidth": "pointwise"},
         {"bandwidth": "undersmooth"},
         {"bandwidth": "rule_of_thumb"},
-        {"bandwidth": 0.5, "kernel": "gaussian"},
+        {"bandwidth": 0.5},
         {"kernel": "gaussian"},
         {"folds": 1, "learner": "lasso"},
         {"repeats": 2, "learner": "lasso"},
@@ -121,6 +125,26 @@ def test_a_skewed_dose_with_a_few_zeros():
     fit = dml("y ~ t | x1", data, grid=grid)
     assert fit.glance()["dose_scale"].item() != "linear"
     assert z_scores(fit, np.sqrt(grid)).max() < 3.5
+
+
+@pytest.mark.parametrize("bandwidth", ["auto", 0.6, 1.5])
+def test_a_rounded_dose_leaves_no_ripple(bandwidth):
+    rng = np.random.default_rng(0)
+    years = np.round(12 + 2.5 * rng.standard_normal(20_000))
+    data = pd.DataFrame({"t": years, "y": 0.5 * years + 0.1 * rng.standard_normal(20_000)})
+    grid = np.array([10, 11.2, 12.5, 14])
+    fit = dml("y ~ t", data, grid=grid, bandwidth=bandwidth, learner=DummyRegressor())
+    assert z_scores(fit, 0.5 * grid).max() < 3.5
+    assert np.abs(fit.partial_effects().params - 0.5).max() < 0.1
+
+
+def test_a_large_effect_does_not_hide_small_ones_from_the_default_learner():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        t, a, b, c, noise = rng.standard_normal((5, 1000))
+        data = {"y": 30 * a + b * c + np.abs(b) + 0.3 * noise, "t": t, "a": a, "b": b, "c": c}
+        fit = dml("y ~ t | .", data, grid=0, method="regression", folds=2)
+        assert (1 - fit.glance()["outcome_r2"].item()) * np.var(data["y"]) < 0.2
 
 
 def test_the_boundary_kernel_removes_the_bias_at_the_edge():

@@ -130,7 +130,7 @@ def _whole_sample(design: Design, plan: Plan, threads: int) -> Training:
         cluster=design.cluster,
         binary=bool(np.isin(design.outcome, (0, 1)).all()),
         scale=plan.scale,
-        width=plan.rule_of_thumb,
+        width=max(plan.rule_of_thumb, plan.spacing(np.median(plan.dose, axis=0)[None]).max() / 2),
         seed=0,
         threads=threads,
     )

@@ -131,7 +131,7 @@ def check_smoothing(
     steps = widths_by_treatment("step", step, treatments)
     own = getattr(models.density, "bandwidth", None)
     density_widths = widths_by_treatment("The density's bandwidth", own, treatments)
-    in_units = ~np.isnan([widths, steps, density_widths]).all(axis=0)
+    in_units = ~(np.isnan(widths) & np.isnan(steps) & np.isnan(density_widths))
 
     scales = []
     kinds = by_treatment("dose_scale", dose_scale, treatments, "auto")

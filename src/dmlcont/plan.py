@@ -6,6 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, quantiles
 from dmlcont.design import Design
+from dmlcont.design.lattice import Lattice
 from dmlcont.design.scale import DoseScale, choose_scale
 from dmlcont.options import Smoothing
 
@@ -33,12 +34,22 @@ class Plan:
     tuning: slice  # where the bandwidth is chosen
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
+    lattices: tuple[Lattice | None, ...]  # for each treatment, if it is rounded
 
     def step(self, treatment: int) -> Floats:
         """Return η at each dose of the grid."""
         return (self.points[self.above[treatment]] - self.points[self.below[treatment]])[
             :, treatment
         ]
+
+    def spacing(self, points: Floats) -> Floats:
+        """Return the distance (m, d) between a rounded dose's values at points; else zero."""
+        return np.column_stack(
+            [
+                np.interp(at, lattice.values, lattice.cells) if lattice else np.zeros(len(at))
+                for at, lattice in zip(points.T, self.lattices, strict=True)
+            ]
+        )
 
 
 def make_plan(design: Design, grid: Floats, smoothing: Smoothing) -> Plan:
@@ -82,6 +93,7 @@ def make_plan(design: Design, grid: Floats, smoothing: Smoothing) -> Plan:
         tuning=slices[-1] if smoothing.rule == "auto" else slices[0],
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
+        lattices=tuple(map(Lattice.of, design.dose.T, scale.axes)),
     )
 
 
@@ -89,7 +101,8 @@ def _pilot_grid(dose: Floats, weights: Floats) -> Floats:
     """Span the 10% to 90% quantiles, less the empty corners that correlated doses leave."""
     n_treatments = dose.shape[1]
     side = max(int(np.ceil(PILOT_POINTS ** (1 / n_treatments))), 2)
-    axes = [np.linspace(*quantiles(column, [0.1, 0.9], weights), side) for column in dose.T]
+    deciles = (quantiles(column, [0.1, 0.9], weights) for column in dose.T)
+    axes = [np.linspace(low, high, side) for low, high in deciles]
     points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, n_treatments)
     if n_treatments == 1:
         return points

@@ -98,3 +98,28 @@ test_that("Python's errors keep their words", {
   expect_error(dml(y ~ t | x, data, kernel = "box"), "'gaussian'.*'box'", class = "dmlcont_error")
   expect_error(dml(y ~ t | x, data, grid = 99), "99", class = "dmlcont_data_error")
 })
+
+test_that("missing values give the estimates that Python gets from the same table", {
+  data <- transform(data, count = as.integer(round(3 * z)), flag = x > 1, kind = factor(g == "a"))
+  levels(data$kind) <- c("other", "first")
+  data$g <- ifelse(data$z > 2, "high", "low")
+  columns <- c("count", "flag", "g", "kind")
+  for (i in seq_along(columns)) data[i, columns[i]] <- NA
+  path <- tempfile(fileext = ".csv")
+  utils::write.csv(data, path, row.names = FALSE)
+  python <- reticulate::py_run_string(local = TRUE, sprintf("
+import warnings, dmlcont, pandas
+with warnings.catch_warnings():
+    warnings.simplefilter('ignore')
+    fit = dmlcont.dml('y ~ t | .', pandas.read_csv(r'%s'), grid=[-0.5, 0, 0.5])
+numbers = [*fit.params.tolist(), *fit.bse.tolist()]
+", path))
+  expect_warning(fit <- dml(y ~ t | ., data, doses), "Dropped 4 of 600", class = "dmlcont_warning")
+  expect_equal(unname(c(coef(fit), sqrt(diag(vcov(fit))))), python$numbers, tolerance = 1e-6)
+})
+
+test_that("the Python function can be called directly", {
+  fit <- reticulate::import("dmlcont", convert = FALSE)$dml("y ~ t | x + g", data, grid = doses)
+  estimates <- reticulate::py_to_r(fit$params$tolist())
+  expect_equal(estimates, unname(coef(dml(y ~ t | x + g, data, doses))))
+})

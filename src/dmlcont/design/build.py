@@ -123,8 +123,8 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
     column = normalise(pd.Series(value), name)[rows].reset_index(drop=True)
     if count := column.isna().sum():
         raise DataError(
-            f"The formula's term {name} is missing or undefined in {count:,} rows. Make it a column "
-            "of data, to have those rows dropped."
+            f"The formula's term {name} is missing or undefined in {count:,} rows. Make it a "
+            "column of data, to have those rows dropped."
         )
     return column
 
@@ -132,8 +132,8 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
 def _role(value: pd.Series | Floats, name: str, role: str) -> Floats:
     if not isinstance(value, pd.Series):
         raise DataError(
-            f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can take "
-            "any shape, so it needs no polynomial or spline."
+            f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can "
+            "take any shape, so it needs no polynomial or spline."
         )
     numbers = as_numbers(value, name, role)
     checks.check_finite(numbers, name)

@@ -59,7 +59,7 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
 
 
 def label_codes(column: pd.Series, name: str) -> Ints:
-    """Number labels in order of appearance, and give missing ones -1."""
+    """Code labels in order of appearance, and give missing ones -1."""
     exact = types.is_integer_dtype(column)  # as floats, long identifiers would merge
     column = column if exact else normalise(column, name)
     codes, labels = pd.factorize(column)
@@ -116,7 +116,7 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
     kind = "text" if column.dtype == object else "categories"
     raise DataError(
         f"The {role} {name} holds {kind}, such as {_examples(as_category(column))}, and must hold "
-        "numbers. Convert it with pandas.to_numeric, after dealing with any value that is no number."
+        "numbers. Convert it with pandas.to_numeric, after dealing with any other values."
     )
 
 

@@ -138,8 +138,8 @@ def _covariates(
             after = "".join(part.pieces[i + 1 : i + 3])
             if after.startswith(("^", "**")):  # R would silently read x^2 as x
                 raise DataError(
-                    f"In a formula, a power crosses terms, so a power of {piece} is {piece} itself. "
-                    f"For its square, write I({piece}^2)."
+                    f"In a formula, a power crosses terms, so a power of {piece} is {piece} "
+                    f"itself. For its square, write I({piece}^2)."
                 )
             piece = symbols.setdefault(read_variable(piece, scope), symbol(len(symbols)))
         written.append(piece)

@@ -1,5 +1,6 @@
 """The functions that a formula may call, under the names that R and Stata users type."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
@@ -29,7 +30,7 @@ def _truth(value: Any) -> Any:
     return np.asarray(_known(value), dtype=float) != 0
 
 
-def _log(x: Any, base: float = np.e) -> Any:
+def _log(x: Any, base: float = math.e) -> Any:
     return np.log(_number(x)) / np.log(base)
 
 

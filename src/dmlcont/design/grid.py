@@ -51,7 +51,7 @@ def _matching(grid: Mapping[Any, Any], treatments: tuple[str, ...]) -> tuple[str
 
 
 def _numbers(values: Any, most_axes: int) -> Floats:
-    if isinstance(values, Sized) and getattr(values, "ndim", 1):
+    if isinstance(values, Sized) and getattr(values, "shape", None) != ():
         _check_count(len(values))
     try:
         array = np.atleast_1d(np.array(values))

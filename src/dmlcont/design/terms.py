@@ -7,7 +7,7 @@ steps around its handling of names, dtypes, missing values, the dot and ``^``.
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ MAX_CELLS = 10**9  # of the design matrix, at 8 bytes each
 MAX_DEGREE = 100  # for polynomials and splines
 
 Term = tuple[str, ...]  # the symbols that it multiplies
-Value = Floats | pd.Categorical  # numbers have shape (n,) or (n, k)
+Value: TypeAlias = Floats | pd.Categorical  # numbers have shape (n,) or (n, k)
 
 _OPERATORS = {"+", "-", "*", ":", "/", "^", "%in%", "(", ")", "."}
 
@@ -40,8 +40,8 @@ def expand_terms(pieces: Sequence[str], dot: Sequence[str], shown: str) -> tuple
         number = piece in ("0", "1") or (piece.isdecimal() and before in ("^", "*"))
         if not (piece in _OPERATORS or number or re.fullmatch(r"_v\d+_", piece)):
             raise DataError(
-                f"{unreadable} at {piece!r}. {usage} A name with spaces or signs in it, or one that "
-                "starts with a digit, goes in backticks."
+                f"{unreadable} at {piece!r}. {usage} A name with spaces or signs in it, or one "
+                "that starts with a digit, goes in backticks."
             )
     parser, context = DefaultFormulaParser(), {"__formulaic_variables_available__": list(dot)}
     text = " ".join(pieces).replace("* *", "^")
@@ -94,7 +94,7 @@ def design_matrix(
     crossed = {name for term in terms if len(term) > 1 for name in term}
     plain = {k for k, v in values.items() if isinstance(v, np.ndarray) and v.ndim == 1} - crossed
     coded = _code([term for term in terms if term[0] not in plain], values, n_rows)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for term in terms:
         columns |= {term[0]: values[term[0]]} if term[0] in plain else coded[frozenset(term)]
     names = [re.sub(r"_v\d+_", lambda m: labels.get(m[0], m[0]), name) for name in columns]

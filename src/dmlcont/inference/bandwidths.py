@@ -11,6 +11,7 @@ from dmlcont.inference.scores import Form, Scores
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
 UNDERSMOOTHING = 0.8
+NEAR_EDGE = 0.875
 
 
 def curve_bandwidth(scores: Scores) -> Floats:
@@ -25,8 +26,10 @@ def curve_bandwidth(scores: Scores) -> Floats:
             usable |= not usable.any()
             variance, bias = variance[usable].mean(), bias[usable].mean()
         factor = _optimum(variance, bias, len(plan.pilot))
+        if rule == "auto" and _crosses_edge(scores, np.clip(factor, *LIMITS) * plan.pilot):
+            factor = NEAR_EDGE * factor
         factor = UNDERSMOOTHING * factor if rule == "undersmooth" else np.clip(factor, *LIMITS)
-    return np.broadcast_to(factor, len(plan.grid))[:, None] * plan.pilot
+    return _widths(scores, factor)
 
 
 def slope_bandwidth(scores: Scores, treatment: int, of_curve: Floats) -> Floats:
@@ -36,7 +39,26 @@ def slope_bandwidth(scores: Scores, treatment: int, of_curve: Floats) -> Floats:
         return of_curve
     variance, bias = _pilot(scores, lambda h: scores.slope(treatment, h, "boundary"))
     factor = _optimum(variance, bias, len(plan.pilot) + 2)
-    return np.clip(factor, *LIMITS)[:, None] * plan.pilot
+    return _widths(scores, np.clip(factor, *LIMITS))
+
+
+def _crosses_edge(scores: Scores, bandwidth: Floats) -> bool:
+    """Say whether the correction's wider window passes an end of the doses, on the pilot grid.
+
+    The two widths then have different boundary kernels, so not all of the bias cancels.
+    """
+    plan = scores.plan
+    points, window = plan.points[plan.tuning], 2 * bandwidth * scores.kernel.reach
+    return bool(np.any((points - window < plan.low) | (points + window > plan.high)))
+
+
+def _widths(scores: Scores, factor: Floats | float) -> Floats:
+    """Scale the pilot. Our own rules go no finer than a rounded dose's spacing."""
+    plan = scores.plan
+    widths = np.broadcast_to(factor, len(plan.grid))[:, None] * plan.pilot
+    if plan.smoothing.rule in ("auto", "pointwise"):
+        return np.maximum(widths, plan.spacing(plan.points[plan.curve]) / scores.kernel.reach)
+    return widths
 
 
 def _pilot(scores: Scores, at: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:

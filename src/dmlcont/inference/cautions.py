@@ -8,12 +8,11 @@ from dmlcont.arrays import Bools, Floats, moments, row_blocks
 from dmlcont.design import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
 from dmlcont.inference.findings import Findings
-from dmlcont.inference.kernels import KERNELS
+from dmlcont.inference.mass_points import mass_points
 from dmlcont.options import Models
 from dmlcont.plan import Plan
 
-HEAP_SHARE = 0.05  # a mass point holds at least this share of the rows,
-HEAP_RATIO = 4  # and this many times as many as the values beside it
+FEW_CLUSTERS = 30
 EXACT_R2 = 0.95
 
 
@@ -23,6 +22,7 @@ def cautions(design: Design, plan: Plan, models: Models, findings: Findings) -> 
         *_thin_data(design, findings),
         *_mass_points(design, plan, findings),
         *_determined_doses(design),
+        *_few_clusters(design),
         *_no_cross_fitting(design, models),
     ]
 
@@ -62,28 +62,26 @@ def _thin_data(design: Design, findings: Findings) -> Iterator[str]:
 
 
 def _mass_points(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
-    # The bias correction looks twice as far as the bandwidth.
-    reach = 2 * KERNELS[plan.smoothing.kernel].reach * plan.scale.derivative(plan.grid)
-    window = reach * findings.curve.bandwidth
-    for j, name in enumerate(design.treatments):
-        values, row, codes = np.unique(design.dose[:, j], return_index=True, return_inverse=True)
-        counts = np.bincount(codes)
-        shares = np.bincount(codes, design.weights) / design.weights.sum()
-        beside = np.maximum(np.append(counts[1:], 0), np.append(0, counts[:-1]))
-        heaps = np.flatnonzero((shares >= HEAP_SHARE) & (counts >= HEAP_RATIO * beside + 10))
-        gaps = np.abs(plan.dose[row[heaps], j, None] - plan.points[plan.curve, j])
-        near = gaps < window[:, j]
-        if near.any():
-            heaps = heaps[near.any(axis=1)]
-            listed = " and ".join(
-                f"{shares[k]:.0%} of rows have {name}={values[k]:.10g}" for k in heaps
-            )
-            yield (
-                f"Mass point: {listed}, inside the kernel window at "
-                f"{_name(design, plan.grid, near.any(axis=0))}. The method assumes a continuous "
-                "dose, so the estimates there may be biased. Keep the grid away from it, or "
-                "analyse those rows as a group of their own."
-            )
+    bandwidth = findings.curve.bandwidth * plan.scale.derivative(plan.grid)
+    if heaps := list(mass_points(design, plan, bandwidth)):
+        listed = " and ".join(
+            f"{p.share:.0%} of rows have {p.treatment}={p.value:.10g}" for p in heaps
+        )
+        near = np.logical_or.reduce([heap.near for heap in heaps])
+        yield (
+            f"Mass point: {listed}, inside the kernel window at {_name(design, plan.grid, near)}. "
+            "The method assumes a continuous dose, so the estimates there may be biased. Keep the "
+            "grid away from it, or analyse those rows as a group of their own."
+        )
+
+
+def _few_clusters(design: Design) -> Iterator[str]:
+    if design.cluster is not None and (count := design.cluster.max() + 1) < FEW_CLUSTERS:
+        yield (
+            f"Only {count} clusters: with fewer than {FEW_CLUSTERS}, cluster-robust standard errors "
+            "are too small, and the intervals too narrow. Cluster at a finer level if the design "
+            "allows it, or read the intervals as optimistic."
+        )
 
 
 def _determined_doses(design: Design) -> Iterator[str]:

@@ -4,6 +4,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, moments
 from dmlcont.inference.findings import Diagnostics
+from dmlcont.inference.mass_points import mass_points
 from dmlcont.inference.scores import Scores
 
 LOW_DENSITY = 0.1  # of the mean density at a dose, whatever the floor is
@@ -42,9 +43,9 @@ def diagnose(scores: Scores, bandwidth: Floats) -> tuple[Diagnostics, Bools]:
     total, squares, largest, floored, kernel_total = np.zeros((5, len(n_local)))
     before, after = np.zeros((2, len(centre), len(n_local)))
     repeats = range(len(scores.splits))
+    kernel_of = scores.kernel_weights(columns, bandwidth, "conventional")
     for rows in scores.blocks(columns):
-        kernel = scores.kernel_weights(rows, columns, bandwidth, "conventional")
-        kernel *= design.weights[rows, None]
+        kernel = kernel_of(rows) * design.weights[rows, None]
         inverse = np.mean([scores.inverse_density(r, rows, columns) for r in repeats], axis=0)
         weight = kernel * np.abs(inverse)  # without a floor, a density can be negative
         kernel_total += kernel.sum(axis=0)
@@ -62,6 +63,9 @@ def diagnose(scores: Scores, bandwidth: Floats) -> tuple[Diagnostics, Bools]:
         return np.abs(sums).max(axis=0) / totals if len(sums) else np.full_like(totals, np.nan)
 
     ess = np.where(total > 0, total**2 / squares, 0)
+    reliable = supported & (floored <= MAX_FLOORED) & (ess >= MIN_ESS)
+    for heap in mass_points(design, scores.plan, bandwidth):
+        reliable &= ~heap.near
     diagnostics = Diagnostics(
         n_local=n_local,
         ess=ess,
@@ -69,6 +73,6 @@ def diagnose(scores: Scores, bandwidth: Floats) -> tuple[Diagnostics, Bools]:
         max_weight=largest / total,
         imbalance=imbalance(after, total),
         imbalance_before=imbalance(before, kernel_total),
-        reliable=supported & (floored <= MAX_FLOORED) & (ess >= MIN_ESS),
+        reliable=reliable,
     )
     return diagnostics, supported & (total > 0)

@@ -1,6 +1,7 @@
 """Each row's score, φᵢ(t; h) = γ̂(t, Xᵢ) + K_h(Tᵢ − t) / f̂(t | Xᵢ) · (Yᵢ − γ̂(t, Xᵢ))."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from dmlcont.plan import Plan
 
 # The paper's kernel, the boundary kernel, or the bias-correcting combination of boundary kernels.
 Form = Literal["conventional", "boundary", "corrected"]
+ByRows = Callable[[slice], Floats]
 
 
 class Scores:
@@ -35,11 +37,9 @@ class Scores:
     def curve(self, columns: slice, bandwidth: Floats, form: Form) -> Floats:
         """Return the scores (n, m) at some of the plan's points."""
         scores = np.zeros((len(self.design.outcome), columns.stop - columns.start))
+        kernel_of = self.kernel_weights(columns, bandwidth, form)
         for rows in self.blocks(columns):
-            if self.method == "regression":
-                kernel: Floats | float = 0.0
-            else:
-                kernel = self.kernel_weights(rows, columns, bandwidth, form)
+            kernel = 0.0 if self.method == "regression" else kernel_of(rows)
             for index, split in enumerate(self.splits):
                 regression = split.regression[rows, columns]
                 residual = self.design.outcome[rows, None] - regression
@@ -54,22 +54,31 @@ class Scores:
         scores /= self.plan.step(treatment)
         return scores
 
-    def kernel_weights(self, rows: slice, columns: slice, bandwidth: Floats, form: Form) -> Floats:
-        """Return the product kernel K_h(Tᵢ − t)."""
+    def kernel_weights(self, columns: slice, bandwidth: Floats, form: Form) -> ByRows:
+        """Return the product kernel K_h(Tᵢ − t), as a function of a block of rows."""
         if form == "corrected":
             # β̂ − h²B̂, with B̂ = (β̂_b − β̂_ab) / (b²(1 − a²)) at b = 2h and a = ½.
-            narrow = self.kernel_weights(rows, columns, bandwidth, "boundary")
-            return (4 * narrow - self.kernel_weights(rows, columns, 2 * bandwidth, "boundary")) / 3
-        plan, weights = self.plan, np.ones((1, 1))
-        for j, point in enumerate(plan.points[columns].T):
-            width = bandwidth[..., j]
-            u = (plan.dose[rows, j, None] - point) / width
-            if form == "boundary":
-                lower, upper = (plan.low[j] - point) / width, (plan.high[j] - point) / width
-                weights = weights * self.kernel.at_boundary(u, lower, upper) / width
-            else:
-                weights = weights * self.kernel(u) / width
-        return weights
+            narrow, wide = (self.kernel_weights(columns, b * bandwidth, "boundary") for b in (1, 2))
+            return lambda rows: (4 * narrow(rows) - wide(rows)) / 3
+        factors = [
+            self._along(j, points, bandwidth[..., j], form)
+            for j, points in enumerate(self.plan.points[columns].T)
+        ]
+        return lambda rows: reduce(np.multiply, (factor(rows) for factor in factors))
+
+    def _along(self, treatment: int, points: Floats, width: Floats, form: Form) -> ByRows:
+        plan, lattice = self.plan, self.plan.lattices[treatment]
+        lower, upper = ((end[treatment] - points) / width for end in (plan.low, plan.high))
+
+        def at(doses: Floats) -> Floats:
+            u = (doses[:, None] - points) / width
+            plain = form == "conventional"
+            return (self.kernel(u) if plain else self.kernel.at_boundary(u, lower, upper)) / width
+
+        if lattice is None or form == "conventional" or lattice.misses(points, width):
+            return lambda rows: at(plan.dose[rows, treatment])
+        weights = lattice.gather(at)
+        return lambda rows: weights[lattice.positions[rows]]
 
     def inverse_density(self, index: int, rows: slice, columns: slice) -> Floats:
         """Return 1 / f̂(t | Xᵢ) in one split, after the floor."""

@@ -1,21 +1,23 @@
 """The default learner."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.linear import LinearFit, fit_basis, no_dose
 from dmlcont.learners.nodes import smoothed
-from dmlcont.learners.rich_basis import rich_basis, strong_covariates
+from dmlcont.learners.rich_basis import rich_basis
 from dmlcont.learners.scaling import Scaler
+from dmlcont.learners.screening import strong_covariates
+from dmlcont.learners.standard import some_rows
+from dmlcont.learners.trees import Bins, boost
 
 INNER_FOLDS = 4
 SEARCH_ROWS = 50_000  # enough to screen covariates and to grow small trees
-TRIAL_TREES = 6
-MAX_TREES = 150
+TREES: dict[str, Any] = {"learning_rate": 0.15, "max_iter": 150, "max_leaf_nodes": 8}
 
 
 @dataclass(frozen=True)
@@ -23,8 +25,8 @@ class Auto(Learner):
     """A relaxed lasso on a rich basis, then small boosted trees on what it leaves.
 
     The basis has every covariate; curved terms and pairwise products of the strongest twelve; a
-    smooth function of the dose; and products of the dose with the strong covariates. The trees
-    pick up steps and deeper interactions, and are kept only if they help on rows held out.
+    smooth function of the dose; and products of the dose with the strong covariates. For the
+    outcome, trees then pick up deeper interactions, and are kept only if they help on rows held out.
     """
 
     overfits: ClassVar[bool] = True
@@ -35,40 +37,20 @@ class Auto(Learner):
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
         fit = _fit(no_dose(features), features, targets, training)
-
-        def predict(new: Floats) -> Floats:
-            covariates = fit.x.forward(new)
-            values = fit.linear.predict(no_dose(new), covariates)
-            if fit.trees:
-                values += fit.trees(np.column_stack([covariates[:, fit.strong], values]))
-            return fit.y.inverse(values)
-
-        return predict
+        return lambda new: fit.y.inverse(fit.linear.predict(no_dose(new), fit.x.forward(new)))
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
     ) -> tuple[Predictor, Floats]:
-        # Both stages are validated and small, so their own residuals are nearly the right size.
+        # The lasso is validated and small, so its own residuals are nearly the right size.
         predict = self.fit(features, targets, training)
         return predict, targets - predict(features)
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
         fit = _fit(training.dose, training.covariates, training.outcome[:, None], training)
-        linear = fit.linear.outcome_model()
-
-        def boost(doses: Floats, covariates: Floats) -> Floats:
-            assert fit.trees
-            strong, first = covariates[:, fit.strong], linear(doses, covariates)
-            features = np.column_stack(
-                [
-                    np.repeat(doses[0], len(strong), axis=0),
-                    np.tile(strong, (doses.shape[1], 1)),
-                    first.T.ravel(),
-                ]
-            )
-            return fit.trees(features).reshape(-1, len(strong)).T
-
-        stages = [linear, smoothed(boost, training.dose)] if fit.trees else [linear]
+        stages = [fit.linear.outcome_model()]
+        if trees := _boost(fit, stages[0], training.subset(some_rows(training, SEARCH_ROWS))):
+            stages.append(smoothed(trees, training.dose))
 
         def model(doses: Floats, covariates: Floats) -> Floats:
             covariates = fit.x.forward(covariates)
@@ -83,57 +65,39 @@ class _Fit:
     y: Scaler
     strong: Ints
     linear: LinearFit
-    trees: Predictor | None  # of the doses, the strong covariates and the lasso's prediction
 
 
 def _fit(dose: Floats, covariates: Floats, targets: Floats, training: Training) -> _Fit:
     weights, labels = training.weights, training.folds(INNER_FOLDS)
     x, y = Scaler.for_features(covariates, weights), Scaler.for_targets(targets, weights)
     covariates, targets = x.forward(covariates), y.forward(targets)
-    some = np.random.default_rng(training.seed).permutation(len(weights))[:SEARCH_ROWS]
-    some_dose, some_covariates = dose[some], covariates[some]
-
-    strong = strong_covariates(some_dose, some_covariates, targets[some], weights[some])
-    basis = rich_basis(some_dose, some_covariates, strong)
+    some = some_rows(training, SEARCH_ROWS)
+    strong = strong_covariates(dose[some], covariates[some], targets[some], weights[some])
+    basis = rich_basis(dose[some], covariates[some], targets[some, 0], strong, training.scale.axes)
     linear = fit_basis(basis, dose, covariates, targets, weights, labels, relax=True)
-    trees = None
-    if targets.shape[1] == 1 and len(strong):
-        first = linear.predict(some_dose, some_covariates)
-        features = np.column_stack([some_dose, some_covariates[:, strong], first])
-        residual = (targets[some] - first)[:, 0]
-        trees = _boost(features, residual, weights[some], labels[some] == 0, training.seed)
-    return _Fit(x, y, strong, linear, trees)
+    return _Fit(x, y, strong, linear)
 
 
-def _boost(
-    features: Floats, residual: Floats, weights: Floats, held: Bools, seed: int
-) -> Predictor | None:
-    from sklearn.ensemble import HistGradientBoostingRegressor
-
-    if min(held.sum(), (~held).sum()) < 50:
+def _boost(fit: _Fit, linear: OutcomeModel, training: Training) -> OutcomeModel | None:
+    """Grow trees on the doses, the strong covariates and the lasso's prediction, if they help."""
+    held = training.folds(INNER_FOLDS) == 0
+    if min(held.sum(), (~held).sum()) < 50 or not len(fit.strong):
         return None
-    features = np.round(features, 4)
-    w = weights if np.ptp(weights) else None
-    trees = HistGradientBoostingRegressor(
-        learning_rate=0.15,
-        max_iter=MAX_TREES,
-        max_leaf_nodes=8,
-        min_samples_leaf=20,
-        max_bins=63,
-        early_stopping=True,
-        n_iter_no_change=TRIAL_TREES,
-        tol=2e-4 * residual.var(),
-        random_state=seed,
-    )
-    trees.fit(
-        features[~held],
-        residual[~held],
-        sample_weight=None if w is None else w[~held],
-        X_val=features[held],
-        y_val=residual[held],
-        sample_weight_val=None if w is None else w[held],
-    )
-    score = trees.validation_score_
-    if score[-1] < score[0] * 0.995:
+    covariates = fit.x.forward(training.covariates)
+    first = fit.linear.predict(training.dose, covariates)
+    residual = (fit.y.forward(training.outcome[:, None]) - first)[:, 0]
+    features = np.column_stack([training.dose, covariates[:, fit.strong], first])
+    bins, rows = Bins.of(features), (np.flatnonzero(~held), np.flatnonzero(held))
+    trees = boost(bins(features), residual, training, *rows, least_gain=0.005, **TREES)
+    if trees is None:
         return None
-    return lambda new: trees.predict(np.round(new, 4))[:, None]
+
+    def at_nodes(nodes: Floats, new: Floats) -> Floats:
+        strong, starts = new[:, fit.strong], linear(nodes, new)
+        columns = [
+            trees.predict(bins(np.column_stack([np.tile(node, (len(new), 1)), strong, start])))
+            for node, start in zip(nodes[0], starts.T, strict=True)
+        ]
+        return np.column_stack(columns)
+
+    return at_nodes

@@ -43,7 +43,8 @@ class Training:
         ``scale.forward`` takes doses in their own units to the smoothing scale, and
         ``scale.inverse`` takes them back.
     width : float
-        The rule-of-thumb width n^(-1/(d+4)) on the smoothing scale, for the whole sample's n.
+        The rule-of-thumb width n^(-1/(d+4)) on the smoothing scale, for the whole sample's n;
+        at least half the spacing of a rounded dose.
     seed : int
         The seed for anything random.
     threads : int

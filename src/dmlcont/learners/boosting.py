@@ -9,11 +9,10 @@ from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.options import check_count, check_positive
 from dmlcont.learners.refiner import Refinement, Refiner
 from dmlcont.learners.standard import some_rows
+from dmlcont.learners.trees import Bins, boost
 
 FOLDS = 4
-PATIENCE = 8  # trees to grow beyond the best fit so far
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left
-BINS = 64
 MAX_ROWS = 200_000
 
 
@@ -68,48 +67,25 @@ class Boosting(Refiner):
     def _boost(
         self, inputs: Floats, targets: Floats, training: Training, rows: Ints, held: Ints
     ) -> Predictor:
-        from sklearn.ensemble import HistGradientBoostingRegressor
-
-        # Binned once here, and not again for every target.
-        edges = np.quantile(inputs[rows], np.arange(1, BINS) / BINS, axis=0).T
-
-        def binned(values: Floats) -> Floats:
-            return np.column_stack(list(map(np.searchsorted, edges, values.T))).astype(float)
-
-        features, held_features = binned(inputs[rows]), binned(inputs[held])
-        weights = training.weights
-        weighted = np.ptp(weights) > 0
-        models, barren = {}, 0
-        for column in np.argsort(-(weights @ targets**2), kind="stable"):
-            if barren == BARREN or not len(held):
-                break
-            model = HistGradientBoostingRegressor(
-                learning_rate=self.learning_rate,
-                max_leaf_nodes=self.max_leaves,
-                max_iter=self.max_trees,
-                min_samples_leaf=int(np.clip(len(rows) // 20, 2, 20)),
-                early_stopping=True,
-                n_iter_no_change=PATIENCE,
-                random_state=training.seed % 2**32,
-            )
-            model.fit(
-                features,
-                targets[rows, column],
-                weights[rows] if weighted else None,
-                X_val=held_features,
-                y_val=targets[held, column],
-                sample_weight_val=weights[held] if weighted else None,
-            )
-            if model.validation_score_[-1] > model.validation_score_[0]:
+        options = {
+            "learning_rate": self.learning_rate,
+            "max_leaf_nodes": self.max_leaves,
+            "max_iter": self.max_trees,
+        }
+        bins = Bins.of(inputs[rows])
+        features, models, barren = bins(inputs), {}, 0
+        for column in np.argsort(-(training.weights @ targets**2), kind="stable"):
+            model = boost(features, targets[:, column], training, rows, held, **options)
+            if model is not None:
                 models[column], barren = model, 0
-            else:
-                barren += 1
+            elif (barren := barren + 1) == BARREN:
+                break
+        n_targets = targets.shape[1]
 
         def predict(new: Floats) -> Floats:
-            predictions, new = np.zeros((len(new), n_targets)), binned(new)
+            predictions, new = np.zeros((len(new), n_targets)), bins(new)
             for column, model in models.items():
                 predictions[:, column] = model.predict(new)
             return predictions
 
-        n_targets = targets.shape[1]
         return predict

@@ -131,7 +131,8 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
     """Return coefficients (1 + q, k), with each target's penalty chosen across the parts.
 
     With `relax`, cross-validation also chooses how much of the shrinkage to undo (the relaxed
-    lasso): shrunken coefficients leave some of the confounding in the residuals.
+    lasso): shrunken coefficients leave some of the confounding in the residuals. A target that
+    looks like pure noise then gets its mean, as most of a density's targets do.
     """
     from sklearn import config_context
 
@@ -139,6 +140,8 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
     whole = Problem(total, cost)
     inner = [Problem(total - part, cost) for part in parts]
     shares = np.array([0.0, 0.5, 1.0] if relax else [0.0])
+    # About the largest correlation that a term has with pure noise.
+    chance = np.sqrt(2 * np.log(len(cost) + 1) / total.gram[0, 0]) / np.median(cost)
 
     def candidates(problem: Problem, target: int, solution: Floats) -> Floats:
         gap = problem.unshrunk(target, solution) - solution if relax else 0 * solution
@@ -147,6 +150,8 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
 
     def fit(target: int) -> Floats:
         top = max(np.abs(whole.cross[target]).max(initial=0), 1e-12)
+        if relax and top < chance * np.sqrt(whole.variances[target]):
+            return whole.coefficients(target, np.zeros((len(cost), 1)))[:, 0]
         penalties = top * PENALTY_RATIO ** np.arange(PATH_LENGTH)
         starts: list[Floats | None] = [None] * len(parts)
         losses = np.empty(0)
@@ -157,7 +162,9 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
                 starts[i] = solution[:, -1]
                 loss += part.loss(target, candidates(problem, target, solution))
             losses = np.append(losses, loss)
-            if loss[-len(shares) :].min() > losses.min() * (1 + 1e-3):
+            # Above the level of chance, a plateau may only lie between a large effect and small ones.
+            in_noise = stretch[-1] < chance * np.sqrt(max(losses.min(), 0) / total.gram[0, 0])
+            if in_noise and loss[-len(shares) :].min() > losses.min() * (1 + 1e-3):
                 break
         # Rounded, so that exact ties go to the larger penalty in any units.
         step, share = divmod(int(np.argmin(np.round(losses / total.gram[0, 0], 10))), len(shares))

@@ -125,7 +125,7 @@ def _to_r(value: Any) -> Any:
         return r.StrSexpVector(array.ravel().tolist())
     if array.dtype.kind == "b":
         return r.BoolSexpVector(array.ravel().tolist())
-    vector = r.FloatSexpVector.from_memoryview(memoryview(array.astype(float).ravel(order="F")))
+    vector = r.FloatSexpVector.from_memoryview(array.astype(float).ravel(order="F").data)
     if array.ndim == 2:  # grf refuses an array of one dimension, so a vector gets none
         vector.do_slot_assign("dim", r.IntSexpVector(array.shape))
     return vector

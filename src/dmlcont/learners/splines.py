@@ -93,7 +93,7 @@ def spline_terms(
     least, most = sample.min(axis=0), sample.max(axis=0)
     curved = ((sample > least) & (sample < most)).any(axis=0)  # a dummy has nowhere to bend
     factors = [(0, 0.0, 0.0)] + [(j, 0.0, 0.0) for j in range(n_features)]
-    factors += [(j, least[j], most[j]) for j in np.flatnonzero(curved)]
+    factors += [(j, least[j], most[j]) for j in np.flatnonzero(curved).tolist()]
     for j in strong:
         # Wide bends beside narrow ones, so that a simple shape takes a single term.
         finest = 2 * pieces if j < n_doses else pieces
@@ -107,7 +107,7 @@ def spline_terms(
     if interactions:
         pairs += combinations([j + 1 for j in strong], 2)
         for j in range(n_doses):
-            bends = np.flatnonzero((column == j) & (high > low))
+            bends = np.flatnonzero((column == j) & (high > low)).tolist()
             pairs += [(j + 1, other + 1) for other in range(n_features) if other not in strong]
             pairs += [(bend, other + 1) for bend in bends for other in strong[:5] if other != j]
     splines = Splines(column, low, high, np.zeros(len(factors)), np.array(pairs))

@@ -64,7 +64,8 @@ def search(
     directions = np.empty((len(runs), limit, len(rows)))
     loadings = np.empty((len(runs), limit, n_terms))
 
-    terms, gains, errors = [], [], []
+    terms, gains = [], []
+    errors: list[Floats] = []
     for step in range(limit):
         scale = np.where(squares > least, squares, np.inf)
         gain = np.einsum("rjk,rjk->rj", products, products) / scale

@@ -122,7 +122,9 @@ def _notes(quantity: Quantity, alpha: float) -> list[str]:
         )
     if quantity.flagged.any():
         where = "this dose or at the reference" if quantity.kind == "contrast" else "this dose"
-        notes.append(f"{UNRELIABLE} Not reliable: poor overlap or too few rows at {where}.")
+        notes.append(
+            f"{UNRELIABLE} Not reliable: poor overlap, few rows or a mass point at {where}."
+        )
     if np.isnan(quantity.moments.values).any():
         notes.append("A blank row has no estimate, for lack of data near its dose.")
     return notes + [f"Warning: {note}" for note in info.notes]

@@ -1,0 +1,82 @@
+"""Functions of one variable, from which the default learner builds its terms."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.design.scale import Axis
+
+COVARIATE_WAVES = 12
+DOSE_WAVES = 8
+RANK_SHARE = 1 / 3
+LEVELS = np.array([0, 0.005, *np.arange(1, 20) / 20, 0.995, 1])
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """Functions of one standardised variable, from the plainest to the most wiggly.
+
+    They are the variable, its square, its absolute value, and cosines of its position, which is
+    part rank and part value: that resolves the bulk of a skewed variable and the tails of any.
+    The cosines are bounded and nearly orthogonal, which suits the lasso's solver.
+    """
+
+    knots: Floats
+    positions: Floats
+    count: int
+
+    @classmethod
+    def of(cls, values: Floats) -> "Shapes":
+        ordered = np.sort(values)
+        levels = ordered[np.round(LEVELS * (len(values) - 1)).astype(int)]
+        knots = np.unique(levels)
+        ranks = (np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, "right")) / 2
+        even = np.clip((knots - levels[1]) / (levels[-2] - levels[1] + 1e-9), 0, 1)
+        distinct = 1 + int(np.count_nonzero(np.diff(ordered)))
+        count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
+        return cls(knots, RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even, count)
+
+    def __call__(self, values: Floats) -> Floats:
+        """Return the functions along a new first axis."""
+        shapes = np.empty((self.count, *values.shape))
+        inside = shapes[0] = np.clip(values, self.knots[0], self.knots[-1])
+        if self.count > 1:
+            shapes[1], shapes[2] = inside**2 - 1, np.abs(inside) - 0.8
+            previous = np.ones_like(inside)
+            wave = shapes[3] = np.cos(np.pi * np.interp(inside, self.knots, self.positions))
+            for k in range(4, self.count):
+                shapes[k], previous = 2 * wave * shapes[k - 1] - previous, shapes[k - 1]
+        return shapes
+
+    @property
+    def cost(self) -> Floats:
+        return np.array([1, 1.1, 1.2, *(1.1 + 0.03 * np.arange(COVARIATE_WAVES))])[: self.count]
+
+
+@dataclass(frozen=True)
+class DoseShapes:
+    """The dose, its square and cosines over its range: smooth, since the slope differences them.
+
+    On a Box-Cox scale the last is the dose in its own units, or a straight line would be hard.
+    """
+
+    low: float
+    high: float
+    axis: Axis
+
+    @classmethod
+    def of(cls, dose: Floats, axis: Axis) -> "DoseShapes":
+        low, high = np.quantile(dose, [0.005, 0.995])
+        return cls(low, max(high, low + 1e-3), axis)
+
+    def __call__(self, dose: Floats) -> list[Floats]:
+        angle = np.pi * np.clip((dose - self.low) / (self.high - self.low), 0, 1)
+        shapes = [dose, dose**2 - 1, *(np.cos(k * angle) for k in range(1, DOSE_WAVES + 1))]
+        if self.axis.power is not None:
+            shapes.append(np.nan_to_num(self.axis.inverse(dose) / self.axis.unit))
+        return shapes
+
+    @property
+    def count(self) -> int:
+        return 2 + DOSE_WAVES + (self.axis.power is not None)

@@ -1,0 +1,154 @@
+"""What every built-in learner and density promises."""
+
+import numpy as np
+import pytest
+from known_truth import GRID, normal_density, normal_dose, two_doses, z_scores
+from numpy.testing import assert_allclose
+from sklearn.linear_model import lasso_path
+
+from dmlcont import datasets, densities, dml, learners
+from dmlcont.learners.gram import Problem, Products
+
+NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
+NAMES = ["auto", "lasso", "series", "kernel", "forest", "boosting", *NETWORKS]
+pytestmark = pytest.mark.filterwarnings("ignore:Poor overlap")
+
+
+def known(t, rows):
+    return 0.3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_learner_finds_curvature(name):
+    data = normal_dose(1500)
+    data["y"] = data["t"] + 2 * np.abs(data["x1"]) + data["x2"] ** 2
+    fit = dml("y ~ t | .", data, grid=0, learner=name, method="regression", folds=2)
+    assert fit.glance()["outcome_r2"].item() > 0.85  # a linear fit has 0.27
+
+
+@pytest.mark.parametrize("name", NAMES[2:])
+def test_units_and_other_doses_change_nothing(name):
+    data = normal_dose(400)
+    base = dml("y ~ t | .", data, grid=GRID, learner=name, folds=2)
+    other = data.assign(y=1e9 * (data.y - 7), t=1e-6 * data.t, x1=5 + 60 * data.x1)
+    fit = dml("y ~ t | .", other, grid=1e-6 * GRID[:2], learner=name, folds=2)
+    assert_allclose(fit.params / 1e9 + 7, base.params[:2], atol=1e-3 * base.bse.min())
+    assert_allclose(fit.bse / 1e9, base.bse[:2], rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_binary_outcome_gets_probabilities(name):
+    data = normal_dose(500)
+    data["y"] = data["t"] + 0.2 * data["x2"] > 0
+    options = {"learner": name, "method": "regression", "folds": 2}
+    curve = dml("y ~ t | .", data, grid=np.linspace(-1.8, 1.8, 13), **options).params
+    assert 0 <= curve.min() < 0.1
+    assert 0.9 < curve.max() <= 1
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_weights_reach_a_learner(name):
+    data = normal_dose(1000)
+    heavy = np.arange(1000) % 2 == 0
+    data["y"] = np.where(heavy, 1, -1) * data["t"]
+    options = {"grid": [-1, 1], "learner": name, "method": "regression", "folds": 2}
+    fit = dml("y ~ t | .", data, weights=np.where(heavy, 19, 1), **options)
+    assert_allclose(fit.params, [-0.9, 0.9], atol=0.2)
+
+
+@pytest.mark.parametrize("name", NAMES[2:])
+def test_a_learner_serves_joint_doses_and_a_randomised_one(name):
+    grid = {"price": 2, "income": 50_000}
+    fit = dml("y ~ price + income | x1", two_doses(800), grid=grid, learner=name, folds=2)
+    assert z_scores(fit, 1).max() < 3.5
+    sample = datasets.simulate("bounded", 400)
+    data = sample.data.assign(y=3 * sample.data["t"] + sample.data["x2"])
+    assert z_scores(dml("y ~ t", data, grid=0.5, learner=name, folds=2), 1.5).max() < 3.5
+
+
+@pytest.mark.parametrize("density", ["auto", "multigps", "regps", "location_scale", "kernel"])
+@pytest.mark.parametrize("name", ["auto", "series", "forest"])
+def test_a_density_alone_removes_the_confounding(name, density):
+    data = normal_dose(3000).assign(y=lambda d: d["x1"] + 0.1 * d["x2"])
+    options = {"grid": [-0.8, 0.8], "method": "ipw", "bandwidth": 0.4, "folds": 2}
+    fit = dml("y ~ t | .", data, learner=name, density=density, **options)
+    truth = dml("y ~ t | .", data, density=normal_density, **options)
+    assert np.abs(fit.params - truth.params).max() < 0.12  # unweighted, 0.32
+
+
+def test_the_lasso_solver_agrees_with_one_that_sees_the_rows():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((200, 30)) + rng.standard_normal((200, 1))
+    y = x[:, :5] @ [1, -1, 0.5, 0.2, 0.1] + rng.standard_normal(200)
+    penalties = np.array([0.5, 0.1, 0.03])
+    problem = Problem(Products.of(x, y[:, None], np.ones(200)), np.ones(30))
+    standard = (x - x.mean(axis=0)) / x.std(axis=0)
+    expected = lasso_path(standard, y - y.mean(), alphas=penalties, tol=1e-10)[1]
+    assert_allclose(problem.path(0, penalties), expected, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("kind", "option", "value", "bad"),
+    [
+        (learners.Lasso, "degree", 1, 0),
+        (learners.Series, "interactions", False, "no"),
+        (learners.Kernel, "max_rows", 100, 5),
+        (learners.Forest, "trees", 10, 2.5),
+        (learners.Forest, "linear_start", False, None),
+        (learners.Boosting, "learning_rate", 0.5, 2),
+        pytest.param(learners.NN, "depth", 2, 0, marks=pytest.mark.torch),
+        pytest.param(learners.NN, "width", 8, -1, marks=pytest.mark.torch),
+        pytest.param(learners.KernelNN, "window", 4, 0, marks=pytest.mark.torch),
+    ],
+)
+def test_options_take_effect_and_are_checked(kind, option, value, bad):
+    data = normal_dose(600)
+    data["y"] += 2 * data["t"] * data["x2"]
+    default, changed = (
+        dml("y ~ t | .", data, grid=GRID, learner=learner, density=known, folds=2).params
+        for learner in (kind(), kind(**{option: value}))
+    )
+    assert (default != changed).all()
+    with pytest.raises(ValueError, match=option):
+        kind(**{option: bad})
+
+
+@pytest.mark.torch
+def test_networks_check_their_device_and_leave_torch_as_it_was():
+    import torch
+
+    with pytest.raises(ValueError, match="cannot use device='abacus'"):
+        dml("y ~ t | .", normal_dose(300), learner=learners.NN(device="abacus"))
+    before = torch.get_rng_state().clone(), torch.get_num_threads()
+    dml("y ~ t | .", normal_dose(300), grid=0, learner="nn", folds=2)
+    assert torch.equal(torch.get_rng_state(), before[0])
+    assert torch.get_num_threads() == before[1]
+
+
+@pytest.mark.torch
+def test_the_networks_gradient_is_autograds():
+    import torch
+
+    from dmlcont.learners._torch import Networks, _Descent
+
+    networks = Networks(3, [4, 5, 5, 2], "cpu", seed=0)
+    rng = np.random.default_rng(0)
+    networks.parameters += torch.tensor(rng.normal(0, 0.3, len(networks.parameters)))
+    x, y = (torch.tensor(rng.standard_normal((3, 20, k)), dtype=torch.float32) for k in (4, 2))
+    parameters, values = networks.parameters.clone().requires_grad_(), x
+    for depth, (weights, biases) in enumerate(networks._layers(parameters)):
+        values = (values.relu() if depth else values) @ weights + biases
+    (((values - y) ** 2).sum() / 20).backward()
+    descent = _Descent(networks, penalty=torch.zeros(3))
+    descent.step(x, y)
+    assert_allclose(10 * descent.mean, parameters.grad, atol=1e-4)
+
+
+def test_a_density_may_have_a_learner_of_its_own():
+    data = normal_dose(400)
+    options = {"grid": 0, "method": "ipw", "folds": 2}
+    own = dml("y ~ t | .", data, density=densities.MultiGPS(learner="series"), **options)
+    assert own.params.equals(
+        dml("y ~ t | .", data, learner="series", density="multigps", **options).params
+    )
+    assert own.glance()["density"].item() == "multigps (series)"

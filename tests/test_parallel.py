@@ -1,0 +1,150 @@
+"""The same result on one job, two jobs and a cluster; Ctrl-C; threads; the progress bar."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import joblib
+import psutil
+import pytest
+from distributed import Client, LocalCluster
+from known_truth import GRID, QUICK, normal_dose
+from process import ENVIRONMENT, command
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from dmlcont import dml, learners, parallel
+
+DATA = normal_dose(600)
+
+
+def fitted(**options):
+    fit = dml("y ~ t | .", DATA, grid=GRID, folds=3, repeats=2, **options)
+    return fit.conf_int(uniform=True), fit.partial_effects().cov_params()
+
+
+def assert_identical(found, expected):
+    assert all(a.equals(b) for a, b in zip(found, expected, strict=True))
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("learner", ["auto", pytest.param("nn", marks=pytest.mark.torch)])
+def test_two_jobs(learner, backend):
+    with joblib.parallel_config(backend=backend):
+        assert_identical(fitted(learner=learner, n_jobs=2), fitted(learner=learner, n_jobs=1))
+
+
+@pytest.fixture
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
+def logging_lasso(folder, die):
+    """A learner that notes the process of each outcome fit, and may kill the third."""
+
+    class Logging(learners.Lasso):
+        def fit_outcome(self, training):
+            (folder / f"{os.getpid()}-{time.monotonic_ns()}").touch()
+            if die and len(list(folder.iterdir())) >= 3 and not (folder / "0-died").exists():
+                (folder / "0-died").touch()
+                os._exit(1)
+            return super().fit_outcome(training)
+
+    return Logging()
+
+
+@pytest.mark.parametrize("die", [False, True], ids=["steady", "a worker is lost"])
+def test_a_dask_cluster(client, tmp_path, die):
+    workers = set(client.run(os.getpid).values())
+    with joblib.parallel_config(backend="dask"):
+        found = fitted(learner=logging_lasso(tmp_path, die))
+    assert_identical(found, fitted(learner="lasso", n_jobs=1))
+    processes = [int(path.name.partition("-")[0]) for path in tmp_path.iterdir()]
+    assert len(processes) >= 6
+    assert os.getpid() not in processes
+    assert workers & set(processes)
+    assert (tmp_path / "0-died").exists() == die
+
+
+def test_the_data_goes_to_a_cluster_once(client):
+    data = normal_dose(100_000)
+    sent = []
+    submit = client.submit
+
+    def measuring(function, *args, **options):
+        import cloudpickle
+
+        sent.append(len(cloudpickle.dumps((function, args, options))))
+        return submit(function, *args, **options)
+
+    client.submit = measuring
+    with joblib.parallel_config(backend="dask"):
+        dml("y ~ t | .", data, grid=0, bandwidth=0.3, **QUICK)
+    assert len(sent) == 11
+    assert sum(size > 100_000 for size in sent) == 1
+
+
+def test_a_task_runs_on_one_thread_and_the_limits_are_restored():
+    class Counting(learners.Lasso):
+        def fit_outcome(self, training):
+            assert {pool["num_threads"] for pool in threadpool_info()} == {1}
+            return super().fit_outcome(training)
+
+    parallel._thread_pools.cache_clear()  # other tests may have loaded more libraries
+    with threadpool_limits(2):
+        before = threadpool_info()
+        dml("y ~ t | .", DATA, grid=0, learner=Counting(), folds=2)
+        assert threadpool_info() == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_stops_a_fit_and_its_workers(tmp_path, n_jobs):
+    code = f"""
+        import os, pathlib, signal, time
+        from dmlcont import datasets, dml, learners
+
+        class Slow(learners.Lasso):
+            def fit_outcome(self, training):
+                pathlib.Path({str(tmp_path)!r}, str(os.getpid())).touch()
+                time.sleep(600)
+
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            dml("y ~ t | .", datasets.simulate("bounded").data, learner=Slow(), n_jobs={n_jobs})
+        except KeyboardInterrupt:
+            print("stopped", flush=True)
+            input()  # lives on, as a notebook does
+    """
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen(command(code), env=ENVIRONMENT, text=True, **pipes) as process:
+        try:
+            while len(list(tmp_path.iterdir())) < n_jobs and process.poll() is None:
+                time.sleep(0.1)
+            workers = {int(path.name) for path in tmp_path.iterdir()} - {process.pid}
+            process.send_signal(signal.SIGINT)
+            assert process.stdout.readline() == "stopped\n"
+            assert not any(map(psutil.pid_exists, workers))
+            process.communicate("\n", timeout=60)
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    ("progress", "terminal", "shown"),
+    [("auto", True, True), ("auto", False, False), (True, False, True), (False, True, False)],
+)
+def test_the_progress_bar(monkeypatch, progress, terminal, shown):
+    stream = io.StringIO()
+    stream.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(parallel, "PROGRESS_DELAY", 0)
+    dml("y ~ t | .", DATA, grid=0, progress=progress, **QUICK)
+    assert bool(stream.getvalue()) == shown

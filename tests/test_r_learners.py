@@ -1,0 +1,143 @@
+"""R's models as learners, on real R."""
+
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+from known_truth import GRID, curve, normal_dose, z_scores
+from numpy.testing import assert_allclose
+from process import run
+from sklearn.linear_model import LinearRegression
+
+from dmlcont import dml
+from dmlcont.learners import GRF, RLearner, r_bridge
+
+pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore:Poor overlap")]
+
+DATA = normal_dose(500)
+PREDICT = "function(model, x) predict(model, x)"
+LM = RLearner(fit="function(x, y, weights) lm(y ~ ., x, weights = weights)", predict=PREDICT)
+RANGER = RLearner(
+    fit="function(x, y) ranger::ranger(x = x, y = y, num.trees = 30, min.node.size = 30)",
+    predict="function(model, x) predict(model, x)$predictions",
+)
+SMALL = {"grid": GRID, "folds": 2, "density": "location_scale"}
+
+
+def test_lm_is_least_squares_whatever_the_columns_are_called():
+    data = DATA.rename(columns={"x1": "âge (years)", "x2": "weights"})
+    options = SMALL | {"weights": 1 + np.arange(500) % 3, "density": "multigps"}
+    in_r = dml("y ~ t | .", data, learner=LM, **options)
+    in_python = dml("y ~ t | .", data, learner=LinearRegression(), **options)
+    assert_allclose(in_r.conf_int(), in_python.conf_int(), rtol=1e-8)
+
+
+def test_ranger_recovers_the_curve_with_any_n_jobs():
+    one, two = (
+        dml("y ~ t | .", normal_dose(1500), learner=RANGER, n_jobs=n, **SMALL) for n in (1, 2)
+    )
+    assert z_scores(one, curve(GRID)).max() < 3.5
+    assert one.params.equals(two.params)
+
+
+def test_r_is_left_as_it_was_and_says_nothing(capfd):
+    noisy = "function(x, y) { cat('a'); message('b'); warning('c'); runif(1); lm(y ~ ., x) }"
+    state = "c(globalenv()$.Random.seed, length(ls(globalenv(), all.names = TRUE)))"
+    evaluate = r_bridge._rinterface().evalr
+    evaluate("set.seed(5)")
+    before = list(evaluate(state))
+    dml("y ~ t | .", DATA, learner=RLearner(fit=noisy, predict=PREDICT), **SMALL)
+    assert list(evaluate(state)) == before
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("fit", "predict", "message"),
+    [
+        ("function(x, y) stop('no luck')", PREDICT, "fold 1 of 2.*R stopped with: no luck"),
+        ("function(x, y) lm(y ~ ., x)", "function(model, x) 1", "one number for each of the 250"),
+        ("function(x, y", PREDICT, "fit must be R code whose value is a function"),
+    ],
+)
+def test_errors_inside_r(fit, predict, message):
+    with pytest.raises((RuntimeError, ValueError), match=message):
+        dml("y ~ t | .", DATA, learner=RLearner(fit=fit, predict=predict), **SMALL)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
+def test_ctrl_c_inside_r_stops_the_fit():
+    fit = "function(x, y) { tools::pskill(Sys.getpid(), tools::SIGINT); for (i in 1:300) Sys.sleep(0.1) }"
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dml("y ~ t | .", DATA, learner=RLearner(fit=fit, predict=PREDICT), **SMALL)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert dml("y ~ t | .", DATA, learner=LM, **SMALL).params.notna().all()
+
+
+ASK_FOR_GRF = """
+    import dmlcont
+    try:
+        dmlcont.learners.GRF().check()
+    except ImportError as error:
+        print(error)
+"""
+
+
+def test_without_r(tmp_path):
+    message = run(ASK_FOR_GRF, PATH=str(tmp_path), R_HOME="")
+    assert message.startswith("The grf learner needs R, which was not found")
+
+
+def test_without_grf(tmp_path):
+    libraries = dict.fromkeys(("R_LIBS", "R_LIBS_USER", "R_LIBS_SITE"), str(tmp_path))
+    assert 'run `install.packages("grf")` in R' in run(ASK_FOR_GRF, **libraries)
+
+
+@pytest.mark.grf
+def test_grf_has_the_same_result_on_any_number_of_threads():
+    options = {"grid": GRID, "folds": 2, "learner": GRF(num_trees=40)}
+    one, two = (dml("y ~ t | .", DATA, n_jobs=n, **options) for n in (1, 2))
+    assert_allclose(one.params, two.params, rtol=1e-9)
+    assert (dml("y ~ t | .", DATA, random_state=1, **options).params != one.params).all()
+
+
+@pytest.mark.grf
+def test_grf_gets_weights_clusters_and_one_forest_for_all_doses(monkeypatch):
+    grown, call = [], r_bridge.call
+
+    def noting(source, *arguments, **options):
+        if "multi_regression_forest" in source:
+            grown.append(arguments)
+        return call(source, *arguments, **options)
+
+    monkeypatch.setattr(r_bridge, "call", noting)
+    survey = {"weights": 1 + np.arange(500) % 3, "cluster": np.arange(500) % 50}
+    dml("y ~ t | .", DATA, learner=GRF(num_trees=40), density="multigps", folds=2, **survey)
+    assert [targets.shape[1] > 1 for _, targets, _, _ in grown] == [False, True] * 2
+    for _, _, settings, _ in grown:
+        assert len(set(settings["clusters"])) == 25
+        assert len(set(settings["sample.weights"])) == 3
+
+
+@pytest.mark.grf
+def test_grf_tunes_as_in_the_paper():
+    tuned = GRF(
+        num_trees=60, honesty=True, tune_parameters="all", tune_num_reps=20, tune_num_trees=10
+    )
+    fit = dml("y ~ t | .", normal_dose(1000), grid=GRID, learner=tuned, density="multigps", folds=2)
+    assert z_scores(fit, curve(GRID)).max() < 3.5
+    with pytest.raises(ValueError, match="tune_parameters must be one of"):
+        GRF(tune_parameters=["depth"])
+
+
+@pytest.mark.grf
+def test_grf_on_job_corps_agrees_with_the_authors(jobcorps, data_folder):
+    theirs = pd.read_csv(data_folder / "jobcorps_authors_estimates.csv")
+    theirs = theirs[theirs["learner"].isin(["grf", "rf"])].set_index("d")["estimate"]
+    grid = np.arange(160, 1841, 40)
+    fit = dml("y ~ d | .", jobcorps, grid=grid, learner="grf")
+    assert np.abs(fit.params - theirs[grid].to_numpy()).max() < 3

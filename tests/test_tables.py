@@ -1,0 +1,98 @@
+"""Summaries in each format, and the table packages."""
+
+import csv
+import html
+import io
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+from made_up import AWKWARD, DOSES, made_up_fit
+from maketables import ETable
+from stargazer.stargazer import Stargazer
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.summary2 import summary_col
+
+FIT = made_up_fit()
+NAMED = made_up_fit(outcome=AWKWARD, treatments=("=1+1",), notes=(AWKWARD,), unreliable=[0])
+LONG = made_up_fit(
+    [(2e-7, 3e9), (3e-7, 4e9)],
+    values=[1234.5, -1234.5],
+    treatments=("a_very_long_name_" * 3, "another_long_name_" * 3),
+    outcome="outcome_" * 12,
+    notes=("word " * 60,),
+)
+
+
+@pytest.mark.parametrize("fit", [FIT, NAMED, LONG], ids=["plain", "awkward", "long"])
+def test_text_fits_80_columns(fit):
+    for estimates in (fit, fit.partial_effects(), fit.contrast().conventional):
+        assert isinstance(estimates.summary(), Summary)
+        assert max(map(len, estimates.summary().as_text().splitlines())) <= 80
+
+
+@pytest.mark.parametrize("scale", [1e-12, 4e-5, 1, 1e6, 1e13])
+def test_printed_numbers_are_precise_at_any_scale(scale):
+    fit = made_up_fit(values=scale * FIT.params / 7, covariance=scale**2 * FIT.cov_params())
+    rows = [line.split() for line in str(fit).splitlines() if line.startswith("hours=")]
+    printed = np.array([row[1:3] + row[5:] for row in rows], dtype=float)
+    exact = fit.tidy()[["estimate", "std.error", "conf.low", "conf.high"]]
+    assert np.abs(printed - exact).max(axis=None) < 0.05 * scale
+
+
+def test_the_summary_says_how_the_fit_was_made_and_marks_doses():
+    text = str(made_up_fit(unreliable=[4], missing=[2], n_clusters=40, method="ipw"))
+    assert [line.split()[0] for line in text.splitlines() if line.endswith("†")] == ["hours=1600"]
+    words = " ".join(text.split())
+    for phrase in ("Clusters: 40", "Observations: 4024", "density as known", "blank row"):
+        assert phrase in words
+    assert "no standard errors" in " ".join(str(made_up_fit(method="regression")).split())
+    assert "Conventional" in str(FIT.conventional)
+
+
+def test_names_stay_text_in_html_and_csv():
+    assert "<b>" not in NAMED._repr_html_()
+    assert AWKWARD in html.unescape(NAMED._repr_html_())
+    cells = [cell for row in csv.reader(io.StringIO(NAMED.summary().as_csv())) for cell in row]
+    assert AWKWARD in cells
+    assert "'=1+1=200" in cells
+    assert not any(cell.startswith("=") for cell in cells)
+
+
+@pytest.mark.skipif(
+    not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs LaTeX"
+)
+def test_latex_compiles_and_names_stay_text(tmp_path):
+    tables = [fit.summary().as_latex() for fit in (NAMED, NAMED.contrast(), FIT.partial_effects())]
+    tables.append(Stargazer([NAMED, FIT]).render_latex())
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "t.tex").write_text("\n\n".join([start, *tables, r"\end{document}"]), "utf-8")
+    for command in (["pdflatex", "-interaction=nonstopmode", "t.tex"], ["pdftotext", "t.pdf"]):
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)
+    assert re.search(r"<b>a&b.1, 5%</b> \$x.{1,2}\{2\}\$", (tmp_path / "t.txt").read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "render",
+    [
+        lambda fits: summary_col(fits, float_format="%.3f").as_text(),
+        lambda fits: ETable(fits).make(type="tex"),
+        lambda fits: Stargazer(fits).render_html(),
+        lambda fits: Stargazer(fits).render_latex(),
+    ],
+    ids=["summary_col", "maketables", "stargazer html", "stargazer latex"],
+)
+def test_fits_stand_side_by_side_with_the_doses_in_order(render):
+    fits = [FIT, FIT.conventional, FIT.partial_effects(), FIT.contrast()]
+    table = render(fits)
+    doses = [int(dose) for dose in re.findall(r"hours=(\d+)\b(?!\))", table)]
+    assert tuple(doses) == DOSES
+    for fit in fits:
+        assert f"{fit.params.iloc[-1]:.3f}" in table
+        assert f"({fit.bse.iloc[-1]:.3f})" in table
+
+
+def test_names_stay_text_in_stargazer():
+    assert "<b>" not in Stargazer([NAMED]).render_html()
