@@ -151,7 +151,7 @@ class GRF(Learner):
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
     ) -> tuple[Predictor, Floats]:
-        forest = self._grow(features, targets, training, 5, out_of_bag=True)
+        forest = self._grow(features, targets, training, 20, out_of_bag=True)
         return forest.predict, targets - forest.out_of_bag()
 
     def fit_outcome(self, training: Training) -> OutcomeModel:

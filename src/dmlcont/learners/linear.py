@@ -10,6 +10,8 @@ from dmlcont.learners.base import OutcomeModel
 from dmlcont.learners.gram import cross_validated_lasso, fold_products
 from dmlcont.learners.nodes import expand_in_dose
 
+ROW_CELLS = 1000  # about as many functions as a row has, for cutting rows into blocks
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -28,6 +30,10 @@ class Basis:
         by_dose, by_covariates = self.of_dose(dose).T, self.of_covariates(covariates).T
         return (by_covariates[self.covariate_index] * by_dose[self.dose_index]).T
 
+    def subset(self, terms: Ints) -> "Basis":
+        indices = self.dose_index[terms], self.covariate_index[terms]
+        return Basis(self.of_dose, self.of_covariates, *indices, self.cost[terms])
+
 
 @dataclass(frozen=True)
 class LinearFit:
@@ -38,7 +44,7 @@ class LinearFit:
 
     def predict(self, dose: Floats, covariates: Floats) -> Floats:
         intercept, slopes = self.coefficients[0], self.coefficients[1:]
-        blocks = row_blocks(len(covariates), len(slopes))
+        blocks = row_blocks(len(covariates), ROW_CELLS)
         return intercept + np.vstack(
             [self.basis.terms(dose[b], covariates[b]) @ slopes for b in blocks]
         )
@@ -46,15 +52,16 @@ class LinearFit:
     def outcome_model(self) -> OutcomeModel:
         """Arrange the first target's fit so that all doses share the covariates' terms."""
         basis = self.basis
-        table = np.zeros((basis.covariate_index.max() + 1, basis.dose_index.max() + 1))
+        indices = basis.covariate_index, basis.dose_index
+        table = np.zeros([index.max(initial=0) + 1 for index in indices])
         table[0, 0] = self.coefficients[0, 0]
-        table[basis.covariate_index, basis.dose_index] = self.coefficients[1:, 0]
+        table[indices] = self.coefficients[1:, 0]
 
         def by_row(covariates: Floats) -> Floats:
-            blocks = row_blocks(len(covariates), len(table))
-            return np.vstack([basis.of_covariates(covariates[b]) @ table for b in blocks])
+            blocks = (covariates[b] for b in row_blocks(len(covariates), ROW_CELLS))
+            return np.vstack([basis.of_covariates(b)[:, : len(table)] @ table for b in blocks])
 
-        return expand_in_dose(by_row, basis.of_dose)
+        return expand_in_dose(by_row, lambda doses: basis.of_dose(doses)[..., : table.shape[1]])
 
 
 def fit_basis(
@@ -75,7 +82,9 @@ def fit_basis(
         weights,
         labels,
     )
-    return LinearFit(basis, cross_validated_lasso(parts, basis.cost, relax=relax))
+    coefficients = cross_validated_lasso(parts, basis.cost, relax=relax)
+    used = np.flatnonzero(coefficients[1:].any(axis=1))
+    return LinearFit(basis.subset(used), coefficients[[0, *(used + 1)]])
 
 
 def no_dose(covariates: Floats) -> Floats:

@@ -43,9 +43,12 @@ def expand_in_dose(
     coefficients: Callable[[Floats], Floats], basis: Callable[[Floats], Floats]
 ) -> OutcomeModel:
     """Make the outcome model Σₖ coefficients(x)ₖ · basis(t)ₖ, whose further doses cost little."""
+    last: list[Floats] = []  # the same rows come twice: at the grid, and at their own doses
 
     def model(doses: Floats, covariates: Floats) -> Floats:
-        values = coefficients(covariates)
+        if not (last and np.array_equal(last[0], covariates)):
+            last[:] = covariates.copy(), coefficients(covariates)
+        values = last[1]
         if len(doses) == 1:
             return values @ basis(doses[0]).T
         blocks = row_blocks(len(values), doses.shape[1] * values.shape[1])

@@ -1,17 +1,16 @@
-"""The Nadaraya-Watson smoother behind the kernel learner and the kernel density."""
+"""The Nadaraya-Watson smoother behind the kernel learner and the kernel density.
+
+Kernel weights are the whole cost, so they are in single precision.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dmlcont.arrays import Floats, Ints, row_blocks
+from dmlcont.arrays import Floats, Ints, Singles, row_blocks
 from dmlcont.learners.base import Predictor, Training
 from dmlcont.learners.splines import relevance
 from dmlcont.learners.standard import in_blocks, rounded, some_rows
-
-# Kernel weights are the whole cost, and single precision halves it.
-Singles = NDArray[np.float32]
 
 WIDTHS = 1.6 / 1.5 ** np.arange(10)  # along the most relevant feature, in standard deviations
 TUNING_ROWS = 600
