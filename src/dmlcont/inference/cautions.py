@@ -42,8 +42,9 @@ def _thin_data(design: Design, findings: Findings) -> Iterator[str]:
     empty = np.isnan(findings.curve.corrected.values)
     if empty.any():
         yield (
-            f"Too few rows near {_name(design, grid, empty)}: the data have a gap there (at most "
-            f"{found.n_local[empty].max()} rows in the kernel window), so the estimates are NaN. "
+            f"Too few rows near {_name(design, grid, empty)}: the observed doses have a gap "
+            f"there, on one side or both (as few as {found.n_local[empty].min()} rows in the "
+            "kernel window), so the estimates are NaN. "
             "Drop these doses from the grid, or widen the bandwidth; see fit.diagnostics."
         )
     if (poor := ~empty & (found.floored > MAX_FLOORED)).any():

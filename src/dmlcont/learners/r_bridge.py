@@ -55,7 +55,7 @@ function(source, seed, ...) {
 def start(needed_by: str) -> None:
     """Start R, or raise an ImportError that says what is missing and how to get it."""
     with _silence():
-        situation = import_extra("rpy2.situation", needed_by=needed_by, install='".[r]"')
+        situation = import_extra("rpy2.situation", needed_by=needed_by, install="rpy2")
         home = situation.get_r_home()
         if not (home and os.path.isdir(os.path.join(home, "library", "base"))):
             raise ImportError(

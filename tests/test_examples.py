@@ -1,0 +1,66 @@
+"""Every example in the README, the docs, the docstrings and the notebooks runs."""
+
+import doctest
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from process import run
+
+import dmlcont
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_python_examples(page, tmp_path, data_folder):
+    strict = "import warnings, dmlcont; warnings.simplefilter('error', dmlcont.DMLWarning)"
+    code = [strict, *blocks(page, "python"), "print('reached the end')"]
+    assert "reached the end" in run("\n".join(code), cwd=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(ROOT.glob("vignettes/*.ipynb")), ids=lambda p: p.name)
+def test_notebooks(path, tmp_path, data_folder):
+    nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
+    notebook = nbformat.read(path, as_version=4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+
+
+def test_the_docstrings_example():
+    (example,) = doctest.DocTestFinder().find(dmlcont.dml)
+    assert doctest.DocTestRunner().run(example)[:2] == (0, 3)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.slow
+def test_a_simulation_resumes_where_it_stopped(tmp_path):
+    def replicate(samples):
+        options = f"--learner lasso --n 200 --folds 2 --jobs 1 --samples {samples}".split()
+        script = [sys.executable, ROOT / "benchmarks" / "replicate.py", "--results", tmp_path]
+        subprocess.run([*script, *options], check=True, capture_output=True)
+        (store,) = tmp_path.iterdir()
+        return store
+
+    store = replicate(3)
+    first, second, third = store.read_text().split("\n")[1:]
+    store.write_text("\n".join([first, second, third[:20]]))  # as if killed while writing
+    lines = replicate(4).read_text().split("\n")
+    assert lines[:2] == [first, second]
+    assert [json.loads(line)["seed"] for line in lines[3:]] == [2, 3]
+    assert json.loads(lines[3])["error"] == json.loads(third)["error"]

@@ -1,0 +1,99 @@
+"""The public names, what an import loads, and the messages for missing extras."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import pytest
+from process import run
+
+import dmlcont
+
+MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
+# A stage imports only from itself and those before it.
+STAGES = [
+    *("_version", "errors", "arrays", "parallel", "design", "datasets", "learners", "densities"),
+    *("options", "plan", "crossfit", "inference", "results", "api", "__init__"),
+]
+
+
+def signature(function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def public_objects():
+    for module in MODULES:
+        for name in module.__all__:
+            yield f"{module.__name__}.{name}", getattr(module, name)
+
+
+def interface():
+    for name, value in public_objects():
+        made_by_us = name in ("dmlcont.Estimates", "dmlcont.DMLResults")
+        is_error = inspect.isclass(value) and issubclass(value, Exception)
+        yield name + (signature(value) if callable(value) and not (made_by_us or is_error) else "")
+        if made_by_us or name.endswith((".Learner", ".Density", ".Training", ".Simulation")):
+            for member, item in vars(value).items():
+                if not member.startswith("_"):
+                    yield f"{name}.{member}" + (signature(item) if callable(item) else "")
+
+
+def test_public_names_and_signatures():
+    """Programs rely on every line of this file. Lines and keyword arguments may only be added."""
+    pinned = (Path(__file__).parent / "fixtures" / "interface.txt").read_text().splitlines()
+    assert sorted(interface()) == pinned
+
+
+def test_every_public_name_is_documented():
+    reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
+    for line in interface():
+        assert line.partition("(")[0].rpartition(".")[2] in reference
+    assert all(value.__doc__ for _, value in public_objects())
+
+
+def test_no_import_goes_against_the_flow():
+    root = Path(dmlcont.__file__).parent
+    for path in root.rglob("*.py"):
+        stage = STAGES.index(path.relative_to(root).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("dmlcont."):
+                assert STAGES.index(node.module.split(".")[1]) <= stage, (path, node.module)
+
+
+def test_an_import_and_a_fit_load_nothing_heavy():
+    code = """
+        import sys, dmlcont
+        heavy = {"torch", "rpy2", "matplotlib", "distributed"}
+        print(heavy & set(sys.modules), "sklearn" in sys.modules)
+        dmlcont.dml("y ~ t | .", dmlcont.datasets.simulate("bounded", 500).data, folds=2)
+        print(heavy & set(sys.modules))
+    """
+    assert run(code).splitlines() == ["set() False", "set()"]
+
+
+@pytest.mark.parametrize(
+    ("learner", "module", "message"),
+    [
+        ("nn", "torch", "The learner 'nn' needs torch: install it with `pip install torch`."),
+        ("grf", "rpy2", "The grf learner needs rpy2: install it with `pip install rpy2`."),
+    ],
+)
+def test_a_missing_extra_gets_one_sentence(learner, module, message):
+    code = f"""
+        import sys
+
+        class Absent:
+            def find_spec(self, name, *rest):
+                if name == {module!r}:
+                    raise ModuleNotFoundError(name, name=name)
+
+        sys.meta_path.insert(0, Absent())
+        import dmlcont
+        try:
+            dmlcont.dml("y ~ t | .", dmlcont.datasets.simulate("bounded").data, learner={learner!r})
+        except ImportError as error:
+            print(error)
+    """
+    assert run(code) == message + "\n"
