@@ -2,6 +2,7 @@
 
 import doctest
 import json
+import os
 import re
 import subprocess
 import sys
@@ -26,6 +27,16 @@ def test_python_examples(page, tmp_path, data_folder):
     strict = "import warnings, dmlcont; warnings.simplefilter('error', dmlcont.DMLWarning)"
     code = [strict, *blocks(page, "python"), "print('reached the end')"]
     assert "reached the end" in run("\n".join(code), cwd=tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.r
+def test_r_examples(tmp_path):
+    subprocess.run(["R", "CMD", "INSTALL", "-l", tmp_path, ROOT / "r-package"], check=True)
+    (tmp_path / "examples.R").write_text("\n".join(blocks(ROOT / "docs" / "r.md", "r")))
+    variables = os.environ | {"R_LIBS": str(tmp_path), "RETICULATE_PYTHON": sys.executable}
+    printed = subprocess.check_output(["Rscript", "examples.R"], cwd=tmp_path, env=variables)
+    assert printed.count(b"Dose-response curve of mag") == 2
 
 
 @pytest.mark.slow

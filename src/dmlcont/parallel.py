@@ -54,14 +54,15 @@ def _send_once(client: Any, shared: object) -> Any:
 
 
 def _with_progress(results: Iterable[Result], total: int, progress: bool | str) -> Iterable[Result]:
-    watched = "ipykernel" in sys.modules and hasattr(sys.stderr, "pub_thread")
-    watched = watched or getattr(sys.stderr, "isatty", lambda: False)()
+    in_notebook = hasattr(sys.stderr, "pub_thread")  # ipykernel's stream, which shows in red
+    watched = in_notebook or getattr(sys.stderr, "isatty", lambda: False)()
     if progress is False or (progress == "auto" and not watched):
         return results
     from tqdm import tqdm
 
     delay = PROGRESS_DELAY if progress == "auto" else 0
-    return tqdm(results, desc="Cross-fitting", total=total, unit="fit", delay=delay, leave=False)
+    stream = sys.stdout if in_notebook else sys.stderr
+    return tqdm(results, "Cross-fitting", total, leave=False, file=stream, unit="fit", delay=delay)
 
 
 class _Process:

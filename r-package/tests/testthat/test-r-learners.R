@@ -12,6 +12,16 @@ test_that("an R model goes through Python and back", {
   expect_same_fit(fit, quick(y ~ t | x, data, density = "multigps"))
 })
 
+test_that("R may free Python objects while a learner runs", {
+  learner <- reticulate::import("dmlcont.learners")$RLearner(
+    fit = "function(x, y) { options(dmlcont.litter = NULL); gc(); mean(y) }",
+    predict = "function(model, x) rep(model, nrow(x))"
+  )
+  options(dmlcont.litter = least_squares())
+  expect_length(coef(dml(y ~ t, data, doses, learner, folds = 2)), 3)
+  expect_null(getOption("dmlcont.litter"))
+})
+
 test_that("grf goes through Python and back", {
   skip_if(system.file(package = "grf") == "", "needs the R package grf")
   fit <- dml(y ~ t | ., data, doses, learner = "grf", n_jobs = 2)

@@ -4,9 +4,11 @@ Only `rpy2.rinterface` is used. It is the same in rpy2 3.5 and 3.6, and no conve
 has activated can reach it.
 """
 
+import ctypes
 import logging
 import os
 import signal
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -78,7 +80,8 @@ def call(source: str, *arguments: Any, seed: int = 0) -> Any:
     """
     guard = _guard()
     with _rinterface().openrlib.rlock, _interruptible():
-        status, value = guard(*map(_to_r, (source, seed % (2**31 - 1), *arguments)))
+        values = [_to_r(value) for value in (source, seed % (2**31 - 1), *arguments)]
+        status, value = _call_with_gil(guard, values) if _inside_r() else guard(*values)
         if status[0] == "interrupt":
             raise KeyboardInterrupt
         if status[0] == "error":
@@ -99,6 +102,8 @@ def _rinterface() -> Any:
 
 @cache
 def _guard() -> Any:
+    if _inside_r():
+        _r_with_gil().R_gc()  # so that no finalizer is left to run while rpy2 starts
     with _silence():
         r = _rinterface()
         if not r.embedded.isinitialized():
@@ -108,6 +113,37 @@ def _guard() -> Any:
                 signal.signal(signal.SIGINT, handler)
     # In base R's environment, nothing that the user has defined can mask a function of ours.
     return r.evalr(GUARD, envir=r.baseenv)
+
+
+def _inside_r() -> bool:
+    return "rpycall" in sys.builtin_module_names  # reticulate's own module
+
+
+def _r_with_gil() -> ctypes.PyDLL:
+    return ctypes.PyDLL("R.dll" if os.name == "nt" else None)  # type: ignore[arg-type]
+
+
+def _call_with_gil(function: Any, arguments: list[Any]) -> Any:
+    """Call R without letting go of the GIL, as rpy2 would.
+
+    R may free reticulate's Python objects at any time, and without the GIL that ends the process.
+    """
+    r, (expression, place) = _rinterface(), _mailbox()
+    place["call"] = r.ListSexpVector([function, *arguments])
+    failed = ctypes.c_int()
+    addresses = (ctypes.c_void_p(item.rid) for item in (expression, place))
+    _r_with_gil().R_tryEval(*addresses, ctypes.byref(failed))
+    result, place["call"], place["result"] = place["result"], r.NULL, r.NULL
+    if failed:
+        raise RuntimeError("R stopped with an error that could not be caught.")
+    return result
+
+
+@cache
+def _mailbox() -> tuple[Any, Any]:
+    r = _rinterface()
+    place = r.evalr("list2env(list(result = NULL), parent = baseenv())", envir=r.baseenv)
+    return r.parse("result <- do.call(call[[1]], call[-1], quote = TRUE)")[0], place
 
 
 def _to_r(value: Any) -> Any:
