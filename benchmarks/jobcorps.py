@@ -27,7 +27,9 @@ def main():
 
     curves, slopes = [], []
     for learner in parser.parse_args().learners:
-        fit = dml("y ~ d | .", data, grid=DOSES, learner=learner, bandwidth="undersmooth", step=STEP)
+        fit = dml(
+            "y ~ d | .", data, grid=DOSES, learner=learner, bandwidth="undersmooth", step=STEP
+        )
         curve, slope = fit.conventional, fit.partial_effects().conventional
         theirs = stored[stored["learner"] == learner].set_index("d")
         level = theirs["estimate"]

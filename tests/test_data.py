@@ -35,6 +35,9 @@ FORMS = {
         for kind in (object, "string", "string[pyarrow]", pd.ArrowDtype(pa.string()), "category")
     },
     "padded text": with_column("region", CLEAN["region"] + np.where(CLEAN["x"] > 0, " ", "")),
+    "unicode forms": with_column(
+        "region", CLEAN["region"].mask(CLEAN["x"] > 0, CLEAN["region"].str.replace("t", "\uff54"))
+    ),
     "ordered": with_column("region", pd.Categorical(CLEAN["region"], REGIONS, ordered=True)),
     **{
         f"age as {kind}": with_column("age", CLEAN["age"].astype(kind))
@@ -189,6 +192,20 @@ def test_dropped_rows_are_reported_with_their_columns():
     assert "Rows dropped: 5 " in " ".join(str(fit.summary()).split())
     with pytest.raises(DataError, match=r"5 of 300 rows have a missing value, in x \(3\)"):
         dml("y ~ t | . - age", data, missing="raise", **options)
+
+
+@pytest.mark.parametrize(
+    ("region", "message"),
+    [
+        (["North", *CLEAN["region"][1:]], "differ only in spelling, 'North' and 'north'"),
+        (["west.", *CLEAN["region"][1:]], "'west' and 'west.'"),
+        ([f"2020-0{k + 1}-15" for k in CLEAN["kids"]], "looks like dates.*5 unordered"),
+    ],
+)
+def test_doubtful_categories_get_a_warning_unless_forced(region, message):
+    with pytest.warns(DMLWarning, match=message):
+        dml("y ~ t | region", with_column("region", region), grid=0, **QUICK)
+    assert design_of("y ~ t | C(region)", with_column("region", region)).notes == ()
 
 
 def test_a_zero_weight_is_a_dropped_row():

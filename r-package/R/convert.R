@@ -7,7 +7,8 @@ pack_column <- function(values, name) {
     values <- as.POSIXct(values)
   }
   if (inherits(values, "integer64")) {
-    loadNamespace("bit64") # without its as.double() method, the bits would be misread
+    # Without bit64's as.double() method, the bits would be misread.
+    if (!isNamespaceLoaded("bit64")) bad_data(name, " is an integer64. Run library(bit64) first.")
     values <- as.double(values)
   }
   if (!typeof(values) %in% c("logical", "integer", "double", "character")) {

@@ -14,7 +14,7 @@ plot.dmlcont_estimates <- function(x, level = 0.95, uniform = TRUE, ...) {
   zero <- if (x$source$view$kind != "curve") 0
   heights <- c("estimate", "conf.low", "conf.high", if (uniform) c("band.low", "band.high"))
   canvas <- list(
-    x = range(rows$dose), y = range(rows[heights], zero, finite = TRUE), type = "n",
+    x = range(rows$dose), y = range(unlist(rows[heights]), zero, finite = TRUE), type = "n",
     xlab = names(shown$grid)[1], ylab = axis_label(x)
   )
   do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.design import checks
+from dmlcont.design.categories import doubts
 from dmlcont.design.columns import as_covariate, as_numbers, normalise
 from dmlcont.design.design import Design
 from dmlcont.design.expressions import Scope, Variable, evaluate
@@ -68,12 +69,13 @@ def build_design(
         values = roles[f"dose {dose.label}"] = _role(value_of(dose), dose.label, "dose")
         checks.check_dose(values, dose.label, joint=len(parsed.doses) > 1)
 
-    covariates, names = design_matrix(
-        parsed.terms,
-        {symbol: _covariate(value_of(v), v) for symbol, v in parsed.covariates.items()},
-        {symbol: variable.label for symbol, variable in parsed.covariates.items()},
-        n_rows,
-    )
+    coded = {symbol: _covariate(value_of(v), v) for symbol, v in parsed.covariates.items()}
+    labels = {symbol: variable.label for symbol, variable in parsed.covariates.items()}
+    covariates, names = design_matrix(parsed.terms, coded, labels, n_rows)
+    notes = list(rows.notes)
+    for symbol, variable in parsed.covariates.items():
+        if isinstance(coded[symbol], pd.Categorical) and not variable.forces_categories:
+            notes += doubts(coded[symbol], variable.label)
     for column, name in zip(covariates, names, strict=True):
         checks.check_finite(column, name)
     informative = checks.informative_columns(roles, covariates, names)
@@ -91,7 +93,7 @@ def build_design(
         folds=rows.folds,
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - n_rows,
-        notes=rows.notes,
+        notes=tuple(notes),
     )
 
 

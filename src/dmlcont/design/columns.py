@@ -1,6 +1,5 @@
 """Columns of any dtype as one of a few plain kinds, and those as numbers or categories."""
 
-import re
 from decimal import Decimal
 from numbers import Real
 
@@ -9,11 +8,15 @@ import pandas as pd
 from pandas.api import types
 
 from dmlcont.arrays import Floats, Ints
+from dmlcont.design.categories import (
+    as_category,
+    examples,
+    refuse_identifier,
+    refuse_numbers_as_text,
+)
 from dmlcont.errors import DataError
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
-ID_SHARE = 0.8  # text with this many levels for each row is an identifier
-_LIKE_A_NUMBER = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*[-.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£)-]?")
 
 
 def normalise(column: pd.Series, name: str) -> pd.Series:
@@ -68,25 +71,6 @@ def label_codes(column: pd.Series, name: str) -> Ints:
     return codes
 
 
-def as_category(values: object) -> pd.Categorical:
-    """Code labels with their levels in one fixed order: by value if all are numbers, else as text.
-
-    The first level is the one left out, so its choice must not depend on the dtype.
-    """
-    codes, levels = pd.factorize(pd.Series(values))
-    texts = [_level_text(level) for level in levels]
-    ordered = sorted(set(texts))
-    if pd.to_numeric(pd.Series(ordered, dtype=object), errors="coerce").notna().all():
-        ordered.sort(key=float)
-    return pd.Categorical.from_codes(
-        np.append(pd.Index(ordered).get_indexer(texts), -1)[codes], pd.Index(ordered, dtype=object)
-    )
-
-
-def _level_text(level: object) -> str:
-    return repr(float(level)).removesuffix(".0") if isinstance(level, Real) else str(level).strip()
-
-
 def as_covariate(column: pd.Series, name: str, *, forced: bool) -> Floats | pd.Categorical:
     """Return numbers or categories; `forced` says that the user asked for categories."""
     if column.dtype.kind == "M":
@@ -99,8 +83,8 @@ def as_covariate(column: pd.Series, name: str, *, forced: bool) -> Floats | pd.C
     category = as_category(column)
     if not forced:
         if column.dtype == object:
-            _refuse_numbers_as_text(category, name)
-        _refuse_identifier(category, name)
+            refuse_numbers_as_text(category, name)
+        refuse_identifier(category, name)
     return category
 
 
@@ -115,38 +99,6 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
         )
     kind = "text" if column.dtype == object else "categories"
     raise DataError(
-        f"The {role} {name} holds {kind}, such as {_examples(as_category(column))}, and must hold "
+        f"The {role} {name} holds {kind}, such as {examples(as_category(column))}, and must hold "
         "numbers. Convert it with pandas.to_numeric, after dealing with any other values."
     )
-
-
-def _refuse_numbers_as_text(category: pd.Categorical, name: str) -> None:
-    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(text)) for text in category.categories])
-    if numeric[category.codes].mean() > 0.5 or (numeric.sum() >= 10 and numeric.mean() > 0.5):
-        raise DataError(
-            f"The covariate {name} is text, but mostly looks like numbers: {_examples(category)}. "
-            "Convert it with pandas.to_numeric, or read the file again with decimal=, thousands= "
-            f"or na_values=. If its values are categories, write C({_quoted(name)})."
-        )
-
-
-def _refuse_identifier(category: pd.Categorical, name: str) -> None:
-    if len(category.categories) > ID_SHARE * len(category):
-        raise DataError(
-            f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
-            f"rows, as an identifier has: {_examples(category)}. Leave it out, as in "
-            f"`. - {name}`; convert it, if it holds dates or numbers; or write "
-            f"C({_quoted(name)}) to force categories."
-        )
-
-
-def _examples(category: pd.Categorical) -> str:
-    """Show a few levels: first those that keep the column from being read as numbers."""
-    levels = pd.Series(category.categories, dtype=object)
-    numbers = pd.to_numeric(levels, errors="coerce").notna()
-    odd = sorted(levels[~numbers], key=lambda text: bool(_LIKE_A_NUMBER.fullmatch(text)))
-    return ", ".join(repr(text[:30]) for text in [*odd[:3], *levels[numbers][:2]])
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"

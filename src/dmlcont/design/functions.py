@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.design import terms
-from dmlcont.design.columns import as_category
+from dmlcont.design.categories import as_category
 
 
 def _number(value: Any) -> Any:

@@ -72,7 +72,8 @@ class Table:
             quoted = found if found.replace(".", "_").isidentifier() else f"`{found}`"
             return DataError(f"data has no column {name}. Did you mean {quoted}?")
         shown = ", ".join(repr(known[:60]) for known in names[:8]) + ", ..." * (len(names) > 8)
-        return DataError(f"data has no column {name}. Its columns are {shown}.")
+        remedy = " Read the file again with the right sep= or skiprows=." * (len(names) == 1)
+        return DataError(f"data has no column {name}. Its columns are {shown}.{remedy}")
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

@@ -39,9 +39,11 @@ function(source, seed, ...) {
     close(void)
     if (is.null(state)) {
       suppressWarnings(do.call(RNGkind, as.list(kinds)))
+      set.seed(NULL)
       rm(".Random.seed", envir = home)
     } else {
       assign(".Random.seed", state, envir = home)
+      sample.int(1, 0) # reloads it: reticulate later writes back whatever R holds inside
     }
   })
   set.seed(seed, "Mersenne-Twister", "Inversion", "Rejection")
