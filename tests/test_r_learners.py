@@ -68,7 +68,7 @@ def test_errors_inside_r(fit, predict, message):
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 def test_ctrl_c_inside_r_stops_the_fit():
-    fit = "function(x, y) { tools::pskill(Sys.getpid(), tools::SIGINT); for (i in 1:300) Sys.sleep(0.1) }"
+    fit = "function(x, y) { tools::pskill(Sys.getpid(), 2); for (i in 1:300) Sys.sleep(0.1) }"
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):

@@ -79,9 +79,9 @@ def _mass_points(design: Design, plan: Plan, findings: Findings) -> Iterator[str
 def _few_clusters(design: Design) -> Iterator[str]:
     if design.cluster is not None and (count := design.cluster.max() + 1) < FEW_CLUSTERS:
         yield (
-            f"Only {count} clusters: with fewer than {FEW_CLUSTERS}, cluster-robust standard errors "
-            "are too small, and the intervals too narrow. Cluster at a finer level if the design "
-            "allows it, or read the intervals as optimistic."
+            f"Only {count} clusters: with fewer than {FEW_CLUSTERS}, cluster-robust standard "
+            "errors are too small, and the intervals too narrow. Cluster at a finer level if the "
+            "design allows it, or read the intervals as optimistic."
         )
 
 

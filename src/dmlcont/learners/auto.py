@@ -24,9 +24,9 @@ TREES: dict[str, Any] = {"learning_rate": 0.15, "max_iter": 150, "max_leaf_nodes
 class Auto(Learner):
     """A relaxed lasso on a rich basis, then small boosted trees on what it leaves.
 
-    The basis has every covariate; curved terms and pairwise products of the strongest twelve; a
-    smooth function of the dose; and products of the dose with the strong covariates. For the
-    outcome, trees then pick up deeper interactions, and are kept only if they help on rows held out.
+    The basis has every covariate; curves, steps and pairwise products of the strongest; a smooth
+    function of the dose; and products of the dose with the strong covariates. For the outcome,
+    trees then pick up deeper interactions, and are kept only if they help on rows held out.
     """
 
     overfits: ClassVar[bool] = True

@@ -162,7 +162,7 @@ def cross_validated_lasso(parts: list[Products], cost: Floats, *, relax: bool) -
                 starts[i] = solution[:, -1]
                 loss += part.loss(target, candidates(problem, target, solution))
             losses = np.append(losses, loss)
-            # Above the level of chance, a plateau may only lie between a large effect and small ones.
+            # Above the level of chance, a plateau may lie between a large effect and small ones.
             in_noise = stretch[-1] < chance * np.sqrt(max(losses.min(), 0) / total.gram[0, 0])
             if in_noise and loss[-len(shares) :].min() > losses.min() * (1 + 1e-3):
                 break
