@@ -256,6 +256,8 @@ BAD_DATA = {
     "different indices": {"y": CLEAN["y"], "t": CLEAN["t"][::-1]},
     "2 columns called x": pd.concat([CLEAN, CLEAN["x"]], axis=1),
     "outcome y holds text, such as 'none'": spoilt("y", "none"),
+    r"write I\(y == 'yes'\)": with_column("y", np.where(CLEAN["y"] > 0, "yes", "no")),
+    "t is the index of data": CLEAN.set_index("t"),
     "dose t holds text, such as '1,5'": spoilt("t", "1,5"),
     "dose t holds categories": with_column("t", CLEAN["age"].astype("category")),
     "dose t holds dates or durations": with_column("t", DAYS),

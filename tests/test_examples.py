@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from distributed import LocalCluster
 from process import run
 
 import dmlcont
@@ -75,3 +76,16 @@ def test_a_simulation_resumes_where_it_stopped(tmp_path):
     assert lines[:2] == [first, second]
     assert [json.loads(line)["seed"] for line in lines[3:]] == [2, 3]
     assert json.loads(lines[3])["error"] == json.loads(third)["error"]
+
+
+@pytest.mark.slow
+def test_a_simulation_gives_the_same_table_on_a_cluster(tmp_path):
+    def table(name, *options):
+        script = [sys.executable, ROOT / "benchmarks" / "coverage.py", "bounded", "--n", "300"]
+        return subprocess.check_output(
+            [*script, "--samples", "4", "--results", tmp_path / name, *options]
+        )
+
+    with LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=None) as cluster:
+        assert table("dask", "--dask", cluster.scheduler_address) == table("here", "--jobs", "1")
+        assert cluster.scheduler.n_tasks > 0

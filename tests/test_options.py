@@ -28,6 +28,7 @@ DATA = normal_dose(300)
         ({"bandwidth": np.nan}, "positive number"),
         ({"bandwidth": True}, "positive number"),
         ({"bandwidth": {"dose": 1}}, "'dose', which is not a treatment"),
+        ({"step": 1e-20}, "rounding error"),
         ({"step": -1}, "step must be a positive number"),
         ({"dose_scale": "sqrt"}, "'auto', 'linear', 'log'"),
         ({"dose_scale": "log"}, "t is negative in"),

@@ -135,9 +135,10 @@ def test_grf_tunes_as_in_the_paper():
 
 
 @pytest.mark.grf
+@pytest.mark.slow
 def test_grf_on_job_corps_agrees_with_the_authors(jobcorps, data_folder):
     theirs = pd.read_csv(data_folder / "jobcorps_authors_estimates.csv")
-    theirs = theirs[theirs["learner"].isin(["grf", "rf"])].set_index("d")["estimate"]
+    theirs = theirs[theirs["learner"] == "grf"].set_index("d")["estimate"]
     grid = np.arange(160, 1841, 40)
     fit = dml("y ~ d | .", jobcorps, grid=grid, learner="grf")
     assert np.abs(fit.params - theirs[grid].to_numpy()).max() < 3

@@ -103,5 +103,34 @@ def test_few_clusters():
     warned("12 clusters", "y ~ t | .", normal_dose(600), cluster=np.arange(600) % 12, **QUICK)
 
 
+def test_clusters_so_unequal_that_they_are_few():
+    cluster = np.minimum(np.arange(600), 49)
+    warned("50 clusters, so unequal", "y ~ t | .", normal_dose(600), cluster=cluster, **QUICK)
+
+
+@pytest.mark.parametrize("name", ["t", "x1"])
+def test_a_code_for_missing_values_that_swamps_a_column(name):
+    data = normal_dose(600)
+    data.loc[:9, name] = -99_999
+    _, message = warned(f"Extreme values in {name}", "y ~ t | .", data, grid=0, **QUICK)
+    assert "it reaches -1e+05" in message
+
+
+@pytest.mark.filterwarnings("ignore:Extreme values")
+def test_one_wild_covariate_value_does_not_floor_everyones_density():
+    data = normal_dose(600)
+    data.loc[0, "x1"] = 1e9
+    assert dml("y ~ t | .", data, grid=GRID).diagnostics["floored"].max() < 0.05
+
+
+def test_rare_events():
+    data = normal_dose(600).assign(y=np.arange(600) < 4)
+    warned("y differs from 0 in only 4 rows", "y ~ t | .", data, grid=0, **QUICK)
+
+
+def test_a_bandwidth_in_the_wrong_units():
+    warned("wider than the whole range", "y ~ t | .", normal_dose(600), bandwidth=200, **QUICK)
+
+
 def test_no_cross_fitting_with_a_learner_that_can_overfit():
     warned("With folds=1 the learner auto", "y ~ t | .", normal_dose(500), grid=GRID, folds=1)

@@ -129,6 +129,8 @@ def check_smoothing(
     if rule == "fixed" and np.isnan(widths).any():
         raise ValueError(f"bandwidth needs a number for each of {', '.join(treatments)}.")
     steps = widths_by_treatment("step", step, treatments)
+    if np.any(steps < 1e-8 * np.ptp(design.dose, axis=0)):
+        raise ValueError(f"step={step!r} is so small that the slope would be rounding error.")
     own = getattr(models.density, "bandwidth", None)
     density_widths = widths_by_treatment("The density's bandwidth", own, treatments)
     in_units = ~(np.isnan(widths) & np.isnan(steps) & np.isnan(density_widths))

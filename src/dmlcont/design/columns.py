@@ -98,7 +98,11 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
             "that you want, such as with .dt.days."
         )
     kind = "text" if column.dtype == object else "categories"
+    category = as_category(column)
+    remedy = "Convert it with pandas.to_numeric, after dealing with any other values."
+    if role == "outcome" and len(category.categories) == 2 and kind == "text":
+        remedy = f"For a 0/1 outcome, write I({name} == {category.categories[1]!r})."
     raise DataError(
-        f"The {role} {name} holds {kind}, such as {examples(as_category(column))}, and must hold "
-        "numbers. Convert it with pandas.to_numeric, after dealing with any other values."
+        f"The {role} {name} holds {kind}, such as {examples(category)}, and must hold numbers. "
+        + remedy
     )

@@ -70,6 +70,7 @@ FUNCTIONS: dict[str, Any] = {
     "poly": terms.poly,
     "bs": terms.bs,
     "ns": terms.ns,
+    "cr": lambda x, df: terms.ns(x, df - 1),  # formulaic's name, whose df counts the constant
     "Treatment": lambda *args, **options: None,
 }
 CONSTANTS: dict[str, Any] = {"TRUE": True, "FALSE": False, "pi": np.pi, "np": np, "pd": pd}

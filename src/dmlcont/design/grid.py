@@ -98,7 +98,7 @@ def _default_axis(design: Design, j: int) -> Floats:
     # A joint dose gets fewer and more central ones, as the corners of their crossing are sparse.
     joint = len(design.treatments) > 1
     tail, least, most = (
-        (0.2, 3, 5 if len(design.treatments) == 2 else 3) if joint else (0.1, 10, 25)
+        (0.2, 3, 5 if len(design.treatments) == 2 else 3) if joint else (0.1, 12, 25)
     )
     low, high = quantiles(design.dose[:, j], [tail, 1 - tail], design.weights)
     if high - low <= 1e-9 * np.ptp(design.dose[:, j]):

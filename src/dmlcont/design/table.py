@@ -65,6 +65,8 @@ class Table:
 
     def unknown(self, name: str) -> DataError:
         """Word the error for a name that is no column."""
+        if name in self.frame.index.names:
+            return DataError(f"{name} is the index of data, not a column. Use data.reset_index().")
         names = list(self.positions)
         by_spelling = {known.strip().casefold(): known for known in names}
         if nearest := get_close_matches(name.casefold(), by_spelling, n=1, cutoff=0.5):

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, moments, row_blocks
+from dmlcont.arrays import Bools, Floats
 from dmlcont.design import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
 from dmlcont.inference.findings import Findings
 from dmlcont.inference.mass_points import mass_points
+from dmlcont.inference.sample_cautions import sample_cautions
 from dmlcont.options import Models
 from dmlcont.plan import Plan
 
-FEW_CLUSTERS = 30
-EXACT_R2 = 0.95
+MIN_EVENTS = 5
 
 
 def cautions(design: Design, plan: Plan, models: Models, findings: Findings) -> list[str]:
@@ -21,8 +21,9 @@ def cautions(design: Design, plan: Plan, models: Models, findings: Findings) -> 
     return [
         *_thin_data(design, findings),
         *_mass_points(design, plan, findings),
-        *_determined_doses(design),
-        *_few_clusters(design),
+        *_rare_events(design, findings),
+        *_wide_bandwidths(design, plan),
+        *sample_cautions(design, plan),
         *_no_cross_fitting(design, models),
     ]
 
@@ -76,36 +77,29 @@ def _mass_points(design: Design, plan: Plan, findings: Findings) -> Iterator[str
         )
 
 
-def _few_clusters(design: Design) -> Iterator[str]:
-    if design.cluster is not None and (count := design.cluster.max() + 1) < FEW_CLUSTERS:
+def _rare_events(design: Design, findings: Findings) -> Iterator[str]:
+    values, counts = np.unique(design.outcome, return_counts=True)
+    unusual = len(design.outcome) - counts.max()
+    expected = findings.diagnostics.n_local * unusual / len(design.outcome)
+    # Where rows themselves are few, that has a warning of its own.
+    rare = (expected < MIN_EVENTS) & (findings.diagnostics.ess >= MIN_ESS)
+    if rare.any():
         yield (
-            f"Only {count} clusters: with fewer than {FEW_CLUSTERS}, cluster-robust standard "
-            "errors are too small, and the intervals too narrow. Cluster at a finer level if the "
-            "design allows it, or read the intervals as optimistic."
+            f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in only "
+            f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
+            f"{_name(design, findings.grid, rare)}. The intervals there may be far too narrow. "
+            "Widen the bandwidth, or use more data."
         )
 
 
-def _determined_doses(design: Design) -> Iterator[str]:
-    n_rows, n_covariates = design.covariates.shape
-    if not 0 < n_covariates < n_rows / 2:  # with more, only the overlap warning can tell
-        return
-    ones = np.ones(n_rows)
-    (x_centre, x_spread), (centre, spread) = (
-        moments(a, ones) for a in (design.covariates, design.dose)
-    )
-    gram, cross = 1e-8 * np.eye(n_covariates), np.zeros((n_covariates, len(centre)))
-    for rows in row_blocks(n_rows, min(n_covariates, 512)):
-        x = (design.covariates[rows] - x_centre) / x_spread
-        gram += x.T @ x / n_rows
-        cross += x.T @ ((design.dose[rows] - centre) / spread) / n_rows
-    unexplained = 1 - (cross * np.linalg.solve(gram, cross)).sum(axis=0)
-    adjusted = 1 - unexplained * (n_rows - 1) / (n_rows - n_covariates - 1)
-    for name, r2 in zip(design.treatments, adjusted, strict=True):
-        if r2 > EXACT_R2:
+def _wide_bandwidths(design: Design, plan: Plan) -> Iterator[str]:
+    spans = np.ptp(design.dose, axis=0)
+    for name, width, span in zip(design.treatments, plan.smoothing.bandwidth, spans, strict=True):
+        if width > span:
             yield (
-                f"The covariates predict {name} almost exactly (R² = {r2:.3f}), so little is left "
-                "to identify its effect, and the curve is mostly extrapolation. Remove any "
-                "covariate that is a part of the dose, or a consequence of it."
+                f"The bandwidth {width:g} is wider than the whole range of {name}, {span:.4g}, so "
+                "the learner's bias is not removed, and the intervals are too narrow. Give it in "
+                f"the units of {name} as written, or leave it out."
             )
 
 

@@ -13,12 +13,13 @@ class Scaler:
 
     centre: Floats
     spread: Floats
+    limit: float = np.inf  # in standard deviations
 
     @classmethod
     def for_features(cls, features: Floats, weights: Floats) -> "Scaler":
-        """Give each column variance 1."""
+        """Give each column variance 1, and rein in a wild value that the training rows lack."""
         centre, spread = moments(features, weights)
-        return cls(centre, np.where(np.ptp(features, axis=0) > 0, spread, np.inf))
+        return cls(centre, np.where(np.ptp(features, axis=0) > 0, spread, np.inf), 50)
 
     @classmethod
     def for_targets(cls, targets: Floats, weights: Floats) -> "Scaler":
@@ -29,7 +30,8 @@ class Scaler:
 
     def forward(self, values: Floats) -> Floats:
         # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
-        return np.round((values - self.centre) / self.spread * 2.0**20) / 2.0**20
+        standard = np.round((values - self.centre) / self.spread * 2.0**20) / 2.0**20
+        return np.clip(standard, -self.limit, self.limit, out=standard)
 
     def inverse(self, values: Floats) -> Floats:
         return values * self.spread + self.centre

@@ -1,0 +1,81 @@
+"""Warnings about the sample as a whole, whatever the grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmlcont.arrays import Floats, moments, row_blocks
+from dmlcont.design import Design
+from dmlcont.plan import Plan
+
+FEW_CLUSTERS = 30
+FEW_EFFECTIVE_CLUSTERS = 10
+EXACT_R2 = 0.95
+# The least distance between the deciles, in standard deviations; a normal variable has 2.6.
+DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
+
+
+def sample_cautions(design: Design, plan: Plan) -> list[str]:
+    """Return the text of each."""
+    return [*_determined_doses(design), *_extreme_values(design, plan), *_few_clusters(design)]
+
+
+def _determined_doses(design: Design) -> Iterator[str]:
+    n_rows, n_covariates = design.covariates.shape
+    if not 0 < n_covariates < n_rows / 2:  # with more, only the overlap warning can tell
+        return
+    ones = np.ones(n_rows)
+    (x_centre, x_spread), (centre, spread) = (
+        moments(a, ones) for a in (design.covariates, design.dose)
+    )
+    gram, cross = 1e-8 * np.eye(n_covariates), np.zeros((n_covariates, len(centre)))
+    for rows in row_blocks(n_rows, min(n_covariates, 512)):
+        x = (design.covariates[rows] - x_centre) / x_spread
+        gram += x.T @ x / n_rows
+        cross += x.T @ ((design.dose[rows] - centre) / spread) / n_rows
+    unexplained = 1 - (cross * np.linalg.solve(gram, cross)).sum(axis=0)
+    adjusted = 1 - unexplained * (n_rows - 1) / (n_rows - n_covariates - 1)
+    for name, r2 in zip(design.treatments, adjusted, strict=True):
+        if r2 > EXACT_R2:
+            yield (
+                f"The covariates predict {name} almost exactly (R² = {r2:.3f}), so little is left "
+                "to identify its effect, and the curve is mostly extrapolation. Remove any "
+                "covariate that is a part of the dose, or a consequence of it."
+            )
+
+
+def _extreme_values(design: Design, plan: Plan) -> Iterator[str]:
+    doses = zip(design.treatments, design.dose.T, plan.dose.T, strict=True)
+    found = [(name, raw) for name, raw, smooth in doses if _is_swamped(smooth, DOSE_BULK)]
+    covariates = zip(design.covariate_names, design.covariates.T, strict=True)
+    found += [(name, x) for name, x in covariates if _is_swamped(x, COVARIATE_BULK)]
+    if found:
+        name, values = found[0]
+        low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+        yield (
+            f"Extreme values in {', '.join(name for name, _ in found[:5])}: 80% of {name} lies "
+            f"between {low:.4g} and {high:.4g}, but it reaches "
+            f"{values[np.abs(values - middle).argmax()]:.4g}. Beside that the other rows look "
+            "alike, which biases the estimates. Set a code for missing values to NaN, or take logs."
+        )
+
+
+def _is_swamped(values: Floats, least: float) -> bool:
+    low, high = np.quantile(values[:: len(values) // 10_000 + 1], [0.1, 0.9])
+    return bool(0 < high - low < least * values.std())
+
+
+def _few_clusters(design: Design) -> Iterator[str]:
+    if design.cluster is None:
+        return
+    sizes = np.bincount(design.cluster, design.weights)
+    effective = sizes.sum() ** 2 / (sizes @ sizes)
+    if len(sizes) < FEW_CLUSTERS or effective < FEW_EFFECTIVE_CLUSTERS:
+        unequal = f", so unequal that they count as {effective:.0f}" * bool(
+            effective < len(sizes) / 3
+        )
+        yield (
+            f"Only {len(sizes)} clusters{unequal}: with fewer than {FEW_CLUSTERS}, cluster-robust "
+            "standard errors are too small, and the intervals too narrow. Cluster at a finer level "
+            "if the design allows it, or read the intervals as optimistic."
+        )
