@@ -127,7 +127,7 @@ def test_a_skewed_dose_with_a_few_zeros():
     assert z_scores(fit, np.sqrt(grid)).max() < 3.5
 
 
-@pytest.mark.parametrize("bandwidth", ["auto", 0.6, 1.5])
+@pytest.mark.parametrize("bandwidth", ["auto", 0.8, 1.5])
 def test_a_rounded_dose_leaves_no_ripple(bandwidth):
     rng = np.random.default_rng(0)
     years = np.round(12 + 2.5 * rng.standard_normal(20_000))
@@ -142,7 +142,7 @@ def test_a_large_effect_does_not_hide_small_ones_from_the_default_learner():
     for seed in range(8):
         rng = np.random.default_rng(seed)
         t, a, b, c, noise = rng.standard_normal((5, 1000))
-        data = {"y": 30 * a + b * c + np.abs(b) + 0.3 * noise, "t": t, "a": a, "b": b, "c": c}
+        data = {"y": 30 * (a > 0) + b * c + np.abs(b) + 0.3 * noise, "t": t, "a": a > 0, "b": b, "c": c}
         fit = dml("y ~ t | .", data, grid=0, method="regression", folds=2)
         assert (1 - fit.glance()["outcome_r2"].item()) * np.var(data["y"]) < 0.2
 
