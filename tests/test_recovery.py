@@ -142,7 +142,13 @@ def test_a_large_effect_does_not_hide_small_ones_from_the_default_learner():
     for seed in range(8):
         rng = np.random.default_rng(seed)
         t, a, b, c, noise = rng.standard_normal((5, 1000))
-        data = {"y": 30 * (a > 0) + b * c + np.abs(b) + 0.3 * noise, "t": t, "a": a > 0, "b": b, "c": c}
+        data = {
+            "y": 30 * (a > 0) + b * c + np.abs(b) + 0.3 * noise,
+            "t": t,
+            "a": a > 0,
+            "b": b,
+            "c": c,
+        }
         fit = dml("y ~ t | .", data, grid=0, method="regression", folds=2)
         assert (1 - fit.glance()["outcome_r2"].item()) * np.var(data["y"]) < 0.2
 

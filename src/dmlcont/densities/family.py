@@ -61,7 +61,12 @@ def gaussian_family(widths: Floats) -> Family:
     """Return the Gaussian product kernel of T − t."""
 
     def family(dose: Floats, points: Floats) -> Floats:
-        distance = sum(((dose[:, j, None] - points[:, j]) / w) ** 2 for j, w in enumerate(widths))
-        return np.exp(-0.5 * distance) / np.prod(np.sqrt(2 * np.pi) * widths)
+        from scipy.spatial.distance import cdist
+
+        values = cdist(dose / widths, points / widths, "sqeuclidean")
+        np.minimum(values, 200, out=values)  # arithmetic near underflow is many times slower
+        values *= -0.5
+        values -= np.log(np.sqrt(2 * np.pi) * widths).sum()
+        return np.exp(values, out=values)
 
     return family

@@ -41,7 +41,10 @@ class Products:
         """Return the sum of squared errors of each column of coefficients."""
         used = np.flatnonzero(coefficients.any(axis=1))
         kept = coefficients[used]
-        slack = self.gram[used][:, used] @ kept - 2 * self.cross[used, target, None]
+        slack = (
+            self.gram.take(used, axis=0).take(used, axis=1) @ kept
+            - 2 * self.cross[used, target, None]
+        )
         return self.squares[target] + np.einsum("qa,qa->a", kept, slack)
 
 
@@ -76,8 +79,8 @@ class Problem:
         first, bar = solution[:, 0].copy(), 0.9 * penalties[-1]
         while True:
             active = np.flatnonzero(solution.any(axis=1))
-            gradient = np.abs(cross[:, None] - self.gram[active].T @ solution[active])
-            wanted = (gradient > bar).any(axis=1) | (first != 0)
+            gradient = np.abs(cross - solution[active].T @ self.gram[active])
+            wanted = (bar < gradient.T).any(axis=1) | (first != 0)
             if not (wanted & ~working).any():
                 return solution
             working |= wanted

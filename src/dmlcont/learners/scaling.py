@@ -30,7 +30,10 @@ class Scaler:
 
     def forward(self, values: Floats) -> Floats:
         # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
-        standard = np.round((values - self.centre) / self.spread * 2.0**20) / 2.0**20
+        standard = values - self.centre
+        standard *= 2.0**20 / self.spread
+        np.rint(standard, out=standard)
+        standard *= 2.0**-20
         return np.clip(standard, -self.limit, self.limit, out=standard)
 
     def inverse(self, values: Floats) -> Floats:
