@@ -87,6 +87,17 @@ ASK_FOR_GRF = """
 """
 
 
+def test_python_processes_still_start_once_r_has():
+    code = """
+        import os, subprocess, sys, dmlcont
+        before = os.environ.get("LD_LIBRARY_PATH")
+        dmlcont.learners.RLearner(fit="function(x, y) 0", predict="function(model, x) 0").check()
+        subprocess.run([sys.executable, "-c", "import ssl"], check=True)
+        print(os.environ.get("LD_LIBRARY_PATH") == before)
+    """
+    assert run(code) == "True\n"
+
+
 def test_without_r(tmp_path):
     message = run(ASK_FOR_GRF, PATH=str(tmp_path), R_HOME="")
     assert message.startswith("The grf learner needs R, which was not found")

@@ -58,7 +58,7 @@ function(source, seed, ...) {
 
 def start(needed_by: str) -> None:
     """Start R, or raise an ImportError that says what is missing and how to get it."""
-    with _silence():
+    with _silence(), _own_library_path():
         situation = import_extra("rpy2.situation", needed_by=needed_by, install="rpy2")
         home = situation.get_r_home()
         if not (home and os.path.isdir(os.path.join(home, "library", "base"))):
@@ -106,7 +106,7 @@ def _rinterface() -> Any:
 def _guard() -> Any:
     if _inside_r():
         _r_with_gil().R_gc()  # so that no finalizer is left to run while rpy2 starts
-    with _silence():
+    with _silence(), _own_library_path():
         r = _rinterface()
         if not r.embedded.isinitialized():
             handler = signal.getsignal(signal.SIGINT)
@@ -181,6 +181,18 @@ def _silence() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
+
+
+@contextmanager
+def _own_library_path() -> Iterator[None]:
+    """Undo rpy2's change to LD_LIBRARY_PATH, which can give later workers the wrong libpython."""
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        os.environ["LD_LIBRARY_PATH"] = before or ""
+        if before is None:
+            del os.environ["LD_LIBRARY_PATH"]
 
 
 @contextmanager
