@@ -6,7 +6,7 @@ from harness import arguments, print_row, simulate
 
 from dmlcont import dml
 
-# The last two must be visibly worse with their option left out.
+# These designs must be visibly worse with their option left out.
 WITHOUT = {"clustered": "cluster", "weighted": "weights"}
 
 

@@ -1,6 +1,6 @@
 """Array types and weighted summaries that every stage uses."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,16 @@ def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Cut rows into blocks, so that a temporary with `n_columns` columns stays small."""
     size = max(BLOCK_CELLS // max(n_columns, 1), 256)
     return (slice(start, min(start + size, n_rows)) for start in range(0, n_rows, size))
+
+
+def crossed(axes: Sequence[Floats]) -> Floats:
+    """Return every combination of one value from each axis, a row each; the last varies fastest."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+
+
+def count_undefined(values: Floats) -> int:
+    """Count the rows that hold a NaN or an infinity."""
+    return int(np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1)))
 
 
 def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, row_blocks
+from dmlcont.arrays import Bools, Floats, Ints, count_undefined, row_blocks
 from dmlcont.densities import Density
 from dmlcont.densities.known import Known
 from dmlcont.design import Design
@@ -156,7 +156,7 @@ def _run(shared: _Shared, task: _Task) -> Floats:
         raise RuntimeError(
             f"The learner {learner.name} failed on {where}: {type(error).__name__}: {error}{hint}"
         ) from error
-    if bad := np.count_nonzero(~np.isfinite(predictions).all(axis=1)):
+    if bad := count_undefined(predictions):
         raise RuntimeError(
             f"The learner {learner.name} predicted NaN or infinity for {bad} rows of {where}."
         )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, quantiles
+from dmlcont.arrays import Floats, crossed, quantiles
 from dmlcont.design import Design
 from dmlcont.design.lattice import Lattice
 from dmlcont.design.scale import DoseScale, choose_scale
@@ -46,7 +46,7 @@ class Plan:
         """Return the distance (m, d) between a rounded dose's values at points; else zero."""
         return np.column_stack(
             [
-                np.interp(at, lattice.values, lattice.cells) if lattice else np.zeros(len(at))
+                lattice.spacing(at) if lattice else np.zeros(len(at))
                 for at, lattice in zip(points.T, self.lattices, strict=True)
             ]
         )
@@ -103,7 +103,7 @@ def _pilot_grid(dose: Floats, weights: Floats) -> Floats:
     side = max(int(np.ceil(PILOT_POINTS ** (1 / n_treatments))), 2)
     deciles = (quantiles(column, [0.1, 0.9], weights) for column in dose.T)
     axes = [np.linspace(low, high, side) for low, high in deciles]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, n_treatments)
+    points = crossed(axes)
     if n_treatments == 1:
         return points
     mass = np.array([weights @ np.exp(-2 * ((dose - point) ** 2).sum(axis=1)) for point in points])

@@ -12,7 +12,7 @@ from dmlcont.design import checks
 from dmlcont.design.categories import doubts
 from dmlcont.design.columns import as_covariate, as_numbers, normalise
 from dmlcont.design.design import Design
-from dmlcont.design.expressions import Scope, Variable, evaluate
+from dmlcont.design.expressions import Scope, Variable, evaluate, shape_of
 from dmlcont.design.formula import read_formula
 from dmlcont.design.rows import choose_rows
 from dmlcont.design.table import Table
@@ -102,12 +102,12 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
     name, n_rows = variable.label, int(kept.sum())
     if variable.code is None:
         return value
-    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+    shape = shape_of(value)
     # What the caller holds, such as a matrix, has the incomplete rows too.
-    lengths = (n_rows,) if variable.sources else (len(table),)
-    if not (isinstance(shape, tuple) and len(shape) in (1, 2) and shape[0] in lengths):
+    length = n_rows if variable.sources else len(table)
+    if len(shape) not in (1, 2) or shape[0] != length:
         raise DataError(
-            f"The formula's term {name} must give one value for each of the {lengths[0]:,} rows; "
+            f"The formula's term {name} must give one value for each of the {length:,} rows; "
             f"it gave a {type(value).__name__}" + (f" of shape {shape}." if shape else ".")
         )
     rows = slice(None) if variable.sources else kept

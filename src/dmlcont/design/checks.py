@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, count_undefined
 from dmlcont.errors import DataError
 
 LEAST_DOSES = 10
@@ -13,7 +13,7 @@ SIZES = (1e-100, 1e100)  # beyond these, squares and products leave the range of
 
 def check_finite(values: Floats, name: str) -> None:
     """Refuse values that no model can use."""
-    if count := np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1)):
+    if count := count_undefined(values):
         raise DataError(
             f"{name} is infinite or undefined in {count:,} rows. Correct those values, or set "
             "them to NaN in the data to drop the rows."

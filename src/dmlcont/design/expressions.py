@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dmlcont.arrays import count_undefined
 from dmlcont.design.functions import CONSTANTS, FUNCTIONS, OPERATORS
 from dmlcont.design.table import Table
 from dmlcont.errors import DataError
@@ -41,9 +42,13 @@ class Scope:
         """Say whether a name stands for one value a row."""
         if name in self.table:
             return True
-        value = self.caller.get(name)
-        shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
-        return isinstance(shape, tuple) and shape == (len(self.table),)
+        return shape_of(self.caller.get(name)) == (len(self.table),)
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Return the shape of a list or of anything like an array; for anything else, ()."""
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+    return shape if isinstance(shape, tuple) else ()
 
 
 @dataclass(frozen=True)
@@ -189,6 +194,5 @@ def _refuse_undefined_part(variable: Variable, run: Any) -> None:
 
 def _count_undefined(value: Any) -> int:
     if isinstance(value, pd.Series | np.ndarray) and value.ndim and value.dtype.kind == "f":
-        finite = np.isfinite(np.asarray(value, dtype=float))
-        return int(np.count_nonzero(~finite.reshape(len(finite), -1).all(axis=1)))
+        return count_undefined(np.asarray(value, dtype=float))
     return 0

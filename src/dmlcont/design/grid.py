@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Floats, quantiles
+from dmlcont.arrays import Floats, crossed, quantiles
 from dmlcont.design.design import Design
 from dmlcont.errors import DataError
 
@@ -20,7 +20,8 @@ def make_grid(design: Design, grid: Any) -> Floats:
     if grid is None:
         return _crossed([_default_axis(design, j) for j in range(len(treatments))])
     if isinstance(grid, Mapping):
-        points = _crossed([_numbers(grid[name], 1) for name in _matching(grid, treatments)])
+        _check_names(grid, treatments)
+        points = _crossed([_numbers(grid[name], 1) for name in treatments])
     elif hasattr(grid, "columns"):
         names = list(getattr(grid, "column_names", grid.columns))
         if absent := [name for name in treatments if name not in names]:
@@ -41,13 +42,12 @@ def make_grid(design: Design, grid: Any) -> Floats:
     return pd.DataFrame(points + 0.0).drop_duplicates().to_numpy(copy=True)
 
 
-def _matching(grid: Mapping[Any, Any], treatments: tuple[str, ...]) -> tuple[str, ...]:
+def _check_names(grid: Mapping[Any, Any], treatments: tuple[str, ...]) -> None:
     if set(grid) != set(treatments):
         raise DataError(
             f"grid must name exactly the treatments, {', '.join(treatments)}; it names "
             f"{', '.join(map(str, grid)) or 'none'}."
         )
-    return treatments
 
 
 def _numbers(values: Any, most_axes: int) -> Floats:
@@ -69,7 +69,7 @@ def _numbers(values: Any, most_axes: int) -> Floats:
 
 def _crossed(axes: list[Floats]) -> Floats:
     _check_count(math.prod(map(len, axes)))
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    return crossed(axes)
 
 
 def _check_count(count: int) -> None:
@@ -96,10 +96,7 @@ def _check_range(design: Design, points: Floats) -> None:
 def _default_axis(design: Design, j: int) -> Floats:
     """Return round doses over the middle of one treatment's distribution."""
     # A joint dose gets fewer and more central ones, as the corners of their crossing are sparse.
-    joint = len(design.treatments) > 1
-    tail, least, most = (
-        (0.2, 3, 5 if len(design.treatments) == 2 else 3) if joint else (0.1, 12, 25)
-    )
+    tail, least, most = {1: (0.1, 12, 25), 2: (0.2, 4, 5)}.get(len(design.treatments), (0.2, 3, 3))
     low, high = quantiles(design.dose[:, j], [tail, 1 - tail], design.weights)
     if high - low <= 1e-9 * np.ptp(design.dose[:, j]):
         raise DataError(
@@ -107,7 +104,6 @@ def _default_axis(design: Design, j: int) -> Floats:
             "is no default grid. Analyse the rows away from that mass point, or pass a grid."
         )
     exponent = math.floor(math.log10(high - low))
-    least += len(design.treatments) == 2
     for power in range(exponent, exponent - 3, -1):
         for step in (5, 2.5, 2, 1):
             first, last = np.round(np.array([low, high]) / (step * 10.0**power), 9)

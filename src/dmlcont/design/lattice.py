@@ -37,9 +37,13 @@ class Lattice:
         positions = np.round(steps).astype(np.intp)
         return cls(axis.forward(values), spacing * axis.derivative(values), positions)
 
+    def spacing(self, points: Floats) -> Floats:
+        """Return the distance between neighbouring values at some points."""
+        return np.interp(points, self.values, self.cells)
+
     def misses(self, points: Floats, width: Floats) -> bool:
         """Say whether a kernel is too narrow for `gather` to resolve."""
-        return bool(np.any(width < np.interp(points, self.values, self.cells) / 4))
+        return bool(np.any(width < self.spacing(points) / 4))
 
     def gather(self, kernel: Callable[[Floats], Floats]) -> Floats:
         """Move the mass of kernels (doses, m) onto the values, by cubic interpolation.

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Floats, row_blocks
+from dmlcont.arrays import Floats
 from dmlcont.errors import check_choice
 from dmlcont.learners import r_bridge
 from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.nodes import smoothed
+from dmlcont.learners.nodes import at_each_node, smoothed
 from dmlcont.learners.options import check_count, check_flag
 from dmlcont.learners.standard import Standard, in_blocks
 
@@ -157,18 +157,8 @@ class GRF(Learner):
     def fit_outcome(self, training: Training) -> OutcomeModel:
         features = np.column_stack([training.dose, training.covariates])
         forest = self._grow(features, training.outcome[:, None], training, 5)
-
-        def at_nodes(nodes: Floats, covariates: Floats) -> Floats:
-            # Each call makes grf unpack the forest again, so ask for all nodes at once.
-            count = nodes.shape[1]
-            parts = []
-            for rows in row_blocks(len(covariates), count * features.shape[1]):
-                block = covariates[rows]
-                stacked = np.hstack([np.tile(nodes[0], (len(block), 1)), block.repeat(count, 0)])
-                parts.append(forest.predict(stacked).reshape(-1, count))
-            return np.vstack(parts)
-
-        return smoothed(at_nodes, training.dose)
+        # Each call makes grf unpack the forest again, so ask for all nodes at once.
+        return smoothed(lambda at, new: at_each_node(forest.predict, at[0], new), training.dose)
 
     def _grow(
         self,

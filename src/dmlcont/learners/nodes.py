@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dmlcont.arrays import Floats, row_blocks
-from dmlcont.learners.base import OutcomeModel
+from dmlcont.arrays import Floats, crossed, row_blocks
+from dmlcont.learners.base import OutcomeModel, Predictor
+from dmlcont.learners.standard import in_blocks
 
 
 def dose_nodes(dose: Floats, count: int) -> Floats:
@@ -18,8 +19,22 @@ def dose_nodes(dose: Floats, count: int) -> Floats:
     low, high = np.quantile(dose, [0.005, 0.995], axis=0)
     high = np.maximum(high, low + 1e-3)
     side = max(int(np.ceil(count ** (1 / n_treatments) - 1e-9)), 2)
-    axes = np.meshgrid(*np.linspace(low, high, side).T, indexing="ij")
-    return np.round(np.stack(axes, axis=-1).reshape(-1, n_treatments), 6)
+    return np.round(crossed(list(np.linspace(low, high, side).T)), 6)
+
+
+def outcome_nodes(dose: Floats) -> Floats:
+    """Return the nodes at which an outcome model that is rough in the dose is evaluated."""
+    return dose_nodes(dose, 16 if dose.shape[1] == 1 else 36)
+
+
+def at_each_node(predict: Predictor, nodes: Floats, covariates: Floats) -> Floats:
+    """Evaluate a regression on the doses and the covariates at every node, in few calls."""
+
+    def at_nodes(new: Floats) -> Floats:
+        pairs = [np.tile(nodes, (len(new), 1)), np.repeat(new, len(nodes), axis=0)]
+        return predict(np.column_stack(pairs)).reshape(len(new), len(nodes))
+
+    return in_blocks(at_nodes, len(nodes) * (nodes.shape[1] + covariates.shape[1]))(covariates)
 
 
 def node_weights(doses: Floats, nodes: Floats, smoothing: float) -> Floats:
@@ -66,5 +81,5 @@ def between_nodes(
 
 def smoothed(model: OutcomeModel, dose: Floats) -> OutcomeModel:
     """Smooth a step function of the dose, whose jumps would go straight into the slope."""
-    nodes = dose_nodes(dose, 16 if dose.shape[1] == 1 else 36)
+    nodes = outcome_nodes(dose)
     return between_nodes(lambda covariates: model(nodes[None], covariates), nodes)

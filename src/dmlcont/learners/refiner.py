@@ -12,7 +12,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.nodes import between_nodes, dose_nodes
+from dmlcont.learners.nodes import at_each_node, between_nodes, outcome_nodes
 from dmlcont.learners.options import check_flag
 from dmlcont.learners.standard import in_blocks, rounded
 from dmlcont.learners.start import Start
@@ -51,7 +51,7 @@ class Refiner(Learner):
         outcome = training.outcome[:, None]
         start = Start.of(dose, covariates, outcome, training, linear=self.linear_start)
         # Trees jump and networks kink in the dose, which would go straight into the slope.
-        nodes = dose_nodes(dose, 16 if dose.shape[1] == 1 else 36)
+        nodes = outcome_nodes(dose)
         refine = self._refine_at_nodes(
             dose, start.inputs(covariates), start.residuals, start.training, nodes
         )
@@ -80,12 +80,7 @@ class Refiner(Learner):
         """Regress one target on the doses and `inputs`; predict it at each node from inputs."""
         features = np.column_stack([dose, inputs])
         predict = self._refine(features, targets, training).predict
-
-        def at_nodes(new: Floats) -> Floats:
-            crossed = [np.tile(nodes, (len(new), 1)), np.repeat(new, len(nodes), axis=0)]
-            return predict(np.column_stack(crossed)).reshape(len(new), len(nodes))
-
-        return in_blocks(at_nodes, len(nodes) * features.shape[1])
+        return lambda new: at_each_node(predict, nodes, new)
 
 
 def calibration(held_out: Floats, targets: Floats, weights: Floats) -> Floats:
