@@ -14,7 +14,7 @@ from plain_loops import lasso_loop, network_loop
 from sklearn.neural_network import MLPRegressor
 
 from dmlcont import datasets, dml
-from dmlcont.learners import r_bridge
+from dmlcont.learners.bridges import r_session
 
 DOSES = np.arange(160, 1841, 40)
 
@@ -40,7 +40,7 @@ def np_dose_response(y, t, x, doses):
 
 def tuned_forest(y, t, x, doses):
     grow = 'function(x, y) grf::regression_forest(x, y, num.trees = 2000, tune.parameters = "all")'
-    r_bridge.call(grow, np.column_stack([t, x]), y)
+    r_session.call(grow, np.column_stack([t, x]), y)
 
 
 OTHERS = {

@@ -12,8 +12,8 @@ import dmlcont
 MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
-    *("_version", "errors", "arrays", "parallel", "design", "datasets", "learners", "densities"),
-    *("options", "plan", "crossfit", "inference", "results", "api", "__init__"),
+    *("_version", "errors", "arrays", "arguments", "datasets", "formula", "data", "plan"),
+    *("learners", "densities", "crossfit", "estimators", "inference", "results", "api", "__init__"),
 ]
 
 
@@ -60,6 +60,11 @@ def test_no_import_goes_against_the_flow():
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("dmlcont."):
                 assert STAGES.index(node.module.split(".")[1]) <= stage, (path, node.module)
+
+
+def test_the_learners_folder_shows_only_the_learners_and_their_protocol():
+    files = {path.stem for path in Path(dmlcont.learners.__file__).parent.glob("*.py")}
+    assert files == {*dmlcont.learners.BY_NAME, "r_learner", "protocol", "__init__"}
 
 
 def test_an_import_and_a_fit_load_nothing_heavy():

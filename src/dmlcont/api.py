@@ -4,17 +4,13 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from dmlcont._version import __version__
-from dmlcont.crossfit import cross_fit
-from dmlcont.design import build_design, caller_context, make_grid
+from dmlcont.crossfit import check_models, check_run, cross_fit
+from dmlcont.data import build_design, caller_context
 from dmlcont.errors import DMLWarning
-from dmlcont.inference import cautions, estimate, outcome_r2
-from dmlcont.options import check_models, check_run, check_smoothing
-from dmlcont.parallel import quiet_single_thread
-from dmlcont.plan import make_plan
-from dmlcont.results import DMLResults, FitInfo
+from dmlcont.inference import cautions, estimate
+from dmlcont.plan import check_smoothing, make_plan
+from dmlcont.results import DMLResults
+from dmlcont.results.info import describe
 
 
 def dml(
@@ -126,56 +122,16 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    context = caller_context(1)
-    design = build_design(
-        formula,
-        data,
-        weights=weights,
-        cluster=cluster,
-        folds=folds,
-        missing=missing,
-        context=context,
-    )
+    design = build_design(formula, data, caller_context(1), weights, cluster, folds, missing)
     models = check_models(design, method, learner, density)
     smoothing = check_smoothing(
-        design,
-        models,
-        bandwidth=bandwidth,
-        kernel=kernel,
-        step=step,
-        dose_scale=dose_scale,
-        density_floor=density_floor,
+        design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
     run = check_run(design, repeats, random_state, n_jobs, progress)
-    plan = make_plan(design, make_grid(design, grid), smoothing)
+    plan = make_plan(design, grid, smoothing)
     splits = cross_fit(design, plan, models, run)
-    with quiet_single_thread():
-        findings = estimate(design, plan, splits, method)
-        notes = (*design.notes, *cautions(design, plan, models, findings))
-
+    findings = estimate(design, plan, splits, method)
+    notes = cautions(design, plan, models, findings)
     for note in notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
-    info = FitInfo(
-        formula=design.formula,
-        outcome=design.outcome_name,
-        treatments=design.treatments,
-        n_covariates=len(design.covariate_names),
-        nobs=len(design.outcome),
-        n_dropped=design.n_dropped,
-        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
-        weighted=design.weighted,
-        method=method,
-        learner=models.learner.name,
-        density=models.density_name,
-        kernel=kernel,
-        bandwidth_rule=smoothing.rule,
-        dose_scales=tuple(map(str, plan.scale.axes)),
-        density_floor=smoothing.density_floor,
-        folds=run.folds,
-        repeats=run.repeats,
-        seed=run.seed,
-        outcome_r2=outcome_r2(design, splits) if models.fits_outcome else np.nan,
-        notes=notes,
-        version=__version__,
-    )
-    return DMLResults(findings, info)
+    return DMLResults(findings, describe(design, plan, models, run, splits, notes))

@@ -1,9 +1,22 @@
-"""Checks of the options that learners carry."""
+"""Checks of plain arguments: counts, numbers and flags."""
+
+from numbers import Integral, Real
 
 import numpy as np
 
-from dmlcont.design import whole_number
-from dmlcont.design.widths import is_number
+
+def is_number(value: object) -> bool:
+    """Tell a real number from a boolean or anything else."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: object, minimum: int) -> int:
+    """Return an option as an int. Whole floats pass, since R sends 5 as 5.0."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        whole = isinstance(value, Integral) or float(value).is_integer()
+        if whole and (number := int(value)) >= minimum:  # type: ignore[call-overload]
+            return number
+    raise ValueError(f"{name} must be a whole number, at least {minimum}; got {value!r}.")
 
 
 def check_count(owner: object, option: str, least: int = 1) -> None:

@@ -15,7 +15,8 @@ from known_truth import GRID, QUICK, normal_dose
 from process import ENVIRONMENT, command
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from dmlcont import dml, learners, parallel
+from dmlcont import dml, learners
+from dmlcont.crossfit import workers
 
 DATA = normal_dose(600)
 
@@ -97,7 +98,7 @@ def test_a_task_runs_on_one_thread_and_the_limits_are_restored():
             assert {pool["num_threads"] for pool in threadpool_info()} == {1}
             return super().fit_outcome(training)
 
-    parallel._thread_pools.cache_clear()  # other tests may have loaded more libraries
+    workers._thread_pools.cache_clear()  # other tests may have loaded more libraries
     with threadpool_limits(2):
         before = threadpool_info()
         dml("y ~ t | .", DATA, grid=0, learner=Counting(), folds=2)
@@ -145,6 +146,6 @@ def test_the_progress_bar(monkeypatch, progress, terminal, shown):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(parallel, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
     dml("y ~ t | .", DATA, grid=0, progress=progress, **QUICK)
     assert bool(stream.getvalue()) == shown

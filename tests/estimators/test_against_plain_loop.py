@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from plain import Plain
 from sklearn.linear_model import LinearRegression
 
-from dmlcont import crossfit, dml
+from dmlcont import dml
+from dmlcont.crossfit import nuisances
 from dmlcont.densities import MultiGPS
 
 N = 400
@@ -120,7 +121,7 @@ def test_sensitivity_is_the_curve_at_other_bandwidths(data):
 
 def test_repeats_average_each_rows_score(data, monkeypatch):
     splits = [FOLDS, np.arange(N) // 100]
-    monkeypatch.setattr(crossfit, "_fold_labels", lambda design, seed, repeat: splits[repeat])
+    monkeypatch.setattr(nuisances, "_fold_labels", lambda design, seed, repeat: splits[repeat])
     fit, plain = both(data, [0.0, 0.4], folds=4, repeats=2, weights="w")
 
     def score(dose):

@@ -13,7 +13,7 @@ from plain_design import assert_same_design, design_of, people
 from scipy.interpolate import CubicSpline
 
 from dmlcont import DataError, dml
-from dmlcont.design import make_grid
+from dmlcont.plan.grid import make_grid
 
 DATA = people()
 x, age, kids, female, region = (DATA[name] for name in ("x", "age", "kids", "female", "region"))

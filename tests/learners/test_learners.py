@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
-from dmlcont.learners.gram import Problem, Products
+from dmlcont.learners.linear.gram import Problem, Products
 
 NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
 NAMES = ["auto", "lasso", "series", "kernel", "forest", "boosting", *NETWORKS]
@@ -128,7 +128,7 @@ def test_networks_check_their_device_and_leave_torch_as_it_was():
 def test_the_networks_gradient_is_autograds():
     import torch
 
-    from dmlcont.learners._torch import Networks, _Descent
+    from dmlcont.learners.bridges.torch_networks import Networks, _Descent
 
     networks = Networks(3, [4, 5, 5, 2], "cpu", seed=0)
     rng = np.random.default_rng(0)

@@ -12,7 +12,8 @@ from process import run
 from sklearn.linear_model import LinearRegression
 
 from dmlcont import dml
-from dmlcont.learners import GRF, RLearner, r_bridge
+from dmlcont.learners import GRF, RLearner
+from dmlcont.learners.bridges import r_session
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore:Poor overlap")]
 
@@ -45,7 +46,7 @@ def test_ranger_recovers_the_curve_with_any_n_jobs():
 def test_r_is_left_as_it_was_and_says_nothing(capfd):
     noisy = "function(x, y) { cat('a'); message('b'); warning('c'); runif(1); lm(y ~ ., x) }"
     state = "c(globalenv()$.Random.seed, length(ls(globalenv(), all.names = TRUE)))"
-    evaluate = r_bridge._rinterface().evalr
+    evaluate = r_session._rinterface().evalr
     evaluate("set.seed(5)")
     before = list(evaluate(state))
     dml("y ~ t | .", DATA, learner=RLearner(fit=noisy, predict=PREDICT), **SMALL)
@@ -118,14 +119,14 @@ def test_grf_has_the_same_result_on_any_number_of_threads():
 
 @pytest.mark.grf
 def test_grf_gets_weights_clusters_and_one_forest_for_all_doses(monkeypatch):
-    grown, call = [], r_bridge.call
+    grown, call = [], r_session.call
 
     def noting(source, *arguments, **options):
         if "multi_regression_forest" in source:
             grown.append(arguments)
         return call(source, *arguments, **options)
 
-    monkeypatch.setattr(r_bridge, "call", noting)
+    monkeypatch.setattr(r_session, "call", noting)
     survey = {"weights": 1 + np.arange(500) % 3, "cluster": np.arange(500) % 50}
     dml("y ~ t | .", DATA, learner=GRF(num_trees=40), density="multigps", folds=2, **survey)
     assert [targets.shape[1] > 1 for _, targets, _, _ in grown] == [False, True] * 2

@@ -13,7 +13,7 @@ from made_up import AWKWARD, made_up_fit
 from dmlcont import DataError, load
 from dmlcont.results import storage
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def everything(fit):
@@ -122,7 +122,7 @@ def test_damaged_content_with_a_valid_checksum_gives_our_error(saved, data, valu
     while isinstance(holder[key], dict):
         holder, key = holder[key], data.draw(st.sampled_from(sorted(holder[key])))
     holder[key] = value
-    path.write_text(json.dumps(document | {"sha256": storage._checksum(document["content"])}))
+    path.write_text(json.dumps(document | {"sha256": storage.files._checksum(document["content"])}))
     try:
         fit = load(path)
     except DataError:

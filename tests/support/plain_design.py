@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from dmlcont.design import build_design
+from dmlcont.data import build_design
 
 
 def people(n=300):

@@ -1,4 +1,4 @@
-"""Cross-fitting: each row's nuisances come from models that never saw it."""
+"""Fitting the outcome's regression and the dose's density, fold by fold."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, count_undefined, row_blocks
+from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.run import Run
+from dmlcont.crossfit.workers import quiet_single_thread, run_tasks
+from dmlcont.data import Design
 from dmlcont.densities import Density
 from dmlcont.densities.known import Known
-from dmlcont.design import Design
-from dmlcont.design.folds import assign_folds
 from dmlcont.errors import DataError
 from dmlcont.learners import Learner, Training
-from dmlcont.options import Models, Run
-from dmlcont.parallel import quiet_single_thread, run_tasks
+from dmlcont.learners.shared.dose_nodes import curves_of
 from dmlcont.plan import Plan
+from dmlcont.plan.folds import assign_folds
 
 MAX_PREDICTIONS = 10**9  # rows × points × repeats, at 16 bytes each
 
@@ -180,9 +182,8 @@ def _outcome(shared: _Shared, training: Training, held: Bools) -> Floats:
         doses = shared.points[None]
         if shifts is not None:
             doses = np.clip(doses + shifts[rows, None], low, high)
-        return np.hstack(
-            [model(doses, covariates[rows]), model(dose[rows, None], covariates[rows])]
-        )
+        curves = curves_of(model, covariates[rows])
+        return np.hstack([curves(doses), curves(dose[rows, None])])
 
     return _in_blocks(predict, len(dose), len(shared.points) + 1)
 

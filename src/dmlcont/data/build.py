@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.design import checks
-from dmlcont.design.categories import doubts
-from dmlcont.design.columns import as_covariate, as_numbers, normalise
-from dmlcont.design.design import Design
-from dmlcont.design.expressions import Scope, Variable, evaluate, shape_of
-from dmlcont.design.formula import read_formula
-from dmlcont.design.rows import choose_rows
-from dmlcont.design.table import Table
-from dmlcont.design.terms import Value, design_matrix
+from dmlcont.data import checks
+from dmlcont.data.categories import doubts
+from dmlcont.data.columns import as_covariate, as_numbers, normalise
+from dmlcont.data.design import Design
+from dmlcont.data.rows import choose_rows
+from dmlcont.data.table import Table
 from dmlcont.errors import DataError
+from dmlcont.formula.parts import read_formula
+from dmlcont.formula.terms import Value, design_matrix
+from dmlcont.formula.variables import Scope, Variable, evaluate, shape_of
 
 
 def caller_context(depth: int) -> Mapping[str, Any]:
@@ -32,12 +32,11 @@ def caller_context(depth: int) -> Mapping[str, Any]:
 def build_design(
     formula: str,
     data: Any,
-    *,
+    context: Mapping[str, Any],
     weights: Any,
     cluster: Any,
     folds: Any,
     missing: str,
-    context: Mapping[str, Any],
 ) -> Design:
     """Find the complete rows from the raw columns, and only then evaluate the formula on them."""
     table = Table(data)

@@ -1,9 +1,7 @@
-"""Text as categories, and the signs that it was meant as something else."""
+"""Signs that text was not meant as categories."""
 
 import re
-import unicodedata
 from collections.abc import Iterator
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -13,27 +11,6 @@ from dmlcont.errors import DataError
 ID_SHARE = 0.8  # text with this many levels for each row is an identifier
 _LIKE_A_NUMBER = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*[-.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£)-]?")
 _LIKE_A_DATE = re.compile(r"\d{1,4}([-/]\d{1,2}[-/]|[- ][A-Za-z]{3,9}[- ])\d{1,4}([ T]\d.*)?")
-
-
-def as_category(values: object) -> pd.Categorical:
-    """Code labels with their levels in one fixed order: by value if all are numbers, else as text.
-
-    The first level is the one left out, so its choice must not depend on the dtype.
-    """
-    codes, levels = pd.factorize(pd.Series(values))
-    texts = [_level_text(level) for level in levels]
-    ordered = sorted(set(texts))
-    if pd.to_numeric(pd.Series(ordered, dtype=object), errors="coerce").notna().all():
-        ordered.sort(key=float)
-    return pd.Categorical.from_codes(
-        np.append(pd.Index(ordered).get_indexer(texts), -1)[codes], pd.Index(ordered, dtype=object)
-    )
-
-
-def _level_text(level: object) -> str:
-    if isinstance(level, Real):
-        return repr(level if isinstance(level, int) else float(level)).removesuffix(".0")
-    return unicodedata.normalize("NFKC", str(level)).strip()
 
 
 def doubts(category: pd.Categorical, name: str) -> Iterator[str]:

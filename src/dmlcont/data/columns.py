@@ -8,13 +8,13 @@ import pandas as pd
 from pandas.api import types
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.design.categories import (
-    as_category,
+from dmlcont.data.categories import (
     examples,
     refuse_identifier,
     refuse_numbers_as_text,
 )
 from dmlcont.errors import DataError
+from dmlcont.formula.factors import as_category
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dmlcont.arguments import whole_number
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.design.columns import as_numbers, label_codes, normalise
-from dmlcont.design.options import whole_number
-from dmlcont.design.table import Table
+from dmlcont.data.columns import as_numbers, label_codes, normalise
+from dmlcont.data.table import Table
 from dmlcont.errors import DataError, check_choice
 
 LEAST_TRAINING_ROWS = 20

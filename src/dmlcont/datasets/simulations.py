@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit, ndtr
 
+from dmlcont.arguments import whole_number
 from dmlcont.arrays import Floats
-from dmlcont.design import whole_number
 from dmlcont.errors import check_choice
 
 Draw = tuple[Floats, Floats, Floats]  # outcome, dose, covariates

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.densities.base import Density
 from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.densities.protocol import Density
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 @dataclass(frozen=True)

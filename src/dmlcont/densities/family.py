@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
-from dmlcont.learners.base import Learner, Predictor, Training
-from dmlcont.learners.nodes import dose_nodes
+from dmlcont.learners.protocol import Learner, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import dose_nodes
 
 # doses (n, d), points (m, d) -> targets (n, m)
 Family = Callable[[Floats, Floats], Floats]

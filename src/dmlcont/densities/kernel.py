@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
-from dmlcont.densities.base import Density
 from dmlcont.densities.family import gaussian_family
+from dmlcont.densities.protocol import Density
 from dmlcont.densities.widths import Width, density_widths
-from dmlcont.learners.base import Learner, Predictor, Training
-from dmlcont.learners.nodes import dose_nodes
-from dmlcont.learners.options import check_count
-from dmlcont.learners.scaling import Scaler
-from dmlcont.learners.smoother import Smoother
-from dmlcont.learners.standard import rounded
-from dmlcont.learners.start import Start
+from dmlcont.learners.flexible.linear_start import Start
+from dmlcont.learners.flexible.smoother import Smoother
+from dmlcont.learners.protocol import Learner, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import dose_nodes
+from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.unit_free import rounded
 
 
 @dataclass(frozen=True, kw_only=True)

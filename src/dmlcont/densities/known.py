@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.design.scale import DoseScale
 from dmlcont.errors import DataError
+from dmlcont.plan.scale import DoseScale
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, moments, quantiles
-from dmlcont.densities.base import Density
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.densities.protocol import Density
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 LEAST_SPREAD = 0.3  # of the average spread; a regression can predict one near zero
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
-from dmlcont.densities.base import Density
 from dmlcont.densities.family import gaussian_family
+from dmlcont.densities.protocol import Density
 from dmlcont.densities.widths import Width, density_widths
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from dmlcont.arrays import Floats
-from dmlcont.densities.base import Density
 from dmlcont.densities.family import gaussian_family, regress_family
+from dmlcont.densities.protocol import Density
 from dmlcont.densities.widths import Width, density_widths
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 @dataclass(frozen=True)

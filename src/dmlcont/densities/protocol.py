@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 
 from dmlcont.arrays import Floats
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 class Density(ABC):

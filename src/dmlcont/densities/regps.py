@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
-from dmlcont.densities.base import Density
 from dmlcont.densities.family import regress_family
+from dmlcont.densities.protocol import Density
 from dmlcont.densities.widths import Width, density_widths
-from dmlcont.design.widths import is_number
-from dmlcont.learners.base import Learner, Predictor, Training
+from dmlcont.learners.protocol import Learner, Predictor, Training
 
 GRID_SIZE = 80
 

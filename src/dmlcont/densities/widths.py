@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.design.widths import widths_by_treatment
-from dmlcont.learners.base import Training
+from dmlcont.learners.protocol import Training
+from dmlcont.plan.widths import widths_by_treatment
 
 Width = float | Mapping[str, float] | None
 

@@ -1,58 +1,40 @@
 """Each row's score, φᵢ(t; h) = γ̂(t, Xᵢ) + K_h(Tᵢ − t) / f̂(t | Xᵢ) · (Yᵢ − γ̂(t, Xᵢ))."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import reduce
-from typing import Literal
 
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
 from dmlcont.crossfit import Nuisances
-from dmlcont.design import Design
-from dmlcont.inference.kernels import KERNELS
+from dmlcont.data import Design
+from dmlcont.estimators.protocol import Estimate, Form
 from dmlcont.plan import Plan
+from dmlcont.plan.kernels import KERNELS
 
-# The paper's kernel, the boundary kernel, or the bias-correcting combination of boundary kernels.
-Form = Literal["conventional", "boundary", "corrected"]
 ByRows = Callable[[slice], Floats]
 
 
-class Scores:
-    """Scores at any bandwidth, from stored nuisances, averaged over the splits.
+class PaperScores:
+    """The mean score: DML, simulated DML, IPW (where γ̂ is zero) or regression (without K)."""
 
-    A bandwidth is on the smoothing scale, and has shape (d,), or (m, d) to differ by dose.
-    """
-
-    def __init__(
-        self, design: Design, plan: Plan, splits: Sequence[Nuisances], method: str
-    ) -> None:
-        self.design, self.plan, self.splits, self.method = design, plan, splits, method
+    def __init__(self, design: Design, plan: Plan, split: Nuisances, method: str) -> None:
+        self.design, self.plan, self.split, self.method = design, plan, split, method
         self.kernel = KERNELS[plan.smoothing.kernel]
-        self.mean_densities = [_mean_density(split.density, design.weights) for split in splits]
+        self.mean_density = _mean_density(split.density, design.weights)
 
     def blocks(self, columns: slice) -> list[slice]:
         """Cut the rows into blocks that stay in the processor's cache."""
         return list(row_blocks(len(self.design.outcome), 16 * (columns.stop - columns.start)))
 
-    def curve(self, columns: slice, bandwidth: Floats, form: Form) -> Floats:
-        """Return the scores (n, m) at some of the plan's points."""
-        scores = np.zeros((len(self.design.outcome), columns.stop - columns.start))
-        kernel_of = self.kernel_weights(columns, bandwidth, form)
-        for rows in self.blocks(columns):
-            kernel = 0.0 if self.method == "regression" else kernel_of(rows)
-            for index, split in enumerate(self.splits):
-                regression = split.regression[rows, columns]
-                residual = self.design.outcome[rows, None] - regression
-                weight = kernel * self.inverse_density(index, rows, columns)
-                scores[rows] += (regression + weight * residual) / len(self.splits)
-        return scores
-
-    def slope(self, treatment: int, bandwidth: Floats, form: Form) -> Floats:
-        """Return the slope's scores (φ(t + η/2) − φ(t − η/2)) / η, on the smoothing scale."""
-        scores = self.curve(self.plan.above[treatment], bandwidth, form)
-        scores -= self.curve(self.plan.below[treatment], bandwidth, form)
-        scores /= self.plan.step(treatment)
-        return scores
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+        scores = self.split.regression[:, columns].copy()
+        if self.method != "regression":
+            kernel_of = self.kernel_weights(columns, bandwidth, form)
+            for rows in self.blocks(columns):
+                residual = self.design.outcome[rows, None] - scores[rows]
+                scores[rows] += kernel_of(rows) * self.inverse_density(rows, columns) * residual
+        return Estimate.mean_of(scores, self.design.weights)
 
     def kernel_weights(self, columns: slice, bandwidth: Floats, form: Form) -> ByRows:
         """Return the product kernel K_h(Tᵢ − t), as a function of a block of rows."""
@@ -80,11 +62,11 @@ class Scores:
         weights = lattice.gather(at)
         return lambda rows: weights[lattice.positions[rows]]
 
-    def inverse_density(self, index: int, rows: slice, columns: slice) -> Floats:
-        """Return 1 / f̂(t | Xᵢ) in one split, after the floor."""
-        density = self.splits[index].density[rows, columns]
+    def inverse_density(self, rows: slice, columns: slice) -> Floats:
+        """Return 1 / f̂(t | Xᵢ), after the floor."""
+        density = self.split.density[rows, columns]
         if floor := self.plan.smoothing.density_floor:
-            density = np.maximum(density, floor * self.mean_densities[index][columns])
+            density = np.maximum(density, floor * self.mean_density[columns])
         return np.divide(1, density, out=np.zeros_like(density), where=density != 0)
 
 

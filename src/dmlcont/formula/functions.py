@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dmlcont.design import terms
-from dmlcont.design.categories import as_category
+from dmlcont.formula import terms
+from dmlcont.formula.factors import as_category
 
 
 def _number(value: Any) -> Any:

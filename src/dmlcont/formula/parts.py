@@ -4,9 +4,9 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
-from dmlcont.design.expressions import NAME, QUOTED, STRING, Scope, Variable, read_variable
-from dmlcont.design.terms import Term, expand_terms, symbol
 from dmlcont.errors import DataError
+from dmlcont.formula.terms import Term, expand_terms, symbol
+from dmlcont.formula.variables import NAME, QUOTED, STRING, Scope, Variable, read_variable
 
 MAX_TREATMENTS = 4
 USAGE = "Write it as 'outcome ~ dose | covariates'."

@@ -8,15 +8,14 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import count_undefined
-from dmlcont.design.functions import CONSTANTS, FUNCTIONS, OPERATORS
-from dmlcont.design.table import Table
 from dmlcont.errors import DataError
+from dmlcont.formula.functions import CONSTANTS, FUNCTIONS, OPERATORS
 
 STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 QUOTED = r"`[^`]*`"
@@ -31,11 +30,23 @@ _FROM_R = {"^": "**", "%%": "%", "%in%": " in ", "!": " not "}
 _FROM_R |= {"&": " and ", "&&": " and ", "|": " or ", "||": " or "}
 
 
+class Columns(Protocol):
+    """What a formula needs to know of the data."""
+
+    positions: dict[str, list[int]]  # by name
+
+    def __len__(self) -> int: ...
+
+    def __contains__(self, name: object) -> bool: ...
+
+    def unknown(self, name: str) -> DataError: ...
+
+
 @dataclass(frozen=True)
 class Scope:
     """Where a formula's names are looked up: the data, then the caller's variables."""
 
-    table: Table
+    table: Columns
     caller: Mapping[str, Any]
 
     def has_rows(self, name: str) -> bool:

@@ -1,6 +1,6 @@
-"""Kernels, scores, bandwidths, covariances and diagnostics: arithmetic on stored predictions."""
+"""Bandwidths, covariances, diagnostics and warnings, written once for all estimators."""
 
 from dmlcont.inference.cautions import cautions
-from dmlcont.inference.estimate import estimate, outcome_r2
+from dmlcont.inference.estimate import estimate
 
-__all__ = ["cautions", "estimate", "outcome_r2"]
+__all__ = ["cautions", "estimate"]

@@ -5,66 +5,74 @@ from collections.abc import Callable
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.estimators import Estimate, Form
 from dmlcont.inference.covariance import mean_and_variance
+from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import support
-from dmlcont.inference.scores import Form, Scores
+from dmlcont.plan.kernels import KERNELS
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
 UNDERSMOOTHING = 0.8
 NEAR_EDGE = 0.875
 
 
-def curve_bandwidth(scores: Scores) -> Floats:
+def curve_bandwidth(curve: Curve) -> Floats:
     """Return the curve's bandwidth (m, d) on the smoothing scale."""
-    plan, rule = scores.plan, scores.plan.smoothing.rule
+    plan, rule = curve.plan, curve.plan.smoothing.rule
     factor: Floats | float = 1.0
-    if rule in ("auto", "pointwise", "undersmooth") and scores.method != "regression":
+    if rule in ("auto", "pointwise", "undersmooth") and curve.method != "regression":
         form: Form = "conventional" if rule == "undersmooth" else "boundary"
-        variance, bias = _pilot(scores, lambda h: scores.curve(plan.tuning, h, form))
+        variance, bias = _pilot(curve, lambda h: curve.at(plan.tuning, h, form))
         if rule != "pointwise":
-            usable = support(scores, plan.tuning, plan.pilot)[1]
+            usable = support(curve, plan.tuning, plan.pilot)[1]
             usable |= not usable.any()
             variance, bias = variance[usable].mean(), bias[usable].mean()
         factor = _optimum(variance, bias, len(plan.pilot))
-        if rule == "auto" and _crosses_edge(scores, np.clip(factor, *LIMITS) * plan.pilot):
+        if rule == "auto" and _crosses_edge(curve, np.clip(factor, *LIMITS) * plan.pilot):
             factor = NEAR_EDGE * factor
         factor = UNDERSMOOTHING * factor if rule == "undersmooth" else np.clip(factor, *LIMITS)
-    return _widths(scores, factor)
+    return _widths(curve, factor)
 
 
-def slope_bandwidth(scores: Scores, treatment: int, of_curve: Floats) -> Floats:
+def slope_bandwidth(curve: Curve, treatment: int, of_curve: Floats) -> Floats:
     """Return the slope's bandwidth (m, d): the curve's, unless the rule is "pointwise"."""
-    plan = scores.plan
-    if plan.smoothing.rule != "pointwise" or scores.method == "regression":
+    plan = curve.plan
+    if plan.smoothing.rule != "pointwise" or curve.method == "regression":
         return of_curve
-    variance, bias = _pilot(scores, lambda h: scores.slope(treatment, h, "boundary"))
+    variance, bias = _pilot(curve, lambda h: curve.slope(treatment, h, "boundary"))
     factor = _optimum(variance, bias, len(plan.pilot) + 2)
-    return _widths(scores, np.clip(factor, *LIMITS))
+    return _widths(curve, np.clip(factor, *LIMITS))
 
 
-def _crosses_edge(scores: Scores, bandwidth: Floats) -> bool:
+def _crosses_edge(curve: Curve, bandwidth: Floats) -> bool:
     """Say whether the correction's wider window passes an end of the doses, on the pilot grid.
 
     The two widths then have different boundary kernels, so not all of the bias cancels.
     """
-    plan = scores.plan
-    points, window = plan.points[plan.tuning], 2 * bandwidth * scores.kernel.reach
+    plan = curve.plan
+    points, window = (
+        plan.points[plan.tuning],
+        2 * bandwidth * KERNELS[curve.plan.smoothing.kernel].reach,
+    )
     return bool(np.any((points - window < plan.low) | (points + window > plan.high)))
 
 
-def _widths(scores: Scores, factor: Floats | float) -> Floats:
+def _widths(curve: Curve, factor: Floats | float) -> Floats:
     """Scale the pilot. Our own rules go no finer than a rounded dose's spacing."""
-    plan = scores.plan
+    plan = curve.plan
     widths = np.broadcast_to(factor, len(plan.grid))[:, None] * plan.pilot
     if plan.smoothing.rule in ("auto", "pointwise"):
-        return np.maximum(widths, plan.spacing(plan.points[plan.curve]) / scores.kernel.reach)
+        return np.maximum(
+            widths,
+            plan.spacing(plan.points[plan.curve]) / KERNELS[curve.plan.smoothing.kernel].reach,
+        )
     return widths
 
 
-def _pilot(scores: Scores, at: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+def _pilot(curve: Curve, at: Callable[[Floats], Estimate]) -> tuple[Floats, Floats]:
     """Return the variance and the squared bias (h²B̂)² at the pilot bandwidth."""
-    narrow, variance = mean_and_variance(at(scores.plan.pilot), scores.design)
-    wide, _ = mean_and_variance(at(2 * scores.plan.pilot), scores.design)
+    narrow, variance = mean_and_variance(at(curve.plan.pilot), curve.design)
+    wide, _ = mean_and_variance(at(2 * curve.plan.pilot), curve.design)
     return variance, ((wide - narrow) / 3) ** 2
 
 

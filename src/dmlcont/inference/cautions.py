@@ -5,20 +5,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.design import Design
+from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.data import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
 from dmlcont.inference.findings import Findings
-from dmlcont.inference.mass_points import mass_points
 from dmlcont.inference.sample_cautions import sample_cautions
-from dmlcont.options import Models
 from dmlcont.plan import Plan
 
 MIN_EVENTS = 5
 
 
+@quiet_single_thread()
 def cautions(design: Design, plan: Plan, models: Models, findings: Findings) -> list[str]:
     """Return the text of each warning that the fit calls for."""
     return [
+        *design.notes,
         *_thin_data(design, findings),
         *_mass_points(design, plan, findings),
         *_rare_events(design, findings),
@@ -65,11 +67,12 @@ def _thin_data(design: Design, findings: Findings) -> Iterator[str]:
 
 def _mass_points(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
     bandwidth = findings.curve.bandwidth * plan.scale.derivative(plan.grid)
-    if heaps := list(mass_points(design, plan, bandwidth)):
+    if heaps := plan.near_mass_points(bandwidth):
         listed = " and ".join(
-            f"{p.share:.0%} of rows have {p.treatment}={p.value:.10g}" for p in heaps
+            f"{p.share:.0%} of rows have {design.treatments[p.treatment]}={p.value:.10g}"
+            for p, _ in heaps
         )
-        near = np.logical_or.reduce([heap.near for heap in heaps])
+        near = np.logical_or.reduce([near for _, near in heaps])
         yield (
             f"Mass point: {listed}, inside the kernel window at {_name(design, plan.grid, near)}. "
             "The method assumes a continuous dose, so the estimates there may be biased. Keep the "

@@ -6,27 +6,31 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.crossfit import Nuisances
-from dmlcont.design import Design
+from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.data import Design
+from dmlcont.estimators import Estimate, Form
+from dmlcont.estimators.paper import PaperScores
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
 from dmlcont.inference.covariance import mean_and_covariance, mean_and_variance
+from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose, support
 from dmlcont.inference.findings import Effect, Findings, Moments, Sensitivity
 from dmlcont.inference.histogram import histogram
-from dmlcont.inference.scores import Form, Scores
 from dmlcont.plan import Plan
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
 
 
+@quiet_single_thread()
 def estimate(design: Design, plan: Plan, splits: Sequence[Nuisances], method: str) -> Findings:
     """Choose the bandwidth, and estimate the curve and its slopes in the user's units."""
-    scores = Scores(design, plan, splits, method)
-    bandwidth = curve_bandwidth(scores)
-    diagnostics, supported = diagnose(scores, bandwidth)
+    curve = Curve(design, plan, [PaperScores(design, plan, s, method) for s in splits], method)
+    bandwidth = curve_bandwidth(curve)
+    diagnostics, supported = diagnose(curve, bandwidth)
     blank = np.where(supported, 1.0, np.nan)
     stretch = plan.scale.derivative(plan.grid)  # the chain rule, back to the doses' units
 
-    def effect(at: Callable[[Form], Floats], width: Floats, factor: Floats) -> Effect:
+    def effect(at: Callable[[Form], Estimate], width: Floats, factor: Floats) -> Effect:
         def summarise(form: Form) -> Moments:
             found = mean_and_covariance(at(form), design)
             covariance = found.covariance * np.outer(factor, factor)
@@ -35,21 +39,21 @@ def estimate(design: Design, plan: Plan, splits: Sequence[Nuisances], method: st
         return Effect(summarise("corrected"), summarise("conventional"), width / stretch)
 
     def slope(j: int) -> Effect:
-        width = slope_bandwidth(scores, j, bandwidth)
-        return effect(lambda form: scores.slope(j, width, form), width, blank * stretch[:, j])
+        width = slope_bandwidth(curve, j, bandwidth)
+        return effect(lambda form: curve.slope(j, width, form), width, blank * stretch[:, j])
 
     treatments = range(len(design.treatments))
     return Findings(
         grid=plan.grid,
-        curve=effect(lambda form: scores.curve(plan.curve, bandwidth, form), bandwidth, blank),
+        curve=effect(lambda form: curve.at(plan.curve, bandwidth, form), bandwidth, blank),
         slopes=tuple(slope(j) for j in treatments),
         steps=np.column_stack([plan.step(j) for j in treatments]) / stretch,
-        sensitivity=_sensitivity(scores, bandwidth, blank),
+        sensitivity=_sensitivity(curve, bandwidth, blank),
         diagnostics=diagnostics,
         histograms=tuple(
             histogram(design.dose[:, j], plan.grid[:, j], design.weights) for j in treatments
         ),
-        split_spread=_split_spread(scores, bandwidth) * blank,
+        split_spread=_split_spread(curve, bandwidth) * blank,
     )
 
 
@@ -58,32 +62,22 @@ def _has_errors(method: str) -> float:
     return np.nan if method == "regression" else 1.0
 
 
-def _sensitivity(scores: Scores, bandwidth: Floats, blank: Floats) -> Sensitivity:
+def _sensitivity(curve: Curve, bandwidth: Floats, blank: Floats) -> Sensitivity:
     values, errors = [], []
     for factor in SENSITIVITY_FACTORS:
-        at = scores.curve(scores.plan.curve, factor * bandwidth, "corrected")
-        mean, variance = mean_and_variance(at, scores.design)
+        at = curve.at(curve.plan.curve, factor * bandwidth, "corrected")
+        mean, variance = mean_and_variance(at, curve.design)
         kept = blank
         if factor < 1:  # a narrower window may be empty
-            kept = np.where(
-                support(scores, scores.plan.curve, factor * bandwidth)[1], blank, np.nan
-            )
+            kept = np.where(support(curve, curve.plan.curve, factor * bandwidth)[1], blank, np.nan)
         values.append(mean * kept)
-        errors.append(np.sqrt(variance) * kept * _has_errors(scores.method))
+        errors.append(np.sqrt(variance) * kept * _has_errors(curve.method))
     return Sensitivity(SENSITIVITY_FACTORS.copy(), np.array(values), np.array(errors))
 
 
-def _split_spread(scores: Scores, bandwidth: Floats) -> Floats:
-    design, plan = scores.design, scores.plan
-    if len(scores.splits) == 1:
+def _split_spread(curve: Curve, bandwidth: Floats) -> Floats:
+    plan = curve.plan
+    if len(curve.repeats) == 1:
         return np.full(len(plan.grid), np.nan)
-    each = (Scores(design, plan, [split], scores.method) for split in scores.splits)
-    curves = [design.weights @ one.curve(plan.curve, bandwidth, "corrected") for one in each]
-    return np.std(curves, axis=0, ddof=1) / design.weights.sum()
-
-
-def outcome_r2(design: Design, splits: Sequence[Nuisances]) -> float:
-    """Return the outcome model's R² out of fold, averaged over the splits."""
-    outcome, weights = design.outcome, design.weights
-    total = weights @ (outcome - np.average(outcome, weights=weights)) ** 2
-    return float(1 - np.mean([weights @ (outcome - s.fitted) ** 2 for s in splits]) / total)
+    curves = [one.at(plan.curve, bandwidth, "corrected").values for one in curve.repeats]
+    return np.std(curves, axis=0, ddof=1)

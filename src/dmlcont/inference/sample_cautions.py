@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.arrays import Floats, moments, row_blocks
-from dmlcont.design import Design
+from dmlcont.data import Design
 from dmlcont.plan import Plan
 
 FEW_CLUSTERS = 30

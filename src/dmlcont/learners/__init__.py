@@ -5,15 +5,15 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Learner` to write you
 
 from dmlcont.errors import check_choice
 from dmlcont.learners.auto import Auto
-from dmlcont.learners.base import Learner, Training
 from dmlcont.learners.boosting import Boosting
-from dmlcont.learners.estimator import Estimator
+from dmlcont.learners.bridges.scikit_learn import Estimator
 from dmlcont.learners.forest import Forest
 from dmlcont.learners.grf import GRF
 from dmlcont.learners.kernel import Kernel
 from dmlcont.learners.kernel_nn import KernelNN
 from dmlcont.learners.lasso import Lasso
 from dmlcont.learners.nn import NN
+from dmlcont.learners.protocol import Learner, Training
 from dmlcont.learners.r_learner import RLearner
 from dmlcont.learners.series import Series
 

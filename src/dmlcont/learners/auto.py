@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.linear import LinearFit, fit_basis, no_dose
-from dmlcont.learners.nodes import smoothed
-from dmlcont.learners.rich_basis import rich_basis
-from dmlcont.learners.scaling import Scaler
-from dmlcont.learners.screening import strong_covariates
-from dmlcont.learners.standard import some_rows
-from dmlcont.learners.trees import Bins, boost
+from dmlcont.learners.flexible.trees import Bins, boost
+from dmlcont.learners.linear.basis import LinearFit, fit_basis, no_dose
+from dmlcont.learners.linear.rich_basis import rich_basis
+from dmlcont.learners.linear.screening import strong_covariates
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import in_units, smoothed
+from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.unit_free import some_rows
 
 INNER_FOLDS = 4
 SEARCH_ROWS = 50_000  # enough to screen covariates and to grow small trees
@@ -51,12 +51,7 @@ class Auto(Learner):
         stages = [fit.linear.outcome_model()]
         if trees := _boost(fit, stages[0], training.subset(some_rows(training, SEARCH_ROWS))):
             stages.append(smoothed(trees, training.dose))
-
-        def model(doses: Floats, covariates: Floats) -> Floats:
-            covariates = fit.x.forward(covariates)
-            return fit.y.inverse(np.sum([stage(doses, covariates) for stage in stages], axis=0))
-
-        return model
+        return in_units(stages, fit.x, fit.y)
 
 
 @dataclass(frozen=True)

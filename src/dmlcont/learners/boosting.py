@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.base import Predictor, Training
-from dmlcont.learners.options import check_count, check_positive
-from dmlcont.learners.refiner import Refinement, Refiner
-from dmlcont.learners.standard import some_rows
-from dmlcont.learners.trees import Bins, boost
+from dmlcont.learners.flexible.refinement import Refinement, Refiner
+from dmlcont.learners.flexible.trees import Bins, boost
+from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 4
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left

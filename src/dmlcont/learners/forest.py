@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from dmlcont.arguments import check_count
 from dmlcont.arrays import Bools, Floats
-from dmlcont.learners.base import Training
-from dmlcont.learners.options import check_count
-from dmlcont.learners.refiner import Refinement, Refiner, calibration
+from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
+from dmlcont.learners.protocol import Training
 
 GROUPS = 20  # each tree takes half of these groups of rows, which keep clusters whole
 TREE_ROWS = 20_000

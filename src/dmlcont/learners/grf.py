@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats
 from dmlcont.errors import check_choice
-from dmlcont.learners import r_bridge
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.nodes import at_each_node, smoothed
-from dmlcont.learners.options import check_count, check_flag
-from dmlcont.learners.standard import Standard, in_blocks
+from dmlcont.learners.bridges import r_session
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import at_each_node, smoothed
+from dmlcont.learners.shared.unit_free import Standard, in_blocks
 
 TUNABLE = (
     "sample_fraction",
@@ -139,8 +139,8 @@ class GRF(Learner):
         return {"none": [], "all": list(TUNABLE)}.get(asked, [asked])
 
     def check(self) -> None:
-        r_bridge.start("The grf learner")
-        if not r_bridge.numbers(INSTALLED)[0]:
+        r_session.start("The grf learner")
+        if not r_session.numbers(INSTALLED)[0]:
             raise ImportError(
                 'The grf learner needs the R package grf: run `install.packages("grf")` in R.'
             )
@@ -180,7 +180,7 @@ class GRF(Learner):
         }
         given = {k.replace("_", "."): v for k, v in options.items() if v is not None}
         tuning = {key: given.pop(key) for key in list(given) if key.startswith("tune.")}
-        handle = r_bridge.call(GROW, features, targets, given, tuning if self._tuned else None)
+        handle = r_session.call(GROW, features, targets, given, tuning if self._tuned else None)
         return _Forest(handle, standard, self.num_trees, training.threads)
 
 
@@ -202,7 +202,7 @@ class _Forest:
         return self._ask(None)
 
     def _ask(self, features: Floats | None) -> Floats:
-        values = r_bridge.numbers(PREDICT, self.handle, features, self.threads)
+        values = r_session.numbers(PREDICT, self.handle, features, self.threads)
         if np.isnan(values).any():
             raise ValueError(
                 "grf has no tree to predict some rows with. Raise num_trees, or use more clusters."

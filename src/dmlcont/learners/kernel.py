@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
-from dmlcont.learners.base import Predictor, Training
-from dmlcont.learners.options import check_count
-from dmlcont.learners.refiner import Refinement, Refiner, calibration
-from dmlcont.learners.smoother import Smoother
+from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
+from dmlcont.learners.flexible.smoother import Smoother
+from dmlcont.learners.protocol import Predictor, Training
 
 
 @dataclass(frozen=True, kw_only=True)

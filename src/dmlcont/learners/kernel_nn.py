@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmlcont.arguments import check_positive
 from dmlcont.arrays import Floats
-from dmlcont.learners.base import Predictor, Training
+from dmlcont.learners.flexible.smoother import gaussian
 from dmlcont.learners.nn import MAX_ROWS, NN
-from dmlcont.learners.options import check_positive
-from dmlcont.learners.smoother import gaussian
-from dmlcont.learners.standard import some_rows
+from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 5
 

@@ -6,11 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
-from dmlcont.design import whole_number
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.linear import Basis, LinearFit, fit_basis, no_dose
-from dmlcont.learners.scaling import Scaler
+from dmlcont.learners.linear.basis import Basis, LinearFit, fit_basis, no_dose
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import in_units
+from dmlcont.learners.shared.scaling import Scaler
 
 MAX_EXPANDED = 200  # with more covariates, only the most correlated get powers and interactions
 
@@ -34,8 +35,8 @@ class Lasso(Learner):
     overfits: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "degree", whole_number("degree", self.degree, 1))
-        object.__setattr__(self, "folds", whole_number("folds", self.folds, 2))
+        check_count(self, "degree")
+        check_count(self, "folds", least=2)
 
     @property
     def name(self) -> str:
@@ -48,8 +49,7 @@ class Lasso(Learner):
     def fit_outcome(self, training: Training) -> OutcomeModel:
         targets = training.outcome[:, None]
         x, y, fit = self._fit(training.dose, training.covariates, targets, training)
-        model = fit.outcome_model()
-        return lambda doses, covariates: y.inverse(model(doses, x.forward(covariates)))
+        return in_units([fit.outcome_model()], x, y)
 
     def _fit(
         self, dose: Floats, covariates: Floats, targets: Floats, training: Training

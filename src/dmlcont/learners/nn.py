@@ -5,15 +5,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
 from dmlcont.errors import import_extra
-from dmlcont.learners.base import Training
-from dmlcont.learners.options import check_count
-from dmlcont.learners.refiner import Refinement, Refiner
-from dmlcont.learners.standard import some_rows
+from dmlcont.learners.flexible.refinement import Refinement, Refiner
+from dmlcont.learners.protocol import Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 if TYPE_CHECKING:
-    from dmlcont.learners._torch import Networks
+    from dmlcont.learners.bridges.torch_networks import Networks
 
 FOLDS = 4
 MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
@@ -53,7 +53,7 @@ class NN(Refiner):
 
     def check(self) -> None:
         import_extra("torch", needed_by=f"The learner {self.name!r}", install="torch")
-        from dmlcont.learners._torch import check_device
+        from dmlcont.learners.bridges.torch_networks import check_device
 
         check_device(str(self.device))
 
@@ -74,7 +74,7 @@ class NN(Refiner):
     ) -> "Networks":
         """Train one network for each row of `fitting`, which weighs its loss."""
         self.check()
-        from dmlcont.learners._torch import Networks
+        from dmlcont.learners.bridges.torch_networks import Networks
 
         sizes = [inputs.shape[1], *[self.width] * self.depth, targets.shape[1]]
         networks = Networks(len(fitting), sizes, self.device, training.seed)

@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.learners import r_bridge
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training, dose_by_dose
+from dmlcont.learners.bridges import r_session
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, dose_by_dose
 
 # The user's code sees the global environment, but assigns in one of its own.
 DEFINE = """
@@ -93,10 +93,10 @@ class RLearner(Learner):
             object.__setattr__(self, f"{name}_code", code)
 
     def check(self) -> None:
-        r_bridge.start("RLearner")
+        r_session.start("RLearner")
         for name, code in (("fit", self.fit_code), ("predict", self.predict_code)):
             try:
-                r_bridge.call(DEFINE, code)
+                r_session.call(DEFINE, code)
             except RuntimeError as error:
                 raise ValueError(
                     f"RLearner's {name} must be R code whose value is a function. {error}"
@@ -118,14 +118,17 @@ class RLearner(Learner):
         self, features: Floats, names: Sequence[str], targets: Floats, training: Training
     ) -> Predictor:
         seed, weights, cluster = training.seed, training.weights, training.cluster
-        columns = r_bridge.call(NAME, names)
-        fit = r_bridge.call(DEFINE, self.fit_code, seed=seed)
-        predict = r_bridge.call(DEFINE, self.predict_code, seed=seed)
+        columns = r_session.call(NAME, names)
+        fit = r_session.call(DEFINE, self.fit_code, seed=seed)
+        predict = r_session.call(DEFINE, self.predict_code, seed=seed)
         # One seed for all targets: noise that differs between doses would go into the slope.
         models = [
-            r_bridge.call(FIT, fit, features, columns, target, weights, cluster, seed=seed)
+            r_session.call(FIT, fit, features, columns, target, weights, cluster, seed=seed)
             for target in targets.T
         ]
         return lambda new: np.column_stack(
-            [r_bridge.numbers(PREDICT, predict, model, new, columns, seed=seed) for model in models]
+            [
+                r_session.numbers(PREDICT, predict, model, new, columns, seed=seed)
+                for model in models
+            ]
         )

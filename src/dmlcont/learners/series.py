@@ -5,13 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
+from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.nodes import expand_in_dose
-from dmlcont.learners.options import check_count, check_flag
-from dmlcont.learners.splines import Splines, spline_terms
-from dmlcont.learners.standard import Standard, in_blocks, rounded
-from dmlcont.learners.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.linear.splines import Splines, spline_terms
+from dmlcont.learners.linear.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import expand_in_dose
+from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats, crossed, quantiles
-from dmlcont.design.design import Design
+from dmlcont.data.design import Design
 from dmlcont.errors import DataError
 
 MAX_POINTS = 2000

@@ -6,7 +6,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from dmlcont.arrays import Floats
-from dmlcont.plan import GAUSSIAN_REACH
+
+# A Gaussian kernel smooths as much as an Epanechnikov kernel this many times as wide.
+GAUSSIAN_REACH = 2.214
 
 
 class Kernel(ABC):

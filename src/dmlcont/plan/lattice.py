@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.design.scale import Axis
+from dmlcont.plan.scale import Axis
 
 ROWS_PER_VALUE = 5  # with fewer, the dose is as good as continuous
 MAX_VALUES = 2000

@@ -1,19 +1,21 @@
 """The doses at which the nuisances are needed, all known before any fit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Floats, crossed, quantiles
-from dmlcont.design import Design
-from dmlcont.design.lattice import Lattice
-from dmlcont.design.scale import DoseScale, choose_scale
-from dmlcont.options import Smoothing
+from dmlcont.arrays import Bools, Floats, crossed, quantiles
+from dmlcont.data import Design
+from dmlcont.plan.grid import make_grid
+from dmlcont.plan.kernels import GAUSSIAN_REACH, KERNELS
+from dmlcont.plan.lattice import Lattice
+from dmlcont.plan.mass_points import MassPoint, find_mass_points
+from dmlcont.plan.scale import DoseScale, choose_scale
+from dmlcont.plan.smoothing import Smoothing
 
 # Pilot bandwidths, in rules of thumb.
 PILOTS = {"auto": 2.0, "pointwise": 2.0, "undersmooth": 3.0, "rule_of_thumb": 1.0}
-# A Gaussian kernel smooths as much as an Epanechnikov kernel this many times as wide.
-GAUSSIAN_REACH = 2.214
 PILOT_POINTS = 15
 
 
@@ -35,12 +37,20 @@ class Plan:
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
     lattices: tuple[Lattice | None, ...]  # for each treatment, if it is rounded
+    mass_points: tuple[MassPoint, ...]
 
     def step(self, treatment: int) -> Floats:
         """Return η at each dose of the grid."""
         return (self.points[self.above[treatment]] - self.points[self.below[treatment]])[
             :, treatment
         ]
+
+    def near_mass_points(self, bandwidth: Floats) -> list[tuple[MassPoint, Bools]]:
+        """List the mass points inside a window, each with the doses of the grid that it is near."""
+        # The bias correction looks twice as far as the bandwidth.
+        window = 2 * KERNELS[self.smoothing.kernel].reach * bandwidth
+        pairs = ((p, p.is_near(self.points[self.curve], window)) for p in self.mass_points)
+        return [(point, near) for point, near in pairs if near.any()]
 
     def spacing(self, points: Floats) -> Floats:
         """Return the distance (m, d) between a rounded dose's values at points; else zero."""
@@ -52,8 +62,9 @@ class Plan:
         )
 
 
-def make_plan(design: Design, grid: Floats, smoothing: Smoothing) -> Plan:
+def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     """Choose the dose scale, and list the grid, the grid ± η/2 and the pilot grid."""
+    grid = make_grid(design, grid)
     scale = choose_scale(design, smoothing.scales)
     dose = scale.forward(design.dose)
     n_rows, n_treatments = dose.shape
@@ -94,6 +105,7 @@ def make_plan(design: Design, grid: Floats, smoothing: Smoothing) -> Plan:
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
         lattices=tuple(map(Lattice.of, design.dose.T, scale.axes)),
+        mass_points=tuple(find_mass_points(design, dose, rule_of_thumb)),
     )
 
 

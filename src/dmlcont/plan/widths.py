@@ -1,11 +1,11 @@
 """Options that a user gives for each treatment."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
 
 
@@ -34,8 +34,3 @@ def widths_by_treatment(name: str, value: Any, treatments: Sequence[str]) -> Flo
                 f"treatment; got {width!r}."
             )
     return np.array(widths, dtype=float)
-
-
-def is_number(value: object) -> bool:
-    """Tell a real number from a boolean or anything else."""
-    return isinstance(value, Real) and not isinstance(value, bool)

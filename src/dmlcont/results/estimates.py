@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.results.frames import tidy_frame
 from dmlcont.results.intervals import limits, p_values, z_scores
 from dmlcont.results.quantity import Quantity
-from dmlcont.results.table_packages import ModelNames, register_with_stargazer
+from dmlcont.results.tables.frames import tidy_frame
+from dmlcont.results.tables.table_packages import ModelNames, register_with_stargazer
 
 # statsmodels and matplotlib are slow to import, so the methods that use them import them.
 if TYPE_CHECKING:
@@ -159,7 +159,7 @@ class Estimates:
         statsmodels.iolib.summary.Summary
             With ``as_text()``, ``as_html()``, ``as_latex()`` (for booktabs) and ``as_csv()``.
         """
-        from dmlcont.results.summary import summarise
+        from dmlcont.results.tables.summary import summarise
 
         return summarise(self._quantity, alpha)
 

@@ -13,11 +13,11 @@ from dmlcont.errors import check_choice
 from dmlcont.inference.findings import Findings
 from dmlcont.results import storage
 from dmlcont.results.estimates import Estimates
-from dmlcont.results.frames import tidy_frame
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import FlatTest, flat_test
 from dmlcont.results.quantity import contrasts_of, curve_of, slope_of
 from dmlcont.results.reference import reference_row
+from dmlcont.results.tables.frames import tidy_frame
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training, dose_by_dose
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, dose_by_dose
 
 
 @dataclass(frozen=True)

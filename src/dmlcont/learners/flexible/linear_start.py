@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, moments
-from dmlcont.learners.base import Training
-from dmlcont.learners.scaling import Scaler
-from dmlcont.learners.splines import strongest
-from dmlcont.learners.standard import Standard, rounded
-from dmlcont.learners.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.linear.splines import strongest
+from dmlcont.learners.linear.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.protocol import Training
+from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.unit_free import Standard, rounded
 
 LEAST_INPUTS = 20
 ROWS_PER_INPUT = 80

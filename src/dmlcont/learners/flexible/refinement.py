@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dmlcont.arguments import check_flag
 from dmlcont.arrays import Floats
-from dmlcont.learners.base import Learner, OutcomeModel, Predictor, Training
-from dmlcont.learners.nodes import at_each_node, between_nodes, outcome_nodes
-from dmlcont.learners.options import check_flag
-from dmlcont.learners.standard import in_blocks, rounded
-from dmlcont.learners.start import Start
+from dmlcont.learners.flexible.linear_start import Start
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.shared.dose_nodes import at_each_node, between_nodes, outcome_nodes
+from dmlcont.learners.shared.unit_free import in_blocks, rounded
 
 MOST_STRETCH = 3.0
 

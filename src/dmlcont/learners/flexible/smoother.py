@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, Singles, row_blocks
-from dmlcont.learners.base import Predictor, Training
-from dmlcont.learners.splines import relevance
-from dmlcont.learners.standard import in_blocks, rounded, some_rows
+from dmlcont.learners.linear.splines import relevance
+from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.shared.unit_free import in_blocks, rounded, some_rows
 
 WIDTHS = 1.6 / 1.5 ** np.arange(10)  # along the most relevant feature, in standard deviations
 TUNING_ROWS = 600

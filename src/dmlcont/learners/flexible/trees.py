@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.base import Training
+from dmlcont.learners.protocol import Training
 
 BINS = 64
 PATIENCE = 6  # trees to grow beyond the best fit so far

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.base import OutcomeModel
-from dmlcont.learners.gram import cross_validated_lasso, fold_products
-from dmlcont.learners.nodes import expand_in_dose
+from dmlcont.learners.linear.gram import cross_validated_lasso, fold_products
+from dmlcont.learners.protocol import OutcomeModel
+from dmlcont.learners.shared.dose_nodes import expand_in_dose
 
 ROW_CELLS = 1000  # about as many functions as a row has, for cutting rows into blocks
 

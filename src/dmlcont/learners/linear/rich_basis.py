@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.design.scale import Axis
-from dmlcont.learners.linear import Basis
-from dmlcont.learners.shapes import DoseShapes, Shapes
+from dmlcont.learners.linear.basis import Basis
+from dmlcont.learners.linear.shapes import DoseShapes, Shapes
+from dmlcont.plan.scale import Axis
 
 STRONGEST = 5  # of the strong covariates, the ones whose products are curved too
 CUTS = 3  # steps tried in each of those

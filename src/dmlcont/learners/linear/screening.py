@@ -3,7 +3,7 @@
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, Singles
-from dmlcont.learners.gram import Problem, Products
+from dmlcont.learners.linear.gram import Problem, Products
 
 MAX_STRONG = 12
 FEW = 5  # so few covariates are all kept

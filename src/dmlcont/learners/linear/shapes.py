@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.design.scale import Axis
+from dmlcont.plan.scale import Axis
 
 COVARIATE_WAVES = 12
 DOSE_WAVES = 8

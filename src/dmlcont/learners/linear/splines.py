@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.base import Training
-from dmlcont.learners.standard import some_rows
-from dmlcont.learners.stepwise import search
+from dmlcont.learners.linear.stepwise import search
+from dmlcont.learners.protocol import Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 STRONG = 12  # this many features get knots, and products with one another
 SUMMARY_ROWS = 20_000  # enough for quantiles and correlations

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.base import Training
-from dmlcont.learners.standard import some_rows
+from dmlcont.learners.protocol import Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 5
 PATIENCE = 6  # terms to try beyond the best fit so far

@@ -4,13 +4,19 @@ The nodes depend on the training doses alone, so that the estimate at a dose doe
 which other doses were asked for.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from dmlcont.arrays import Floats, crossed, row_blocks
-from dmlcont.learners.base import OutcomeModel, Predictor
-from dmlcont.learners.standard import in_blocks
+from dmlcont.learners.protocol import OutcomeModel, Predictor
+from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.unit_free import in_blocks
+
+# doses (n or 1, m, d) -> predictions (n, m), for some fixed rows
+Curves = Callable[[Floats], Floats]
 
 
 def dose_nodes(dose: Floats, count: int) -> Floats:
@@ -54,22 +60,46 @@ def node_weights(doses: Floats, nodes: Floats, smoothing: float) -> Floats:
     return weights
 
 
+@dataclass(frozen=True)
+class RowCurves:
+    """An outcome model that works through the covariates once, for any number of doses."""
+
+    of_rows: Callable[[Floats], Curves]
+
+    def __call__(self, doses: Floats, covariates: Floats) -> Floats:
+        return self.of_rows(covariates)(doses)
+
+
+def curves_of(model: OutcomeModel, covariates: Floats) -> Curves:
+    """Fix the rows of any outcome model."""
+    if isinstance(model, RowCurves):
+        return model.of_rows(covariates)
+    return lambda doses: model(doses, covariates)
+
+
 def expand_in_dose(
     coefficients: Callable[[Floats], Floats], basis: Callable[[Floats], Floats]
 ) -> OutcomeModel:
     """Make the outcome model Σₖ coefficients(x)ₖ · basis(t)ₖ, whose further doses cost little."""
-    last: list[Floats] = []  # the same rows come twice: at the grid, and at their own doses
 
-    def model(doses: Floats, covariates: Floats) -> Floats:
-        if not (last and np.array_equal(last[0], covariates)):
-            last[:] = covariates.copy(), coefficients(covariates)
-        values = last[1]
+    def at(values: Floats, doses: Floats) -> Floats:
         if len(doses) == 1:
             return values @ basis(doses[0]).T
         blocks = row_blocks(len(values), doses.shape[1] * values.shape[1])
         return np.vstack([np.einsum("nmk,nk->nm", basis(doses[b]), values[b]) for b in blocks])
 
-    return model
+    return RowCurves(lambda covariates: partial(at, coefficients(covariates)))
+
+
+def in_units(stages: Sequence[OutcomeModel], x: Scaler, y: Scaler) -> OutcomeModel:
+    """Add up models of a standardised outcome on standardised covariates."""
+
+    def of_rows(covariates: Floats) -> Curves:
+        standard = x.forward(covariates)
+        each = [curves_of(stage, standard) for stage in stages]
+        return lambda doses: y.inverse(np.sum([curves(doses) for curves in each], axis=0))
+
+    return RowCurves(of_rows)
 
 
 def between_nodes(

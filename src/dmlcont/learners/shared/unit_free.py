@@ -6,8 +6,8 @@ from hashlib import blake2b
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.base import Predictor, Training
-from dmlcont.learners.scaling import Scaler
+from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.shared.scaling import Scaler
 
 
 @dataclass(frozen=True)

@@ -21,8 +21,8 @@ from dmlcont.results.plots.marks import (
     under,
 )
 from dmlcont.results.plots.points import Points
-from dmlcont.results.precision import level
 from dmlcont.results.quantity import Quantity
+from dmlcont.results.tables.precision import level
 
 # Curves on the same axes differ in more than colour, so that they survive a greyscale print.
 _STYLES = (("-", "o"), ("--", "s"), ("-.", "^"), ((0, (4, 1, 1, 1, 1, 1)), "v"))

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Text
 
 from dmlcont.arrays import Floats
-from dmlcont.results import escape
+from dmlcont.results.tables import escape
 
 GREY = "0.55"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}

@@ -1,4 +1,4 @@
-"""The saved format: strict JSON with a version and a checksum. See docs/saved-format.md."""
+"""The saved format: strict JSON with a version and a checksum. See docs/compatibility.md."""
 
 import hashlib
 import json
@@ -14,8 +14,8 @@ import numpy as np
 
 from dmlcont.errors import DataError
 from dmlcont.inference.findings import Findings
-from dmlcont.results.codec import decode, encode
 from dmlcont.results.info import FitInfo
+from dmlcont.results.storage.codec import decode, encode
 
 FORMAT = "dmlcont"
 # The fields of Findings and FitInfo are the format. Whoever changes them raises this number,

@@ -14,7 +14,7 @@ from typing import Any
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
-from dmlcont.results import escape
+from dmlcont.results.tables import escape
 
 WIDTH = 78
 

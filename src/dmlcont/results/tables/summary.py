@@ -8,9 +8,9 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.results.intervals import flat_test, limits, p_values, z_scores
 from dmlcont.results.labels import dose_texts
-from dmlcont.results.precision import level, number_format, three_digits
 from dmlcont.results.quantity import Quantity
-from dmlcont.results.render import EstimatesTable, Report, SettingsTable
+from dmlcont.results.tables.precision import level, number_format, three_digits
+from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
 
 UNRELIABLE = "†"
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.results import escape
 from dmlcont.results.intervals import limits, p_values, z_scores
 from dmlcont.results.quantity import Quantity
+from dmlcont.results.tables import escape
 
 
 @dataclass(frozen=True)

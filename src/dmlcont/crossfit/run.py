@@ -1,0 +1,41 @@
+"""The arguments that say how to split, seed and spread the work."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmlcont.arguments import is_number, whole_number
+from dmlcont.data import Design
+from dmlcont.errors import check_choice
+
+
+@dataclass(frozen=True)
+class Run:
+    """How to run the cross-fitting."""
+
+    folds: int
+    repeats: int
+    seed: int
+    n_jobs: int | None
+    progress: bool | str
+
+
+def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, progress: Any) -> Run:
+    """Check the options on splitting, seeding and parallel work."""
+    folds = design.folds if isinstance(design.folds, int) else int(design.folds.max()) + 1
+    repeats = whole_number("repeats", repeats, 1)
+    if repeats > 1 and (folds == 1 or not isinstance(design.folds, int)):
+        raise ValueError(
+            f"repeats={repeats} draws new random folds each time, so folds must be a count of 2 "
+            "or more."
+        )
+    if random_state is None:
+        random_state = int(np.random.default_rng().integers(2**31 - 1))
+    if n_jobs is not None:
+        if not (is_number(n_jobs) and float(n_jobs).is_integer() and n_jobs != 0):
+            raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {n_jobs!r}.")
+        n_jobs = int(n_jobs)
+    if not isinstance(progress, bool):
+        check_choice("progress", progress, ["auto"], "True or False")
+    return Run(folds, repeats, whole_number("random_state", random_state, 0), n_jobs, progress)

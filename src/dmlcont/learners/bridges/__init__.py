@@ -1,0 +1,1 @@
+"""Bridges to scikit-learn's estimators, R and torch."""

@@ -1,0 +1,1 @@
+"""What kernels, trees and networks share."""

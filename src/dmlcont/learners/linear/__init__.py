@@ -1,0 +1,1 @@
+"""Linear engines: bases, Gram matrices, screening and stepwise least squares."""

@@ -1,0 +1,1 @@
+"""What all built-in learners share: freedom from units, and smoothness in the dose."""

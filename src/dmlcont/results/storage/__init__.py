@@ -1,0 +1,5 @@
+"""Saving and loading."""
+
+from dmlcont.results.storage.files import FORMAT_VERSION, read, write
+
+__all__ = ["FORMAT_VERSION", "read", "write"]

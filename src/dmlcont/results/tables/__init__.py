@@ -1,0 +1,1 @@
+"""Estimates as summaries and frames, and for other packages' tables."""
