@@ -80,8 +80,7 @@ def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int)
         return np.stack([doses[..., factors].prod(axis=-1) for factors in monomials], axis=-1)
 
     def of_covariates(values: Floats) -> Floats:
-        # Powers stay within the training range: one outlier's cube would swamp the scores.
-        inside = np.clip(values, low, high).T[curved]
+        inside = values.T[curved]
         powers = [inside]
         for _ in range(1, degree):
             powers.append(powers[-1] * inside)

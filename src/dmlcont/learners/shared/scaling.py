@@ -13,13 +13,18 @@ class Scaler:
 
     centre: Floats
     spread: Floats
-    limit: float = np.inf  # in standard deviations
+    least: Floats | float = -np.inf
+    most: Floats | float = np.inf
 
     @classmethod
     def for_features(cls, features: Floats, weights: Floats) -> "Scaler":
-        """Give each column variance 1, and rein in a wild value that the training rows lack."""
+        """Give each column variance 1, and keep new values within the training rows' range.
+
+        One wild value in a held-out fold would otherwise be extrapolated into the estimate.
+        """
         centre, spread = moments(features, weights)
-        return cls(centre, np.where(np.ptp(features, axis=0) > 0, spread, np.inf), 50)
+        least, most = features.min(axis=0), features.max(axis=0)
+        return cls(centre, np.where(most > least, spread, np.inf), least, most)
 
     @classmethod
     def for_targets(cls, targets: Floats, weights: Floats) -> "Scaler":
@@ -30,11 +35,12 @@ class Scaler:
 
     def forward(self, values: Floats) -> Floats:
         # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
-        standard = values - self.centre
+        standard = np.clip(values, self.least, self.most)
+        standard -= self.centre
         standard *= 2.0**20 / self.spread
         np.rint(standard, out=standard)
         standard *= 2.0**-20
-        return np.clip(standard, -self.limit, self.limit, out=standard)
+        return standard
 
     def inverse(self, values: Floats) -> Floats:
         return values * self.spread + self.centre

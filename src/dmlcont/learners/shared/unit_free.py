@@ -19,8 +19,6 @@ class Standard:
 
     features: Scaler
     targets: Scaler
-    least: Floats
-    most: Floats
     distinct: Ints
 
     @classmethod
@@ -31,15 +29,14 @@ class Standard:
         weights = training.weights
         x, y = Scaler.for_features(features, weights), Scaler.for_targets(targets, weights)
         values = x.forward(features)
-        standard = cls(x, y, features.min(axis=0), features.max(axis=0), _distinct(values))
+        standard = cls(x, y, _distinct(values))
         # Single precision gives the same bits however the user scaled the weights.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
         training = replace(training, weights=weights)
         return standard, standard._select(values), y.forward(targets), training
 
     def apply(self, features: Floats) -> Floats:
-        # Clipped, or one outlier in a held-out fold would be extrapolated into the estimate.
-        return self._select(self.features.forward(np.clip(features, self.least, self.most)))
+        return self._select(self.features.forward(features))
 
     def restore(self, predictions: Floats) -> Floats:
         return self.targets.inverse(predictions)
