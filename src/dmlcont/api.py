@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmlcont.crossfit import check_models, check_run, cross_fit
-from dmlcont.data import build_design, caller_context
+from dmlcont.data import Roles, build_design, caller_context
 from dmlcont.errors import DMLWarning
 from dmlcont.inference import cautions, estimate
 from dmlcont.plan import check_smoothing, make_plan
@@ -122,7 +122,8 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    design = build_design(formula, data, caller_context(1), weights, cluster, folds, missing)
+    roles = Roles(weights, cluster, folds)
+    design = build_design(formula, data, caller_context(1), roles, missing, False)
     models = check_models(design, method, learner, density)
     smoothing = check_smoothing(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor

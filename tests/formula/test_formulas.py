@@ -107,7 +107,7 @@ BAD_FORMULAS = {
     "y ~ t | C": "no column C",
     "y ~ t | bend(x)": r"calls bend\(\), which is not defined",
     "y = t | x": "exactly one ~",
-    "y ~ t | x | region": "3 parts",
+    "y ~ t | x | region | age": "4 parts",
     "y ~ t | x + (1 | region)": "inside parentheses",
     "y ~ t |": r"nothing after the \|",
     "~ t | x": "one outcome",

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from dmlcont.data import build_design
+from dmlcont.data import Roles, build_design
 
 
 def people(n=300):
@@ -24,9 +24,8 @@ def people(n=300):
     )
 
 
-def design_of(formula, data, **options):
-    defaults = {"weights": None, "cluster": None, "folds": 5, "missing": "drop", "context": {}}
-    return build_design(formula, data, **(defaults | options))
+def design_of(formula, data, context=None, missing="drop", absorb=False, **roles):
+    return build_design(formula, data, context or {}, Roles(**roles), missing, absorb)
 
 
 def assert_same_design(found, expected):

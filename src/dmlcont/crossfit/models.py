@@ -51,6 +51,8 @@ class Models:
 def check_models(design: Design, method: str, learner: Any, density: Any) -> Models:
     """Check the method, the learner and the density against each other and the data."""
     check_choice("method", method, METHODS)
+    if design.effects or len(design.clusters) > 1:
+        raise DataError("No method takes fixed effects or two-way clusters.")
     learner, density = as_learner(learner), as_density(density)
     if _is_classifier(learner):
         if not np.isin(design.outcome, (0, 1)).all():

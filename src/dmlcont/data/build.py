@@ -1,23 +1,27 @@
 """From a formula and data to a Design."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Bools, Floats
-from dmlcont.data import checks
+from dmlcont.arrays import Floats, Ints
+from dmlcont.data import checks, labels
 from dmlcont.data.categories import doubts
-from dmlcont.data.columns import as_covariate, as_numbers, normalise
+from dmlcont.data.columns import label_codes, normalise
 from dmlcont.data.design import Design
-from dmlcont.data.rows import choose_rows
+from dmlcont.data.effects import cannot_be_learnt
+from dmlcont.data.instruments import check_instruments, instrument_columns
+from dmlcont.data.roles import Roles
+from dmlcont.data.rows import Rows, choose_rows
 from dmlcont.data.table import Table
+from dmlcont.data.values import Values
 from dmlcont.errors import DataError
-from dmlcont.formula.parts import read_formula
-from dmlcont.formula.terms import Value, design_matrix
-from dmlcont.formula.variables import Scope, Variable, evaluate, shape_of
+from dmlcont.formula.parts import Formula, read_formula
+from dmlcont.formula.terms import Term, Value, design_matrix
+from dmlcont.formula.variables import Scope
 
 
 def caller_context(depth: int) -> Mapping[str, Any]:
@@ -30,118 +34,137 @@ def caller_context(depth: int) -> Mapping[str, Any]:
 
 
 def build_design(
-    formula: str,
-    data: Any,
-    context: Mapping[str, Any],
-    weights: Any,
-    cluster: Any,
-    folds: Any,
-    missing: str,
+    formula: str, data: Any, context: Mapping[str, Any], roles: Roles, missing: str, absorb: bool
 ) -> Design:
-    """Find the complete rows from the raw columns, and only then evaluate the formula on them."""
+    """Find the complete rows from the raw columns, and only then evaluate the formula on them.
+
+    With `absorb`, dummies that cross-fitting cannot learn become fixed effects.
+    """
     table = Table(data)
-    reserved = [str(name) for name in (weights, cluster) if isinstance(name, str | int)]
-    reserved += [folds] if isinstance(folds, str) else []
-    parsed = read_formula(formula, Scope(table, context), reserved)
-    columns = {
-        name: normalise(
-            table.raw(name) if name in table else table.beside(context[name], name), name
-        )
-        for name in dict.fromkeys(name for v in parsed.variables for name in v.sources)
+    parsed = read_formula(formula, Scope(table, context), roles.reserved(table))
+    check_instruments(roles.instrument_names, parsed, roles.by)
+    _check_groups(roles.by, parsed)
+
+    def raw(name: str) -> pd.Series:
+        outside = name not in table and name not in roles.instrument_names
+        return table.beside(context[name], name) if outside else table.raw(name)
+
+    used = [*(name for v in parsed.variables for name in v.sources), *roles.instrument_names]
+    columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
+    effects = {
+        ":".join(names): labels.combine([label_codes(raw(name), name) for name in names])
+        for names in parsed.effects
     }
-    rows = choose_rows(
-        table, columns, weights=weights, cluster=cluster, folds=folds, missing=missing
-    )
-    n_rows = len(rows.weights)
-    if n_rows < len(table):
-        columns = {
-            name: column[rows.kept].reset_index(drop=True) for name, column in columns.items()
-        }
 
-    def value_of(variable: Variable) -> pd.Series | Floats:
-        return _by_row(evaluate(variable, columns, context), variable, table, rows.kept)
+    def evaluate() -> tuple[Rows, Values, dict[str, Floats], dict[str, Value]]:
+        rows = choose_rows(table, columns, effects, roles, missing)
+        values = Values(table, columns, rows.kept, context)
+        main = _outcome_and_doses(parsed, values)
+        return rows, values, main, {k: values.covariate(v) for k, v in parsed.covariates.items()}
 
-    outcome = _role(value_of(parsed.outcome), parsed.outcome.label, "outcome")
-    checks.check_outcome(outcome, parsed.outcome.label)
-    roles = {f"outcome {parsed.outcome.label}": outcome}
-    for dose in parsed.doses:
-        values = roles[f"dose {dose.label}"] = _role(value_of(dose), dose.label, "dose")
-        checks.check_dose(values, dose.label, joint=len(parsed.doses) > 1)
+    rows, values, main, coded = evaluate()
+    unlearnt = _unlearnt(parsed.terms, coded, rows)
+    absorbed = [term for term in unlearnt if absorb and _categories(term, coded) == term]
+    if absorbed:
+        for term in absorbed:
+            # Rows that are already left out keep any label: they stay out.
+            codes = effects[_label(term, parsed)] = np.zeros(len(table), dtype=np.intp)
+            codes[rows.kept] = unlearnt.pop(term)
+        rows, values, main, coded = evaluate()  # there may be singletons to drop
 
-    coded = {symbol: _covariate(value_of(v), v) for symbol, v in parsed.covariates.items()}
-    labels = {symbol: variable.label for symbol, variable in parsed.covariates.items()}
-    covariates, names = design_matrix(parsed.terms, coded, labels, n_rows)
-    notes = list(rows.notes)
-    for symbol, variable in parsed.covariates.items():
-        if isinstance(coded[symbol], pd.Categorical) and not variable.forces_categories:
-            notes += doubts(coded[symbol], variable.label)
-    for column, name in zip(covariates, names, strict=True):
-        checks.check_finite(column, name)
-    informative = checks.informative_columns(roles, covariates, names)
+    terms = [term for term in parsed.terms if term not in absorbed]
+    covariates, names = _covariates(terms, coded, parsed, rows, main)
+    outcome, *doses = main.values()
     return Design(
         formula=formula,
         outcome_name=parsed.outcome.label,
         treatments=tuple(dose.label for dose in parsed.doses),
-        covariate_names=tuple(names[j] for j in informative),
+        covariate_names=names,
         outcome=outcome.copy(),
-        dose=np.column_stack(list(roles.values())[1:]),
-        covariates=np.column_stack([np.empty((n_rows, 0)), *(covariates[j] for j in informative)]),
+        dose=np.column_stack(doses),
+        covariates=covariates,
         weights=rows.weights,
-        weighted=weights is not None,
-        cluster=rows.cluster,
+        weighted=roles.weights is not None,
+        clusters=rows.clusters,
         folds=rows.folds,
+        effects=rows.effects,
+        absorbed=tuple(_label(term, parsed) for term in absorbed),
+        unlearnt=tuple(_label(term, parsed) for term in unlearnt),
+        groups=rows.groups,
+        instrument_names=roles.instrument_names,
+        instruments=instrument_columns(roles.instrument_names, values, main),
         rows=lambda: table.frame[rows.kept].copy(),
-        n_dropped=len(table) - n_rows,
-        notes=tuple(notes),
+        n_dropped=len(table) - len(outcome),
+        notes=(*rows.notes, *_doubts(parsed, coded)),
     )
 
 
-def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Series | Floats:
-    """Return what a variable came to as a normalised column, or a matrix, of the rows kept."""
-    name, n_rows = variable.label, int(kept.sum())
-    if variable.code is None:
-        return value
-    shape = shape_of(value)
-    # What the caller holds, such as a matrix, has the incomplete rows too.
-    length = n_rows if variable.sources else len(table)
-    if len(shape) not in (1, 2) or shape[0] != length:
-        raise DataError(
-            f"The formula's term {name} must give one value for each of the {length:,} rows; "
-            f"it gave a {type(value).__name__}" + (f" of shape {shape}." if shape else ".")
-        )
-    rows = slice(None) if variable.sources else kept
-    if len(shape) == 2 and shape[1] != 1:
-        try:
-            return np.asarray(value, dtype=float)[rows]
-        except (TypeError, ValueError):
-            raise DataError(f"The formula's term {name} is a table, but not of numbers.") from None
-    if len(shape) == 2:
-        value = np.asarray(value)[:, 0]
-    if not variable.sources:
-        value = table.beside(value, name)
-    elif isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:
-        value = value.sort_index() if set(value.index) == set(range(n_rows)) else value
-    column = normalise(pd.Series(value), name)[rows].reset_index(drop=True)
-    if count := column.isna().sum():
-        raise DataError(
-            f"The formula's term {name} is missing or undefined in {count:,} rows. Make it a "
-            "column of data, to have those rows dropped."
-        )
-    return column
+def _check_groups(by: object, parsed: Formula) -> None:
+    for role, variable in [("outcome", parsed.outcome), *(("dose", d) for d in parsed.doses)]:
+        if isinstance(by, str) and variable.sources == (by,):
+            raise DataError(
+                f"by is {by}, which is also the {role}. Groups must be settled before the dose "
+                "is given, as sex or region is."
+            )
 
 
-def _role(value: pd.Series | Floats, name: str, role: str) -> Floats:
-    if not isinstance(value, pd.Series):
-        raise DataError(
-            f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can "
-            "take any shape, so it needs no polynomial or spline."
-        )
-    numbers = as_numbers(value, name, role)
-    checks.check_finite(numbers, name)
-    return numbers
+def _outcome_and_doses(parsed: Formula, values: Values) -> dict[str, Floats]:
+    """Return each by its title, such as ``dose hours``."""
+    outcome = values.role(parsed.outcome, "outcome")
+    checks.check_outcome(outcome, parsed.outcome.label)
+    main = {f"outcome {parsed.outcome.label}": outcome}
+    for dose in parsed.doses:
+        main[f"dose {dose.label}"] = values.role(dose, "dose")
+        checks.check_dose(main[f"dose {dose.label}"], dose.label, joint=len(parsed.doses) > 1)
+    return main
 
 
-def _covariate(value: pd.Series | Floats, variable: Variable) -> Value:
-    if not isinstance(value, pd.Series):
-        return value
-    return as_covariate(value, variable.label, forced=variable.forces_categories)
+def _covariates(
+    terms: Sequence[Term],
+    coded: Mapping[str, Value],
+    parsed: Formula,
+    rows: Rows,
+    main: dict[str, Floats],
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the design matrix, with the groups' dummies last, and its columns' names."""
+    n_rows = len(rows.weights)
+    titles = {symbol: variable.label for symbol, variable in parsed.covariates.items()}
+    columns, names = design_matrix(terms, {s: coded[s] for t in terms for s in t}, titles, n_rows)
+    dummies = rows.groups.dummies() if rows.groups else {}
+    columns, names = [*columns, *dummies.values()], [*names, *dummies]
+    for column, name in zip(columns, names, strict=True):
+        checks.check_finite(column, name)
+    informative = checks.informative_columns(main, columns, names)
+    matrix = np.column_stack([np.empty((n_rows, 0)), *(columns[j] for j in informative)])
+    return matrix, tuple(names[j] for j in informative)
+
+
+def _unlearnt(terms: Sequence[Term], coded: Mapping[str, Value], rows: Rows) -> dict[Term, Ints]:
+    """Find the terms whose dummies no model of the other folds can learn, with their labels."""
+    if np.all(rows.folds == (1 if isinstance(rows.folds, int) else 0)):
+        return {}
+    together = [*rows.clusters, *([] if isinstance(rows.folds, int) else [rows.folds])]
+    found = {}
+    for term in terms:
+        if symbols := _categories(term, coded):
+            codes = labels.combine([pd.factorize(coded[symbol])[0] for symbol in symbols])
+            if cannot_be_learnt(codes, together):
+                found[term] = codes
+    return found
+
+
+def _categories(term: Term, coded: Mapping[str, Value]) -> Term:
+    return tuple(symbol for symbol in term if isinstance(coded[symbol], pd.Categorical))
+
+
+def _label(term: Term, parsed: Formula) -> str:
+    return ":".join(parsed.covariates[symbol].label for symbol in term)
+
+
+def _doubts(parsed: Formula, coded: Mapping[str, Value]) -> list[str]:
+    return [
+        note
+        for symbol, variable in parsed.covariates.items()
+        if isinstance(coded[symbol], pd.Categorical) and not variable.forces_categories
+        for note in doubts(coded[symbol], variable.label)
+    ]

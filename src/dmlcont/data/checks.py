@@ -48,13 +48,16 @@ def check_dose(dose: Floats, name: str, joint: bool) -> None:
 
 
 def informative_columns(
-    roles: dict[str, Floats], covariates: Sequence[Floats], names: Sequence[str]
+    roles: dict[str, Floats],
+    covariates: Sequence[Floats],
+    names: Sequence[str],
+    kind: str = "covariate",
 ) -> list[int]:
     """List the covariates that vary and repeat no earlier one; refuse a copy of a role.
 
     A copy in other units counts as a copy.
     """
-    columns, titles = [*roles.values(), *covariates], [*roles, *(f"covariate {n}" for n in names)]
+    columns, titles = [*roles.values(), *covariates], [*roles, *(f"{kind} {n}" for n in names)]
     # Copies have the same projection on a random direction, so few pairs need comparing.
     direction = np.random.default_rng(0).standard_normal(len(columns[0]))
     projections = np.full(len(columns), np.nan)

@@ -2,10 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats, Ints
+from dmlcont.data.effects import FixedEffects
+from dmlcont.data.groups import Groups
 
 
 @dataclass(frozen=True)
@@ -21,8 +25,24 @@ class Design:
     covariates: Floats  # (n, p), with no intercept and no constant or repeated column; p may be 0
     weights: Floats  # (n,), positive, with mean 1
     weighted: bool
-    cluster: Ints | None  # (n,) codes 0, ..., G - 1
+    clusters: tuple[Ints, ...]  # (n,) codes 0, ..., G - 1, for each of up to two dimensions
     folds: int | Ints  # a count, or the user's own folds as codes 0, ..., L - 1
+    effects: FixedEffects | None
+    absorbed: tuple[str, ...]  # categorical covariates that became fixed effects
+    unlearnt: tuple[str, ...]  # terms with dummies that cross-fitting cannot learn
+    groups: Groups | None
+    instrument_names: tuple[str, ...]
+    instruments: Floats  # (n, k), with categories as dummies; k may be 0
     rows: Callable[[], pd.DataFrame]  # a copy of the rows used, for a known density
     n_dropped: int
     notes: tuple[str, ...]  # warnings, which dml() gives
+
+    @property
+    def cluster(self) -> Ints | None:
+        """The clusters' codes; of two dimensions, the one with fewer clusters."""
+        return self.clusters[0] if self.clusters else None
+
+    @cached_property
+    def binary(self) -> bool:
+        """Whether the outcome is 0/1."""
+        return bool(np.isin(self.outcome, (0, 1)).all())

@@ -1,6 +1,6 @@
-"""Which rows a fit uses, and their weights, clusters and folds."""
+"""Which rows a fit uses, and their weights, clusters, folds, fixed effects and groups."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -10,7 +10,11 @@ import pandas as pd
 
 from dmlcont.arguments import whole_number
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.data import labels
 from dmlcont.data.columns import as_numbers, label_codes, normalise
+from dmlcont.data.effects import FixedEffects, without_singletons
+from dmlcont.data.groups import Groups
+from dmlcont.data.roles import DEFAULT_FOLDS, TWO_WAY_FOLDS, Roles
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError, check_choice
 
@@ -23,45 +27,91 @@ class Rows:
 
     kept: Bools
     weights: Floats
-    cluster: Ints | None
+    clusters: tuple[Ints, ...]
     folds: int | Ints
+    effects: FixedEffects | None
+    groups: Groups | None
     notes: tuple[str, ...]
 
 
 def choose_rows(
     table: Table,
     columns: Mapping[str, pd.Series],
-    *,
-    weights: Any,
-    cluster: Any,
-    folds: Any,
+    effects: dict[str, Ints],
+    roles: Roles,
     missing: str,
 ) -> Rows:
-    """Keep the rows that have a positive weight, and a value in each column and each option."""
+    """Keep the rows that have a positive weight, and a value in each column and each role."""
     check_choice("missing", missing, ("drop", "raise"))
     absent = {name: column.isna().to_numpy() for name, column in columns.items()}
+    absent |= {name: codes < 0 for name, codes in effects.items()}
     shares = np.ones(len(table))
-    if weights is not None:
-        name, column = _by_row(table, "weights", weights)
+    if roles.weights is not None:
+        name, column = _by_row(table, "weights", roles.weights)
         shares = _checked_weights(as_numbers(normalise(column, name), name, "weight"), name)
         absent[name] = np.isnan(shares)
-    labels = {"cluster": cluster, "folds": None if isinstance(folds, Real) else folds}
-    codes = {}
-    for option, value in labels.items():
-        if value is not None:
-            name, column = _by_row(table, option, value)
-            codes[option] = label_codes(column, name)
-            absent[name] = codes[option] < 0
+
+    def labelled(option: str, value: Any) -> tuple[str, pd.Series, Ints]:
+        name, column = _by_row(table, option, value)
+        codes = label_codes(column, name)
+        absent[name] = absent.get(name, False) | (codes < 0)
+        return name, column, codes
+
+    dimensions = [labelled("cluster", given)[2] for given in roles.cluster_dimensions(table)]
+    counted = isinstance(roles.folds, Real) or roles.folds is None
+    own_folds = None if counted else labelled("folds", roles.folds)[2]
+    by = None if roles.by is None else labelled("by", roles.by)
 
     wanted = shares != 0
     incomplete = wanted & np.any(list(absent.values()), axis=0)
-    kept = wanted & ~incomplete
-    notes = _report_missing(incomplete, kept, absent, missing)
-    codes = {option: pd.factorize(values[kept])[0] for option, values in codes.items()}
-    chosen = codes["folds"] if "folds" in codes else whole_number("folds", folds, 1)
-    _check_folds(int(kept.sum()), chosen, codes.get("cluster"), bool(notes))
+    complete = wanted & ~incomplete
+    notes = _report_missing(incomplete, complete, absent, missing)
+    kept = without_singletons(effects, complete)
+    notes += _report_singletons(complete, kept, effects)
+    clusters = _crossed([labels.renumber(codes[kept]) for codes in dimensions])
+    folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
+    _check_folds(int(kept.sum()), folds, clusters, bool(notes))
     shares = shares[kept] / shares[kept].max()
-    return Rows(kept, shares / shares.mean(), codes.get("cluster"), chosen, notes)
+    weights = shares / shares.mean()
+    levels = tuple(labels.renumber(codes[kept]) for codes in effects.values())
+    return Rows(
+        kept=kept,
+        weights=weights,
+        clusters=clusters,
+        folds=folds,
+        effects=FixedEffects(tuple(effects), levels, weights) if effects else None,
+        groups=None if by is None else _groups(*by, kept),
+        notes=notes,
+    )
+
+
+def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:
+    return Groups.of("group" if name == "by" else name, column[kept], codes[kept])
+
+
+def _crossed(dimensions: list[Ints]) -> tuple[Ints, ...]:
+    """Put the coarser dimension first, and leave out one that is nested in it."""
+    ordered = sorted(dimensions, key=labels.count)
+    nested = len(ordered) == 2 and labels.is_nested(ordered[1], ordered[0])
+    return tuple(ordered[:1] if nested else ordered)
+
+
+def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:
+    if folds is DEFAULT_FOLDS and len(clusters) == 2:
+        return TWO_WAY_FOLDS
+    return whole_number("folds", folds, 1)
+
+
+def _report_singletons(complete: Bools, kept: Bools, effects: Collection[str]) -> tuple[str, ...]:
+    if not (count := int(complete.sum() - kept.sum())):
+        return ()
+    where = f"alone in a level of {' or '.join(effects)}"
+    if not kept.any():
+        raise DataError(f"No row is left: each is, or becomes, {where}. Use fewer fixed effects.")
+    return (
+        f"Dropped {count} singleton{'s' * (count > 1)}: rows that are {where}. Their fixed "
+        "effects fit them exactly, so they say nothing about the dose.",
+    )
 
 
 def _by_row(table: Table, option: str, value: Any) -> tuple[str, pd.Series]:
@@ -106,7 +156,7 @@ def _report_missing(
     )
 
 
-def _check_folds(n_rows: int, folds: int | Ints, cluster: Ints | None, dropped: bool) -> None:
+def _check_folds(n_rows: int, folds: int | Ints, clusters: tuple[Ints, ...], dropped: bool) -> None:
     count = folds if isinstance(folds, int) else int(folds.max()) + 1
     largest = -(-n_rows // count) if isinstance(folds, int) else np.bincount(folds).max()
     if n_rows < count or n_rows - largest * (count > 1) < LEAST_TRAINING_ROWS:
@@ -115,8 +165,14 @@ def _check_folds(n_rows: int, folds: int | Ints, cluster: Ints | None, dropped: 
             f"{' without missing values' * dropped}. Each fold needs a row, and at least "
             f"{LEAST_TRAINING_ROWS} outside it to learn from. Use more data, or change folds."
         )
-    if cluster is None:
+    if not clusters:
         return
+    if len(clusters) == 2 and not isinstance(folds, int):
+        raise DataError(
+            "folds cannot be labels with two-way clusters, whose folds cross the two dimensions. "
+            "Give the number of parts to split each dimension into."
+        )
+    cluster = clusters[0]
     n_clusters = int(cluster.max()) + 1
     if n_clusters < max(count, 2):
         raise DataError(

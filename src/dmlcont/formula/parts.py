@@ -1,4 +1,4 @@
-"""Reading a formula: its three parts, and the variables in each."""
+"""Reading a formula: its parts, and the variables in each."""
 
 import re
 from collections.abc import Collection, Iterator
@@ -23,6 +23,7 @@ class Formula:
     doses: tuple[Variable, ...]
     covariates: dict[str, Variable]  # by the symbol that stands for it in `terms`
     terms: tuple[Term, ...]
+    effects: tuple[tuple[str, ...], ...]  # the columns whose combinations each fixed effect has
 
     @property
     def variables(self) -> list[Variable]:
@@ -41,7 +42,7 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
     """Read a formula. A dot leaves out the columns in `reserved`."""
     if not isinstance(text, str):
         raise DataError(f"The formula must be a string; got a {type(text).__name__}. {USAGE}")
-    left, middle, right = _split(text)
+    left, middle, right, last = _split(text)
     if left.is_variable != [True]:
         raise DataError(
             f"The formula needs one outcome before the ~; got {' '.join(left.pieces)!r}. Put any "
@@ -49,21 +50,23 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
         )
     outcome = read_variable(left.pieces[0], scope)
     doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle))
+    effects = _effects(last, scope)
     taken = {*reserved, *(name for role in (outcome, *doses) for name in role.sources)}
+    taken |= {name for effect in effects for name in effect}
     others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
-    formula = Formula(outcome, doses, *_covariates(right, others, scope))
+    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects)
     _check_roles(formula)
     return formula
 
 
-def _split(text: str) -> tuple[_Part, _Part, _Part]:
+def _split(text: str) -> tuple[_Part, _Part, _Part, _Part]:
     parts, marks, depth = [_Part()], "", 0
     for piece, is_variable in _pieces(text):
         depth += (piece == "(") - (piece == ")")
         if piece in ("~", "|") and depth:
             raise DataError(
-                f"The formula has a {piece} inside parentheses. Groups go among the covariates, "
-                f"as C(group), or in the argument cluster. {USAGE}"
+                f"The formula has a {piece} inside parentheses. Groups go in a third part, as in "
+                f"'y ~ t | x | group', or in the argument cluster. {USAGE}"
             )
         if piece in ("~", "|"):
             parts.append(_Part())
@@ -71,18 +74,36 @@ def _split(text: str) -> tuple[_Part, _Part, _Part]:
         else:
             parts[-1].pieces.append(piece)
             parts[-1].is_variable.append(is_variable)
+    if re.fullmatch(r"~\|+~", marks):
+        raise _instruments_part(parts)
     if marks.count("~") != 1 or marks[0] != "~":
         raise DataError(f"The formula {text!r} needs exactly one ~, before any |. {USAGE}")
-    if marks.count("|") > 1:
+    if marks.count("|") > 2:
         raise DataError(
-            f"The formula has {marks.count('|') + 1} parts after the ~, and takes at most two. "
-            f"Groups go among the covariates, as C(group), or in the argument cluster. {USAGE}"
+            f"The formula has {marks.count('|') + 1} parts after the ~, and takes at most three. "
+            "Write it as 'outcome ~ dose | covariates | fixed effects'."
         )
     if marks == "~":
         parts.append(_Part(["1"], [False]))
-    if not parts[2].pieces:
-        raise DataError("The formula has nothing after the |. List the covariates, or write a dot.")
-    return parts[0], parts[1], parts[2]
+    if not all(part.pieces for part in parts[2:]):
+        raise DataError(
+            "The formula has nothing after the |. List the covariates, write a dot for all other "
+            "columns, or write 1 for none."
+        )
+    return parts[0], parts[1], parts[2], parts[3] if len(parts) > 3 else _Part()
+
+
+def _instruments_part(parts: list[_Part]) -> DataError:
+    """Respell fixest's ``y ~ x | unit | t ~ z``."""
+    outcome, *rest, dose = (" ".join(part.pieces) for part in parts[:-1])
+    last = parts[-1]
+    names = [p.strip("`") for p, named in zip(last.pieces, last.is_variable, strict=True) if named]
+    formula = " | ".join([f"{outcome} ~ {dose}", *rest])
+    instruments = names[0] if len(names) == 1 else names
+    return DataError(
+        "The formula has a second ~, as fixest writes instruments. Here they are an argument: "
+        f"dml({formula!r}, data, instruments={instruments!r})."
+    )
 
 
 def _pieces(text: str) -> Iterator[tuple[str, bool]]:
@@ -127,6 +148,28 @@ def _dose_texts(part: _Part) -> list[str]:
     return doses
 
 
+def _effects(part: _Part, scope: Scope) -> tuple[tuple[str, ...], ...]:
+    """Read ``unit + state:year``. fixest writes such a pair as ``state^year``."""
+    if part.pieces in ([], ["0"], ["1"]):
+        return ()
+    names, joints = part.pieces[::2], part.pieces[1::2]
+    usage = "List columns, as in 'y ~ t | x | unit + year', or pairs of them, as in state:year."
+    if len(names) == len(joints) or not all(part.is_variable[::2]) or {*joints} - {"+", ":", "^"}:
+        raise DataError(f"The fixed effects {' '.join(part.pieces)!r} cannot be read. {usage}")
+    effects: list[list[str]] = []
+    for joint, text in zip(["+", *joints], names, strict=True):
+        wrapped = re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", text)
+        variable = read_variable(wrapped[1].strip() if wrapped else text, scope)
+        if variable.code is not None:
+            raise DataError(
+                f"The fixed effect {text} is not a column. Make it one; a slope for each unit "
+                f"goes among the covariates, as C(unit):year. {usage}"
+            )
+        effects += [[]] * (joint == "+")
+        effects[-1].append(variable.sources[0])
+    return tuple({frozenset(each): tuple(dict.fromkeys(each)) for each in effects}.values())
+
+
 def _covariates(
     part: _Part, others: list[Variable], scope: Scope
 ) -> tuple[dict[str, Variable], tuple[Term, ...]]:
@@ -159,6 +202,11 @@ def _check_roles(formula: Formula) -> None:
                 f"The {role} {variable.label} is also among the covariates. Remove the terms with "
                 f"{', '.join(variable.sources)} after the |: the learner finds curves and "
                 "interactions by itself."
+            )
+        if variable.sources in formula.effects:
+            raise DataError(
+                f"The {role} {variable.label} is also a fixed effect, which would absorb all of "
+                f"it. Remove {variable.sources[0]} from the formula's third part."
             )
         for other_role, other in roles[:i]:
             if variable.sources and set(variable.sources) == set(other.sources):

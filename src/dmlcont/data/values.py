@@ -1,0 +1,89 @@
+"""A formula's variables on the rows kept, as numbers or categories."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dmlcont.arrays import Bools, Floats
+from dmlcont.data import checks
+from dmlcont.data.columns import as_covariate, as_numbers, normalise
+from dmlcont.data.table import Table
+from dmlcont.errors import DataError
+from dmlcont.formula.terms import Value
+from dmlcont.formula.variables import Variable, evaluate, shape_of
+
+
+class Values:
+    """Evaluates variables on some rows, given the normalised columns of all rows."""
+
+    def __init__(
+        self, table: Table, columns: Mapping[str, pd.Series], kept: Bools, caller: Mapping[str, Any]
+    ) -> None:
+        if not kept.all():
+            columns = {name: data[kept].reset_index(drop=True) for name, data in columns.items()}
+        self.table, self.columns, self.kept, self.caller = table, columns, kept, caller
+
+    def role(self, variable: Variable, role: str) -> Floats:
+        """Return the outcome or a dose."""
+        return _role(self._value(variable), variable.label, role)
+
+    def covariate(self, variable: Variable) -> Value:
+        """Return a covariate or an instrument."""
+        return _covariate(self._value(variable), variable)
+
+    def _value(self, variable: Variable) -> pd.Series | Floats:
+        value = evaluate(variable, self.columns, self.caller)
+        return _by_row(value, variable, self.table, self.kept)
+
+
+def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Series | Floats:
+    """Return what a variable came to as a normalised column, or a matrix, of the rows kept."""
+    name, n_rows = variable.label, int(kept.sum())
+    if variable.code is None:
+        return value
+    shape = shape_of(value)
+    # What the caller holds, such as a matrix, has the incomplete rows too.
+    length = n_rows if variable.sources else len(table)
+    if len(shape) not in (1, 2) or shape[0] != length:
+        raise DataError(
+            f"The formula's term {name} must give one value for each of the {length:,} rows; "
+            f"it gave a {type(value).__name__}" + (f" of shape {shape}." if shape else ".")
+        )
+    rows = slice(None) if variable.sources else kept
+    if len(shape) == 2 and shape[1] != 1:
+        try:
+            return np.asarray(value, dtype=float)[rows]
+        except (TypeError, ValueError):
+            raise DataError(f"The formula's term {name} is a table, but not of numbers.") from None
+    if len(shape) == 2:
+        value = np.asarray(value)[:, 0]
+    if not variable.sources:
+        value = table.beside(value, name)
+    elif isinstance(value, pd.Series) and not value.index.is_monotonic_increasing:
+        value = value.sort_index() if set(value.index) == set(range(n_rows)) else value
+    column = normalise(pd.Series(value), name)[rows].reset_index(drop=True)
+    if count := column.isna().sum():
+        raise DataError(
+            f"The formula's term {name} is missing or undefined in {count:,} rows. Make it a "
+            "column of data, to have those rows dropped."
+        )
+    return column
+
+
+def _role(value: pd.Series | Floats, name: str, role: str) -> Floats:
+    if not isinstance(value, pd.Series):
+        raise DataError(
+            f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can "
+            "take any shape, so it needs no polynomial or spline."
+        )
+    numbers = as_numbers(value, name, role)
+    checks.check_finite(numbers, name)
+    return numbers
+
+
+def _covariate(value: pd.Series | Floats, variable: Variable) -> Value:
+    if not isinstance(value, pd.Series):
+        return value
+    return as_covariate(value, variable.label, forced=variable.forces_categories)
