@@ -3,6 +3,8 @@
 import argparse
 import hashlib
 import json
+import shutil
+import tempfile
 import time
 import warnings
 from contextlib import ExitStack
@@ -63,16 +65,18 @@ def _pool(options):
         from distributed import Client
 
         client = stack.enter_context(Client(options.dask))
-        for name in ("harness.py", "designs.py"):
-            client.upload_file(str(HERE / name))
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        client.upload_file(shutil.make_archive(f"{folder}/designs", "zip", HERE, "designs"))
+        client.upload_file(str(HERE / "harness.py"))
         stack.enter_context(parallel_config(backend="dask"))
     return stack
 
 
 def _fingerprint(setting):
     digest = hashlib.sha256(json.dumps(setting, sort_keys=True).encode())
-    for path in [*sorted(Path(dmlcont.__file__).parent.rglob("*.py")), HERE / "designs.py"]:
-        digest.update(path.read_bytes())
+    for root in (Path(dmlcont.__file__).parent, HERE / "designs"):
+        for path in sorted(root.rglob("*.py")):
+            digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
 
 

@@ -4,7 +4,7 @@ from dmlcont import datasets, densities, learners
 from dmlcont._version import __version__
 from dmlcont.api import dml
 from dmlcont.errors import DataError, DMLWarning
-from dmlcont.results import DMLResults, Estimates, load
+from dmlcont.results import DMLResults, Estimates, compare, load, pool
 
 __all__ = [
     "DMLResults",
@@ -12,9 +12,11 @@ __all__ = [
     "DataError",
     "Estimates",
     "__version__",
+    "compare",
     "datasets",
     "densities",
     "dml",
     "learners",
     "load",
+    "pool",
 ]

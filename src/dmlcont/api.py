@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmlcont.crossfit import check_models, check_run, cross_fit
-from dmlcont.data import Roles, build_design, caller_context
+from dmlcont.data import DEFAULT_FOLDS, Roles, build_design, caller_context
 from dmlcont.errors import DMLWarning
 from dmlcont.inference import cautions, estimate
 from dmlcont.plan import check_smoothing, make_plan
@@ -20,16 +20,19 @@ def dml(
     grid: Any = None,
     learner: Any = "auto",
     density: Any = "auto",
-    method: str = "dml",
+    method: str = "auto",
+    correction: str = "local",
     bandwidth: str | float | Mapping[str, float] = "auto",
     kernel: str = "epanechnikov",
     step: float | Mapping[str, float] | None = None,
     dose_scale: str | Mapping[str, str] = "auto",
     density_floor: float = 0.1,
-    folds: Any = 5,
+    folds: Any = DEFAULT_FOLDS,
     repeats: int = 1,
     weights: Any = None,
     cluster: Any = None,
+    by: Any = None,
+    instruments: Any = None,
     missing: str = "drop",
     random_state: int | None = 0,
     n_jobs: int | None = None,
@@ -122,17 +125,17 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    roles = Roles(weights, cluster, folds)
-    design = build_design(formula, data, caller_context(1), roles, missing, False)
-    models = check_models(design, method, learner, density)
+    roles, absorb = Roles(weights, cluster, folds, by, instruments), method in ("auto", "additive")
+    design = build_design(formula, data, caller_context(1), roles, missing, absorb)
+    models = check_models(design, method, correction, learner, density, density_floor)
     smoothing = check_smoothing(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
     run = check_run(design, repeats, random_state, n_jobs, progress)
     plan = make_plan(design, grid, smoothing)
-    splits = cross_fit(design, plan, models, run)
-    findings = estimate(design, plan, splits, method)
-    notes = cautions(design, plan, models, findings)
+    nuisances = cross_fit(design, plan, models, run)
+    findings = estimate(design, plan, models, nuisances)
+    notes = cautions(design, plan, models, nuisances, findings)
     for note in notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
-    return DMLResults(findings, describe(design, plan, models, run, splits, notes))
+    return DMLResults(findings, describe(design, plan, models, run, nuisances, notes))

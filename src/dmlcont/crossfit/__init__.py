@@ -1,7 +1,17 @@
 """Cross-fitting: each row's nuisances come from models that never saw it."""
 
 from dmlcont.crossfit.models import Models, check_models
-from dmlcont.crossfit.nuisances import Nuisances, cross_fit
+from dmlcont.crossfit.nuisances import Nuisances, Predictions, cross_fit
+from dmlcont.crossfit.partialling import Residuals
 from dmlcont.crossfit.run import Run, check_run
 
-__all__ = ["Models", "Nuisances", "Run", "check_models", "check_run", "cross_fit"]
+__all__ = [
+    "Models",
+    "Nuisances",
+    "Predictions",
+    "Residuals",
+    "Run",
+    "check_models",
+    "check_run",
+    "cross_fit",
+]

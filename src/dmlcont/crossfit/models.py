@@ -13,29 +13,42 @@ from dmlcont.errors import DataError, check_choice
 from dmlcont.learners import Auto, Learner, as_learner
 from dmlcont.learners.bridges.scikit_learn import Estimator
 
-METHODS = ("dml", "sdml", "regression", "ipw")
+METHODS = ("auto", "additive", "dml", "sdml", "regression", "ipw")
+CORRECTIONS = ("local", "paper")
+DEFAULT_FLOOR = 0.1
 
 
 @dataclass(frozen=True)
 class Models:
     """What to fit on each fold."""
 
-    method: str
+    method: str  # any but "auto"
+    correction: str
     learner: Learner
-    density: Density | Known
+    density: Density | Known | None  # the additive curve needs none
     density_learner: Learner
+    unused: tuple[str, ...] = ()  # options that dummies, on becoming fixed effects, made needless
 
     @property
     def fits_outcome(self) -> bool:
-        return self.method != "ipw"
-
-    @property
-    def fits_density(self) -> bool:
-        return isinstance(self.density, Density)
+        return self.method not in ("ipw", "additive")
 
     @property
     def in_use(self) -> list[Learner]:
-        return [self.learner] * self.fits_outcome + [self.density_learner] * self.fits_density
+        return [self.learner, self.density_learner]
+
+    def regressors(self, of_outcome: bool) -> tuple[Learner, ...]:
+        """List the learners to try, in turn, on the covariates alone."""
+        learner, spare = self.learner, self.density_learner
+        if _is_classifier(learner) and not of_outcome:
+            return (Auto() if _is_classifier(spare) else spare,)
+        return (learner,) if spare is learner else (learner, spare)
+
+    @property
+    def chance_learners(self) -> tuple[Learner, ...]:
+        """The learners to try, in turn, on a mass point's indicator."""
+        learner = self.density_learner
+        return (Auto(),) if _is_classifier(learner) else (learner, Auto())
 
     @property
     def density_bandwidth(self) -> Any:
@@ -43,16 +56,21 @@ class Models:
 
     @property
     def density_name(self) -> str:
+        if self.density is None:
+            return "none"
         if getattr(self.density, "learner", None) is None and self.density_learner is self.learner:
             return self.density.name
         return f"{self.density.name} ({self.density_learner.name})"
 
 
-def check_models(design: Design, method: str, learner: Any, density: Any) -> Models:
+def check_models(
+    design: Design, method: str, correction: str, learner: Any, density: Any, floor: Any
+) -> Models:
     """Check the method, the learner and the density against each other and the data."""
     check_choice("method", method, METHODS)
-    if design.effects or len(design.clusters) > 1:
-        raise DataError("No method takes fixed effects or two-way clusters.")
+    check_choice("correction", correction, CORRECTIONS)
+    unused = _local_options(correction, density, floor)
+    asked, method = method, _settle_method(design, method)
     learner, density = as_learner(learner), as_density(density)
     if _is_classifier(learner):
         if not np.isin(design.outcome, (0, 1)).all():
@@ -62,6 +80,17 @@ def check_models(design: Design, method: str, learner: Any, density: Any) -> Mod
             )
         if not hasattr(learner.estimator, "predict_proba"):
             raise ValueError(f"{learner.name} gives no probabilities; use one with predict_proba.")
+
+    if method == "additive":
+        # A call that names neither effects nor the method worked before its dummies were absorbed.
+        if unused and (asked != "auto" or _needs_additive(design)):
+            raise ValueError(
+                f"The additive curve, which fixed effects and instruments use too, has no density "
+                f"and is always corrected locally, so it cannot take {' or '.join(unused)}. "
+                "Leave that out."
+            )
+        spare = Auto() if _is_classifier(learner) else learner
+        return Models(method, "local", learner, None, spare, unused)
 
     own = getattr(density, "learner", None)
     density_learner = learner if own is None else as_learner(own)
@@ -77,7 +106,36 @@ def check_models(design: Design, method: str, learner: Any, density: Any) -> Mod
             density, density_learner = Marginal(getattr(density, "bandwidth", None)), learner
     else:
         density_learner = learner
-    return Models(method, learner, density, density_learner)
+    return Models(method, correction, learner, density, density_learner)
+
+
+def _needs_additive(design: Design) -> str:
+    """Name what the user asked for that only the additive curve can take."""
+    if design.instrument_names:
+        return "instruments"
+    named = design.effects is not None and len(design.effects.names) > len(design.absorbed)
+    return "fixed effects" * named
+
+
+def _settle_method(design: Design, method: str) -> str:
+    if method == "auto":
+        return "additive" if design.effects or design.instrument_names else "dml"
+    if method != "additive" and (what := _needs_additive(design)):
+        raise ValueError(
+            f"method={method!r} cannot be combined with {what}, which need the additive curve. "
+            "Leave method out."
+        )
+    return method
+
+
+def _local_options(correction: str, density: Any, floor: Any) -> tuple[str, ...]:
+    """Name the options given that only the local methods use."""
+    given = {
+        "correction='paper'": correction != "local",
+        "density": not (isinstance(density, str) and density == "auto"),
+        "density_floor": floor != DEFAULT_FLOOR,
+    }
+    return tuple(name for name, is_given in given.items() if is_given)
 
 
 def _is_classifier(learner: Learner) -> bool:

@@ -1,97 +1,122 @@
-"""Fitting the outcome's regression and the dose's density, fold by fold."""
+"""All the nuisances of a fit, cross-fitted once for all doses."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, count_undefined, row_blocks
+from dmlcont.arrays import Floats
 from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.outcome import OutcomeJob
+from dmlcont.crossfit.partialling import Partialling, Residuals
+from dmlcont.crossfit.propensity import ChanceJob, DensityJob
 from dmlcont.crossfit.run import Run
-from dmlcont.crossfit.workers import quiet_single_thread, run_tasks
+from dmlcont.crossfit.splits import draw_splits
+from dmlcont.crossfit.tasks import Job, run_jobs
+from dmlcont.crossfit.workers import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.densities import Density
 from dmlcont.densities.known import Known
 from dmlcont.errors import DataError
-from dmlcont.learners import Learner, Training
-from dmlcont.learners.shared.dose_nodes import curves_of
+from dmlcont.learners import Training
 from dmlcont.plan import Plan
-from dmlcont.plan.folds import assign_folds
+from dmlcont.plan.basis import DoseBasis, make_basis
 
 MAX_PREDICTIONS = 10**9  # rows × points × repeats, at 16 bytes each
+LEAST_CHANCE = 1e-3  # of being at no mass point
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """One split's out-of-fold predictions at the plan's points."""
+
+    regression: Floats  # (n, M) γ̂(t, Xᵢ); zero for IPW
+    density: Floats  # (n, M) f̂(t | Xᵢ) on the smoothing scale, or a mass point's probability
+    fitted: Floats | None  # (n,) γ̂(Tᵢ, Xᵢ), if there is an outcome model
 
 
 @dataclass(frozen=True)
 class Nuisances:
-    """One split's out-of-fold predictions at the plan's points."""
+    """What the estimators need, with an entry for each repeat of the split."""
 
-    regression: Floats  # (n, M) γ̂(t, Xᵢ); zero for IPW
-    density: Floats  # (n, M) f̂(t | Xᵢ) on the smoothing scale, before the floor
-    fitted: Floats  # (n,) γ̂(Tᵢ, Xᵢ)
-
-
-@dataclass(frozen=True)
-class _Shared:
-    """What every task needs, sent to each worker once."""
-
-    sample: Training
-    labels: Ints  # (repeats, n)
-    points: Floats
-    jitter: Floats | None  # SDML's h₀
-    learner: Learner
-    density: Density | None
-    density_learner: Learner
+    predictions: tuple[Predictions, ...]  # none for the additive curve
+    residuals: tuple[Residuals, ...]  # none if a learner failed on them, as `failure` says
+    failure: str
+    basis: DoseBasis | None  # of the additive curve
 
 
-@dataclass(frozen=True)
-class _Task:
-    nuisance: str  # "outcome" or "density"
-    repeat: int
-    fold: int
-    seed: int
-
-
-def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> list[Nuisances]:
+def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances:
     """Fit the nuisances once a fold for all doses, for each repeat of the split."""
-    repeats, seed, n_jobs = run.repeats, run.seed, run.n_jobs
-    shape = (len(design.outcome), len(plan.points))
-    _check_size(*shape, repeats)
-    in_this_thread = not all(learner.parallel for learner in models.in_use)
-    labels = np.array([_fold_labels(design, seed, repeat) for repeat in range(repeats)])
-    h0 = plan.pilot if plan.smoothing.rule == "fixed" else np.array(plan.rule_of_thumb)
-    shared = _Shared(
-        sample=_whole_sample(design, plan, _threads(n_jobs) if in_this_thread else 1),
-        labels=labels,
-        points=plan.points,
-        jitter=h0 if models.method == "sdml" else None,
-        learner=models.learner,
-        density=None if isinstance(models.density, Known) else models.density,
-        density_learner=models.density_learner,
-    )
-    tasks = [
-        _Task(nuisance, repeat, fold, int(_rng(seed, repeat, 1 + fold).integers(2**31 - 1)))
-        for repeat in range(repeats)
-        for fold in range(run.folds)
-        for nuisance in ["outcome"] * models.fits_outcome + ["density"] * models.fits_density
-    ]
-
+    additive = models.method == "additive"
+    _check_size(len(design.outcome), len(plan.points), run.repeats)
+    splits, sample = draw_splits(design, run), _whole_sample(design, plan, models, run)
+    with quiet_single_thread():
+        basis = make_basis(design, plan) if additive else None
+        partialling = Partialling(design, basis, models, sample)
+    jobs = {} if additive else _local_jobs(design, plan, models, sample)
     known = None
     if isinstance(models.density, Known):
         known = models.density.evaluate(plan.points, plan.scale, design.rows())
-    splits = [
-        Nuisances(np.zeros(shape), np.empty(shape) if known is None else known, np.zeros(shape[0]))
-        for _ in range(repeats)
-    ]
-    results = run_tasks(
-        _run, shared, tasks, n_jobs=n_jobs, in_this_thread=in_this_thread, progress=run.progress
+
+    found = run_jobs(jobs | partialling.jobs, splits, run)
+    for split, each in zip(splits, found, strict=True):
+        each |= run_jobs(partialling.later_jobs(each), [split], run)[0]
+    with quiet_single_thread():
+        residuals = [partialling.residuals(each) for each in found]
+    failure = next((each for each in residuals if isinstance(each, str)), "")
+    arrays = [] if additive else cast(list[dict[str, Floats]], found)
+    return Nuisances(
+        predictions=tuple(_predictions(design, plan, each, known) for each in arrays),
+        residuals=() if failure else tuple(cast(list[Residuals], residuals)),
+        failure=failure,
+        basis=basis,
     )
-    for predictions, task in zip(results, tasks, strict=True):
-        split, rows = splits[task.repeat], labels[task.repeat] == task.fold
-        if task.nuisance == "density":
-            split.density[rows] = predictions
-        else:
-            split.regression[rows], split.fitted[rows] = predictions[:, :-1], predictions[:, -1]
-    return splits
+
+
+def _local_jobs(design: Design, plan: Plan, models: Models, sample: Training) -> dict[str, Job]:
+    jobs: dict[str, Job] = {}
+    points, n_points = plan.points, len(plan.points)
+    if models.fits_outcome:
+        h0 = plan.pilot if plan.smoothing.rule == "fixed" else np.array(plan.rule_of_thumb)
+        about = "the outcome", sample, (models.learner,), n_points + 1, False
+        jitter = h0 if models.method == "sdml" else None
+        jobs["outcome"] = OutcomeJob(*about, points, jitter, plan.own_rows)
+    if isinstance(models.density, Density):
+        about = "the density", sample, (models.density_learner,), n_points, False
+        jobs["density"] = DensityJob(*about, models.density, points, plan.smooth)
+    if len(values := _mass_values(plan)) and design.covariate_names:
+        title = "the chance of a mass point"
+        jobs["chance"] = ChanceJob(
+            title, sample, models.chance_learners, len(values), False, values
+        )
+    return jobs
+
+
+def _mass_values(plan: Plan) -> Floats:
+    """List the mass points whose probabilities are needed."""
+    return np.array([p.value for p in plan.mass_points if p.apart or p.value in plan.grid])
+
+
+def _predictions(
+    design: Design, plan: Plan, found: Mapping[str, Floats], known: Floats | None
+) -> Predictions:
+    """Put the mass points' probabilities beside the density of the other doses."""
+    density = found["density"] if known is None else known.copy(order="F")
+    outcome = found.get("outcome")
+    regression = np.zeros_like(density) if outcome is None else outcome[:, :-1]
+    values = _mass_values(plan)
+    at = design.dose[:, :1] == values
+    chance = found.get("chance", design.weights[None] @ at / design.weights.sum())
+    if known is None and not plan.smooth.all():
+        apart = np.isin(values, plan.scale.axes[0].jumps)
+        density *= np.maximum(1 - chance[:, apart].sum(axis=1, keepdims=True), LEAST_CHANCE)
+    for column in np.flatnonzero(plan.own_rows):
+        k = np.searchsorted(values, plan.grid[column, 0])
+        density[:, column] = chance[:, k]
+        if not design.covariate_names:  # with nothing to adjust for, folds would only add noise
+            regression[:, column] = np.average(design.outcome, weights=design.weights * at[:, k])
+    return Predictions(regression, density, None if outcome is None else outcome[:, -1])
 
 
 def _check_size(n_rows: int, n_points: int, repeats: int) -> None:
@@ -104,24 +129,7 @@ def _check_size(n_rows: int, n_points: int, repeats: int) -> None:
         )
 
 
-def _rng(seed: int, *key: int) -> np.random.Generator:
-    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
-
-
-def _threads(n_jobs: int | None) -> int:
-    from joblib import cpu_count
-
-    cores = cpu_count()
-    return min(n_jobs, cores) if n_jobs and n_jobs > 0 else max(cores + 1 + (n_jobs or -1), 1)
-
-
-def _fold_labels(design: Design, seed: int, repeat: int) -> Ints:
-    if not isinstance(design.folds, int):
-        return design.folds
-    return assign_folds(len(design.outcome), design.folds, design.cluster, _rng(seed, repeat, 0))
-
-
-def _whole_sample(design: Design, plan: Plan, threads: int) -> Training:
+def _whole_sample(design: Design, plan: Plan, models: Models, run: Run) -> Training:
     return Training(
         outcome=design.outcome,
         dose=plan.dose,
@@ -130,76 +138,16 @@ def _whole_sample(design: Design, plan: Plan, threads: int) -> Training:
         covariate_names=design.covariate_names,
         weights=design.weights,
         cluster=design.cluster,
-        binary=bool(np.isin(design.outcome, (0, 1)).all()),
+        binary=design.binary,
         scale=plan.scale,
-        width=max(plan.rule_of_thumb, plan.spacing(np.median(plan.dose, axis=0)[None]).max() / 2),
+        width=plan.density_width,
         seed=0,
-        threads=threads,
+        threads=1 if all(learner.parallel for learner in models.in_use) else _threads(run.n_jobs),
     )
 
 
-def _run(shared: _Shared, task: _Task) -> Floats:
-    """Fit one nuisance outside one fold, and predict the fold's rows."""
-    held = shared.labels[task.repeat] == task.fold
-    training = replace(shared.sample.subset(held if held.all() else ~held), seed=task.seed)
-    is_outcome = task.nuisance == "outcome"
-    learner = shared.learner if is_outcome else shared.density_learner
-    where = f"the {task.nuisance} in fold {task.fold + 1} of {shared.labels.max() + 1}"
-    try:
-        with quiet_single_thread():
-            predictions = (_outcome if is_outcome else _density)(shared, training, held)
-    except Exception as error:
-        hint = ""
-        if not is_outcome and learner.exact and learner is shared.learner:
-            hint = (
-                "\nFor the density it sees the covariates alone. If it needs the dose's column, "
-                "name another learner there: density=dmlcont.densities.Auto(learner='auto')."
-            )
-        raise RuntimeError(
-            f"The learner {learner.name} failed on {where}: {type(error).__name__}: {error}{hint}"
-        ) from error
-    if bad := count_undefined(predictions):
-        raise RuntimeError(
-            f"The learner {learner.name} predicted NaN or infinity for {bad} rows of {where}."
-        )
-    if is_outcome and not learner.exact:
-        # A mean cannot lie outside the outcome's range; this keeps a probability in [0, 1].
-        np.clip(predictions, training.outcome.min(), training.outcome.max(), out=predictions)
-    return predictions
+def _threads(n_jobs: int | None) -> int:
+    from joblib import cpu_count
 
-
-def _outcome(shared: _Shared, training: Training, held: Bools) -> Floats:
-    """Predict at each point, and in a last column at the row's own dose."""
-    model = shared.learner.fit_outcome(training)
-    dose, covariates = shared.sample.dose[held], shared.sample.covariates[held]
-    shifts = None
-    if shared.jitter is not None:
-        drawn = np.random.default_rng(training.seed).choice(dose, len(dose))
-        shifts = shared.jitter * (drawn - dose.mean(axis=0))
-    low, high = shared.sample.dose.min(axis=0), shared.sample.dose.max(axis=0)
-
-    def predict(rows: slice) -> Floats:
-        doses = shared.points[None]
-        if shifts is not None:
-            doses = np.clip(doses + shifts[rows, None], low, high)
-        curves = curves_of(model, covariates[rows])
-        return np.hstack([curves(doses), curves(dose[rows, None])])
-
-    return _in_blocks(predict, len(dose), len(shared.points) + 1)
-
-
-def _density(shared: _Shared, training: Training, held: Bools) -> Floats:
-    assert shared.density is not None
-    model = shared.density.fit(training, shared.points, shared.density_learner)
-    covariates = shared.sample.covariates[held]
-    return _in_blocks(lambda rows: model(covariates[rows]), len(covariates), len(shared.points))
-
-
-def _in_blocks(predict: Callable[[slice], Floats], n_rows: int, n_columns: int) -> Floats:
-    predictions = np.empty((n_rows, n_columns))
-    for rows in row_blocks(n_rows, n_columns):
-        block, expected = predict(rows), predictions[rows].shape
-        if block.shape != expected:
-            raise ValueError(f"its predictions have shape {block.shape}, not {expected}")
-        predictions[rows] = block
-    return predictions
+    cores = cpu_count()
+    return min(n_jobs, cores) if n_jobs and n_jobs > 0 else max(cores + 1 + (n_jobs or -1), 1)

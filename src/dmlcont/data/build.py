@@ -64,7 +64,9 @@ def build_design(
 
     rows, values, main, coded = evaluate()
     unlearnt = _unlearnt(parsed.terms, coded, rows)
-    absorbed = [term for term in unlearnt if absorb and _categories(term, coded) == term]
+    absorbed = [
+        term for term in unlearnt if absorb and _can_be_absorbed(term, coded, unlearnt[term])
+    ]
     if absorbed:
         for term in absorbed:
             # Rows that are already left out keep any label: they stay out.
@@ -151,6 +153,11 @@ def _unlearnt(terms: Sequence[Term], coded: Mapping[str, Value], rows: Rows) -> 
             if cannot_be_learnt(codes, together):
                 found[term] = codes
     return found
+
+
+def _can_be_absorbed(term: Term, coded: Mapping[str, Value], codes: Ints) -> bool:
+    """Say whether a term is only categories, most of whose rows would not be singletons."""
+    return _categories(term, coded) == term and bool(np.mean(np.bincount(codes)[codes] > 1) > 0.5)
 
 
 def _categories(term: Term, coded: Mapping[str, Value]) -> Term:

@@ -1,5 +1,6 @@
 """Estimators. Each returns values, and each row's influence on them."""
 
-from dmlcont.estimators.protocol import Estimate, Estimator, Form
+from dmlcont.estimators.population import Population
+from dmlcont.estimators.protocol import Estimate, Estimator, Exposure, Form
 
-__all__ = ["Estimate", "Estimator", "Form"]
+__all__ = ["Estimate", "Estimator", "Exposure", "Form", "Population"]

@@ -8,12 +8,11 @@ from dmlcont.arrays import Floats
 from dmlcont.estimators import Estimate, Form
 from dmlcont.inference.covariance import mean_and_variance
 from dmlcont.inference.curve import Curve
-from dmlcont.inference.diagnostics import support
-from dmlcont.plan.kernels import KERNELS
+from dmlcont.inference.support import has_support
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
 UNDERSMOOTHING = 0.8
-NEAR_EDGE = 0.875
+FINEST = 0.8  # of the distance to the fourth nearest dose
 
 
 def curve_bandwidth(curve: Curve) -> Floats:
@@ -21,15 +20,16 @@ def curve_bandwidth(curve: Curve) -> Floats:
     plan, rule = curve.plan, curve.plan.smoothing.rule
     factor: Floats | float = 1.0
     if rule in ("auto", "pointwise", "undersmooth") and curve.method != "regression":
-        form: Form = "conventional" if rule == "undersmooth" else "boundary"
+        form: Form = "conventional" if rule == "undersmooth" else "pilot"
         variance, bias = _pilot(curve, lambda h: curve.at(plan.tuning, h, form))
         if rule != "pointwise":
-            usable = support(curve, plan.tuning, plan.pilot)[1]
+            widths = _resolving(curve, plan.tuning, _pilot_width(curve))
+            usable = (
+                has_support(curve.population, plan.tuning, widths) & ~plan.own_rows[plan.tuning]
+            )
             usable |= not usable.any()
             variance, bias = variance[usable].mean(), bias[usable].mean()
         factor = _optimum(variance, bias, len(plan.pilot))
-        if rule == "auto" and _crosses_edge(curve, np.clip(factor, *LIMITS) * plan.pilot):
-            factor = NEAR_EDGE * factor
         factor = UNDERSMOOTHING * factor if rule == "undersmooth" else np.clip(factor, *LIMITS)
     return _widths(curve, factor)
 
@@ -39,41 +39,36 @@ def slope_bandwidth(curve: Curve, treatment: int, of_curve: Floats) -> Floats:
     plan = curve.plan
     if plan.smoothing.rule != "pointwise" or curve.method == "regression":
         return of_curve
-    variance, bias = _pilot(curve, lambda h: curve.slope(treatment, h, "boundary"))
+    variance, bias = _pilot(curve, lambda h: curve.slope(treatment, h, "pilot"))
     factor = _optimum(variance, bias, len(plan.pilot) + 2)
     return _widths(curve, np.clip(factor, *LIMITS))
 
 
-def _crosses_edge(curve: Curve, bandwidth: Floats) -> bool:
-    """Say whether the correction's wider window passes an end of the doses, on the pilot grid.
-
-    The two widths then have different boundary kernels, so not all of the bias cancels.
-    """
+def _pilot_width(curve: Curve) -> Floats:
+    """Return the plan's pilot (d,), made wider for a group by the rule of thumb."""
     plan = curve.plan
-    points, window = (
-        plan.points[plan.tuning],
-        2 * bandwidth * KERNELS[curve.plan.smoothing.kernel].reach,
-    )
-    return bool(np.any((points - window < plan.low) | (points + window > plan.high)))
+    if plan.smoothing.rule == "fixed":
+        return plan.pilot
+    share = max(len(curve.population.order), 1) / plan.smooth.sum()
+    return plan.pilot * share ** (-1 / (len(plan.pilot) + 4))
 
 
 def _widths(curve: Curve, factor: Floats | float) -> Floats:
-    """Scale the pilot. Our own rules go no finer than a rounded dose's spacing."""
+    widths = np.broadcast_to(factor, len(curve.plan.grid))[:, None] * _pilot_width(curve)
+    return _resolving(curve, curve.plan.curve, widths)
+
+
+def _resolving(curve: Curve, columns: slice, widths: Floats) -> Floats:
+    """Keep our own rules from going finer than a rounded dose can show."""
     plan = curve.plan
-    widths = np.broadcast_to(factor, len(plan.grid))[:, None] * plan.pilot
-    if plan.smoothing.rule in ("auto", "pointwise"):
-        return np.maximum(
-            widths,
-            plan.spacing(plan.points[plan.curve]) / KERNELS[curve.plan.smoothing.kernel].reach,
-        )
-    return widths
+    reach = curve.population.distinct.reach(plan.points[columns]) / plan.kernel.reach
+    return np.maximum(widths, FINEST * reach * plan.smoothing.adapts)
 
 
 def _pilot(curve: Curve, at: Callable[[Floats], Estimate]) -> tuple[Floats, Floats]:
     """Return the variance and the squared bias (h²B̂)² at the pilot bandwidth."""
-    narrow, variance = mean_and_variance(at(curve.plan.pilot), curve.design)
-    wide, _ = mean_and_variance(at(2 * curve.plan.pilot), curve.design)
-    return variance, ((wide - narrow) / 3) ** 2
+    narrow, variance = mean_and_variance(at(_pilot_width(curve)), curve.design)
+    return variance, ((at(2 * _pilot_width(curve)).values - narrow) / 3) ** 2
 
 
 def _optimum(variance: Floats, squared_bias: Floats, order: int) -> Floats:

@@ -1,23 +1,17 @@
 """Any estimator's curve and slopes, averaged over the repeats of the split."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from dmlcont.arrays import Floats
-from dmlcont.data import Design
-from dmlcont.estimators import Estimate, Form
-from dmlcont.estimators.paper import PaperScores
-from dmlcont.plan import Plan
+from dmlcont.estimators import Estimate, Estimator, Form, Population
 
 
-@dataclass(frozen=True)
 class Curve:
-    """Estimates at any bandwidth, which is on the smoothing scale."""
+    """One population's estimates at any bandwidth, which is on the smoothing scale."""
 
-    design: Design
-    plan: Plan
-    repeats: Sequence[PaperScores]
-    method: str
+    def __init__(self, population: Population, repeats: Sequence[Estimator], method: str) -> None:
+        self.population, self.design, self.plan = population, population.design, population.plan
+        self.repeats, self.method = repeats, method
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
         """Estimate at some of the plan's points."""

@@ -3,76 +3,93 @@
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, moments
+from dmlcont.estimators.additive import AdditiveCurve
+from dmlcont.estimators.weighting import Weighting
 from dmlcont.inference.curve import Curve
-from dmlcont.inference.findings import Diagnostics
-from dmlcont.plan.kernels import KERNELS
+from dmlcont.inference.findings import Balance, Diagnostics
+from dmlcont.inference.predictors import Predictors
+from dmlcont.inference.support import has_support
 
 LOW_DENSITY = 0.1  # of the mean density at a dose, whatever the floor is
 MAX_FLOORED = 0.05
 MIN_ESS = 20
-MIN_LOCAL = 3
+MIN_CLUSTERS = 10
+MIN_ROWS_LEFT = 5  # the effective rows, times the share of their variation that is left
+NONE_LEFT = 1e-6
 
 
-def support(curve: Curve, columns: slice, bandwidth: Floats) -> tuple[Ints, Bools]:
-    """Count the rows in each kernel window, and say where there are enough to estimate at all.
+def diagnose(
+    curve: Curve, bandwidth: Floats, predictors: Predictors
+) -> tuple[Diagnostics, Balance, Bools]:
+    """Describe the weights K_h(Tᵢ − t) / f̂(t | Xᵢ); also say which doses can be estimated.
 
-    There are not in a gap: where the inner half of the window is empty, or where one dose's two
-    neighbours in the data are further apart than the window's half-width.
+    The additive curve has no density, so its weights are the kernel's alone.
     """
-    plan = curve.plan
-    points, window = plan.points[columns], bandwidth * KERNELS[curve.plan.smoothing.kernel].reach
-    count = np.zeros(len(points), dtype=np.intp)
-    nearest = np.full((2, len(points)), np.inf)  # at or below, and at or above
-    for rows in curve.repeats[0].blocks(columns):
-        gaps = (plan.dose[rows, None] - points) / window
-        distance = np.abs(gaps).max(axis=2)
-        count += (distance < 1 - 1e-9).sum(axis=0)
-        for side, sign in enumerate((-1, 1)):
-            beyond = (sign * gaps[..., 0] >= -1e-9) | (points.shape[1] > 1)
-            nearest[side] = np.minimum(
-                nearest[side], np.where(beyond, distance, np.inf).min(axis=0)
-            )
-    return count, (count >= MIN_LOCAL) & (nearest.sum(axis=0) <= 1.5)
+    design, plan, population = curve.design, curve.plan, curve.population
+    weightings = [one for one in curve.repeats if isinstance(one, Weighting)]
+    centre, spread = moments(design.covariates, population.shares)
+    n_local, n_clusters = np.zeros((2, len(bandwidth)), dtype=np.intp)
+    total, squares, largest = np.zeros((3, len(bandwidth)))
+    before, after = np.zeros((2, len(centre), len(bandwidth)))
+    for k, window in population.windows(plan.curve, bandwidth):
+        rows = window.rows
+        inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach - 1e-9
+        n_local[k], n_clusters[k] = inside.sum(), _count_clusters(curve, rows[inside])
+        kernel = weights = window.kernel * design.weights[rows]
+        if weightings:  # without a floor, a density can be negative
+            weights = kernel * np.abs(np.mean([one.inverse(k, rows) for one in weightings], axis=0))
+        total[k], squares[k], largest[k] = weights.sum(), weights @ weights, weights.max(initial=0)
+        means = np.array([kernel / kernel.sum(), weights / total[k]]) @ design.covariates[rows]
+        gaps = (means - centre) / np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)
+        before[:, k], after[:, k] = gaps if total[k] else np.nan * gaps
 
+    ess, floored, left = (
+        np.where(total > 0, total**2 / squares, 0),
+        _floored(curve),
+        _left(curve, bandwidth),
+    )
+    supported = has_support(population, plan.curve, bandwidth) & (total > 0) & ~(left < NONE_LEFT)
+    reliable = (
+        supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED) & ~(ess * left < MIN_ROWS_LEFT)
+    )
+    if not (weightings and population.members.all()):
+        reliable &= n_clusters >= MIN_CLUSTERS
+    for treatment, heap in plan.joint_heaps:
+        reliable &= ~plan.is_near(treatment, heap.value, bandwidth)
 
-def diagnose(curve: Curve, bandwidth: Floats) -> tuple[Diagnostics, Bools]:
-    """Describe the weights K_h(Tᵢ − t) / f̂(t | Xᵢ); also say which doses can be estimated."""
-    design, columns = curve.design, curve.plan.curve
-    n_local, supported = support(curve, columns, bandwidth)
-    centre, spread = moments(design.covariates, design.weights)
-    total, squares, largest, floored, kernel_total = np.zeros((5, len(n_local)))
-    before, after = np.zeros((2, len(centre), len(n_local)))
-    repeats = curve.repeats
-    kernel_of = curve.repeats[0].kernel_weights(columns, bandwidth, "conventional")
-    for rows in curve.repeats[0].blocks(columns):
-        kernel = kernel_of(rows) * design.weights[rows, None]
-        inverse = np.mean([one.inverse_density(rows, columns) for one in repeats], axis=0)
-        weight = kernel * np.abs(inverse)  # without a floor, a density can be negative
-        kernel_total += kernel.sum(axis=0)
-        total += weight.sum(axis=0)
-        squares += (weight**2).sum(axis=0)
-        largest = np.maximum(largest, weight.max(axis=0))
-        standard = ((design.covariates[rows] - centre) / spread).T
-        before += standard @ kernel
-        after += standard @ weight
-        for one in repeats:
-            low = one.split.density[rows, columns] <= LOW_DENSITY * one.mean_density[columns]
-            floored += design.weights[rows] @ low / (design.weights.sum() * len(repeats))
+    def worst(gaps: Floats) -> Floats:
+        return np.abs(gaps).max(axis=0) if len(gaps) else np.full(len(ess), np.nan)
 
-    def imbalance(sums: Floats, totals: Floats) -> Floats:
-        return np.abs(sums).max(axis=0) / totals if len(sums) else np.full_like(totals, np.nan)
-
-    ess = np.where(total > 0, total**2 / squares, 0)
-    reliable = supported & (floored <= MAX_FLOORED) & (ess >= MIN_ESS)
-    for _, near in curve.plan.near_mass_points(bandwidth):
-        reliable &= ~near
     diagnostics = Diagnostics(
         n_local=n_local,
         ess=ess,
         floored=floored,
         max_weight=largest / total,
-        imbalance=imbalance(after, total),
-        imbalance_before=imbalance(before, kernel_total),
+        imbalance=worst(after if weightings else after[:0]),
+        imbalance_before=worst(before),
         reliable=reliable,
     )
-    return diagnostics, supported & (total > 0)
+    columns = predictors.columns
+    balance = Balance(predictors.names, predictors.explained, before[columns].T, after[columns].T)
+    return diagnostics, balance, supported
+
+
+def _count_clusters(curve: Curve, rows: Ints) -> int:
+    clusters = curve.design.clusters
+    return int(np.count_nonzero(np.bincount(clusters[-1][rows]))) if clusters else len(rows)
+
+
+def _floored(curve: Curve) -> Floats:
+    """Return the share of rows that have almost no chance of each dose."""
+    columns, shares = curve.plan.curve, curve.population.shares
+    each = [
+        shares @ (one.predictions.density[:, columns] <= LOW_DENSITY * one.mean_density[columns])
+        for one in curve.repeats
+        if isinstance(one, Weighting)
+    ]
+    return np.mean(each, axis=0) if each else np.full(len(curve.plan.grid), np.nan)
+
+
+def _left(curve: Curve, bandwidth: Floats) -> Floats:
+    each = [r.variation_left(bandwidth) for r in curve.repeats if isinstance(r, AdditiveCurve)]
+    return np.mean(each, axis=0) if each else np.full(len(bandwidth), np.nan)

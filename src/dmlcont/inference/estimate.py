@@ -1,83 +1,168 @@
 """From stored nuisances to every number of a fit."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.crossfit import Nuisances
+from dmlcont.crossfit import Models, Nuisances
 from dmlcont.crossfit.workers import quiet_single_thread
 from dmlcont.data import Design
-from dmlcont.estimators import Estimate, Form
-from dmlcont.estimators.paper import PaperScores
+from dmlcont.estimators import Estimate, Form, Population
+from dmlcont.estimators.choice import Estimators, build_estimators
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
-from dmlcont.inference.covariance import mean_and_covariance, mean_and_variance
+from dmlcont.inference.covariance import mean_and_variance, wald
 from dmlcont.inference.curve import Curve
-from dmlcont.inference.diagnostics import diagnose, support
+from dmlcont.inference.diagnostics import diagnose
+from dmlcont.inference.effects import as_risks, bias_scale, moments_of
 from dmlcont.inference.findings import Effect, Findings, Moments, Sensitivity
 from dmlcont.inference.histogram import histogram
+from dmlcont.inference.predictors import Predictors, find_predictors
+from dmlcont.inference.support import has_support
 from dmlcont.plan import Plan
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
+WEAK_INSTRUMENT = 10  # the first stage's F
 
 
 @quiet_single_thread()
-def estimate(design: Design, plan: Plan, splits: Sequence[Nuisances], method: str) -> Findings:
-    """Choose the bandwidth, and estimate the curve and its slopes in the user's units."""
-    curve = Curve(design, plan, [PaperScores(design, plan, s, method) for s in splits], method)
-    bandwidth = curve_bandwidth(curve)
-    diagnostics, supported = diagnose(curve, bandwidth)
-    blank = np.where(supported, 1.0, np.nan)
-    stretch = plan.scale.derivative(plan.grid)  # the chain rule, back to the doses' units
+def estimate(design: Design, plan: Plan, models: Models, nuisances: Nuisances) -> Findings:
+    """Estimate for everyone, and then for each group."""
+    predictors, adjusted = find_predictors(design), not unadjusted(design, nuisances)
 
-    def effect(at: Callable[[Form], Estimate], width: Floats, factor: Floats) -> Effect:
-        def summarise(form: Form) -> Moments:
-            found = mean_and_covariance(at(form), design)
-            covariance = found.covariance * np.outer(factor, factor)
-            return Moments(found.values * factor, covariance * _has_errors(method))
+    def analyse(populations: list[Population]) -> list[_Analysis]:
+        built = build_estimators(populations, models, nuisances)
+        return [_Analysis(each, models.method, predictors, adjusted) for each in built]
 
-        return Effect(summarise("corrected"), summarise("conventional"), width / stretch)
-
-    def slope(j: int) -> Effect:
-        width = slope_bandwidth(curve, j, bandwidth)
-        return effect(lambda form: curve.slope(j, width, form), width, blank * stretch[:, j])
-
-    treatments = range(len(design.treatments))
-    return Findings(
-        grid=plan.grid,
-        curve=effect(lambda form: curve.at(plan.curve, bandwidth, form), bandwidth, blank),
-        slopes=tuple(slope(j) for j in treatments),
-        steps=np.column_stack([plan.step(j) for j in treatments]) / stretch,
-        sensitivity=_sensitivity(curve, bandwidth, blank),
-        diagnostics=diagnostics,
-        histograms=tuple(
-            histogram(design.dose[:, j], plan.grid[:, j], design.weights) for j in treatments
-        ),
-        split_spread=_split_spread(curve, bandwidth) * blank,
-    )
+    findings = analyse([Population.everyone(design, plan)])[0].findings()
+    if design.groups is None:
+        return findings
+    analyses = analyse(Population.groups(design, plan))
+    groups = tuple(analysis.findings() for analysis in analyses)
+    return replace(findings, groups=groups, between=_between(analyses, groups))
 
 
-def _has_errors(method: str) -> float:
-    """Return NaN for the regression estimator, whose scores leave out the learner's error."""
-    return np.nan if method == "regression" else 1.0
+def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
+    """Name the terms that neither a learner nor least squares beside the fixed effects can fit."""
+    return () if any(each.within.is_linear for each in nuisances.residuals) else design.unlearnt
 
 
-def _sensitivity(curve: Curve, bandwidth: Floats, blank: Floats) -> Sensitivity:
-    values, errors = [], []
-    for factor in SENSITIVITY_FACTORS:
-        at = curve.at(curve.plan.curve, factor * bandwidth, "corrected")
-        mean, variance = mean_and_variance(at, curve.design)
-        kept = blank
-        if factor < 1:  # a narrower window may be empty
-            kept = np.where(support(curve, curve.plan.curve, factor * bandwidth)[1], blank, np.nan)
-        values.append(mean * kept)
-        errors.append(np.sqrt(variance) * kept * _has_errors(curve.method))
-    return Sensitivity(SENSITIVITY_FACTORS.copy(), np.array(values), np.array(errors))
+class _Analysis:
+    """One population's bandwidth and diagnostics, and the estimates that follow from them."""
+
+    def __init__(
+        self, estimators: Estimators, method: str, predictors: Predictors, adjusted: bool
+    ) -> None:
+        self.estimators, self.adjusted = estimators, adjusted
+        self.curve = curve = Curve(estimators.population, estimators.curves, method)
+        self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
+        self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
+        self.blank = np.where(supported, 1.0, np.nan)
+        self.stretch = self.plan.scale.derivative(self.plan.grid)  # the chain rule
+        # The regression estimator's influence leaves out the learner's error.
+        self.has_errors = np.nan if method == "regression" else 1.0
+
+    def findings(self) -> Findings:
+        design, plan, members = self.design, self.plan, self.curve.population.members
+        treatments, estimators = range(len(design.treatments)), self.estimators
+        strength, additivity = np.nan, np.nan
+        if estimators.first_stages:
+            # Each repeat combines the instruments in its own way, so their F is what is averaged.
+            tests = [wald(stage, design) for stage in estimators.first_stages]
+            strength = float(np.mean([np.nan_to_num(chi2) / max(df, 1) for chi2, df, _ in tests]))
+        if estimators.interactions:
+            additivity = wald(Estimate.average(estimators.interactions), design)[2]
+        sound = self.adjusted and not strength < WEAK_INSTRUMENT
+        dose, weights = design.dose[members], design.weights[members]
+        return Findings(
+            grid=plan.grid,
+            curve=self._curve(),
+            slopes=tuple(map(self._slope, treatments)),
+            steps=np.column_stack([plan.step(j) for j in treatments]) / self.stretch,
+            sensitivity=self._sensitivity(),
+            diagnostics=replace(self.diagnostics, reliable=self.diagnostics.reliable & sound),
+            histograms=tuple(histogram(dose[:, j], plan.grid[:, j], weights) for j in treatments),
+            split_spread=self._split_spread(),
+            mass_points=tuple(
+                replace(point, share=float(np.mean(dose[:, 0] == point.value)))
+                for point in plan.mass_points
+            ),
+            average=self._average(),
+            balance=self.balance,
+            additivity=additivity,
+            first_stage=strength,
+        )
+
+    def at(self, form: Form) -> Estimate:
+        return self.curve.at(self.plan.curve, self.bandwidth, form)
+
+    def moments(self, estimate: Estimate, factor: Floats) -> Moments:
+        found = moments_of(estimate, self.design, factor)
+        return Moments(found.values, found.covariance * self.has_errors)
+
+    def _curve(self) -> Effect:
+        plan, corrected = self.plan, self.at("corrected")
+        exposures = [one.exposure(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
+        scale = bias_scale(corrected, exposures, self.design, self.blank)
+        moments = self.moments(corrected, self.blank)
+        if self.design.binary:
+            moments = as_risks(moments, self.diagnostics.ess)
+        widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
+        return Effect(moments, self.moments(self.at("conventional"), self.blank), widths, scale)
+
+    def _slope(self, j: int) -> Effect:
+        plan, curve = self.plan, self.curve
+        width = slope_bandwidth(curve, j, self.bandwidth)
+        ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])
+        defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
+        factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
+        corrected = curve.slope(j, width, "corrected")
+        exposures = [one.exposure(plan.above[j], width, plan.below[j]) for one in curve.repeats]
+        scale = bias_scale(corrected, exposures, self.design, factor, 1 / plan.step(j))
+        moments = self.moments(corrected, factor)
+        conventional = self.moments(curve.slope(j, width, "conventional"), factor)
+        return Effect(moments, conventional, width / self.stretch, scale)
+
+    def _average(self) -> Effect | None:
+        if not self.estimators.averages:
+            return None
+        estimates, exposures = zip(*self.estimators.averages, strict=True)
+        found, ones = Estimate.average(estimates), np.ones(len(self.design.treatments))
+        scale = bias_scale(found, exposures, self.design, ones)
+        moments = moments_of(found, self.design, ones)
+        return Effect(moments, moments, np.outer(ones, ones) * np.nan, scale)
+
+    def _sensitivity(self) -> Sensitivity:
+        values, errors = [], []
+        for factor in SENSITIVITY_FACTORS:
+            width, kept = factor * self.bandwidth, self.blank
+            at = self.curve.at(self.plan.curve, width, "corrected")
+            mean, variance = mean_and_variance(at, self.design)
+            if factor < 1:  # a narrower window may be empty
+                kept = np.where(
+                    has_support(self.curve.population, self.plan.curve, width), kept, np.nan
+                )
+            found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
+            found = as_risks(found, self.diagnostics.ess) if self.design.binary else found
+            values.append(found.values)
+            errors.append(np.sqrt(np.diag(found.covariance)))
+        return Sensitivity(SENSITIVITY_FACTORS.copy(), np.array(values), np.array(errors))
+
+    def _split_spread(self) -> Floats:
+        if len(self.curve.repeats) == 1:
+            return self.blank * np.nan
+        each = [one.at(self.plan.curve, self.bandwidth, "corrected") for one in self.curve.repeats]
+        return np.std([found.values for found in each], axis=0, ddof=1) * self.blank
 
 
-def _split_spread(curve: Curve, bandwidth: Floats) -> Floats:
-    plan = curve.plan
-    if len(curve.repeats) == 1:
-        return np.full(len(plan.grid), np.nan)
-    curves = [one.at(plan.curve, bandwidth, "corrected").values for one in curve.repeats]
-    return np.std(curves, axis=0, ddof=1)
+def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Effect:
+    """Stack the groups' influences, since clusters and fixed effects may span the groups."""
+    blank = np.concatenate([analysis.blank for analysis in analyses])
+
+    def joint(form: Form) -> Moments:
+        return analyses[0].moments(Estimate.stack([each.at(form) for each in analyses]), blank)
+
+    corrected = joint("corrected")
+    if analyses[0].design.binary:
+        corrected = as_risks(corrected, np.concatenate([g.diagnostics.ess for g in groups]))
+    return Effect(corrected, joint("conventional"), np.vstack([g.curve.bandwidth for g in groups]))

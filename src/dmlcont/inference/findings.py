@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.plan.mass_points import MassPoint
 
 
 @dataclass(frozen=True)
@@ -14,12 +17,32 @@ class Moments:
 
 
 @dataclass(frozen=True)
+class BiasScale:
+    """What bounds the bias from a missing covariate: S = √(σ²ν²), for each of m estimates."""
+
+    residual: Floats  # (m,) σ²
+    representer: Floats  # (m,) ν²; or (m, m), if it can be had for any combination of them
+    error: Floats  # (m,) the standard error of S
+    covariance: Floats  # (m,) of S and the estimate; NaN if it is not known
+
+    @property
+    def squares(self) -> Floats:
+        """ν² itself."""
+        return self.representer if self.representer.ndim == 1 else np.diag(self.representer)
+
+    @property
+    def values(self) -> Floats:
+        return np.sqrt(np.maximum(self.residual * self.squares, 0))
+
+
+@dataclass(frozen=True)
 class Effect:
-    """The curve, or its slope along one treatment."""
+    """The curve, its slope along one treatment, or the average effect of each treatment."""
 
     corrected: Moments
     conventional: Moments
-    bandwidth: Floats  # (m, d) local kernel widths
+    bandwidth: Floats  # (m, d) local kernel widths; NaN where there is no kernel
+    bias_scale: BiasScale | None = None  # of the corrected estimates
 
 
 @dataclass(frozen=True)
@@ -45,6 +68,16 @@ class Diagnostics:
 
 
 @dataclass(frozen=True)
+class Balance:
+    """The gaps between the rows near each dose and all rows, in standard deviations."""
+
+    names: tuple[str, ...]  # the k covariates that most predict the dose
+    explained: Floats  # (k,) the share of the dose's variance that each explains alone
+    before: Floats  # (m, k) in the kernel window
+    after: Floats  # (m, k) with the weights 1 / f̂ too, if there is a density
+
+
+@dataclass(frozen=True)
 class Histogram:
     """One treatment's distribution, in bins with round edges."""
 
@@ -54,7 +87,7 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Findings:
-    """Every number of a fit."""
+    """Every number of a fit, or of one of its groups. Format 1 lacks the fields with defaults."""
 
     grid: Floats  # (m, d)
     curve: Effect
@@ -64,3 +97,10 @@ class Findings:
     diagnostics: Diagnostics
     histograms: tuple[Histogram, ...]  # one for each treatment
     split_spread: Floats  # (m,) standard deviation of the curve between repeats; NaN for one
+    mass_points: tuple[MassPoint, ...] = ()
+    average: Effect | None = None
+    balance: Balance | None = None
+    additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
+    first_stage: float = np.nan  # the instruments' robust F
+    groups: "tuple[Findings, ...]" = ()
+    between: Effect | None = None  # the groups' curves end to end, with their joint covariance

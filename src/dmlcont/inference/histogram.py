@@ -15,9 +15,14 @@ def histogram(dose: Floats, grid: Floats, weights: Floats) -> Histogram:
     if low == high:
         low, high = dose.min(), dose.max()
     # No narrower than a rounded dose's spacing, which would leave every other bin empty.
-    rough = max((high - low) / BINS, float(np.median(np.diff(np.unique(dose)))) * (1 - 1e-9))
+    distinct = np.unique(dose)
+    spacing = float(np.median(np.diff(distinct))) if len(distinct) > 1 else high - low or 1.0
+    rough = max((high - low) / BINS, spacing * (1 - 1e-9))
     unit = 10 ** np.floor(np.log10(rough))
     width = unit * next(m for m in (1, 2, 5, 10) if m * unit >= rough)
-    edges = width * np.arange(np.floor(low / width), np.floor(high / width) + 2)
+    # Bins of a rounded dose are centred on its values, or on the runs of them that they hold.
+    rounded = width < 12 * spacing and np.allclose(distinct / spacing, np.round(distinct / spacing))
+    shift = spacing / 2 * rounded
+    edges = width * np.arange(np.floor(low / width), np.floor(high / width) + 2) - shift
     mass, _ = np.histogram(dose + 1e-9 * width, edges, weights=weights)
     return Histogram(edges, mass / weights.sum())

@@ -25,8 +25,9 @@ class Auto(Learner):
     """A relaxed lasso on a rich basis, then small boosted trees on what it leaves.
 
     The basis has every covariate; curves, steps and pairwise products of the strongest; a smooth
-    function of the dose; and products of the dose with the strong covariates. For the outcome,
-    trees then pick up deeper interactions, and are kept only if they help on rows held out.
+    function of the dose; and products of the dose with the strong covariates. Where many
+    covariates have a weak effect, a ridge keeps them all. For the outcome, trees then pick up
+    deeper interactions, and are kept only if they help on rows held out.
     """
 
     overfits: ClassVar[bool] = True

@@ -1,24 +1,37 @@
 """The doses at which to estimate."""
 
 import math
-from collections.abc import Mapping, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Floats, crossed, quantiles
+from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data.design import Design
 from dmlcont.errors import DataError
+from dmlcont.plan.mass_points import MassPoint
 
 MAX_POINTS = 2000
+ROWS_PER_VALUE = 5  # with fewer, a dose is as good as continuous
 
 
-def make_grid(design: Design, grid: Any) -> Floats:
+def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint], smooth: Bools) -> Floats:
     """Return the grid's doses as an array (m, d), in the order given and without repeats."""
     treatments = design.treatments
     if grid is None:
-        return _crossed([_default_axis(design, j) for j in range(len(treatments))])
+        axes = [_default_axis(design, j, smooth) for j in range(len(treatments))]
+        axes[0] = np.union1d(axes[0], [point.value for point in mass_points])
+        return _crossed(axes)
+    points = read_doses(grid, treatments)
+    _check_range(design, points)
+    for point in mass_points:  # a dose may differ from one by rounding error, as 3 * 0.1 does
+        points[np.abs(points - point.value) <= 1e-12 * np.ptp(design.dose)] = point.value
+    return _without_repeats(points)
+
+
+def read_doses(grid: Any, treatments: tuple[str, ...]) -> Floats:
+    """Read doses in any of the forms that a user may give a grid in."""
     if isinstance(grid, Mapping):
         _check_names(grid, treatments)
         points = _crossed([_numbers(grid[name], 1) for name in treatments])
@@ -38,7 +51,10 @@ def make_grid(design: Design, grid: Any) -> Floats:
                 f"grid needs a value of {', '.join(treatments)} at each point. Give a frame of "
                 f"points, or a dict of sequences to cross, such as {{{example}}}."
             )
-    _check_range(design, points)
+    return _without_repeats(points)
+
+
+def _without_repeats(points: Floats) -> Floats:
     return pd.DataFrame(points + 0.0).drop_duplicates().to_numpy(copy=True)
 
 
@@ -93,22 +109,32 @@ def _check_range(design: Design, points: Floats) -> None:
             )
 
 
-def _default_axis(design: Design, j: int) -> Floats:
-    """Return round doses over the middle of one treatment's distribution."""
+def _default_axis(design: Design, j: int, smooth: Bools) -> Floats:
+    """Return doses over the middle of one treatment's distribution, away from its jumps."""
     # A joint dose gets fewer and more central ones, as the corners of their crossing are sparse.
     tail, least, most = {1: (0.1, 12, 25), 2: (0.2, 4, 5)}.get(len(design.treatments), (0.2, 3, 3))
-    low, high = quantiles(design.dose[:, j], [tail, 1 - tail], design.weights)
-    if high - low <= 1e-9 * np.ptp(design.dose[:, j]):
+    dose = design.dose[smooth, j]
+    low, high = quantiles(dose, [tail, 1 - tail], design.weights[smooth])
+    if high - low <= 1e-9 * np.ptp(dose):
         raise DataError(
-            f"At least {1 - 2 * tail:.0%} of rows have {design.treatments[j]}={low:.6g}, so there "
-            "is no default grid. Analyse the rows away from that mass point, or pass a grid."
+            f"At least {1 - 2 * tail:.0%} of rows have {design.treatments[j]}={low:.6g}, which "
+            "leaves too few others for a default grid. Use more data, or pass a grid."
         )
+    values = np.unique(dose)
+    given = values[(values >= low) & (values <= high)]
+    doses = _round_doses(low, high, least, most, whole=bool(np.all(values % 1 == 0)))
+    lumpy = len(given) <= most and len(values) * ROWS_PER_VALUE <= len(dose)
+    return given if lumpy and not (len(doses) and np.isin(doses, given).all()) else doses
+
+
+def _round_doses(low: float, high: float, least: int, most: int, whole: bool) -> Floats:
+    """Return the multiples of the largest round step that has `least` of them in a range."""
     exponent = math.floor(math.log10(high - low))
-    for power in range(exponent, exponent - 3, -1):
-        for step in (5, 2.5, 2, 1):
+    for power in range(max(exponent, 0) if whole else exponent, exponent - 3, -1):
+        for step in (5, 2, 1) if whole and power == 0 else (5, 2.5, 2, 1):
             first, last = np.round(np.array([low, high]) / (step * 10.0**power), 9)
             multiples = range(math.ceil(first), math.floor(last) + 1)
-            if len(multiples) >= least:
+            if len(multiples) >= least or (whole and (step, power) == (1, 0)):
                 central = multiples[max(len(multiples) - most, 0) // 2 :][:most]
                 # Through text, so that 0.3 is the 0.3 that a user types.
                 return np.array([float(f"{k * step:.1f}e{power}") for k in central])

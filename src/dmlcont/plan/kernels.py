@@ -1,58 +1,32 @@
-"""Kernels, and their boundary versions."""
+"""Kernels."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
 
 from dmlcont.arrays import Floats
 
-# A Gaussian kernel smooths as much as an Epanechnikov kernel this many times as wide.
-GAUSSIAN_REACH = 2.214
+
+@dataclass(frozen=True)
+class Kernel:
+    """A symmetric density k(u). Its sizes are in bandwidths."""
+
+    density: Callable[[Floats], Floats]
+    reach: float  # the half-width of an Epanechnikov kernel that smooths as much
+    support: float  # beyond this it is zero, to rounding error
+    widening: float  # a local quadratic this wide has the variance of the paper's correction
 
 
-class Kernel(ABC):
-    """A symmetric density k(u)."""
-
-    reach: float  # the half-width of its window, in bandwidths
-
-    @abstractmethod
-    def __call__(self, u: Floats) -> Floats: ...
-
-    @abstractmethod
-    def integrals(self, u: Floats) -> Floats:
-        """Return antiderivatives of k(u), u·k(u) and u²·k(u)."""
-
-    def at_boundary(self, u: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Return the kernel with mass 1 and mean 0 on [lower, upper]; k itself in the interior."""
-        m0, m1, m2 = self.integrals(upper) - self.integrals(lower)
-        determinant = m0 * m2 - m1**2
-        return self(u) * (m2 / determinant - m1 / determinant * u)
+def _epanechnikov(u: Floats) -> Floats:
+    return 0.75 * np.maximum(1 - u * u, 0)
 
 
-class Epanechnikov(Kernel):
-    """¾(1 − u²) on [−1, 1]."""
-
-    reach = 1.0
-
-    def __call__(self, u: Floats) -> Floats:
-        return 0.75 * np.maximum(1 - u * u, 0)
-
-    def integrals(self, u: Floats) -> Floats:
-        u = np.clip(u, -1, 1)
-        return 0.75 * np.array([u ** (j + 1) / (j + 1) - u ** (j + 3) / (j + 3) for j in range(3)])
+def _gaussian(u: Floats) -> Floats:
+    return np.exp(-0.5 * u * u) / np.sqrt(2 * np.pi)
 
 
-class Gaussian(Kernel):
-    """The standard normal density."""
-
-    reach = GAUSSIAN_REACH
-
-    def __call__(self, u: Floats) -> Floats:
-        return np.exp(-0.5 * u * u) / np.sqrt(2 * np.pi)
-
-    def integrals(self, u: Floats) -> Floats:
-        return np.array([ndtr(u), -self(u), ndtr(u) - u * self(u)])
-
-
-KERNELS: dict[str, Kernel] = {"epanechnikov": Epanechnikov(), "gaussian": Gaussian()}
+KERNELS = {
+    "epanechnikov": Kernel(_epanechnikov, reach=1.0, support=1.0, widening=1.6),
+    "gaussian": Kernel(_gaussian, reach=2.214, support=8.5, widening=1.33),
+}

@@ -1,41 +1,57 @@
 """Single doses that hold a large share of the rows."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats
-from dmlcont.data import Design
+from dmlcont.arrays import Floats, Ints
+from dmlcont.plan.distinct import NEEDED
 
-LEAST_SHARE = 0.05  # a mass point holds at least this share of the rows,
-LEAST_RATIO = 4  # and this many times as many as any value near it
+LEAST_SHARE = 0.04
+LEAST_ROWS = 30
+APART_SHARE = 0.1
+HEAP_RATIO = 1.5  # a heap holds this many times the rows of the values beside it
+NEIGHBOURHOOD = 0.25  # in standard deviations
+LEAST_OTHERS = 50  # rows that must be left for the rest of the curve
 
 
 @dataclass(frozen=True)
 class MassPoint:
-    """One treatment's value that holds many rows."""
+    """A dose that is estimated from its own rows."""
 
-    treatment: int
     value: float
-    place: float  # on the smoothing scale
-    share: float
+    share: float  # of the rows
+    heap: bool  # whether it stands out; if not, it is just a common value of a coarse dose
+    end: str  # "bottom" or "top" at an end of the doses, and otherwise empty
+    apart: bool  # whether its rows stay out of the other doses' windows
 
-    def is_near(self, points: Floats, window: Floats) -> Bools:
-        """Say which windows (m, d) around points on the smoothing scale hold it."""
-        return np.abs(points[:, self.treatment] - self.place) < window[:, self.treatment]
+    @property
+    def title(self) -> str:
+        """What to call it."""
+        is_code = self.heap and self.end and self.value != 0
+        return f"{self.end} code" if is_code else "mass point"
 
 
-def find_mass_points(design: Design, dose: Floats, rule_of_thumb: float) -> Iterator[MassPoint]:
-    """Find them all, given the doses on the smoothing scale."""
-    for j in range(len(design.treatments)):
-        values, row, codes = np.unique(design.dose[:, j], return_index=True, return_inverse=True)
-        counts, places = np.bincount(codes), dose[row, j]
-        shares = np.bincount(codes, design.weights) / design.weights.sum()
-        for k in np.flatnonzero(shares >= LEAST_SHARE):
-            # Answers rounded to fives or tens make many heaps, which a window averages out.
-            distance = np.abs(places - places[k])
-            beside = (distance < rule_of_thumb * 2) | (np.abs(np.arange(len(values)) - k) == 1)
-            rivals = counts[beside & (distance > 0)]
-            if counts[k] >= LEAST_RATIO * rivals.max() + 10:
-                yield MassPoint(j, values[k], places[k], shares[k])
+def find_mass_points(dose: Floats) -> tuple[MassPoint, ...]:
+    """Find those of one treatment, in order."""
+    values, counts = np.unique(dose, return_counts=True)
+    radius, found = NEIGHBOURHOOD * dose.std(), []
+    for k in np.flatnonzero(counts >= max(LEAST_SHARE * len(dose) - 1e-6, LEAST_ROWS)).tolist():
+        end = {0: "bottom", len(values) - 1: "top"}.get(k, "")
+        share = float(counts[k] / len(dose))
+        # No dose at all differs in kind from a small one, however common both are.
+        heap = _stands_out(values, counts, k, radius) or bool(end and values[k] == 0)
+        apart = heap and (bool(end) or share >= APART_SHARE)
+        found.append(MassPoint(float(values[k]), share, heap, end, apart))
+    others = counts[~np.isin(values, [point.value for point in found if point.apart])]
+    if others.sum() < LEAST_OTHERS or len(others) <= NEEDED:
+        return tuple(replace(point, apart=False) for point in found)
+    return tuple(found)
+
+
+def _stands_out(values: Floats, counts: Ints, k: int, radius: float) -> bool:
+    """Compare a value's rows with the most that a value near it has, on either side."""
+    first, last = np.searchsorted(values, [values[k] - radius, values[k] + radius])
+    sides = counts[max(min(first, k - 2), 0) : k], counts[k + 1 : max(last, k + 3)]
+    usual = np.mean([side.max() for side in sides if len(side)])
+    return bool(counts[k] - 2 * np.sqrt(counts[k]) > HEAP_RATIO * usual)

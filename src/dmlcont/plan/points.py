@@ -7,9 +7,9 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data import Design
+from dmlcont.plan.distinct import DistinctDoses
 from dmlcont.plan.grid import make_grid
-from dmlcont.plan.kernels import GAUSSIAN_REACH, KERNELS
-from dmlcont.plan.lattice import Lattice
+from dmlcont.plan.kernels import KERNELS, Kernel
 from dmlcont.plan.mass_points import MassPoint, find_mass_points
 from dmlcont.plan.scale import DoseScale, choose_scale
 from dmlcont.plan.smoothing import Smoothing
@@ -27,86 +27,93 @@ class Plan:
     scale: DoseScale
     grid: Floats  # (m, d), in the doses' own units
     dose: Floats  # (n, d), the rows' doses
-    low: Floats  # (d,) the least and greatest of them
-    high: Floats
+    smooth: Bools  # (n,) the rows that enter windows: all but those of mass points set apart
     points: Floats  # (M, d)
+    own_rows: Bools  # (M,) the doses of the grid that are mass points
     curve: slice
     below: tuple[slice, ...]  # the grid less half a step, for each treatment
     above: tuple[slice, ...]
     tuning: slice  # where the bandwidth is chosen
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
-    lattices: tuple[Lattice | None, ...]  # for each treatment, if it is rounded
-    mass_points: tuple[MassPoint, ...]
+    mass_points: tuple[MassPoint, ...]  # of a single dose
+    joint_heaps: tuple[tuple[int, MassPoint], ...]  # by treatment; a joint dose's are smoothed over
+
+    @property
+    def kernel(self) -> Kernel:
+        return KERNELS[self.smoothing.kernel]
+
+    @property
+    def density_width(self) -> float:
+        """The rule of thumb, or half the spacing of a rounded dose if that is more."""
+        dose = self.dose[self.smooth]
+        reach = DistinctDoses.of(dose).reach(np.median(dose, axis=0)[None])
+        return max(self.rule_of_thumb, float(reach.max()) / 4)
 
     def step(self, treatment: int) -> Floats:
         """Return η at each dose of the grid."""
-        return (self.points[self.above[treatment]] - self.points[self.below[treatment]])[
-            :, treatment
-        ]
+        sides = self.points[self.above[treatment]] - self.points[self.below[treatment]]
+        return sides[:, treatment]
 
-    def near_mass_points(self, bandwidth: Floats) -> list[tuple[MassPoint, Bools]]:
-        """List the mass points inside a window, each with the doses of the grid that it is near."""
-        # The bias correction looks twice as far as the bandwidth.
-        window = 2 * KERNELS[self.smoothing.kernel].reach * bandwidth
-        pairs = ((p, p.is_near(self.points[self.curve], window)) for p in self.mass_points)
-        return [(point, near) for point, near in pairs if near.any()]
-
-    def spacing(self, points: Floats) -> Floats:
-        """Return the distance (m, d) between a rounded dose's values at points; else zero."""
-        return np.column_stack(
-            [
-                lattice.spacing(at) if lattice else np.zeros(len(at))
-                for at, lattice in zip(points.T, self.lattices, strict=True)
-            ]
-        )
+    def is_near(self, treatment: int, value: float, bandwidth: Floats) -> Bools:
+        """Say which doses of the grid have a value of one treatment in their corrected window."""
+        place = self.scale.axes[treatment].forward(np.array(value))
+        window = 2 * self.kernel.reach * bandwidth[:, treatment]
+        return np.abs(self.points[self.curve, treatment] - place) < window
 
 
 def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
-    """Choose the dose scale, and list the grid, the grid ± η/2 and the pilot grid."""
-    grid = make_grid(design, grid)
-    scale = choose_scale(design, smoothing.scales)
+    """Find the mass points and the scale; list the grid, the grid ± η/2 and the pilot grid."""
+    found = [find_mass_points(column) for column in design.dose.T]
+    joint = len(found) > 1
+    mass_points = () if joint else found[0]
+    smooth = ~np.isin(design.dose[:, 0], [point.value for point in mass_points if point.apart])
+    grid = make_grid(design, grid, mass_points, smooth)
+    scale = choose_scale(design, smoothing.scales, smooth)
     dose = scale.forward(design.dose)
-    n_rows, n_treatments = dose.shape
-    low, high = dose.min(axis=0), dose.max(axis=0)
+    n_rows = int(smooth.sum())
 
-    rule_of_thumb = n_rows ** (-1 / (n_treatments + 4))
-    if smoothing.rule == "fixed":
-        pilot = smoothing.bandwidth / scale.spread
-    else:
-        pilot = np.full(n_treatments, PILOTS[smoothing.rule] * rule_of_thumb)
-        if smoothing.kernel == "gaussian" and smoothing.rule in ("auto", "pointwise"):
-            pilot /= GAUSSIAN_REACH
+    rule_of_thumb = n_rows ** (-1 / (len(found) + 4))
+    pilot = _pilot(smoothing, scale, rule_of_thumb)
     steps = smoothing.step / scale.spread
     steps = np.where(np.isnan(steps), pilot * n_rows ** (-1 / 6), steps)
 
-    centre = scale.forward(grid)
+    centre, low, high = scale.forward(grid), dose[smooth].min(axis=0), dose[smooth].max(axis=0)
     # At the edge of the data the difference is one-sided: no nuisance means anything beyond it.
     sides = [
         np.clip(centre + sign * half, low, high) for half in np.diag(steps / 2) for sign in (-1, 1)
     ]
     sets = [centre, *sides]
     if smoothing.rule == "auto":
-        sets.append(_pilot_grid(dose, design.weights))
+        sets.append(_pilot_grid(dose[smooth], design.weights[smooth]))
     ends = np.cumsum([len(points) for points in sets])
     slices = [slice(end - len(points), end) for end, points in zip(ends, sets, strict=True)]
+    own_rows = np.zeros(ends[-1], dtype=bool)
+    own_rows[slices[0]] = np.isin(grid[:, 0], [point.value for point in mass_points])
     return Plan(
         smoothing=smoothing,
         scale=scale,
         grid=grid,
         dose=dose,
-        low=low,
-        high=high,
+        smooth=smooth,
         points=np.vstack(sets),
+        own_rows=own_rows,
         curve=slices[0],
         below=tuple(slices[1 : 1 + len(sides) : 2]),
         above=tuple(slices[2 : 1 + len(sides) : 2]),
         tuning=slices[-1] if smoothing.rule == "auto" else slices[0],
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
-        lattices=tuple(map(Lattice.of, design.dose.T, scale.axes)),
-        mass_points=tuple(find_mass_points(design, dose, rule_of_thumb)),
+        mass_points=mass_points,
+        joint_heaps=tuple((j, p) for j, each in enumerate(found) for p in each if joint and p.heap),
     )
+
+
+def _pilot(smoothing: Smoothing, scale: DoseScale, rule_of_thumb: float) -> Floats:
+    if smoothing.rule == "fixed":
+        return smoothing.bandwidth / scale.spread
+    pilot = np.full(len(scale.axes), PILOTS[smoothing.rule] * rule_of_thumb)
+    return pilot / KERNELS[smoothing.kernel].reach if smoothing.adapts else pilot
 
 
 def _pilot_grid(dose: Floats, weights: Floats) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special
 
-from dmlcont.arrays import Floats, moments, quantiles
+from dmlcont.arrays import Bools, Floats, moments, quantiles
 from dmlcont.data.design import Design
 from dmlcont.errors import DataError
 
@@ -23,6 +23,7 @@ class Axis:
     unit: float = 1.0
     centre: float = 0.0
     spread: float = 1.0
+    jumps: tuple[float, ...] = ()  # mass points at which the curve may jump, in the dose's units
 
     def forward(self, dose: Floats) -> Floats:
         if self.power is not None:
@@ -81,37 +82,38 @@ class DoseScale:
         return np.array([axis.spread for axis in self.axes])
 
 
-def choose_scale(design: Design, kinds: Sequence[str]) -> DoseScale:
-    """Fit each treatment's axis, of the kind "auto", "linear" or "log"."""
-    axes = []
-    for name, dose, kind in zip(design.treatments, design.dose.T, kinds, strict=True):
-        if kind == "log" and dose.min() < 0:
+def choose_scale(design: Design, kinds: Sequence[str], smooth: Bools) -> DoseScale:
+    """Fit each treatment's axis, of the kind "auto", "linear" or "log", to the `smooth` rows."""
+    axes, weights = [], design.weights[smooth]
+    for name, every, kind in zip(design.treatments, design.dose.T, kinds, strict=True):
+        if kind == "log" and every.min() < 0:
             raise DataError(
                 f"dose_scale='log' needs a dose that is not negative, but {name} is negative in "
-                f"{np.sum(dose < 0)} rows. Use dose_scale='linear'."
+                f"{np.sum(every < 0)} rows. Use dose_scale='linear'."
             )
-        axis = Axis()
+        axis, dose = Axis(), every[smooth]
         if kind == "log":
-            axis = _log_axis(dose, design.weights)
-        elif kind == "auto" and _is_skewed(dose, design.weights):
-            axis = _likeliest_power(_log_axis(dose, design.weights), dose, design.weights)
-        centre, spread = moments(axis.forward(dose), design.weights)
+            axis = _log_axis(dose, weights, every.min())
+        elif kind == "auto" and every.min() >= 0 and _is_skewed(dose, weights):
+            axis = _likeliest_power(_log_axis(dose, weights, every.min()), dose, weights)
+        centre, spread = moments(axis.forward(dose), weights)
         sample_spread = spread * np.sqrt(len(dose) / (len(dose) - 1))
-        axes.append(replace(axis, centre=float(centre), spread=float(sample_spread)))
+        jumps = tuple(np.unique(every[~smooth]).tolist())
+        axes.append(replace(axis, centre=float(centre), spread=float(sample_spread), jumps=jumps))
     return DoseScale(design.treatments, tuple(axes))
 
 
 def _is_skewed(dose: Floats, weights: Floats) -> bool:
-    if dose.min() < 0 or np.average(dose == 0, weights=weights) > FEW_ZEROS:
+    if np.average(dose == 0, weights=weights) > FEW_ZEROS:
         return False
     mean, spread = moments(dose, weights)
     return bool(np.average(((dose - mean) / spread) ** 3, weights=weights) > SKEWNESS)
 
 
-def _log_axis(dose: Floats, weights: Floats) -> Axis:
+def _log_axis(dose: Floats, weights: Floats, least: float) -> Axis:
     positive = dose > 0
     low, median = quantiles(dose[positive], [0.05, 0.5], weights[positive])
-    return Axis(power=0.0, offset=0.0 if positive.all() else float(low), unit=float(median))
+    return Axis(power=0.0, offset=0.0 if least > 0 else float(low), unit=float(median))
 
 
 def _likeliest_power(axis: Axis, dose: Floats, weights: Floats) -> Axis:

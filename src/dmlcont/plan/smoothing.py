@@ -27,6 +27,11 @@ class Smoothing:
     scales: tuple[str, ...]
     density_floor: float
 
+    @property
+    def adapts(self) -> bool:
+        """Whether the rule is one of ours, which adapt to the kernel and to a rounded dose."""
+        return self.rule in ("auto", "pointwise")
+
 
 def check_smoothing(
     design: Design,

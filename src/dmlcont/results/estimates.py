@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dmlcont.arrays import Floats
+from dmlcont.results.confounding import confounding_bounds
+from dmlcont.results.interpolation import predicted
 from dmlcont.results.intervals import limits, p_values, z_scores
 from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.frames import tidy_frame
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 class Estimates:
     """Estimates at the doses of a grid, with their covariance.
 
-    `dml`, `DMLResults.partial_effects` and `DMLResults.contrast` make them. Names follow
+    `dml` makes them, and so do the methods of `DMLResults`, such as `partial_effects`. Names follow
     statsmodels, and rows are labelled by dose: ``hours=400``, or ``price=2, income=30``.
     A dose with no data near it is NaN. Every frame and series is a new copy.
     """
@@ -163,23 +165,90 @@ class Estimates:
 
         return summarise(self._quantity, alpha)
 
-    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
         """Return a row for each dose, with broom's column names.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        uniform : bool
+            Whether the limits are those of the uniform band.
 
         Returns
         -------
         pandas.DataFrame
-            ``term``, a column for each treatment, ``estimate``, ``std.error``, ``statistic``,
-            ``p.value``, ``conf.low`` and ``conf.high``. A treatment that has one of these names
-            gets the suffix ``_dose``.
+            ``term``, the group under the name of `by` where there is one, a column for each
+            treatment, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low``,
+            ``conf.high`` and ``reliable``. A treatment that has one of broom's names gets the
+            suffix ``_dose``.
         """
         quantity = self._quantity
-        return tidy_frame(quantity, quantity.moments.values, quantity.errors, alpha)
+        found = limits(quantity, alpha, uniform=uniform)
+        return tidy_frame(quantity, quantity.moments.values, quantity.errors, found)
+
+    def predict(self, doses: Any) -> Estimates:
+        """Return the estimates at doses between those of the grid, by a cubic spline.
+
+        Parameters
+        ----------
+        doses : number, sequence, DataFrame or dict
+            As for the `grid` of `dml`.
+
+        Returns
+        -------
+        Estimates
+            With the covariance that the interpolation implies.
+
+        Raises
+        ------
+        ValueError
+            For a dose outside the grid, beside a mass point, or between doses that are more than
+            a bandwidth apart; and for a joint dose that is not on the grid.
+        """
+        return Estimates(predicted(self._quantity, doses))
+
+    def confounding_bounds(
+        self,
+        cf_y: float = 0.03,
+        cf_d: float = 0.03,
+        rho: float = 1.0,
+        *,
+        like: Estimates | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Bound what the estimates would be with a covariate that is missing.
+
+        Parameters
+        ----------
+        cf_y : float
+            The share of the outcome's residual variance that the missing covariate explains.
+        cf_d : float
+            The same for the dose: for the average effect, the share of its residual variance.
+        rho : float
+            How closely those two effects are correlated. 1 is the worst case.
+        like : Estimates, optional
+            The same estimates from a fit without some covariates. The two shares are then those
+            of the covariates left out.
+        alpha : float
+            The chance of error that each of the two one-sided limits allows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``term``, ``estimate``, the bounds ``lower`` and ``upper``, their limits ``conf.low``
+            and ``conf.high``, and ``robustness``: the value of both shares at which a bound
+            reaches zero. The shares used are in its ``attrs``. `plot` draws it as `bounds`.
+
+        Raises
+        ------
+        ValueError
+            For a local slope, and for a fit with instruments, which have no bound.
+        """
+        if not (like is None or isinstance(like, Estimates)):
+            raise ValueError(f"like must be estimates from another fit; got {like!r:.60}.")
+        short = None if like is None else like._quantity
+        return confounding_bounds(self._quantity, cf_y, cf_d, rho, short, alpha)
 
     def plot(
         self,
@@ -189,9 +258,12 @@ class Estimates:
         uniform: bool = True,
         histogram: bool = True,
         legend: bool = True,
+        bounds: pd.DataFrame | None = None,
         **style: Any,
     ) -> Axes:
         """Draw the estimates against the dose, or as contours where two doses vary.
+
+        A fit with `by` also shows each group's curve. A mass point stands apart from the line.
 
         Parameters
         ----------
@@ -205,6 +277,8 @@ class Estimates:
             Whether to draw the dose's distribution under a curve.
         legend : bool
             Whether to draw a legend.
+        bounds : pandas.DataFrame, optional
+            What `confounding_bounds` returned for these estimates, to draw around them.
         **style
             Passed to ``Axes.plot`` for a curve, such as ``label`` or ``color``, and to
             ``Axes.contourf`` for contours, such as ``cmap`` or ``levels``.
@@ -213,16 +287,21 @@ class Estimates:
         -------
         matplotlib.axes.Axes
         """
-        from dmlcont.results.plots import plot_estimates
+        from dmlcont.results.plots import Look, plot_estimates
 
-        return plot_estimates(self._quantity, ax, alpha, uniform, histogram, legend, style)
+        return plot_estimates(
+            self._quantity, ax, Look(alpha, uniform, histogram, legend), bounds, style
+        )
 
     def __repr__(self) -> str:
         quantity = self._quantity
         what = quantity.info.formula if quantity.kind == "curve" else quantity.name
         doses = f"{len(quantity.grid)} dose{'s' * (len(quantity.grid) != 1)}"
-        kind = ", conventional" if quantity.conventional else ""
-        return f"<{type(self).__name__}: {what} ({doses}, {self.nobs} rows{kind})>"
+        doses = "" if quantity.kind == "average" else f"{doses}, "
+        kind = ", conventional" * quantity.conventional + f", {quantity.info.group}" * bool(
+            quantity.info.group
+        )
+        return f"<{type(self).__name__}: {what} ({doses}{self.nobs} rows{kind})>"
 
     def __str__(self) -> str:
         return self.summary().as_text()

@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dmlcont.data.groups import Level
 from dmlcont.errors import check_choice
 from dmlcont.inference.findings import Findings
-from dmlcont.results import storage
+from dmlcont.results import groups, storage
+from dmlcont.results.best_dose import best_dose
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.info import FitInfo
-from dmlcont.results.intervals import FlatTest, flat_test
-from dmlcont.results.quantity import contrasts_of, curve_of, slope_of
-from dmlcont.results.reference import reference_row
+from dmlcont.results.intervals import limits_at, pointwise_critical_value
+from dmlcont.results.quantity import average_of, curve_of, never_held, slope_of
+from dmlcont.results.reference import contrasts_against
+from dmlcont.results.shape_tests import ShapeTest, flat_test, linear_test
 from dmlcont.results.tables.frames import tidy_frame
 
 if TYPE_CHECKING:
@@ -45,10 +48,45 @@ class DMLResults(Estimates):
         tenth of the mean density at that dose, whatever `density_floor` is, and ``max_weight``
         the largest row's share of the weight. ``imbalance`` is the largest standardised
         difference in a covariate's mean after weighting. ``reliable`` is False where the data
-        cannot support the estimate.
+        cannot support the estimate. The additive curve has no density, so its ``floored`` and
+        ``imbalance`` are NaN.
         """
         columns = {name: getattr(self._findings.diagnostics, name) for name in _DIAGNOSTICS}
         return pd.DataFrame(columns, index=list(self._quantity.labels), copy=True)
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """How the rows behind each dose's estimate differ from all rows.
+
+        There is a row for each dose, and a column for each of the 20 covariates that most predict
+        the dose, from the strongest down. A cell is the gap between the covariate's weighted mean
+        near the dose and its overall mean, in standard deviations. The additive curve has no
+        weights but the kernel's, so its gaps show what its assumption has to bridge.
+        """
+        if (balance := self._findings.balance) is None:
+            raise never_held("balance by covariate")
+        labels = list(self._quantity.labels)
+        return pd.DataFrame(balance.after, labels, list(balance.names), copy=True)
+
+    @property
+    def groups(self) -> dict[Level, DMLResults]:
+        """The results of each level of `by`, in order; empty for a fit without it."""
+        curves = groups.group_curves(self._quantity)
+        return {level: DMLResults(curve.findings, curve.info) for level, curve in curves.items()}
+
+    def average_effect(self) -> Estimates:
+        """Return the effect of one more unit of the dose, with a row for each treatment.
+
+        This is the dose's coefficient in a partially linear model. Where the curve bends it is an
+        average of slopes, weighted most where the dose varies most given the covariates. It needs
+        neither overlap nor a bandwidth. With instruments, it is the instrumented coefficient.
+
+        Raises
+        ------
+        ValueError
+            If the learner could not be fitted on the covariates alone. The message says why.
+        """
+        return Estimates(average_of(self._quantity))
 
     def partial_effects(self, treatment: str | None = None) -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
@@ -61,7 +99,7 @@ class DMLResults(Estimates):
         treatments = self._quantity.info.treatments
         name = treatments[0] if treatment is None else treatment
         check_choice("treatment", name, treatments)
-        return Estimates(slope_of(self._quantity, self._findings, treatments.index(name)))
+        return Estimates(slope_of(self._quantity, treatments.index(name)))
 
     def contrast(self, reference: Any = None) -> Estimates:
         """Return the curve at each other dose minus the curve at `reference`.
@@ -69,12 +107,12 @@ class DMLResults(Estimates):
         Parameters
         ----------
         reference : float, str, sequence or dict, optional
-            A dose of the grid, or its label; by default the first. For a joint dose, a value for
-            each treatment, in order or by name.
+            A dose that `predict` can reach, or a label; by default the grid's first. For a joint
+            dose, a value for each treatment, in order or by name.
         """
-        return Estimates(contrasts_of(self._quantity, reference_row(self._quantity, reference)))
+        return Estimates(contrasts_against(self._quantity, reference))
 
-    def test_flat(self) -> FlatTest:
+    def test_flat(self) -> ShapeTest:
         """Test that the curve is the same at every dose of the grid.
 
         The statistic is the largest |t| among the curve's distances from its precision-weighted
@@ -83,11 +121,70 @@ class DMLResults(Estimates):
 
         Returns
         -------
-        FlatTest
+        ShapeTest
             With ``statistic`` and ``pvalue``.
         """
         self._quantity.require_errors("test_flat")
-        return flat_test(self._quantity.moments, self._quantity.info.seed)
+        return flat_test(self._quantity)
+
+    def test_linear(self) -> ShapeTest:
+        """Test that the curve is a straight line in the dose's own units, over the grid.
+
+        It works as `test_flat` does, with distances from the precision-weighted line.
+
+        Returns
+        -------
+        ShapeTest
+            With ``statistic`` and ``pvalue``.
+        """
+        self._quantity.require_errors("test_linear")
+        return linear_test(self._quantity)
+
+    def best_dose(
+        self, *, cost: Any = 0, minimize: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Find the dose of the grid with the highest outcome, net of its cost.
+
+        Parameters
+        ----------
+        cost : float or dict
+            What a unit of the dose costs, in the outcome's units; for a joint dose, by treatment.
+            It is always subtracted, so make it negative to count against a dose with `minimize`.
+        minimize : bool
+            Whether a lower outcome is better.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `tidy` of the curve less cost × dose, with uniform limits. ``best`` marks the best of
+            the reliable doses. ``plausible`` marks each dose that no reliable one beats
+            significantly, so those hold the truly best dose with probability 1 − alpha.
+        """
+        return best_dose(self._quantity, cost, minimize, alpha)
+
+    def group_differences(self, reference: Any = None) -> Estimates:
+        """Return each other group's curve minus that of `reference`.
+
+        Parameters
+        ----------
+        reference : optional
+            A level of `by`; by default the first.
+        """
+        return Estimates(groups.differences_of(self._quantity, reference))
+
+    def test_parallel(self) -> ShapeTest:
+        """Test that the groups' curves differ by constants only, so that the dose acts alike.
+
+        It works as `test_flat` does, at the doses that are reliable in each group.
+
+        Returns
+        -------
+        ShapeTest
+            With ``statistic`` and ``pvalue``.
+        """
+        return groups.test_parallel(self._quantity)
 
     def bandwidth_sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the bias-corrected curve at 0.5, 0.75, 1, 1.25 and 1.5 times the bandwidth.
@@ -102,20 +199,21 @@ class DMLResults(Estimates):
         pandas.DataFrame
             The columns of `tidy`, and the multiple of the bandwidth in ``factor``.
         """
-        stored = self._findings.sensitivity
-        frames = [
-            tidy_frame(self._quantity, values, errors, alpha, factor=factor)
-            for factor, values, errors in zip(
-                stored.factors, stored.values, stored.errors, strict=True
-            )
-        ]
+        stored, curve = self._findings.sensitivity, self._quantity
+        critical, frames = pointwise_critical_value(alpha), []
+        for factor, values, errors in zip(
+            stored.factors, stored.values, stored.errors, strict=True
+        ):
+            limits = limits_at(values, errors, critical, curve.is_risk)
+            frames.append(tidy_frame(curve, values, errors, limits, before={"factor": factor}))
         return pd.concat(frames, ignore_index=True)
 
     def glance(self) -> pd.DataFrame:
         """Return one row of counts and settings, to stack with those of other fits.
 
         ``outcome_r2`` is the outcome model's out-of-fold R², and ``split_spread`` the largest
-        standard deviation of the curve between repeats. What does not apply is NaN.
+        standard deviation of the curve between repeats. ``additivity_p`` is the p-value of the
+        additive curve's assumption. What does not apply is NaN, or empty text.
         """
         info, findings = self._quantity.info, self._findings
         row = {
@@ -140,6 +238,14 @@ class DMLResults(Estimates):
             "random_state": info.seed,
             "outcome_r2": info.outcome_r2,
             "split_spread": np.fmax.reduce(findings.split_spread),
+            "correction": info.correction,
+            "n_second_clusters": np.nan if info.second_clusters is None else info.second_clusters,
+            "fixed_effects": ", ".join(info.effects),
+            "additivity_p": findings.additivity,
+            "instruments": ", ".join(info.instruments),
+            "first_stage_f": findings.first_stage,
+            "by": info.group or info.by,
+            "imputations": info.imputations,
         }
         return pd.DataFrame([row])
 
@@ -152,7 +258,7 @@ class DMLResults(Estimates):
         """
         from dmlcont.results.plots import plot_diagnostics
 
-        return plot_diagnostics(self._quantity, self._findings.diagnostics)
+        return plot_diagnostics(self._quantity)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a JSON file that `load` reads.

@@ -8,7 +8,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
-from dmlcont.inference.findings import Moments
+from dmlcont.results.combinations import combine_moments
 from dmlcont.results.intervals import correlation_of, z_scores
 from dmlcont.results.quantity import Quantity
 from dmlcont.results.restrictions import read_restrictions
@@ -21,7 +21,7 @@ def t_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
     """Test each restriction on its own."""
     quantity.require_errors("t_test")
     matrix, targets = read_restrictions(hypotheses, quantity.labels)
-    combined = _combine(quantity.moments, matrix)
+    combined = combine_moments(quantity.moments, matrix)
     errors = np.sqrt(np.maximum(np.diag(combined.covariance), 0))
     return ContrastResults(
         effect=combined.values,
@@ -44,7 +44,7 @@ def wald_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
     _check_consistent(matrix, targets)
 
     # On the correlation scale the rank does not depend on units, or on how a row is scaled.
-    combined = _combine(quantity.moments, matrix)
+    combined = combine_moments(quantity.moments, matrix)
     variances = np.diag(combined.covariance)
     varies = variances > 0
     if not varies.any():
@@ -64,17 +64,6 @@ def wald_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
         )
     statistic = float(np.sum((z @ vectors[:, kept]) ** 2 / eigenvalues[kept]))
     return ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2")
-
-
-def _combine(moments: Moments, matrix: Floats) -> Moments:
-    """Give Rβ and its covariance. A NaN reaches only the restrictions that use its dose."""
-    absent = np.isnan(moments.values + np.diag(moments.covariance))
-    present = matrix[:, ~absent]
-    values = present @ moments.values[~absent]
-    covariance = present @ moments.covariance[np.ix_(~absent, ~absent)] @ present.T
-    spoilt = matrix[:, absent].any(axis=1)
-    values[spoilt] = covariance[spoilt] = covariance[:, spoilt] = np.nan
-    return Moments(values, covariance)
 
 
 def _check_consistent(matrix: Floats, targets: Floats) -> None:

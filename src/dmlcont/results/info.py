@@ -7,8 +7,19 @@ import numpy as np
 
 from dmlcont._version import __version__
 from dmlcont.crossfit import Models, Nuisances, Run
-from dmlcont.data import Design
+from dmlcont.data import Design, labels
+from dmlcont.data.groups import Level
+from dmlcont.inference.estimate import unadjusted
 from dmlcont.plan import Plan
+
+
+@dataclass(frozen=True)
+class GroupInfo:
+    """One group's label and counts."""
+
+    level: Level
+    nobs: int
+    clusters: tuple[int, ...]  # in each dimension
 
 
 @dataclass(frozen=True)
@@ -23,7 +34,7 @@ class FitInfo:
     n_dropped: int
     n_clusters: int | None
     weighted: bool
-    method: str  # "dml", "sdml", "regression" or "ipw"
+    method: str  # "dml", "additive", "sdml", "regression" or "ipw"
     learner: str
     density: str
     kernel: str
@@ -33,9 +44,28 @@ class FitInfo:
     folds: int
     repeats: int
     seed: int
-    outcome_r2: float  # out of fold; NaN for IPW, which fits no outcome model
+    outcome_r2: float  # out of fold; NaN for the methods that fit no γ(t, x)
     notes: tuple[str, ...]  # the warnings that the fit gave
     version: str
+    # Format 1 lacks the rest.
+    correction: str = "paper"
+    binary: bool = False  # whether the curve is a risk, whose limits stay in [0, 1]
+    second_clusters: int | None = None  # their number along a second dimension
+    effects: tuple[str, ...] = ()
+    effect_levels: tuple[int, ...] = ()
+    instruments: tuple[str, ...] = ()
+    binary_instrument: bool = False
+    by: str = ""
+    groups: tuple[GroupInfo, ...] = ()
+    level: Level | None = None  # of `by`, if this is one group's result
+    adjusted: bool = True  # whether every covariate could be adjusted for
+    no_average: str = ""  # why there is no average effect
+    imputations: int = 1
+
+    @property
+    def group(self) -> str:
+        """Such as ``female=1``, if this is one group's result."""
+        return "" if self.level is None else f"{self.by}={self.level}"
 
 
 def describe(
@@ -43,10 +73,11 @@ def describe(
     plan: Plan,
     models: Models,
     run: Run,
-    splits: Sequence[Nuisances],
+    nuisances: Nuisances,
     notes: Sequence[str],
 ) -> FitInfo:
     """Record what each stage settled."""
+    clusters, effects = [*map(labels.count, design.clusters), None, None], design.effects
     return FitInfo(
         formula=design.formula,
         outcome=design.outcome_name,
@@ -54,7 +85,7 @@ def describe(
         n_covariates=len(design.covariate_names),
         nobs=len(design.outcome),
         n_dropped=design.n_dropped,
-        n_clusters=None if design.cluster is None else int(design.cluster.max()) + 1,
+        n_clusters=clusters[0],
         weighted=design.weighted,
         method=models.method,
         learner=models.learner.name,
@@ -66,14 +97,38 @@ def describe(
         folds=run.folds,
         repeats=run.repeats,
         seed=run.seed,
-        outcome_r2=_outcome_r2(design, splits) if models.fits_outcome else np.nan,
+        outcome_r2=_outcome_r2(design, nuisances),
         notes=tuple(notes),
         version=__version__,
+        correction=models.correction,
+        binary=design.binary,
+        second_clusters=clusters[1],
+        effects=effects.names if effects else (),
+        effect_levels=effects.counts if effects else (),
+        instruments=design.instrument_names,
+        binary_instrument=design.instruments.shape[1] == 1
+        and len(np.unique(design.instruments)) == 2,
+        by=design.groups.name if design.groups else "",
+        groups=_groups(design),
+        adjusted=not unadjusted(design, nuisances),
+        no_average=nuisances.failure,
     )
 
 
-def _outcome_r2(design: Design, splits: Sequence[Nuisances]) -> float:
+def _groups(design: Design) -> tuple[GroupInfo, ...]:
+    if (groups := design.groups) is None:
+        return ()
+    members = (groups.codes == k for k in range(len(groups.levels)))
+    return tuple(
+        GroupInfo(level, int(rows.sum()), tuple(len(np.unique(c[rows])) for c in design.clusters))
+        for level, rows in zip(groups.levels, members, strict=True)
+    )
+
+
+def _outcome_r2(design: Design, nuisances: Nuisances) -> float:
     """Return the outcome model's R² out of fold, averaged over the splits."""
     outcome, weights = design.outcome, design.weights
     total = weights @ (outcome - np.average(outcome, weights=weights)) ** 2
-    return float(1 - np.mean([weights @ (outcome - s.fitted) ** 2 for s in splits]) / total)
+    fitted = [each.fitted for each in nuisances.predictions if each.fitted is not None]
+    left = [weights @ (outcome - values) ** 2 for values in fitted]
+    return float(1 - np.mean(left) / total) if left else np.nan

@@ -1,36 +1,16 @@
-"""Normal intervals and tests: at one dose, and at all doses at once (sup-t)."""
+"""Confidence intervals: at one dose, and at all doses at once (sup-t)."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.findings import Moments
 from dmlcont.results.quantity import Quantity
 
 DRAWS = 20_000  # a 95% critical value then has a simulation error of about 0.01
 _BLOCKS = 10  # keeps the memory small on a large grid
-
-
-@dataclass(frozen=True)
-class FlatTest:
-    """A sup-t test that the curve is the same at every dose of the grid.
-
-    Attributes
-    ----------
-    statistic : float
-        The largest distance of the curve from its mean, in standard errors of that distance.
-    pvalue : float
-        The chance of so large a distance under a flat curve.
-    """
-
-    statistic: float
-    pvalue: float
-
-    def __repr__(self) -> str:
-        return f"<Test of a flat curve: statistic={self.statistic:.3f}, pvalue={self.pvalue:.3g}>"
 
 
 def z_scores(values: Floats, errors: Floats) -> Floats:
@@ -64,46 +44,37 @@ def uniform_critical_value(covariance: Floats, alpha: float, seed: int) -> float
     bonferroni = pointwise_critical_value(alpha / len(correlation))
     if alpha * DRAWS < 10:
         return bonferroni
-    simulated = np.quantile(_largest_t(correlation, seed), 1 - alpha)
+    simulated = np.quantile(largest_t(correlation, seed), 1 - alpha)
     return float(np.clip(simulated, pointwise, bonferroni))
+
+
+def critical_value(quantity: Quantity, alpha: float, uniform: bool) -> float:
+    """Give the number of standard errors in a pointwise interval or a uniform band."""
+    if uniform:
+        return uniform_critical_value(quantity.moments.covariance, alpha, quantity.info.seed)
+    return pointwise_critical_value(alpha)
 
 
 def limits(quantity: Quantity, alpha: float, *, uniform: bool = False) -> tuple[Floats, Floats]:
     """Give the lower and upper confidence limits."""
-    moments = quantity.moments
-    if uniform:
-        critical = uniform_critical_value(moments.covariance, alpha, quantity.info.seed)
-    else:
-        critical = pointwise_critical_value(alpha)
-    margin = critical * quantity.errors
-    return moments.values - margin, moments.values + margin
+    critical = critical_value(quantity, alpha, uniform)
+    return limits_at(quantity.moments.values, quantity.errors, critical, quantity.is_risk)
 
 
-def flat_test(moments: Moments, seed: int) -> FlatTest:
-    """Test that estimates are all equal, leaving out those without a variance."""
-    used = np.diag(moments.covariance) > 0
-    if used.sum() < 2:
-        raise ValueError(
-            "A test of a flat curve needs estimates with standard errors at two doses or more; "
-            f"this fit has {used.sum()}. Fit again with more doses in `grid`."
-        )
-    covariance = moments.covariance[np.ix_(used, used)]
-    # Distances from a precision-weighted mean: a noisy dose cannot blur all the others.
-    precision = 1 / np.diag(covariance)
-    centring = np.eye(len(covariance)) - precision / precision.sum()
-    distances = centring @ moments.values[used]
-    spread = centring @ covariance @ centring.T
-    varies = np.diag(spread) > 0
-    if not varies.any():
-        return FlatTest(np.nan, np.nan)
-    statistic = np.max(np.abs(distances[varies]) / np.sqrt(np.diag(spread)[varies]))
+def limits_at(values: Floats, errors: Floats, critical: float, risk: bool) -> tuple[Floats, Floats]:
+    """Give the limits for a critical value.
 
-    largest = _largest_t(correlation_of(spread), seed)
-    simulated = (1 + np.sum(largest >= statistic)) / (1 + DRAWS)
-    single = p_values(statistic)
-    # As for the band. Two doses have one difference between them, and so the usual z test.
-    bonferroni = single * (1 if len(spread) == 2 else len(spread))
-    return FlatTest(float(statistic), float(np.clip(simulated, single, bonferroni)))
+    A risk gets Wilson's, with the number of trials that would give its standard error. They stay
+    in [0, 1], and allow for the larger variance that a larger rare risk would have.
+    """
+    if not risk:
+        return values - critical * errors, values + critical * errors
+    nearest = np.minimum(errors, 0.5)  # a risk of zero counts as one event
+    share = np.clip(values, nearest, 1 - nearest)
+    pull = (critical * errors) ** 2 / (share * (1 - share))
+    centre, margin = values + pull / 2, np.sqrt(pull * values * (1 - values) + pull**2 / 4)
+    low, high = ((centre + sign * margin) / (1 + pull) for sign in (-1, 1))
+    return np.clip(low, 0, values), np.clip(high, values, 1)
 
 
 def correlation_of(covariance: Floats) -> Floats:
@@ -113,14 +84,17 @@ def correlation_of(covariance: Floats) -> Floats:
     return covariance[np.ix_(used, used)] / errors / errors[:, None]
 
 
-def _largest_t(correlation: Floats, seed: int) -> Floats:
+def largest_t(correlation: Floats, seed: int) -> Floats:
     """Draw max |Z| for Z ~ N(0, correlation): the Gaussian multiplier bootstrap, exactly."""
+    return np.concatenate([np.abs(z).max(axis=0) for z in normal_draws(correlation, seed)])
+
+
+def normal_draws(correlation: Floats, seed: int) -> Iterator[Floats]:
+    """Draw Z ~ N(0, correlation), in blocks with a column for each draw."""
     # The symmetric root exists for a singular matrix, and does not depend on the signs that
     # LAPACK gives the eigenvectors, so other units and other machines get the same draws.
     eigenvalues, vectors = np.linalg.eigh(correlation)
     root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
     generator = np.random.default_rng(seed)
     shape = (len(root), DRAWS // _BLOCKS)
-    return np.concatenate(
-        [np.abs(root @ generator.standard_normal(shape)).max(axis=0) for _ in range(_BLOCKS)]
-    )
+    return (root @ generator.standard_normal(shape) for _ in range(_BLOCKS))

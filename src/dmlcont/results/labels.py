@@ -35,3 +35,14 @@ def _write(dose: float, gap: float) -> str:
         if abs(rounded - dose) <= gap / 100:
             break
     return repr(rounded).removesuffix(".0")
+
+
+def find_dose(grid: Floats, point: Floats) -> int | None:
+    """Return the row of the grid that a dose stands for, if any."""
+    if (same := (grid == point).all(axis=1)).any():
+        return int(same.argmax())
+    # A dose may be typed as it is printed, or differ from the grid's by rounding error.
+    printed = np.array([dose_texts(doses) for doses in grid.T], dtype=float).T
+    rounding = 1e-9 * np.ptp(grid, axis=0) + 1e-15 * np.abs(point)
+    close = ((printed == point) | (np.abs(grid - point) <= rounding)).all(axis=1)
+    return int(close.argmax()) if close.any() else None

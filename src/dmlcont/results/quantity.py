@@ -6,27 +6,30 @@ from typing import Literal
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.inference.findings import Effect, Findings, Histogram, Moments
+from dmlcont.data.groups import Level
+from dmlcont.inference.estimate import WEAK_INSTRUMENT
+from dmlcont.inference.findings import Effect, Findings, Moments
 from dmlcont.results.info import FitInfo
 from dmlcont.results.labels import dose_labels
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The curve, a slope or contrasts, at m doses."""
+    """The curve, a slope, contrasts or groups' differences at m doses; or the average effects."""
 
-    kind: Literal["curve", "slope", "contrast"]
+    kind: Literal["curve", "slope", "contrast", "difference", "average"]
     effect: Effect
-    grid: Floats  # (m, d)
+    grid: Floats  # (m, d); NaN for average effects
     labels: tuple[str, ...]
     reliable: Bools
-    histograms: tuple[Histogram, ...]
+    findings: Findings  # of the fit that it comes from
     info: FitInfo
     along: str = ""  # a slope's treatment
     steps: Floats | None = None  # (m,) a slope's finite-difference steps
-    reference: str = ""  # the label of the dose that contrasts subtract
+    reference: str = ""  # the label of the dose or the group that is subtracted
     reference_dose: Floats | None = None  # (d,)
-    split_spread: Floats | None = None  # (m,) the curve's standard deviation between repeats
+    levels: tuple[Level, ...] = ()  # each row's group, if the rows are about groups
+    is_fit: bool = False  # whether it is the fit's own curve, which is shown with its groups
     conventional: bool = False
 
     @property
@@ -45,7 +48,12 @@ class Quantity:
 
     @property
     def has_errors(self) -> bool:
-        return self.info.method != "regression"
+        return self.info.method != "regression" or self.kind == "average"
+
+    @property
+    def is_risk(self) -> bool:
+        """Whether the estimates and their limits must stay in [0, 1]."""
+        return self.info.binary and self.kind == "curve" and not self.conventional
 
     def require_errors(self, purpose: str) -> None:
         """Refuse `purpose` for a method without standard errors."""
@@ -63,7 +71,9 @@ class Quantity:
             return f"Slope of {outcome} in {self.along}"
         if self.kind == "contrast":
             return f"Change in {outcome} from {self.reference}"
-        return outcome
+        if self.kind == "difference":
+            return f"Difference in {outcome} from {self.reference}"
+        return f"Average effect on {outcome}" if self.kind == "average" else outcome
 
     @property
     def heading(self) -> str:
@@ -72,9 +82,9 @@ class Quantity:
         if self.kind == "slope":
             joint = len(self.info.treatments) > 1
             return f"{outcome} (slope in {self.along})" if joint else f"{outcome} (slope)"
-        if self.kind == "contrast":
+        if self.reference:
             return f"{outcome} (vs {self.reference})"
-        return outcome
+        return f"{outcome} ({self.info.group})" if self.info.group else outcome
 
 
 def curve_of(findings: Findings, info: FitInfo) -> Quantity:
@@ -85,48 +95,52 @@ def curve_of(findings: Findings, info: FitInfo) -> Quantity:
         grid=findings.grid,
         labels=dose_labels(info.treatments, findings.grid),
         reliable=findings.diagnostics.reliable,
-        histograms=findings.histograms,
+        findings=findings,
         info=info,
-        split_spread=findings.split_spread,
+        levels=() if info.level is None else (info.level,) * len(findings.grid),
+        is_fit=True,
     )
 
 
-def slope_of(curve: Quantity, findings: Findings, column: int) -> Quantity:
+def slope_of(curve: Quantity, column: int) -> Quantity:
     """Describe the curve's slope along one treatment."""
     return replace(
         curve,
         kind="slope",
-        effect=findings.slopes[column],
+        effect=curve.findings.slopes[column],
         along=curve.info.treatments[column],
-        steps=findings.steps[:, column],
-        split_spread=None,
+        steps=curve.findings.steps[:, column],
+        is_fit=False,
     )
 
 
-def contrasts_of(curve: Quantity, row: int) -> Quantity:
-    """Describe the curve at every other dose minus the curve in one row of the grid."""
-    others = np.delete(np.arange(len(curve.grid)), row)
-
-    def subtract(moments: Moments) -> Moments:
-        # Indexing, unlike a matrix product, keeps a NaN to its own dose.
-        values, covariance = moments.values, moments.covariance
-        shared = covariance[others, row]
-        return Moments(
-            values[others] - values[row],
-            covariance[np.ix_(others, others)] - (shared[:, None] + shared) + covariance[row, row],
+def average_of(curve: Quantity) -> Quantity:
+    """Describe the average effect of each treatment, or say why there is none."""
+    info, findings = curve.info, curve.findings
+    if findings.average is None:
+        if not info.no_average:
+            raise never_held("average effect")
+        raise ValueError(
+            f"This fit has no average effect, which needs regressions on the covariates alone. "
+            f"{info.no_average}\nName another learner for them: "
+            "density=dmlcont.densities.Auto(learner='auto')."
         )
-
-    effect = curve.effect
+    count = len(info.treatments)
+    sound = info.adjusted and not findings.first_stage < WEAK_INSTRUMENT
     return replace(
         curve,
-        kind="contrast",
-        effect=Effect(
-            subtract(effect.corrected), subtract(effect.conventional), effect.bandwidth[others]
-        ),
-        grid=curve.grid[others],
-        labels=tuple(curve.labels[i] for i in others),
-        reliable=curve.reliable[others] & curve.reliable[row],
-        reference=curve.labels[row],
-        reference_dose=curve.grid[row],
-        split_spread=None,
+        kind="average",
+        effect=findings.average,
+        grid=np.full((count, count), np.nan),
+        labels=info.treatments,
+        reliable=np.isfinite(findings.average.corrected.values) & sound,
+        levels=curve.levels[:1] * count,
+        is_fit=False,
+    )
+
+
+def never_held(what: str) -> ValueError:
+    """Word the error for something that a file of format 1 does not have."""
+    return ValueError(
+        f"This result was saved by an earlier dmlcont, which kept no {what}. Fit again to get it."
     )

@@ -1,5 +1,6 @@
-"""Find the reference dose of contrasts on the grid."""
+"""Contrasts against the dose that a user names."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,12 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.results.labels import dose_labels, dose_texts
+from dmlcont.errors import DMLWarning
+from dmlcont.results.combinations import contrasts_of
+from dmlcont.results.interpolation import with_dose
+from dmlcont.results.labels import dose_texts, find_dose
 from dmlcont.results.quantity import Quantity
 
 
-def reference_row(curve: Quantity, reference: Any) -> int:
-    """Give the row of the grid that `reference` names, or say what to do instead."""
+def contrasts_against(curve: Quantity, reference: Any) -> Quantity:
+    """Subtract the curve at `reference`, or say what to do instead."""
     if len(curve.grid) < 2:
         raise ValueError("Contrasts need two doses or more. Fit again with more doses in `grid`.")
     if reference is None:
@@ -20,13 +24,23 @@ def reference_row(curve: Quantity, reference: Any) -> int:
     elif isinstance(reference, str) and reference in curve.labels:
         row = curve.labels.index(reference)
     else:
-        row = _locate(curve, _read_point(curve, reference))
+        point = _read_point(curve, reference)
+        found = find_dose(curve.grid, point)
+        curve, row = (with_dose(curve, point), len(curve.grid)) if found is None else (curve, found)
     if np.isnan(curve.moments.values[row]):
         raise ValueError(
             f"There is no estimate at the reference {curve.labels[row]}, as too few rows lie "
             "near it. Pass another dose of the grid as `reference`."
         )
-    return row
+    if reference is None and not curve.reliable[row] and curve.reliable.any():
+        warnings.warn(
+            f"The reference is the grid's first dose, {curve.labels[row]}, which is not reliable, "
+            f"so no contrast is. Pass another as `reference`, such as "
+            f"{curve.labels[curve.reliable.argmax()]!r}.",
+            DMLWarning,
+            stacklevel=3,
+        )
+    return contrasts_of(curve, row)
 
 
 def _read_point(curve: Quantity, reference: Any) -> Floats:
@@ -48,28 +62,7 @@ def _read_point(curve: Quantity, reference: Any) -> Floats:
         first = dict(zip(treatments, curve.grid[0].tolist(), strict=True))
         example = first if len(treatments) > 1 else dose_texts(curve.grid[:, 0])[0]
         raise ValueError(
-            f"reference must be one dose of the grid, such as {example}, or its label, such as "
+            f"reference must be one dose, such as {example}, or its label, such as "
             f"{curve.labels[0]!r}; got {reference!r}."
         )
     return point
-
-
-def _locate(curve: Quantity, point: Floats) -> int:
-    grid, treatments = curve.grid, curve.info.treatments
-    # A dose may be typed as it is printed, or differ from the grid's by rounding error.
-    printed = np.array([dose_texts(doses) for doses in grid.T], dtype=float).T
-    rounding = 1e-9 * np.ptp(grid, axis=0) + 1e-15 * np.abs(point)
-    for matches in (grid == point, (printed == point) | (np.abs(grid - point) <= rounding)):
-        if matches.all(axis=1).any():
-            return int(matches.all(axis=1).argmax())
-
-    if len(treatments) == 1:
-        wider = f"sorted([{point.item()!r}, *fit.grid[{treatments[0]!r}]])"
-    else:
-        added = dict(zip(treatments, point.tolist(), strict=True))
-        wider = f"pd.concat([pd.DataFrame([{added!r}]), fit.grid])"
-    label = dose_labels(treatments, np.vstack([point, grid]))[0]
-    raise ValueError(
-        f"The reference {label} is not on the grid, and a fit holds estimates at the grid's "
-        f"doses only. Pick one from fit.grid, or fit again with grid={wider}."
-    )

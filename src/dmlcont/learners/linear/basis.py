@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.linear.gram import cross_validated_lasso, fold_products
+from dmlcont.learners.linear.gram import fold_products
+from dmlcont.learners.linear.penalty import cross_validated_lasso
 from dmlcont.learners.protocol import OutcomeModel
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 
@@ -74,7 +75,11 @@ def fit_basis(
     *,
     relax: bool,
 ) -> LinearFit:
-    """Fit each target, with its penalty cross-validated over the folds in `labels`."""
+    """Fit each target, with its penalty cross-validated over the folds in `labels`.
+
+    `relax` undoes some of the shrinkage, and gives a ridge to the covariates, whose own terms must
+    come first.
+    """
     parts = fold_products(
         lambda rows: basis.terms(dose[rows], covariates[rows]),
         len(basis.cost),
@@ -82,7 +87,8 @@ def fit_basis(
         weights,
         labels,
     )
-    coefficients = cross_validated_lasso(parts, basis.cost, relax=relax)
+    n_linear = covariates.shape[1] if relax else 0
+    coefficients = cross_validated_lasso(parts, basis.cost, relax=relax, n_linear=n_linear)
     used = np.flatnonzero(coefficients[1:].any(axis=1))
     return LinearFit(basis.subset(used), coefficients[[0, *(used + 1)]])
 

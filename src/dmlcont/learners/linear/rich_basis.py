@@ -73,11 +73,12 @@ def rich_basis(
     terms = {(0, j): cost[j] for j in range(1, len(cost)) if j not in first}
     *starts, end = np.cumsum([1, *(shape.count for shape in dose_shapes)])
     terms |= {(k, 0): 0.7 for k in range(1, end + len(dose_pairs) * len(JOINT))}
-    for start in starts:
+    for start, of_treatment in zip(starts, dose_shapes, strict=True):
+        bends = [2, 3, 4, 5, *of_treatment.jumps]
         for i in range(len(strong)):
             terms |= {(start, j): 1.1 if j == first[i] else 1.4 for j in plain(i)}
             if i < STRONGEST:
-                terms |= {(start + k, j): 1.15 for k in (2, 3, 4, 5) for j in plain(i)}
+                terms |= {(start + k, j): 1.15 for k in bends for j in plain(i)}
         terms |= {(start, len(cost) + j): 1.1 for j in range(len(effects))}
     dose_index, covariate_index = np.array(list(terms)).T
     return Basis(of_dose, of_covariates, dose_index, covariate_index, np.array([*terms.values()]))

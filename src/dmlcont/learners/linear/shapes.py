@@ -58,7 +58,8 @@ class Shapes:
 class DoseShapes:
     """The dose, its square and cosines over its range: smooth, since the slope differences them.
 
-    On a Box-Cox scale the last is the dose in its own units, or a straight line would be hard.
+    On a Box-Cox scale the next is the dose in its own units, or a straight line would be hard.
+    Last come indicators of the mass points at which the curve may jump.
     """
 
     low: float
@@ -75,8 +76,14 @@ class DoseShapes:
         shapes = [dose, dose**2 - 1, *(np.cos(k * angle) for k in range(1, DOSE_WAVES + 1))]
         if self.axis.power is not None:
             shapes.append(np.nan_to_num(self.axis.inverse(dose) / self.axis.unit))
-        return shapes
+        places = self.axis.forward(np.array(self.axis.jumps))
+        return [*shapes, *(1.0 * (np.abs(dose - place) < 1e-9) for place in places)]
 
     @property
     def count(self) -> int:
-        return 2 + DOSE_WAVES + (self.axis.power is not None)
+        return 2 + DOSE_WAVES + (self.axis.power is not None) + len(self.axis.jumps)
+
+    @property
+    def jumps(self) -> range:
+        """The positions of the indicators."""
+        return range(self.count - len(self.axis.jumps), self.count)

@@ -38,22 +38,34 @@ def draw_curve(
     alpha: float,
     uniform: bool,
     style: dict[str, Any],
-) -> None:
-    """Draw the estimates, their intervals, and marks on the doses that need care."""
-    x, y = points.doses[:, column], points.values
+    shift: float = 0.0,
+) -> Line2D:
+    """Draw the estimates, their intervals, and marks on the doses that need care.
+
+    Points that stand apart are moved by `shift`, so that several curves' do not hide one another.
+    """
+    x, y = points.doses[:, column] + shift * points.apart, points.values
+    joined, apart = points.where(~points.apart), points.where(points.apart)
     earlier = sum(map(_is_curve, ax.lines))
     linestyle, marker = _STYLES[earlier % len(_STYLES)]
+    marked = joined.on_grid if joined.on_grid.sum() <= 30 else _alone(joined.values)
     defaults: dict[str, Any] = {
-        "linestyle": linestyle,
+        "linestyle": linestyle if len(joined.values) else "none",
         "marker": marker,
         "markersize": 3.5,
-        "markevery": None if len(x) <= 30 else _alone(y).tolist(),
+        "markevery": marked.tolist() or None,
         "gid": f"{_CURVE}-{earlier}",
         "zorder": 3,
     }
-    (line,) = ax.plot(x, y, **(defaults | normalize_kwargs(style, Line2D)))
-    if quantity.has_errors:
-        _draw_intervals(ax, x, points, line.get_color(), level(alpha), uniform)
+    (line,) = ax.plot(
+        x[~points.apart], joined.values, **(defaults | normalize_kwargs(style, Line2D))
+    )
+    if quantity.has_errors and len(joined.values):
+        _draw_intervals(ax, x[~points.apart], joined, line.get_color(), level(alpha), uniform)
+    if len(apart.values):
+        _draw_apart(
+            ax, x[points.apart], apart, line, level(alpha), uniform, bool(len(joined.values))
+        )
     if quantity.kind != "curve":
         ax.axhline(0, color=ink(), linewidth=0.6, zorder=2)
 
@@ -66,6 +78,15 @@ def draw_curve(
     mark(ax, x[missing], height, "No estimate", marker="x", color=ink(), transform=on_axis)
     ax.update_datalim(np.column_stack([x, np.zeros_like(x)]), updatey=False)
     ax.autoscale_view()
+    return line
+
+
+def draw_bounds(ax: Axes, x: Floats, bounds: Floats, apart: Bools, color: Any) -> None:
+    """Draw the lower and upper bounds (m, 2) on confounding."""
+    style: dict[str, Any] = {"color": color, "linewidth": 1.1, "linestyle": (0, (6, 2))}
+    for bound in bounds.T:
+        ax.plot(x[~apart], bound[~apart], label=key(ax, "Bounds on confounding"), **style)
+        mark(ax, x[apart], bound[apart], "_nolegend_", color=color, marker="_", markersize=16)
 
 
 def draw_histogram(ax: Axes, histogram: Histogram) -> None:
@@ -131,6 +152,20 @@ def _draw_intervals(
             label = key(ax, f"{confidence} uniform band")
             ax.plot(x, limit, color=color, linestyle=":", linewidth=1.1, label=label)
             mark(ax, x[alone], limit[alone], "_nolegend_", color=color, marker="_")
+
+
+def _draw_apart(
+    ax: Axes, x: Floats, points: Points, line: Line2D, confidence: str, uniform: bool, named: bool
+) -> None:
+    """Draw mass points, each with a bar for its interval. Without a line, they need no name."""
+    color, label = line.get_color(), "Mass point" if named else "_nolegend_"
+    mark(ax, x, points.values, label, color=color, marker=line.get_marker(), markersize=5.5)
+    if np.isfinite(points.pointwise).any():
+        label = "_nolegend_" if named else key(ax, f"{confidence} pointwise interval")
+        ax.vlines(x, *points.pointwise.T, color=color, linewidth=1.6, label=label)
+        for limit in points.band.T if uniform else ():
+            label = "_nolegend_" if named else f"{confidence} uniform band"
+            mark(ax, x, limit, label, color=color, marker="_", markersize=5)
 
 
 def _alone(values: Floats) -> Bools:

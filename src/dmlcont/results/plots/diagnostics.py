@@ -9,23 +9,27 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.findings import Diagnostics, Histogram
-from dmlcont.results.plots.marks import GREY, LEGEND, ink, mark, mark_unreliable, write
+from dmlcont.inference.findings import Balance, Histogram
+from dmlcont.results.plots.marks import GREY, LEGEND, ink, legend_name, mark, mark_unreliable, write
 from dmlcont.results.quantity import Quantity
 
 
-def plot_diagnostics(curve: Quantity, diagnostics: Diagnostics) -> Figure:
+def plot_diagnostics(curve: Quantity) -> Figure:
     """Draw the doses' distributions, the sample size, the overlap and the balance."""
-    treatments = curve.info.treatments
-    figure = plt.figure(figsize=(9, 6.4), layout="constrained")
-    cells = figure.add_gridspec(2, 2)
+    treatments, findings = curve.info.treatments, curve.findings
+    diagnostics, named = findings.diagnostics, bool(findings.balance and findings.balance.names)
+    figure = plt.figure(figsize=(9, 3.2 * (2 + named)), layout="constrained")
+    cells = figure.add_gridspec(2 + named, 2)
     corner = cells[0, 0].subgridspec(len(treatments), 1)
     for j, name in enumerate(treatments):
         ax = figure.add_subplot(corner[j])
-        _draw_distribution(ax, curve.histograms[j], np.unique(curve.grid[:, j]))
+        _draw_distribution(ax, findings.histograms[j], np.unique(curve.grid[:, j]))
         write(ax.xaxis.label, name)
         if j == 0:
             _finish(ax, "Distribution of the dose")
+
+    if findings.balance and named:
+        _draw_covariates(figure.add_subplot(cells[2, :]), curve, findings.balance)
 
     size, overlap, balance = (figure.add_subplot(cells[cell]) for cell in (1, 2, 3))
     _draw_pair(size, curve, {"In the window": diagnostics.n_local, "Effective": diagnostics.ess})
@@ -60,9 +64,7 @@ def _draw_distribution(ax: Axes, histogram: Histogram, doses: Floats) -> None:
 
 def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None:
     """Draw a diagnostic, the second of `series`, with the first in grey for comparison."""
-    joint = curve.grid.shape[1] > 1
-    # Joint doses have no order, so they stand side by side, unconnected.
-    x = np.arange(len(curve.grid), dtype=float) if joint else curve.grid[:, 0]
+    joint, x = curve.grid.shape[1] > 1, _positions(curve)
     order = np.argsort(x)
     styles: tuple[dict[str, Any], ...] = (
         {"color": GREY, "linestyle": "none" if joint else "--", "marker": "s", "fillstyle": "none"},
@@ -77,7 +79,38 @@ def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None
     else:
         ax.text(0.5, 0.5, "Does not apply to this fit", ha="center", transform=ax.transAxes)
         ax.set(xticks=[], yticks=[])
-    if joint:
+    _name_doses(ax, curve)
+
+
+def _draw_covariates(ax: Axes, curve: Quantity, balance: Balance) -> None:
+    """Draw the gaps of the covariates that most predict the dose."""
+    x = _positions(curve)
+    order, linestyle = np.argsort(x), "none" if curve.grid.shape[1] > 1 else "-"
+    for name, share, gaps, marker in zip(
+        balance.names, balance.explained, balance.after.T, "os^vD", strict=False
+    ):
+        label = legend_name(f"{name} ({share:.0%})")
+        ax.plot(
+            x[order], gaps[order], label=label, marker=marker, markersize=3.5, linestyle=linestyle
+        )
+    ax.axhline(0, color=ink(), linewidth=0.6)
+    ax.set_ylabel("Standardised difference")
+    _name_doses(ax, curve)
+    weighted = ", after weighting" * (curve.info.method != "additive")
+    _finish(ax, f"The covariates that most predict the dose{weighted}")
+    title = "Share of the dose explained"
+    ax.legend(
+        title=title, title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), **LEGEND
+    )
+
+
+def _positions(curve: Quantity) -> Floats:
+    """Place the doses. Joint ones have no order, so they stand side by side, unconnected."""
+    return np.arange(len(curve.grid), dtype=float) if curve.grid.shape[1] > 1 else curve.grid[:, 0]
+
+
+def _name_doses(ax: Axes, curve: Quantity) -> None:
+    if joint := curve.grid.shape[1] > 1:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     write(ax.xaxis.label, "Row of the grid" if joint else curve.info.treatments[0])
 

@@ -1,58 +1,190 @@
-"""Choose the figure that suits the grid, and name its axes."""
+"""Choose the figure that suits the estimates, and name its axes."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
+from dmlcont.arrays import Floats
+from dmlcont.results.groups import group_curves
+from dmlcont.results.interpolation import rows_by_group
 from dmlcont.results.labels import dose_labels
+from dmlcont.results.plots.averages import draw_averages
 from dmlcont.results.plots.contours import draw_contours
-from dmlcont.results.plots.curve import draw_curve, draw_histogram, draw_legend, make_room
-from dmlcont.results.plots.marks import LEGEND, under, write
-from dmlcont.results.plots.points import points_of
+from dmlcont.results.plots.curve import (
+    draw_bounds,
+    draw_curve,
+    draw_histogram,
+    draw_legend,
+    make_room,
+)
+from dmlcont.results.plots.marks import LEGEND, ink, legend_name, under, write
+from dmlcont.results.plots.points import Points, points_of
 from dmlcont.results.quantity import Quantity
+
+SHIFT = 0.012  # between several curves' mass points, as a share of the grid's range
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a figure shows beside the estimates."""
+
+    alpha: float
+    uniform: bool
+    histogram: bool
+    legend: bool
+
+
+@dataclass(frozen=True)
+class _Series:
+    quantity: Quantity
+    points: Points
+    style: dict[str, Any]
 
 
 def plot_estimates(
-    quantity: Quantity,
-    ax: Axes | None,
-    alpha: float,
-    uniform: bool,
-    histogram: bool,
-    legend: bool,
-    style: dict[str, Any],
+    quantity: Quantity, ax: Axes | None, look: Look, bounds: Any, style: dict[str, Any]
 ) -> Axes:
-    """Draw a curve where one treatment varies along the grid, and contours where two do."""
-    points = points_of(quantity, alpha)
-    treatments = quantity.info.treatments
-    varying = np.flatnonzero(np.ptp(points.doses, axis=0) > 0).tolist() or [0]
+    """Draw curves where one treatment varies along the grid, and contours where two do."""
+    limits = None if bounds is None else _read_bounds(bounds, quantity)
+    if quantity.kind == "average":
+        return _plot_averages([("", quantity)], ax, look, limits, style)
+    series = _series(quantity, look.alpha, style)
+    if quantity.is_fit and quantity.info.groups and len(_varying(series)) == 1:
+        series = _series(quantity, look.alpha, {"label": "All", "color": ink()} | style)
+        for group in group_curves(quantity).values():
+            series += _series(group, look.alpha, {"label": legend_name(group.info.group)})
+    return _plot(series, ax, look, limits)
+
+
+def plot_together(results: Sequence[tuple[str, Quantity]], ax: Axes | None, alpha: float) -> Axes:
+    """Draw several results on the same axes."""
+    look = Look(alpha, uniform=False, histogram=True, legend=True)
+    axes = {"" if q.kind == "average" else ", ".join(q.info.treatments) for _, q in results}
+    if len(axes) > 1:
+        raise ValueError(
+            "One plot cannot show these results: they must all be average effects, or all be "
+            "estimates along the same dose. Compare those of each kind apart."
+        )
+    if axes == {""}:
+        return _plot_averages(results, ax, look, None, {})
+    each = (_series(quantity, alpha, {"label": legend_name(name)}) for name, quantity in results)
+    return _plot([one for series in each for one in series], ax, look, None)
+
+
+def _series(quantity: Quantity, alpha: float, style: dict[str, Any]) -> list[_Series]:
+    """List the curves that some estimates make up: differences have one for each group."""
+    found, curves = [], rows_by_group(quantity)
+    for rows in curves:
+        named = dict(style)
+        if quantity.kind == "difference" and (len(curves) > 1 or "label" not in style):
+            group = legend_name(f"{quantity.info.by}={quantity.levels[rows[0]]}")
+            named["label"] = f"{style['label']}: {group}" if "label" in style else group
+        found.append(_Series(quantity, points_of(quantity, rows, alpha), named))
+    return found
+
+
+def _varying(series: Sequence[_Series]) -> list[int]:
+    doses = np.vstack([series[0].quantity.grid, *(each.points.doses for each in series)])
+    return np.flatnonzero(np.ptp(doses, axis=0) > 0).tolist() or [0]
+
+
+def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats | None) -> Axes:
+    first, varying = series[0], _varying(series)
+    treatments = first.quantity.info.treatments
     if len(varying) > 2:
         raise ValueError(
             f"A plot shows one or two treatments, and {len(varying)} vary along this grid. "
             "Hold the others at one value in `grid`, or draw your own figure from tidy()."
         )
-    if ax is None:
-        _, ax = plt.subplots(layout="constrained")
-
+    if len(varying) == 2 and (len(series) > 1 or bounds is not None):
+        raise ValueError(
+            "Contours of a joint dose cannot show bounds, or several results at once. Hold one "
+            "treatment at one value in `grid`, or plot each result alone."
+        )
+    ax = ax or plt.subplots(layout="constrained")[1]
     x_label = treatments[varying[0]]
     if fixed := [j for j in range(len(treatments)) if j not in varying]:
-        (held,) = dose_labels([treatments[j] for j in fixed], points.doses[:1, fixed])
+        (held,) = dose_labels([treatments[j] for j in fixed], first.quantity.grid[:1, fixed])
         x_label += f" (at {held})"
     write(ax.xaxis.label, x_label, width=70)
 
     if len(varying) == 1:
-        draw_curve(ax, quantity, points, varying[0], alpha, uniform, style)
-        if histogram:
-            draw_histogram(ax, quantity.histograms[varying[0]])
-        lower = (points.band if uniform else points.pointwise)[:, 0]
-        make_room(ax, np.fmin(lower, points.values))
-        write(ax.yaxis.label, quantity.name)
-        if legend:
-            draw_legend(ax)
+        _draw_curves(ax, series, varying[0], look, bounds)
     else:
-        draw_contours(ax, quantity, points, varying, alpha, style)
+        draw_contours(ax, first.quantity, first.points, varying, look.alpha, first.style)
         write(ax.yaxis.label, treatments[varying[1]])
-        if legend:
+        if look.legend:
             ax.legend(**(LEGEND | under(ax)))
     return ax
+
+
+def _draw_curves(
+    ax: Axes, series: Sequence[_Series], column: int, look: Look, bounds: Floats | None
+) -> None:
+    first, lowest = series[0].quantity, []
+    spacing = SHIFT * np.ptp(first.grid[:, column]) * min(1, 4 / len(series))
+    for k, each in enumerate(series):
+        # Bands around every group's curve would hide the curves.
+        points, own = each.points, each.quantity is first
+        shown = look if own else replace(look, uniform=False)
+        shift = spacing * (k - (len(series) - 1) / 2)
+        line = draw_curve(
+            ax, each.quantity, points, column, look.alpha, shown.uniform, each.style, shift
+        )
+        lowest.append(
+            np.fmin((points.band if shown.uniform else points.pointwise)[:, 0], points.values)
+        )
+        if own and bounds is not None:
+            points = points.where(points.on_grid)
+            limits = np.where(points.reference[:, None], 0, bounds[points.rows])
+            x = points.doses[:, column] + shift * points.apart
+            draw_bounds(
+                ax, x, limits, points.apart, ink() if len(series) == 1 else line.get_color()
+            )
+            lowest.append(limits[:, 0])
+    if look.histogram:
+        draw_histogram(ax, first.findings.histograms[column])
+    make_room(ax, np.concatenate(lowest))
+    write(ax.yaxis.label, " or ".join(dict.fromkeys(each.quantity.name for each in series)))
+    if look.legend:
+        draw_legend(ax)
+
+
+def _plot_averages(
+    averages: Sequence[tuple[str, Quantity]],
+    ax: Axes | None,
+    look: Look,
+    bounds: Floats | None,
+    style: dict[str, Any],
+) -> Axes:
+    height = 1.6 + 0.4 * sum(len(quantity.labels) for _, quantity in averages)
+    ax = (
+        ax
+        or plt.subplots(layout="constrained", figsize=(plt.rcParams["figure.figsize"][0], height))[
+            1
+        ]
+    )
+    draw_averages(ax, averages, look.alpha, bounds, style)
+    if look.legend:
+        ax.legend(**(LEGEND | under(ax)))
+    return ax
+
+
+def _read_bounds(bounds: Any, quantity: Quantity) -> Floats:
+    ours = (
+        isinstance(bounds, pd.DataFrame)
+        and {"term", "estimate", "lower", "upper"} <= set(bounds)
+        and tuple(bounds["term"]) == quantity.labels
+        and np.allclose(bounds["estimate"], quantity.moments.values, atol=0, equal_nan=True)
+    )
+    if not ours:
+        raise ValueError(
+            "bounds must be what confounding_bounds() returned for these same estimates, as in "
+            "fit.plot(bounds=fit.confounding_bounds())."
+        )
+    return bounds[["lower", "upper"]].to_numpy(dtype=float)

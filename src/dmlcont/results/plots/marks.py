@@ -21,12 +21,22 @@ def ink() -> Any:
 
 def write(text: Text, name: str, width: int = 50) -> None:
     """Show a user's name as it is, never as maths. A label that the user sets later may be."""
+    text.set_text(plain(name, width))
+
+
+def plain(name: str, width: int = 50) -> str:
+    """Escape a user's name for matplotlib."""
     lines = textwrap.wrap(name, width)
-    if text.get_usetex():
+    if matplotlib.rcParams["text.usetex"]:
         lines = [escape.latex(line) for line in lines]
-    elif text.get_parse_math():
+    elif matplotlib.rcParams["text.parse_math"]:
         lines = [line.replace("$", r"\$") for line in lines]
-    text.set_text("\n".join(lines))
+    return "\n".join(lines)
+
+
+def legend_name(name: str) -> str:
+    """Escape a user's name for a legend, which would skip one that starts with an underscore."""
+    return " " * name.startswith("_") + plain(name, 30)
 
 
 def key(ax: Axes, label: str) -> str:

@@ -4,9 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats
-from dmlcont.results.intervals import limits
+from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.results.combinations import combine_moments
+from dmlcont.results.interpolation import smooth_runs, spline_weights
+from dmlcont.results.intervals import critical_value, limits_at
 from dmlcont.results.quantity import Quantity
+
+FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
+DENSE = 60  # a grid this long looks smooth as it is
 
 
 @dataclass(frozen=True)
@@ -17,27 +22,68 @@ class Points:
     values: Floats  # (m,)
     pointwise: Floats  # (m, 2) lower and upper limits
     band: Floats  # (m, 2)
+    rows: Ints  # each point's row of the estimates, or -1
     unreliable: Bools
     reference: Bools
+    apart: Bools  # mass points, which no line joins
+
+    def where(self, kept: Bools | Ints) -> "Points":
+        return Points(*(part[kept] for part in vars(self).values()))
+
+    @property
+    def on_grid(self) -> Bools:
+        return (self.rows >= 0) | self.reference
 
 
-def points_of(quantity: Quantity, alpha: float) -> Points:
-    """Gather and sort the points."""
-    doses, unreliable = quantity.grid, quantity.flagged
-    numbers = np.column_stack(
-        [quantity.moments.values, *limits(quantity, alpha), *limits(quantity, alpha, uniform=True)]
+def points_of(quantity: Quantity, rows: Ints, alpha: float) -> Points:
+    """Gather and sort the points of one curve, with more between them to make it smooth."""
+    doses, values, errors = (
+        quantity.grid[rows],
+        quantity.moments.values[rows],
+        quantity.errors[rows],
     )
-    if quantity.reference_dose is not None:
-        doses = np.vstack([doses, quantity.reference_dose])
-        numbers = np.vstack([numbers, np.zeros(5)])
-        unreliable = np.append(unreliable, False)
+    places, reference = rows, np.zeros(len(rows), dtype=bool)
+    extra = [] if quantity.reference_dose is None else [(quantity.reference_dose[None], [0], [0])]
+    if doses.shape[1] == 1 and len(rows) < DENSE:
+        extra += [
+            _between(quantity, rows, *run) for run in smooth_runs(quantity, rows) if len(run[0]) > 2
+        ]
+    for k, (at, found, error) in enumerate(extra):
+        doses, values, errors = np.vstack([doses, at]), np.r_[values, found], np.r_[errors, error]
+        is_reference = k == 0 and quantity.reference_dose is not None
+        places, reference = (
+            np.r_[places, [-1] * len(at)],
+            np.r_[reference, [is_reference] * len(at)],
+        )
+    pointwise, band = (
+        np.column_stack(
+            limits_at(values, errors, critical_value(quantity, alpha, uniform), quantity.is_risk)
+        )
+        for uniform in (False, True)
+    )
+    unreliable = (places >= 0) & quantity.flagged[places]
+    apart = _apart(quantity, doses)
+    points = Points(doses, values, pointwise, band, places, unreliable, reference, apart)
+    hidden = apart & ~points.on_grid
+    ends = [point.value for point in quantity.findings.mass_points if point.end]
     order = np.lexsort(doses.T[::-1])
-    numbers = numbers[order]
-    return Points(
-        doses=doses[order],
-        values=numbers[:, 0],
-        pointwise=numbers[:, 1:3],
-        band=numbers[:, 3:],
-        unreliable=unreliable[order],
-        reference=order == len(quantity.grid),
-    )
+    # A mass point at an end has no slope by its nature, which needs no mark.
+    hidden |= np.isin(doses[:, 0], ends) & (quantity.kind == "slope")
+    return points.where(order[~hidden[order]])
+
+
+def _between(quantity: Quantity, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
+    doses = (nodes[:-1, None] + np.diff(nodes)[:, None] * FILL).ravel()
+    matrix = np.zeros((len(doses), len(quantity.grid)))
+    matrix[:, rows] = spline_weights(nodes, weights, doses)
+    found = combine_moments(quantity.moments, matrix)
+    values = np.clip(found.values, 0, 1) if quantity.is_risk else found.values
+    return doses[:, None], values, np.sqrt(np.maximum(np.diag(found.covariance), 0))
+
+
+def _apart(quantity: Quantity, doses: Floats) -> Bools:
+    """Set heaps apart from the line. Where most doses are mass points, there is no line."""
+    masses = [] if quantity.kind == "slope" else quantity.findings.mass_points
+    if np.isin(quantity.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
+        return np.ones(len(doses), dtype=bool)
+    return np.isin(doses[:, 0], [point.value for point in masses if point.heap])

@@ -6,7 +6,7 @@ Our own annotations decide what is built. Nothing in a file names a class or a f
 import math
 from dataclasses import fields, is_dataclass
 from types import UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
 
@@ -43,8 +43,9 @@ def decode(kind: Any, value: Any, where: str) -> Any:
         if not isinstance(value, list):
             raise ValueError(f"{where} is not a list")
         return tuple(decode(get_args(kind)[0], item, where) for item in value)
-    if isinstance(kind, UnionType):  # only ever `something | None`
-        return None if value is None else decode(get_args(kind)[0], value, where)
+    if get_origin(kind) in (Union, UnionType):  # something or None, or a choice of scalars
+        choices = get_args(kind)
+        return value if type(value) in choices else decode(choices[0], value, where)
     return _decode_scalar(kind, value, where)
 
 

@@ -6,21 +6,22 @@ import os
 import secrets
 import shutil
 import stat
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from dmlcont.errors import DataError
 from dmlcont.inference.findings import Findings
 from dmlcont.results.info import FitInfo
 from dmlcont.results.storage.codec import decode, encode
+from dmlcont.results.storage.migration import from_format_1
+from dmlcont.results.storage.shapes import check_shapes
 
 FORMAT = "dmlcont"
 # The fields of Findings and FitInfo are the format. Whoever changes them raises this number,
-# and has `read` bring the content of older files up to date before it is decoded.
-FORMAT_VERSION = 1
+# and adds a step to migration.py.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -52,13 +53,22 @@ def write(path: str | os.PathLike[str], findings: Findings, info: FitInfo) -> No
     try:
         with draft.open("x", encoding="ascii") as file:
             if target.exists():
-                shutil.copymode(target, draft)
+                _copy_access(target, draft)
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _copy_access(target: Path, draft: Path) -> None:
+    """Give the new file the old one's group, owner and permissions, as far as we are allowed."""
+    old = target.stat()
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with suppress(AttributeError, OSError):  # Windows has neither
+            os.chown(draft, owner, group)
+    shutil.copymode(target, draft)
 
 
 def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
@@ -87,8 +97,9 @@ def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
             raise ValueError("it has no valid format version")
         if document.get("sha256") != _checksum(document.get("content")):
             raise ValueError("its content does not match its checksum")
-        content = decode(_Content, document.get("content"), "content")
-        _check_shapes(content.findings, content.info)
+        stored = document.get("content")
+        content = decode(_Content, from_format_1(stored) if version == 1 else stored, "content")
+        check_shapes(content.findings, content.info)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged: {error}. {remedy}") from None
     return content.findings, content.info
@@ -98,34 +109,3 @@ def _checksum(content: Any) -> str:
     """Hash the content, whatever the file's layout: a changed digit is still valid JSON."""
     canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(canonical.encode()).hexdigest()
-
-
-def _check_shapes(findings: Findings, info: FitInfo) -> None:
-    grid, d = findings.grid, len(info.treatments)
-    if grid.ndim != 2 or grid.size == 0 or not np.isfinite(grid).all():
-        raise ValueError("its grid is not a table of doses")
-    counts = grid.shape[1], len(findings.slopes), len(findings.histograms), len(info.dose_scales)
-    if set(counts) != {d}:
-        raise ValueError("its parts disagree on the number of treatments")
-    if info.seed < 0:
-        raise ValueError("its seed is negative")
-
-    m, sensitivity = len(grid), findings.sensitivity
-    f = sensitivity.factors.size
-    expected: list[tuple[Any, tuple[int, ...]]] = [
-        (findings.steps, (m, d)),
-        (findings.split_spread, (m,)),
-        (sensitivity.factors, (f,)),
-        (sensitivity.values, (f, m)),
-        (sensitivity.errors, (f, m)),
-        *((column, (m,)) for column in vars(findings.diagnostics).values()),
-    ]
-    for effect in (findings.curve, *findings.slopes):
-        expected.append((effect.bandwidth, (m, d)))
-        for moments in (effect.corrected, effect.conventional):
-            expected += [(moments.values, (m,)), (moments.covariance, (m, m))]
-    for histogram in findings.histograms:
-        bins = histogram.shares.size
-        expected += [(histogram.shares, (bins,)), (histogram.edges, (bins + 1,))]
-    if any(array.shape != shape or array.size == 0 for array, shape in expected):
-        raise ValueError("its arrays disagree in size")

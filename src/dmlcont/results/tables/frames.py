@@ -1,33 +1,49 @@
 """Estimates as data frames with broom's column names."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.results.intervals import p_values, pointwise_critical_value, z_scores
+from dmlcont.results.intervals import p_values, z_scores
 from dmlcont.results.quantity import Quantity
 
 
 def tidy_frame(
-    quantity: Quantity, values: Floats, errors: Floats, alpha: float, **more: object
+    quantity: Quantity,
+    values: Floats,
+    errors: Floats,
+    limits: tuple[Floats, Floats],
+    *,
+    before: Mapping[str, object] | None = None,
+    after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
-    """Lay out a row for each dose: its label, the treatments, `more`, and the inference."""
-    margin = pointwise_critical_value(alpha) * errors
-    z = z_scores(values, errors)
-    inference = {
+    """Lay out a row for each dose: what it is, `before`, the inference, and `after`."""
+    z, info = z_scores(values, errors), quantity.info
+    fixed = {
+        **(before or {}),
         "estimate": values,
         "std.error": errors,
         "statistic": z,
         "p.value": p_values(z),
-        "conf.low": values - margin,
-        "conf.high": values + margin,
+        "conf.low": limits[0],
+        "conf.high": limits[1],
     }
-    treatments = quantity.info.treatments
-    reserved = {"term", *more, *inference}
-    doses: dict[str, Floats] = {}
-    for name, column in zip(treatments, quantity.grid.T, strict=True):
-        # Programs rely on broom's names, so a treatment called `estimate` gives way.
-        if name in reserved:
-            while name in {*reserved, *treatments, *doses}:
-                name += "_dose"
-        doses[name] = column
-    return pd.DataFrame({"term": list(quantity.labels), **doses, **more, **inference}, copy=True)
+    # Programs rely on broom's names, so a treatment called `estimate` gives way.
+    reserved = {"term", *fixed, *(after or {})}
+    naming: dict[str, object] = {}
+    for name, column in zip(info.treatments, quantity.grid.T, strict=True):
+        taken = {*reserved, *info.treatments, *naming} if name in reserved else set()
+        naming |= {} if quantity.kind == "average" else {free_name(name, taken, "_dose"): column}
+    if quantity.levels:
+        group = free_name(info.by, {*reserved, *naming, "reliable"}, "_group")
+        naming = {group: list(quantity.levels), **naming}
+    marks = {free_name("reliable", set(naming), "_"): quantity.reliable, **(after or {})}
+    return pd.DataFrame({"term": list(quantity.labels), **naming, **fixed, **marks}, copy=True)
+
+
+def free_name(name: str, taken: set[str], suffix: str) -> str:
+    """Add a suffix to a column's name until no other has it."""
+    while name in taken:
+        name += suffix
+    return name

@@ -42,3 +42,12 @@ def level(alpha: float) -> str:
 
 def _exponent(value: float) -> int:
     return math.floor(math.log10(value))
+
+
+def span(widths: Floats) -> str:
+    """Write the range of widths that may vary along the grid."""
+    known = widths[np.isfinite(widths)]
+    if len(known) == 0:
+        return "none"
+    low, high = three_digits(known.min()), three_digits(known.max())
+    return low if low == high else f"{low} to {high}"

@@ -18,7 +18,7 @@ from dmlcont.results.tables import escape
 
 WIDTH = 78
 
-_RULE = "1px solid currentColor"
+RULE = "1px solid currentColor"
 _TABLE_STYLE = "border-collapse:collapse;width:100%;table-layout:auto;margin:0"
 
 
@@ -30,15 +30,19 @@ class _Table(SimpleTable):
         return [[str(cell) for cell in row] for row in self.data]
 
     def as_csv(self, **options: Any) -> str:
-        return _csv(self.cells)
+        return csv_text(self.cells)
 
 
 class SettingsTable(_Table):
     """Two columns of settings: each row is a name, a value, a name and a value."""
 
+    lead: Sequence[str] = ()  # sentences between the title and the settings
+
     def as_text(self, **options: Any) -> str:
         half = (WIDTH - 4) // 2
-        lines = [line.center(WIDTH).rstrip() for line in _wrap(self.title, WIDTH)] + ["=" * WIDTH]
+        lines = [line.center(WIDTH).rstrip() for line in wrap(self.title, WIDTH)] + ["=" * WIDTH]
+        lines += [line for text in self.lead for line in wrap(text, WIDTH, indent="  ")]
+        lines += ["-" * WIDTH] * bool(self.lead)
         for row in self.cells:
             sides = [_setting_lines(name, value, half) for name, value in (row[:2], row[2:])]
             for left, right in zip_longest(*sides, fillvalue=""):
@@ -47,11 +51,13 @@ class SettingsTable(_Table):
 
     def as_html(self, **options: Any) -> str:
         caption = "caption-side:top;text-align:left;font-weight:bold;color:inherit;padding:.4em"
+        style = "font-weight:normal;margin:.4em 0 0"
+        lead = [f'<p style="{style}">{html.escape(text)}</p>' for text in self.lead]
         return "\n".join(
             [
-                f'<table class="simpletable" style="{_TABLE_STYLE};border-top:{_RULE}">',
-                f'<caption style="{caption}">{html.escape(self.title)}</caption>',
-                *(_html_row(row, ("th", "td", "th", "td"), "llll") for row in self.cells),
+                f'<table class="simpletable" style="{_TABLE_STYLE};border-top:{RULE}">',
+                f'<caption style="{caption}">{html.escape(self.title)}{"".join(lead)}</caption>',
+                *(html_row(row, ("th", "td", "th", "td"), "llll") for row in self.cells),
                 "</table>",
             ]
         )
@@ -67,8 +73,9 @@ class SettingsTable(_Table):
             for row in self.cells
         ]
         begin = r"\begin{tabular}{@{}" + columns + "@{}}"
-        title = r"\multicolumn{4}{@{}p{\linewidth}@{}}{\bfseries " + escape.latex(self.title)
-        return _latex_block([begin, title + r"} \\", r"\toprule", *rows, r"\end{tabular}"], center)
+        texts = [r"\bfseries " + escape.latex(self.title), *map(escape.latex, self.lead)]
+        top = [r"\multicolumn{4}{@{}p{\linewidth}@{}}{" + text + r"} \\" for text in texts]
+        return _latex_block([begin, *top, r"\toprule", *rows, r"\end{tabular}"], center)
 
 
 class EstimatesTable(_Table):
@@ -84,7 +91,7 @@ class EstimatesTable(_Table):
         headings, *rows = self.cells
         widths = self._text_widths()
         # A long heading wraps upwards, so that the numbers keep their digits.
-        stacks = [_wrap(text, width)[::-1] for text, width in zip(headings, widths, strict=True)]
+        stacks = [wrap(text, width)[::-1] for text, width in zip(headings, widths, strict=True)]
         head = list(zip_longest(*stacks, fillvalue=""))[::-1]
         gap = min(max((WIDTH - sum(widths)) // (len(widths) - 1), 1), 8)
 
@@ -98,6 +105,12 @@ class EstimatesTable(_Table):
             ["=" * WIDTH, *map(line, head), "-" * WIDTH, *map(line, rows), "=" * WIDTH]
         )
 
+    @property
+    def fits(self) -> bool:
+        """Whether the text form can keep to the line's width."""
+        widths = self._text_widths()
+        return sum(widths) + len(widths) - 1 <= WIDTH
+
     def _text_widths(self) -> list[int]:
         """Give each column the width of its cells, and the stubs' headings what room is left."""
         columns, n = list(zip(*self.cells, strict=True)), self.n_stubs
@@ -110,14 +123,14 @@ class EstimatesTable(_Table):
     def as_html(self, **options: Any) -> str:
         headings, *rows = self.cells
         tags = ["th" if align == "l" else "td" for align in self.aligns]
-        style = f"{_TABLE_STYLE};border-top:{_RULE};border-bottom:{_RULE}"
+        style = f"{_TABLE_STYLE};border-top:{RULE};border-bottom:{RULE}"
         return "\n".join(
             [
                 f'<table class="simpletable" style="{style};font-variant-numeric:tabular-nums">',
-                f'<thead style="border-bottom:{_RULE}">',
-                _html_row(headings, ["th"] * len(headings), self.aligns),
+                f'<thead style="border-bottom:{RULE}">',
+                html_row(headings, ["th"] * len(headings), self.aligns),
                 "</thead>\n<tbody>",
-                *(_html_row(row, tags, self.aligns) for row in rows),
+                *(html_row(row, tags, self.aligns) for row in rows),
                 "</tbody>\n</table>",
             ]
         )
@@ -149,7 +162,7 @@ class Report(Summary):
         return (self.extra_txt or "").splitlines()
 
     def as_text(self) -> str:
-        notes = [line for note in self._notes for line in _wrap(note, WIDTH, indent="  ")]
+        notes = [line for note in self._notes for line in wrap(note, WIDTH, indent="  ")]
         return "\n".join([*(table.as_text() for table in self.tables), *notes])
 
     def as_html(self) -> str:
@@ -175,21 +188,24 @@ class Report(Summary):
 
     def as_csv(self) -> str:
         parts = [table.as_csv() for table in self.tables]
-        title, notes = _csv([[self.tables[0].title]]), _csv([note] for note in self._notes)
+        top = [self.tables[0].title, *self.tables[0].lead]
+        title, notes = (csv_text([text] for text in texts) for texts in (top, self._notes))
         return "\n".join([title, *parts, notes]) + "\n"
 
 
-def _wrap(text: str, width: int, indent: str = "") -> list[str]:
+def wrap(text: str, width: int, indent: str = "") -> list[str]:
+    """Break text into one line or more."""
     return textwrap.wrap(text, width, subsequent_indent=indent, break_on_hyphens=False) or [""]
 
 
 def _setting_lines(name: str, value: str, width: int) -> list[str]:
-    first, *rest = _wrap(value, width - len(name) - 1)
+    first, *rest = wrap(value, width - len(name) - 1)
     return [name + first.rjust(width - len(name)), *(line.rjust(width) for line in rest)]
 
 
-def _html_row(cells: Sequence[str], tags: Sequence[str], aligns: str) -> str:
-    sides = {"l": "left", "r": "right"}
+def html_row(cells: Sequence[str], tags: Sequence[str], aligns: str) -> str:
+    """Write a row of escaped cells."""
+    sides = {"l": "left", "c": "center", "r": "right"}
     parts = [
         f'<{tag} style="text-align:{sides[align]};padding:.2em .4em">{html.escape(cell)}</{tag}>'
         for cell, tag, align in zip(cells, tags, aligns, strict=True)
@@ -201,7 +217,8 @@ def _latex_block(lines: list[str], center: bool) -> str:
     return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 
-def _csv(rows: Iterable[Sequence[str]]) -> str:
+def csv_text(rows: Iterable[Sequence[str]]) -> str:
+    """Write rows of cells that a spreadsheet will not run."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(
         [escape.spreadsheet(" ".join(cell.splitlines())) for cell in row] for row in rows

@@ -1,7 +1,4 @@
-"""The benchmarks' simulation designs: the package's five, and five that test other things."""
-
-from collections.abc import Callable
-from dataclasses import dataclass, field
+"""Designs with a smooth dose: the package's five, and five that test other things."""
 
 import numpy as np
 import pandas as pd
@@ -9,32 +6,7 @@ from scipy.special import expit
 
 from dmlcont.datasets import simulate
 
-
-@dataclass(frozen=True)
-class Sample:
-    """A sample and its truth. `curve` and `slopes` take a frame of doses."""
-
-    data: pd.DataFrame
-    formula: str
-    grid: object
-    curve: Callable
-    slopes: Callable  # one array for each treatment
-    options: dict = field(default_factory=dict)
-
-
-def nine_doses(dose):
-    return np.linspace(*np.quantile(dose, [0.1, 0.9]), 9)
-
-
-def one_dose(data, curve, slope, formula="y ~ t | .", **options):
-    return Sample(
-        data,
-        formula,
-        nine_doses(data["t"]),
-        lambda grid: curve(grid["t"].to_numpy()),
-        lambda grid: [slope(grid["t"].to_numpy())],
-        options,
-    )
+from .sample import Sample, frame, one_dose
 
 
 def packaged(name):
@@ -43,10 +15,6 @@ def packaged(name):
         return one_dose(sample.data, sample.curve, sample.slope)
 
     return draw
-
-
-def frame(y, t, x, **more):
-    return pd.DataFrame({"y": y, "t": t, **{f"x{j + 1}": c for j, c in enumerate(x.T)}, **more})
 
 
 def nonlinear(n, seed):

@@ -10,6 +10,7 @@ from dmlcont.plan import Plan
 
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE_CLUSTERS = 10
+FEW_IN_A_DIMENSION = 10
 EXACT_R2 = 0.95
 # The least distance between the deciles, in standard deviations; a normal variable has 2.6.
 DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
@@ -45,7 +46,7 @@ def _determined_doses(design: Design) -> Iterator[str]:
 
 
 def _extreme_values(design: Design, plan: Plan) -> Iterator[str]:
-    doses = zip(design.treatments, design.dose.T, plan.dose.T, strict=True)
+    doses = zip(design.treatments, design.dose.T, plan.dose[plan.smooth].T, strict=True)
     found = [(name, raw) for name, raw, smooth in doses if _is_swamped(smooth, DOSE_BULK)]
     covariates = zip(design.covariate_names, design.covariates.T, strict=True)
     found += [(name, x) for name, x in covariates if _is_swamped(x, COVARIATE_BULK)]
@@ -69,6 +70,13 @@ def _few_clusters(design: Design) -> Iterator[str]:
     if design.cluster is None:
         return
     sizes = np.bincount(design.cluster, design.weights)
+    if len(design.clusters) == 2 and len(sizes) < FEW_IN_A_DIMENSION:
+        yield (
+            f"Only {len(sizes)} clusters in one dimension: with fewer than {FEW_IN_A_DIMENSION}, "
+            "two-way standard errors are erratic, and often too small. Cluster one way, along the "
+            "other dimension, and make this one a fixed effect."
+        )
+        return
     effective = sizes.sum() ** 2 / (sizes @ sizes)
     if len(sizes) < FEW_CLUSTERS or effective < FEW_EFFECTIVE_CLUSTERS:
         unequal = f", so unequal that they count as {effective:.0f}" * bool(

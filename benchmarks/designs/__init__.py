@@ -1,0 +1,9 @@
+"""The benchmarks' simulation designs, by family and by name."""
+
+from . import additive, lumpy, outlook, smooth
+
+FAMILIES = {
+    family.__name__.rpartition(".")[2]: family.DESIGNS
+    for family in (smooth, lumpy, additive, outlook)
+}
+DESIGNS = {name: draw for family in FAMILIES.values() for name, draw in family.items()}

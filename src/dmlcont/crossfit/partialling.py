@@ -1,0 +1,204 @@
+"""Regressions on the covariates alone, whose residuals the partially linear estimators use."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import cast
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, moments
+from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.tasks import Job
+from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.data import Design
+from dmlcont.errors import DataError
+from dmlcont.learners import Learner, Training
+from dmlcont.plan.basis import DoseBasis
+
+MOST_STRETCH = 2.5  # sweeping halves what a learner can see in a panel of two periods
+OTHER_ROWS = 8
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Variables less their cross-fitted predictions. `within` must still be applied to them."""
+
+    within: Within
+    outcome: Floats  # (n, 1)
+    dose: Floats  # (n, d), in its own units
+    basis: Floats  # (n, q) of the additive curve; q may be 0
+    instruments: Floats  # (n, k)
+    first_stage: Floats  # (n, 1 or 0) what a learner sees the instruments do to the dose
+
+
+@dataclass(frozen=True)
+class RegressionJob(Job):
+    """Predicts some targets from the sample's covariates."""
+
+    targets: Floats
+
+    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+        training, targets = self.training(rows, seed), self.targets[rows]
+        centre, spread = np.zeros(self.n_columns), np.ones(self.n_columns)
+        if not learner.exact:  # targets that share a model must count alike
+            centre, spread = moments(targets, training.weights)
+            spread = np.where(np.ptp(targets, axis=0) > 0, spread, 1)
+        model = learner.fit(training.covariates, (targets - centre) / spread, training)
+        covariates = self.sample.covariates[held]
+        found = self.in_blocks(lambda block: model(covariates[block]), len(covariates))
+        return centre + spread * found
+
+
+@dataclass(frozen=True)
+class FirstStageJob(RegressionJob):
+    """Predicts the dose less what it would be with other rows' instruments, the last columns.
+
+    What the learner gets wrong in the covariates alone then cancels. Left in, it would pass for a
+    strong instrument.
+    """
+
+    n_instruments: int
+
+    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+        training = self.training(rows, seed)
+        model = learner.fit(training.covariates, self.targets[rows], training)
+        features, first = self.sample.covariates[held], -self.n_instruments
+        others = np.random.default_rng(seed).choice(training.covariates[:, first:], OTHER_ROWS)
+
+        def moved(new: Floats) -> Floats:
+            swapped = (np.hstack([new[:, :first], np.tile(z, (len(new), 1))]) for z in others)
+            return model(new) - np.mean([model(each) for each in swapped], axis=0)
+
+        found = self.in_blocks(lambda block: moved(features[block]), len(features))
+        return found - found.mean(axis=0)
+
+
+class Partialling:
+    """Sets up the regressions, and makes residuals of their predictions."""
+
+    def __init__(
+        self, design: Design, basis: DoseBasis | None, models: Models, sample: Training
+    ) -> None:
+        self.design, self.basis, self.within = design, basis, Within(design)
+        self.variables = {
+            "main": np.column_stack([design.outcome, design.dose]),
+            "basis": design.dose[:, :0] if basis is None else basis.curved[:, : basis.n_learnt],
+            "instruments": design.instruments,
+        }
+        self.targets = {name: self.within(values) for name, values in self.variables.items()}
+        self._check_variation()
+        self.jobs: dict[str, Job] = {}
+        self.places: dict[str, tuple[str, slice]] = {}
+        self.sample, self.models = self._with_means(sample), models
+        for name in self.variables:
+            self._add_jobs(name, self.sample, models)
+        if count := design.instruments.shape[1]:
+            about = "the first stage", self._with_instruments(self.sample), models.regressors(False)
+            self.jobs["moved"] = FirstStageJob(*about, 1, False, self.targets["main"][:, 1:], count)
+
+    def later_jobs(self, found: Mapping[str, Floats | str]) -> dict[str, Job]:
+        """Return the regression that takes the covariates out of one split's first stage."""
+        if not (
+            isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariates.size
+        ):
+            return {}
+        about = "the first stage's mean", self.sample, self.models.regressors(False)
+        return {"usually moved": RegressionJob(*about, 1, False, self.within(moved))}
+
+    def residuals(self, found: Mapping[str, Floats | str]) -> Residuals | str:
+        """Subtract one split's predictions; or return the reason why a learner gave none."""
+        left = {name: values - self._means(values) for name, values in self.variables.items()}
+        for key, (name, columns) in self.places.items():
+            if isinstance(predicted := found[key], str):
+                return predicted
+            stretch = self._stretch(self.targets[name][:, columns], predicted)
+            left[name][:, columns] = self.variables[name][:, columns] - stretch * predicted
+        outcome, dose, basis = left["main"][:, :1], left["main"][:, 1:], left["basis"]
+        if self.basis is not None:
+            rough = self.basis.curved[:, self.basis.n_learnt :]
+            basis = np.hstack([dose / self.basis.spread, basis, rough - self._means(rough)])
+        moved = cast(Floats, found.get("moved", dose[:, :0]))
+        if isinstance(usual := found.get("usually moved"), np.ndarray):
+            moved = moved - self._stretch(self.within(moved), usual) * usual
+        return Residuals(self.within, outcome, dose, basis, left["instruments"], moved)
+
+    def _add_jobs(self, name: str, sample: Training, models: Models) -> None:
+        targets = self.targets[name]
+        if not (targets.shape[1] and sample.covariates.shape[1]):
+            return
+        titles = {
+            "main": "the outcome and the dose, given the covariates alone,",
+            "basis": "the dose's splines",
+            "instruments": "the instruments",
+        }
+        # A user's estimator may tie its targets together, and these have different units.
+        apart = models.learner.exact and name != "basis"
+        blocks = [slice(j, j + 1) for j in range(targets.shape[1])] if apart else [slice(None)]
+        for j, columns in enumerate(blocks):
+            is_outcome = apart and (name, j) == ("main", 0) and self.design.effects is None
+            some, optional = targets[:, columns], models.method != "additive"
+            learners = models.regressors(is_outcome)
+            job = RegressionJob(titles[name], sample, learners, some.shape[1], optional, some)
+            self.jobs[f"{name} {j}"], self.places[f"{name} {j}"] = job, (name, columns)
+
+    def _with_means(self, sample: Training) -> Training:
+        """Add what the effects explain of each covariate: with one effect, its mean in the unit."""
+        design = self.design
+        if design.effects is None:
+            return sample
+        varies = _share(self.within.covariates, design.covariates, design.weights) > NOTHING
+        names = np.array(design.covariate_names, dtype=object)
+        if not varies.any():
+            return replace(sample, covariates=design.covariates[:, :0], covariate_names=())
+        means = design.covariates[:, varies] - self.within.covariates[:, varies]
+        return replace(
+            sample,
+            covariates=np.hstack([design.covariates, means]),
+            covariate_names=(*names, *(f"mean of {name}" for name in names[varies])),
+        )
+
+    def _with_instruments(self, sample: Training) -> Training:
+        instruments = self.design.instruments
+        names = (f"instrument {j + 1}" for j in range(instruments.shape[1]))
+        return replace(
+            sample,
+            covariates=np.hstack([sample.covariates, instruments]),
+            covariate_names=(*sample.covariate_names, *names),
+        )
+
+    def _means(self, values: Floats) -> Floats:
+        """Return the prediction of a variable that no learner is given: its group's mean."""
+        weights, groups = self.design.weights, self.design.groups
+        if groups is None or self.design.effects is not None:
+            return weights @ values / weights.sum()
+        members = (groups.codes == np.arange(len(groups.levels))[:, None]) * weights
+        return (members @ values / members.sum(axis=1, keepdims=True))[groups.codes]
+
+    def _stretch(self, targets: Floats, predicted: Floats) -> Floats | float:
+        """Undo the shrinkage of a swept target, in which a row's own part is cut by its mean's."""
+        if self.design.effects is None:
+            return 1.0
+        weights, swept = self.design.weights, self.within(predicted)
+        size = weights @ swept**2 + NOTHING * weights @ targets**2
+        return np.clip(weights @ (swept * targets) / np.where(size > 0, size, 1), 0, MOST_STRETCH)
+
+    def _check_variation(self) -> None:
+        design = self.design
+        if design.effects is None:
+            return
+        left = _share(self.targets["main"], self.variables["main"], design.weights)
+        names = [f"outcome {design.outcome_name}", *(f"dose {t}" for t in design.treatments)]
+        for name, share in zip(names, left, strict=True):
+            if share < NOTHING:
+                raise DataError(
+                    f"The {name} never varies within the fixed effects "
+                    f"({', '.join(design.effects.names)})"
+                    f"{', apart from the covariates' * bool(design.covariate_names)}, so they "
+                    "absorb all of it. Leave out the effect at whose level it is set, and pass "
+                    "that column as cluster."
+                )
+
+
+def _share(left: Floats, whole: Floats, weights: Floats) -> Floats:
+    """Return the share of each column's variance that is left."""
+    return (moments(left, weights)[1] / moments(whole, weights)[1]) ** 2

@@ -1,0 +1,72 @@
+"""Each row's chance of a dose: a density, or at a mass point a probability."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.special import expit, logit
+
+from dmlcont.arrays import Bools, Floats
+from dmlcont.crossfit.tasks import Job, checked
+from dmlcont.data.rows import LEAST_TRAINING_ROWS
+from dmlcont.densities import Density
+from dmlcont.learners import Learner
+
+NEWTON_STEPS = 12
+
+
+@dataclass(frozen=True)
+class DensityJob(Job):
+    """The dose's density among the rows that are at no mass point set apart."""
+
+    density: Density
+    points: Floats
+    smooth: Bools
+
+    hint: ClassVar[str] = (
+        "\nFor the density it sees the covariates alone. If it needs the dose's column, "
+        "name another learner there: density=dmlcont.densities.Auto(learner='auto')."
+    )
+
+    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+        if np.count_nonzero(rows & self.smooth) >= LEAST_TRAINING_ROWS:
+            rows = rows & self.smooth
+        model = self.density.fit(self.training(rows, seed), self.points, learner)
+        covariates = self.sample.covariates[held]
+        return self.in_blocks(lambda block: model(covariates[block]), len(covariates))
+
+
+@dataclass(frozen=True)
+class ChanceJob(Job):
+    """The probability of each of some mass points."""
+
+    values: Floats
+
+    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+        training = self.training(rows, seed)
+        at = (training.raw_dose == self.values).astype(float)
+        model, errors = learner.fit_with_residuals(training.covariates, at, training)
+        covariates = self.sample.covariates[held]
+        scores = self.in_blocks(lambda block: model(covariates[block]), len(covariates))
+        each = zip((at - checked(errors, at.shape)).T, at.T, scores.T, strict=True)
+        return np.column_stack([_calibrate(*columns, training.weights) for columns in each])
+
+
+def _calibrate(fitted: Floats, events: Floats, new: Floats, weights: Floats) -> Floats:
+    """Turn a regression's predictions into probabilities, by a logistic regression on them.
+
+    A regression can predict a chance of zero or less, and it is the inverse that counts.
+    """
+    centre = np.average(fitted, weights=weights)
+    rate = (weights @ events + 0.5) / (weights.sum() + 1)
+    terms = np.column_stack([np.ones(len(fitted)), fitted - centre])
+    # A weak prior, at the slope that leaves small departures from the mean as they are.
+    prior = coefficients = np.array([logit(rate), 1 / (rate * (1 - rate))])
+    precision = np.diag([1e-2, 0.1 / prior[1] ** 2])
+    for _ in range(NEWTON_STEPS):
+        chance = expit(terms @ coefficients)
+        gradient = terms.T @ (weights * (events - chance)) - precision @ (coefficients - prior)
+        curvature = (terms.T * weights * chance * (1 - chance)) @ terms + precision
+        step = np.linalg.solve(curvature, gradient)
+        coefficients = coefficients + step / max(np.abs(step / [1, prior[1]]).max(), 1)
+    return expit(coefficients[0] + max(coefficients[1], 0) * (new - centre))

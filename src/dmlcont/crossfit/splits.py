@@ -1,0 +1,69 @@
+"""Splits of the rows into folds, and the seeds that go with them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Ints
+from dmlcont.crossfit.run import Run
+from dmlcont.data import Design
+from dmlcont.data.rows import LEAST_TRAINING_ROWS
+from dmlcont.errors import DataError
+from dmlcont.plan.folds import assign_folds
+
+
+@dataclass(frozen=True)
+class Split:
+    """Each row's part along one dimension, or along each of two dimensions of clusters."""
+
+    parts: Ints  # (dimensions, n)
+    count: int  # of parts in each dimension
+
+    @property
+    def n_folds(self) -> int:
+        return self.count ** len(self.parts)
+
+    def rows(self, fold: int) -> tuple[Bools, Bools]:
+        """Return the rows to learn from, which share no part with the fold, and the fold's own."""
+        cell = np.unravel_index(fold, (self.count,) * len(self.parts))
+        same = self.parts == np.array(cell)[:, None]
+        held = same.all(axis=0)
+        return (held if self.count == 1 else ~same.any(axis=0)), held
+
+    def folds(self) -> Iterator[int]:
+        """List the folds that have rows."""
+        return (fold for fold in range(self.n_folds) if self.rows(fold)[1].any())
+
+
+def draw_splits(design: Design, run: Run) -> list[Split]:
+    """Draw one for each repeat."""
+    splits = [Split(_parts(design, run.seed, repeat), run.folds) for repeat in range(run.repeats)]
+    if len(design.clusters) == 2:
+        for split, fold in product(splits, range(splits[0].n_folds)):
+            training, held = split.rows(fold)
+            if held.any() and training.sum() < LEAST_TRAINING_ROWS:
+                raise DataError(
+                    f"With two-way clusters, a fold is left with {training.sum()} rows to learn "
+                    f"from, and needs {LEAST_TRAINING_ROWS}: too few rows share neither of its "
+                    "clusters. Cluster along one dimension, or use more folds."
+                )
+    return splits
+
+
+def task_seed(seed: int, repeat: int, fold: int) -> int:
+    """Return the seed of one fold's models."""
+    return int(_rng(seed, repeat, 1 + fold).integers(2**31 - 1))
+
+
+def _parts(design: Design, seed: int, repeat: int) -> Ints:
+    if not isinstance(design.folds, int):
+        return design.folds[None]
+    rng, n_rows = _rng(seed, repeat, 0), len(design.outcome)
+    dimensions = design.clusters or (None,)
+    return np.array([assign_folds(n_rows, design.folds, cluster, rng) for cluster in dimensions])
+
+
+def _rng(seed: int, *key: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

@@ -1,0 +1,146 @@
+"""The additive curve: Y = g(T) + m(X) + fixed effects + e, which needs no overlap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.crossfit import Residuals
+from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.data import Design
+from dmlcont.estimators.control_function import control_function
+from dmlcont.estimators.first_stage import FirstStage
+from dmlcont.estimators.least_squares import (
+    Solution,
+    by_population,
+    invert,
+    least_squares,
+    mean_products,
+)
+from dmlcont.estimators.polynomials import polynomial, projection
+from dmlcont.estimators.population import Population
+from dmlcont.estimators.protocol import Estimate, Exposure, Form
+from dmlcont.plan.basis import DoseBasis
+from dmlcont.plan.splines import Waves
+
+INDEX_KNOTS = 10
+ROWS_PER_KNOT = 100
+
+
+class AdditiveCurve:
+    """One population's B(T)θ̂, smoothed by local polynomials. That is linear in θ̂."""
+
+    def __init__(self, population: Population, basis: Floats, fit: Solution, block: slice) -> None:
+        self.population, self.design, self.plan = population, population.design, population.plan
+        self.basis, self.errors, self.inverse = basis, fit.errors, fit.inverse[block, block]
+        self.centre = population.shares @ basis
+        self.coefficients = fit.coefficients.values[block]
+        self.influence = fit.coefficients.influence[:, block]
+        self.level = float(population.shares @ self.design.outcome)
+        self.of_level = population.mean(self.design.outcome - basis @ self.coefficients)[1]
+
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+        loadings = self._loadings(columns, bandwidth, form)
+        influence = (loadings @ self.influence.T).T
+        influence += self.of_level[:, None]
+        return Estimate(self.level + loadings @ self.coefficients, influence)
+
+    def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
+        """Take ν² = a′Σ⁻¹a for an estimate a′θ̂, and treat it as known."""
+        if self.design.instrument_names:
+            return None
+        loadings = self._loadings(columns, bandwidth, "corrected")
+        if less is not None:
+            loadings -= self._loadings(less, bandwidth, "corrected")
+        representer = loadings @ self.inverse @ loadings.T * self._share
+        residual, influence = self.population.mean(self.errors**2)
+        scale = np.sqrt(residual * np.diag(representer))
+        of_scale = np.outer(influence / (2 * residual), scale)
+        return Exposure(np.full(len(scale), residual), representer, Estimate(scale, of_scale))
+
+    def variation_left(self, bandwidth: Floats) -> Floats:
+        """Return the share of the information at each dose that covariates and effects leave."""
+        loadings = self._loadings(self.plan.curve, bandwidth, "corrected")
+        products = mean_products(self.basis, self.basis, self.population.shares)
+        unadjusted = invert(products - np.outer(self.centre, self.centre)) / self._share
+        before, after = (
+            np.sum(loadings @ m * loadings, axis=1) for m in (unadjusted, self.inverse)
+        )
+        return np.minimum(before / after, 1)
+
+    @property
+    def _share(self) -> float:
+        return float(self.design.weights @ self.population.members / self.design.weights.sum())
+
+    def _loadings(self, columns: slice, bandwidth: Floats, form: Form) -> Floats:
+        """Return the smoothed basis (m, q) at some points, less its mean."""
+        corrected = form == "corrected"
+        widening = self.plan.kernel.widening if corrected else 1
+        widths = self.population.widened(columns, widening * bandwidth)
+        loadings = np.full((len(widths), len(self.centre)), np.nan)
+        for k, (_, window) in enumerate(self.population.windows(columns, widths)):
+            if (weights := window.kernel * self.design.weights[window.rows]).any():
+                terms = np.array(polynomial(window.offsets, 1 + corrected))
+                loadings[k] = (projection(terms, weights)[0] * weights) @ self.basis[window.rows]
+        return loadings - self.centre
+
+
+def fit_additive(
+    basis: DoseBasis,
+    residuals: Residuals,
+    populations: Sequence[Population],
+    within: Within,
+    stage: FirstStage | None,
+) -> tuple[list[AdditiveCurve], Estimate]:
+    """Return each population's curve, and scores whose mean is zero if the effects add up."""
+    counts = [basis.count_for(population.size) for population in populations]
+    counts = counts if len(counts) > 1 else [basis.values.shape[1]]
+    residuals = _without_index(residuals, populations[0].design)
+    values, left = (
+        [each[:, :count] for count in counts] for each in (basis.values, residuals.basis)
+    )
+    outcome = within(residuals.outcome)[:, 0]
+    if stage is None:
+        regressors, _ = by_population(left, populations, within)
+        fit = least_squares(regressors, outcome, within, leverage=True)
+    else:
+        fit, regressors = control_function(values, left, outcome, stage, populations, within)
+    ends = np.cumsum(counts).tolist()
+    curves = [
+        AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end))
+        for population, columns, end in zip(populations, values, ends, strict=True)
+    ]
+    return curves, _interactions(populations[0].design.dose, residuals, regressors, fit, within)
+
+
+def _without_index(residuals: Residuals, design: Design) -> Residuals:
+    """Take a spline of Ê[T | X] out of the outcome's and the basis's residuals.
+
+    Where covariates explain much of the dose, the mean of any function of it bends mostly along
+    that one index. A learner misses much of that, and its misses would bias the curve.
+    """
+    if design.effects or design.instrument_names or not design.covariate_names:
+        return residuals
+    n_knots = int(np.clip(len(design.outcome) // ROWS_PER_KNOT, 2, INDEX_KNOTS))
+    indices = [index for index in (design.dose - residuals.dose).T if np.ptp(index) > 0]
+    splines = [Waves(index, design.weights, n_knots)(index).T for index in indices]
+    terms = np.vstack([np.ones(len(design.outcome)), *splines])
+    to_coefficients = projection(terms, design.weights) * design.weights
+    outcome, basis = (
+        v - terms.T @ (to_coefficients @ v) for v in (residuals.outcome, residuals.basis)
+    )
+    return replace(residuals, outcome=outcome, basis=basis)
+
+
+def _interactions(
+    dose: Floats, residuals: Residuals, regressors: Floats, fit: Solution, within: Within
+) -> Estimate:
+    """Correlate the errors with r·E[T | X], in case the dose acts otherwise where it is usual."""
+    weights, left = within.weights, within(residuals.dose)
+    usual = dose - left
+    products = within(left * (usual - weights @ usual / weights.sum())) / dose.var(axis=0)
+    products -= regressors @ (fit.inverse @ mean_products(regressors, products, weights))
+    products *= products.var(axis=0) > NOTHING
+    scores = products * fit.errors[:, None]
+    return Estimate(weights @ scores / weights.sum(), scores * within.inflation)

@@ -1,0 +1,60 @@
+"""The average effect: the dose's coefficient in a partially linear model."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dmlcont.arrays import Floats, moments
+from dmlcont.crossfit import Residuals
+from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.estimators.first_stage import FirstStage
+from dmlcont.estimators.least_squares import Solution, by_population, least_squares, mean_products
+from dmlcont.estimators.population import Population
+from dmlcont.estimators.protocol import Estimate, Exposure
+
+
+def average_effects(
+    residuals: Residuals,
+    populations: Sequence[Population],
+    within: Within,
+    stage: FirstStage | None,
+) -> list[tuple[Estimate, Exposure | None]]:
+    """Return each population's θ = Σrs / Σr², or with instruments Σqs / Σqr."""
+    design = populations[0].design
+    spread = moments(design.dose, design.weights)[1]
+    dose, blocks = by_population([residuals.dose / spread] * len(populations), populations, within)
+    outcome = within(residuals.outcome)[:, 0]
+    fit = least_squares(dose, outcome, within, leverage=False)
+    found = fit.coefficients
+    if stage is not None:
+        moved = stage.linear if design.instruments.shape[1] == 1 else stage.moved
+        found = _instrumented(moved / spread, dose, outcome, within)
+    # Where the covariates leave nothing of the dose, there is no answer.
+    units = np.tile(spread, len(blocks)) * np.where(np.diag(fit.inverse) < 0.1 / NOTHING, 1, np.nan)
+    return [
+        (
+            Estimate(found.values[block] / units[block], found.influence[:, block] / units[block]),
+            None if stage else _exposure(fit, dose, block, population, units[block]),
+        )
+        for block, population in zip(blocks, populations, strict=True)
+    ]
+
+
+def _instrumented(moved: Floats, dose: Floats, outcome: Floats, within: Within) -> Estimate:
+    influence = moved @ np.linalg.pinv(mean_products(moved, dose, within.weights)).T
+    values = mean_products(influence, outcome, within.weights)
+    return Estimate(values, influence * ((outcome - dose @ values) * within.inflation)[:, None])
+
+
+def _exposure(
+    fit: Solution, dose: Floats, block: slice, population: Population, units: Floats
+) -> Exposure:
+    """Take σ² as the mean of e², and ν² as 1 / the mean of r²."""
+    residual, of_residual = population.mean(fit.errors**2)
+    share = population.design.weights @ population.members / population.design.weights.sum()
+    weights = dose @ fit.inverse[:, block] / units
+    representer = np.diag(fit.inverse)[block] * share / units**2
+    of_representer = population.lift[:, None] * representer - share * weights**2
+    scale = np.sqrt(residual * representer)
+    influence = (residual * of_representer + np.outer(of_residual, representer)) / (2 * scale)
+    return Exposure(np.full(len(units), residual), representer, Estimate(scale, influence))

@@ -1,0 +1,68 @@
+"""The first stage: the part of the dose that the instruments move."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, moments
+from dmlcont.crossfit import Residuals
+from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.errors import DataError
+from dmlcont.estimators.least_squares import by_population, least_squares, mean_products
+from dmlcont.estimators.population import Population
+from dmlcont.estimators.protocol import Estimate
+
+EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used beside the linear one
+
+
+@dataclass(frozen=True)
+class FirstStage:
+    """T = E[T | X] + moved + control, with a column or an estimate for each population."""
+
+    coefficients: list[Estimate]  # of the instruments, for their F statistic
+    linear: Floats  # (n, G) what the instruments move in a straight line
+    moved: Floats  # (n, G) the same with any curvature that the learner finds
+    control: Floats  # (n,) V̂
+
+
+def first_stage(
+    residuals: Residuals, populations: Sequence[Population], within: Within
+) -> FirstStage:
+    """Regress the dose's residual on the instruments', and on the learner's own first stage.
+
+    The linear terms are always in: a learner may drop an instrument that is not very strong.
+    """
+    design, count = populations[0].design, len(populations)
+    instruments = _spanning(
+        residuals.instruments / moments(design.instruments, design.weights)[1], residuals.within
+    )
+    if not instruments.shape[1]:
+        raise DataError(
+            f"The instrument {', '.join(design.instrument_names)} has no variation left after the "
+            f"covariates{' and fixed effects' * bool(design.effects)}, so it cannot move the dose. "
+            "Leave out the terms that determine it."
+        )
+    dose = within(residuals.dose)[:, 0]
+    columns, blocks = by_population([instruments] * count, populations, within)
+    fit = least_squares(columns, dose, within, leverage=False)
+    slopes = fit.coefficients
+    linear = np.column_stack([columns[:, block] @ slopes.values[block] for block in blocks])
+
+    learnt = residuals.first_stage / dose.std()
+    curved, _ = by_population([learnt] * count, populations, within)
+    curved = curved - columns @ fit.inverse @ mean_products(columns, curved, design.weights)
+    gain = least_squares(curved, fit.errors, within, leverage=False).coefficients
+    error = np.linalg.norm(gain.influence * design.weights[:, None], axis=0) / design.weights.sum()
+    helps = (gain.values > EVIDENCE * error) & (curved.var(axis=0) > NOTHING)
+    moved = linear + curved * gain.values * helps
+    coefficients = [Estimate(slopes.values[b], slopes.influence[:, b]) for b in blocks]
+    return FirstStage(coefficients, linear, moved, dose - moved.sum(axis=1))
+
+
+def _spanning(instruments: Floats, within: Within) -> Floats:
+    """Combine the instruments into as many columns as have variation of their own."""
+    swept = within(instruments)
+    sizes, directions = np.linalg.eigh(mean_products(swept, swept, within.weights))
+    kept = sizes > 1e4 * NOTHING
+    return instruments @ (directions[:, kept] / np.sqrt(sizes[kept]))

@@ -1,0 +1,67 @@
+"""Least squares on residuals, with a block of coefficients for each population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.estimators.population import Population
+from dmlcont.estimators.protocol import Estimate
+
+MOST_LEVERAGE = 0.99
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Coefficients, and what their error is made of."""
+
+    coefficients: Estimate
+    errors: Floats  # (n,) the residuals
+    inverse: Floats  # (q, q) of the regressors' mean products
+
+
+def by_population(
+    values: Sequence[Floats], populations: Sequence[Population], within: Within
+) -> tuple[Floats, list[slice]]:
+    """Give each population its own columns, which are zero in other rows until they are swept."""
+    ends = np.cumsum([0, *(columns.shape[1] for columns in values)]).tolist()
+    blocks = [slice(*pair) for pair in pairwise(ends)]
+    if len(values) == 1:
+        return within(values[0]), blocks
+    each = [columns * p.members[:, None] for columns, p in zip(values, populations, strict=True)]
+    return within(np.hstack(each)), blocks
+
+
+def mean_products(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """Return the weighted mean of each column of `left` times each column of `right`."""
+    return (left.T * (weights / weights.sum())) @ right
+
+
+def invert(products: Floats) -> Floats:
+    """Invert the mean products of columns of about size 1.
+
+    A direction with no variation gets a vast variance, so whatever needs it is seen to fail.
+    """
+    sizes, directions = np.linalg.eigh(products)
+    return (directions / np.maximum(sizes, NOTHING)) @ directions.T
+
+
+def least_squares(regressors: Floats, outcome: Floats, within: Within, leverage: bool) -> Solution:
+    """Regress, without a constant. With `leverage`, the influence is the jackknife's."""
+    weights = within.weights
+    inverse = invert(mean_products(regressors, regressors, weights))
+    influence = regressors @ inverse
+    coefficients = mean_products(influence, outcome, weights)
+    errors = outcome - regressors @ coefficients
+    stretch = inflation(regressors, influence, within) if leverage else within.inflation
+    influence *= (errors * stretch)[:, None]
+    return Solution(Estimate(coefficients, influence), errors, inverse)
+
+
+def inflation(regressors: Floats, projected: Floats, within: Within) -> Floats:
+    """Return the factor by which each row's residual understates its error."""
+    leverage = np.einsum("nq,nq->n", regressors, projected) * within.weights / within.weights.sum()
+    return within.inflation / (1 - np.minimum(leverage, MOST_LEVERAGE))

@@ -1,0 +1,92 @@
+"""The local estimator: a weighted parabola through the residuals near each dose."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.estimators.paper import PaperScores
+from dmlcont.estimators.polynomials import polynomial, projection
+from dmlcont.estimators.population import Window
+from dmlcont.estimators.protocol import Estimate, Form
+
+WIDE = 3  # the window for the outcome's variance, in widths
+LEAST_ROWS = 20  # for the prediction to get a coefficient of its own
+MOST_LEVERAGE = 0.99
+
+
+class LocalFit(PaperScores):
+    """The mean of γ̂(t, X), plus the intercept of Y − γ̂(t, X) on a polynomial in T − t.
+
+    Rows are weighted by K / f̂. The fit adapts by itself to edges, rounding and heaps.
+    """
+
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+        if form == "conventional":
+            return super().at(columns, bandwidth, form)
+        corrected = form == "corrected"
+        widening = self.plan.kernel.widening if corrected else 1
+        widths = self.population.widened(columns, widening * bandwidth)
+        # A slope's error is nearly symmetric, and a risk's limits allow for skewness themselves.
+        guarded = corrected and columns == self.plan.curve and not self.design.binary
+        guarded &= self.predictions.fitted is not None
+        windows = zip(self.population.windows(columns, widths), widths, strict=True)
+        fits = (
+            self._fit(column, window, 1 + corrected, width if guarded else None)
+            for (column, window), width in windows
+        )
+        return Estimate.of_columns(fits, (len(self.design.outcome), len(widths)))
+
+    def _fit(
+        self, column: int, window: Window, degree: int, guard: Floats | None
+    ) -> tuple[float, Floats]:
+        design, rows = self.design, window.rows
+        regression = self.predictions.regression[:, column]
+        mean, influence = self.population.mean(regression)
+        balancing = window.kernel * np.maximum(self.inverse(column, rows), 0)
+        if not balancing.any():
+            return np.nan, influence
+
+        terms, centred = polynomial(window.offsets, degree), regression[rows] - mean
+        # Where overlap is poor the weights leave γ̂ unbalanced, and its own coefficient mends that.
+        spread = np.sqrt(self.population.shares @ (regression - mean) ** 2)
+        varies = bool(design.covariate_names and spread > 1e-6 * self._outcome_spread)
+        if adjusts := varies and len(rows) >= LEAST_ROWS:
+            terms.append(centred / spread)
+        z, weights = np.array(terms), balancing * design.weights[rows]
+        to_coefficients = projection(z, weights)
+        residuals = design.outcome[rows] - regression[rows]
+        coefficients = to_coefficients @ (weights * residuals)
+        leverage = weights * np.einsum("kr,kr->r", z, to_coefficients)
+        errors = (residuals - coefficients @ z) / (1 - np.minimum(leverage, MOST_LEVERAGE))
+        if guard is not None and window.offsets.size:
+            errors *= self._shortfall(column, guard)
+
+        if adjusts:
+            influence *= 1 + coefficients[-1] / spread
+        influence[rows] += design.weights.sum() * balancing * to_coefficients[0] * errors
+        return mean + coefficients[0], influence
+
+    def _shortfall(self, column: int, width: Floats) -> float:
+        """Return how much more the outcome varies in a wider window, and at least 1.
+
+        A window that misses a skewed outcome's large values has a low estimate and a small
+        standard error at once.
+        """
+        seen, usual = (self._variance(column, factor * width) for factor in (1, WIDE))
+        return float(np.sqrt(usual / seen)) if usual > seen > 0 else 1.0
+
+    def _variance(self, column: int, width: Floats) -> float:
+        window = self.population.near(column, width)
+        rows = window.rows
+        weights = window.kernel * (self.design.weights[rows] * self.inverse(column, rows)) ** 2
+        return float(weights @ self._squares[rows] / weights.sum())
+
+    @cached_property
+    def _squares(self) -> Floats:
+        assert self.predictions.fitted is not None
+        return (self.design.outcome - self.predictions.fitted) ** 2
+
+    @cached_property
+    def _outcome_spread(self) -> float:
+        return float(self.design.outcome.std())

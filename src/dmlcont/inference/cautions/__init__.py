@@ -1,0 +1,25 @@
+"""Warnings about what the data can support: the number, the consequence and the remedy."""
+
+from dmlcont.crossfit import Models, Nuisances
+from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.data import Design
+from dmlcont.inference.cautions.doses import dose_cautions
+from dmlcont.inference.cautions.model import model_cautions
+from dmlcont.inference.cautions.sample import sample_cautions
+from dmlcont.inference.findings import Findings
+from dmlcont.plan import Plan
+
+__all__ = ["cautions"]
+
+
+@quiet_single_thread()
+def cautions(
+    design: Design, plan: Plan, models: Models, nuisances: Nuisances, findings: Findings
+) -> list[str]:
+    """Return the text of each warning that the fit calls for."""
+    return [
+        *design.notes,
+        *model_cautions(design, models, nuisances, findings),
+        *dose_cautions(design, plan, models, nuisances, findings),
+        *sample_cautions(design, plan),
+    ]

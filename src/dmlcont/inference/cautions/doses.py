@@ -1,0 +1,184 @@
+"""Warnings about some doses of the grid."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats
+from dmlcont.crossfit import Models, Nuisances
+from dmlcont.data import Design
+from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_CLUSTERS, MIN_ESS
+from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
+from dmlcont.inference.findings import Findings
+from dmlcont.plan import Plan
+
+MIN_EVENTS = 5
+DOMINANT = 0.3  # a covariate that explains this share of the dose may be made of it
+
+
+def dose_cautions(
+    design: Design, plan: Plan, models: Models, nuisances: Nuisances, findings: Findings
+) -> list[str]:
+    """Return the text of each."""
+    # Where no dose is reliable for one cause, that has a warning of its own.
+    sound = not (unadjusted(design, nuisances) or findings.first_stage < WEAK_INSTRUMENT)
+    return [
+        *_gaps(design, findings),
+        *_poor_overlap(design, findings),
+        *_few_rows(design, findings),
+        *(_little_left(design, plan, findings) if sound and models.method == "additive" else ()),
+        *(_thin_groups(design, findings) if sound else ()),
+        *_joint_heaps(design, plan, findings),
+        *_codes_off_the_grid(design, plan, findings),
+        *_rare_events(design, findings),
+        *_wide_bandwidths(design, plan),
+    ]
+
+
+def _name(design: Design, grid: Floats, chosen: Bools) -> str:
+    """Name some doses of the grid: "hours=1800, 2000", or "hours=200 to 1000"."""
+    joint, places = len(design.treatments) > 1, np.flatnonzero(chosen)
+    wrap = "({})".format if joint else str
+    doses = [wrap(", ".join(f"{value:.10g}" for value in dose)) for dose in grid[chosen]]
+    in_order = not joint and (np.diff(grid[:, 0]) > 0).all()
+    if in_order:
+        runs = np.split(np.array(doses), np.flatnonzero(np.diff(places) > 1) + 1)
+        doses = [f"{run[0]} to {run[-1]}" if len(run) > 3 else ", ".join(run) for run in runs]
+    if len(doses) > 6:
+        doses = [*doses[:3], "...", f"{doses[-1]} ({len(places)} doses)"]
+    return f"{wrap(', '.join(design.treatments))}={', '.join(doses)}"
+
+
+def _estimated(findings: Findings) -> Bools:
+    return ~np.isnan(findings.curve.corrected.values)
+
+
+def _gaps(design: Design, findings: Findings) -> Iterator[str]:
+    if (empty := ~_estimated(findings)).any():
+        cause = "the observed doses have a gap there, on one side or both"
+        cause += ", or never vary within the fixed effects" * bool(design.effects)
+        yield (
+            f"Too few rows near {_name(design, findings.grid, empty)}: {cause} (as few as "
+            f"{findings.diagnostics.n_local[empty].min()} rows in the kernel window), so the "
+            "estimates are NaN. "
+            "Drop these doses from the grid, or widen the bandwidth; see fit.diagnostics."
+        )
+
+
+def _poor_overlap(design: Design, findings: Findings) -> Iterator[str]:
+    floored, balance = findings.diagnostics.floored, findings.balance
+    if not (poor := _estimated(findings) & (floored > MAX_FLOORED)).any():
+        return
+    cause = question = ""
+    if balance and balance.names:
+        shares = list(zip(balance.names, balance.explained, strict=True))
+        (first, most), others = shares[0], [(n, s) for n, s in shares[1:3] if s > shares[0][1] / 4]
+        cause = f"{first} alone explains {most:.0%} of the dose"
+        cause += f" ({', '.join(f'{name} {share:.0%}' for name, share in others)})" * bool(others)
+        cause += ", and "
+        if most > DOMINANT:
+            question = (
+                f" Is {first} computed from {' or '.join(design.treatments)}? If so, drop it."
+            )
+    average = "fit.average_effect() still holds, and " * bool(findings.average)
+    yield (
+        f"Poor overlap at {_name(design, findings.grid, poor)}: {cause}up to "
+        f"{floored[poor].max():.0%} of rows have almost no chance of these doses, so the intervals "
+        f"there may be too narrow; see fit.balance.{question} Without overlap, {average}"
+        'method="additive" gives a curve by assuming that the dose affects everyone alike.'
+    )
+
+
+def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
+    ess = findings.diagnostics.ess
+    if (few := _estimated(findings) & (ess < MIN_ESS)).any():
+        yield (
+            f"Few rows near {_name(design, findings.grid, few)}: the effective sample size is as "
+            f"low as {ess[few].min():.0f}, so the intervals there may be too narrow. Narrow the "
+            "grid, or widen the bandwidth; see fit.diagnostics."
+        )
+
+
+def _little_left(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    found = findings.diagnostics
+    others = _estimated(findings) & ~found.reliable & (found.ess >= MIN_ESS)
+    if others.any() and not plan.joint_heaps:
+        effects = " and fixed effects" * bool(design.effects)
+        clusters = f", or it is in under {MIN_CLUSTERS} clusters" * bool(design.clusters)
+        yield (
+            f"Little information at {_name(design, findings.grid, others)}: the covariates"
+            f"{effects} leave almost none of the dose's variation there{clusters}, so the "
+            "intervals may be too narrow. Widen the bandwidth, or report fit.average_effect()."
+        )
+
+
+def _thin_groups(design: Design, findings: Findings) -> Iterator[str]:
+    if design.groups is None:
+        return
+    places = []
+    for level, group in zip(design.groups.levels, findings.groups, strict=True):
+        # A dose that fails for everyone has been named already.
+        if (thin := findings.diagnostics.reliable & ~group.diagnostics.reliable).any():
+            weak = group.first_stage < WEAK_INSTRUMENT
+            where = f"at {_name(design, findings.grid, thin)}"
+            where = f"(its first stage has F = {group.first_stage:.1f})" if weak else where
+            places.append(f"{design.groups.name}={level} {where}")
+    if places:
+        listed = "; ".join(places[:5]) + f"; and {len(places) - 5} more" * (len(places) > 5)
+        yield (
+            f"Not reliable within groups: {listed}. A group has too few rows or clusters there, or "
+            "poor overlap, so its intervals may be too narrow. Merge small groups, or narrow the "
+            "grid; see the diagnostics of each of fit.groups."
+        )
+
+
+def _joint_heaps(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    bandwidth = findings.curve.bandwidth * plan.scale.derivative(plan.grid)
+    for j, heap in plan.joint_heaps:
+        if (near := plan.is_near(j, heap.value, bandwidth)).any():
+            yield (
+                f"Mass point: {heap.share:.0%} of rows have {design.treatments[j]}="
+                f"{heap.value:.10g}, inside the kernel window at {_name(design, plan.grid, near)}. "
+                "Mass points are modelled for one dose, not for a joint dose, so the estimates "
+                "there may be biased. Keep the grid away from it, or fit one dose at a time."
+            )
+
+
+def _codes_off_the_grid(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    """Tell of a top or bottom code that a user's grid comes close to, as if unaware of it."""
+    bandwidth = findings.curve.bandwidth * plan.scale.derivative(plan.grid)
+    for point in plan.mass_points:
+        near = plan.is_near(0, point.value, bandwidth / 2)
+        if point.title.endswith("code") and point.value not in plan.grid and near.any():
+            yield (
+                f"{point.share:.0%} of rows have {design.treatments[0]}={point.value:.10g}, which "
+                f"looks like a {point.title}. Their true doses may lie beyond it, so the estimates "
+                f"at {_name(design, plan.grid, near)} do without them. Add it to the grid to get "
+                "their own estimate."
+            )
+
+
+def _rare_events(design: Design, findings: Findings) -> Iterator[str]:
+    values, counts = np.unique(design.outcome, return_counts=True)
+    unusual = len(design.outcome) - counts.max()
+    expected = findings.diagnostics.n_local * unusual / len(design.outcome)
+    # Where rows themselves are few, that has a warning of its own.
+    rare = (expected < MIN_EVENTS) & (findings.diagnostics.ess >= MIN_ESS)
+    if rare.any():
+        yield (
+            f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in only "
+            f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
+            f"{_name(design, findings.grid, rare)}. The intervals there may be far too narrow. "
+            "Widen the bandwidth, or use more data."
+        )
+
+
+def _wide_bandwidths(design: Design, plan: Plan) -> Iterator[str]:
+    spans = np.ptp(design.dose, axis=0)
+    for name, width, span in zip(design.treatments, plan.smoothing.bandwidth, spans, strict=True):
+        if width > span:
+            yield (
+                f"The bandwidth {width:g} is wider than the whole range of {name}, {span:.4g}, so "
+                "the learner's bias is not removed, and the intervals are too narrow. Give it in "
+                f"the units of {name} as written, or leave it out."
+            )

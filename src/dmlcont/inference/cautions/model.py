@@ -1,0 +1,101 @@
+"""Warnings about the model: its fixed effects, its instruments and its learners."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmlcont.arrays import moments
+from dmlcont.crossfit import Models, Nuisances
+from dmlcont.data import Design
+from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
+from dmlcont.inference.findings import Findings
+
+ADDITIVITY_LEVEL = 0.01
+LITTLE_LEFT = 0.01  # of the dose's variance
+
+
+def model_cautions(
+    design: Design, models: Models, nuisances: Nuisances, findings: Findings
+) -> list[str]:
+    """Return the text of each."""
+    return [
+        *_dummies(design, models, nuisances),
+        *_panel(design),
+        *_not_additive(design, findings),
+        *_weak_instruments(design, findings),
+        *_no_cross_fitting(design, models),
+    ]
+
+
+def _dummies(design: Design, models: Models, nuisances: Nuisances) -> Iterator[str]:
+    why = "most of its levels have too few rows" + " outside any one cluster" * bool(
+        design.clusters
+    )
+    if design.absorbed:
+        unused = f" That has no use for {' or '.join(models.unused)}." * bool(models.unused)
+        yield (
+            f"{' and '.join(design.absorbed)} became a fixed effect: {why} for cross-fitting to "
+            "learn their dummies. The curve is therefore the additive one, which assumes that the "
+            f"dose affects everyone alike.{unused} To ask for this yourself, put it in a third "
+            "part of the formula, as in 'y ~ t | x | unit'."
+        )
+    if terms := unadjusted(design, nuisances):
+        yield (
+            f"{' and '.join(terms)} is not adjusted for: {why} for cross-fitting to learn their "
+            "dummies, so no dose is reliable. Make the categories a fixed effect, as in "
+            "'y ~ t | x | unit', and leave method out."
+        )
+
+
+def _panel(design: Design) -> Iterator[str]:
+    if (effects := design.effects) is None:
+        return
+    if not design.clusters:
+        finest = effects.names[int(np.argmax(effects.counts))].removeprefix("C(").removesuffix(")")
+        yield (
+            "This fit has fixed effects and no cluster, so its intervals take the rows of a unit "
+            "to be independent. In a panel they seldom are, and the intervals are then too "
+            f"narrow. Pass the units' column, such as cluster={finest.split(':')[0]!r}."
+        )
+    spreads = (moments(v, design.weights)[1] for v in (effects.sweep(design.dose), design.dose))
+    for name, share in zip(design.treatments, np.divide(*spreads) ** 2, strict=True):
+        if share < LITTLE_LEFT:
+            yield (
+                f"The fixed effects leave only {share:.2%} of the variance of {name}, so the "
+                "estimates rest on small changes, which errors of measurement can swamp. Check "
+                "that those changes are real, or use coarser effects."
+            )
+
+
+def _not_additive(design: Design, findings: Findings) -> Iterator[str]:
+    if findings.additivity < ADDITIVITY_LEVEL:
+        p = "p < 0.001" if findings.additivity < 0.001 else f"p = {findings.additivity:.3f}"
+        local = not (design.effects or design.instrument_names)
+        yield (
+            f"The test of additivity rejects ({p}): the dose acts differently on those who usually "
+            "get more of it, so the additive curve may be biased. fit.average_effect() still "
+            "holds, as a weighted average of slopes, and by= gives a curve for each group."
+            + ' Where overlap is good, method="dml" needs no such assumption.'
+            * local
+        )
+
+
+def _weak_instruments(design: Design, findings: Findings) -> Iterator[str]:
+    if findings.first_stage < WEAK_INSTRUMENT:
+        yield (
+            f"Weak instrument: the first stage of {', '.join(design.instrument_names)} has "
+            f"F = {findings.first_stage:.1f}, under {WEAK_INSTRUMENT}. The estimates lean towards "
+            "those without an instrument and their intervals can be far too narrow, so no dose is "
+            "reliable. Find a stronger instrument, or use more data."
+        )
+
+
+def _no_cross_fitting(design: Design, models: Models) -> Iterator[str]:
+    single = design.folds == 1 if isinstance(design.folds, int) else not design.folds.any()
+    flexible = [learner.name for learner in models.in_use if learner.overfits]
+    if single and flexible:
+        yield (
+            f"With folds=1 the learner {flexible[0]} predicts the rows that it was fitted on. It "
+            "can overfit them, which biases the estimates and makes the intervals too narrow. "
+            "Use folds=5."
+        )

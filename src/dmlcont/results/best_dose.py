@@ -1,0 +1,73 @@
+"""Which dose is best, and which others might be."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dmlcont.arguments import is_number
+from dmlcont.arrays import Bools, Floats
+from dmlcont.plan.widths import by_treatment
+from dmlcont.results.intervals import correlation_of, limits, normal_draws
+from dmlcont.results.quantity import Quantity
+from dmlcont.results.tables.frames import tidy_frame
+
+MOST_SIMULATED = 100  # doses; the work grows with their square, so more get Bonferroni's value
+
+
+def best_dose(curve: Quantity, cost: Any, minimize: bool, alpha: float) -> pd.DataFrame:
+    """Lay out the curve less its cost, with the best dose and the plausible ones."""
+    curve.require_errors("best_dose")
+    if not isinstance(minimize, bool | np.bool_):
+        raise ValueError(f"minimize must be True or False; got {minimize!r}.")
+    costs = curve.grid @ _prices(cost, curve.info.treatments)
+    low, high = limits(curve, alpha, uniform=True)
+    if not curve.reliable.any():
+        raise ValueError(
+            "No dose of this fit is reliable, so none can be called the best. Follow the fit's "
+            "warnings, which its summary repeats."
+        )
+    net = curve.moments.values - costs
+    gain = -net if minimize else net
+    best = np.arange(len(net)) == np.where(curve.reliable, gain, -np.inf).argmax()
+    marks = {"best": best, "plausible": ~_beaten(gain, curve, alpha)}
+    return tidy_frame(curve, net, curve.errors, (low - costs, high - costs), after=marks)
+
+
+def _prices(cost: Any, treatments: tuple[str, ...]) -> Floats:
+    prices = by_treatment("cost", cost, treatments, 0)
+    if not all(is_number(price) and np.isfinite(price) for price in prices):
+        raise ValueError(
+            f"cost must be a number, in the outcome's units for a unit of the dose; got {cost!r}."
+        )
+    if len(treatments) > 1 and not isinstance(cost, Mapping) and cost != 0:
+        raise ValueError(
+            "A joint dose needs a cost for each treatment, such as "
+            f"cost={{{treatments[0]!r}: {cost}}}."
+        )
+    return np.array(prices, dtype=float)
+
+
+def _beaten(gain: Floats, curve: Quantity, alpha: float) -> Bools:
+    """Test each dose against all its reliable rivals at once, one-sidedly."""
+    known = np.flatnonzero(curve.errors > 0)
+    covariance, errors = curve.moments.covariance[np.ix_(known, known)], curve.errors[known]
+    gaps = np.sqrt(np.maximum(errors**2 + errors[:, None] ** 2 - 2 * covariance, 0))
+    draws = None
+    if len(known) <= MOST_SIMULATED:
+        draws = errors[:, None] * np.hstack(
+            list(normal_draws(correlation_of(covariance), curve.info.seed))
+        )
+    beaten = np.zeros(len(gain), dtype=bool)
+    for j, dose in enumerate(known):
+        rivals = curve.reliable[known] & (gaps[j] > 1e-7 * errors[j])
+        if not rivals.any():
+            continue
+        critical = -ndtri(alpha / rivals.sum())
+        if draws is not None:
+            largest = ((draws[rivals] - draws[j]) / gaps[j, rivals, None]).max(axis=0)
+            critical = np.clip(np.quantile(largest, 1 - alpha), -ndtri(alpha), critical)
+        beaten[dose] = np.max((gain[known][rivals] - gain[dose]) / gaps[j, rivals]) > critical
+    return beaten

@@ -1,0 +1,77 @@
+"""Linear combinations of estimates, with their covariance and their bound on bias."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.inference.findings import BiasScale, Effect, Moments
+from dmlcont.results.quantity import Quantity
+
+
+def times(matrix: Floats, values: Floats) -> Floats:
+    """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
+    absent = np.isnan(values)
+    return np.where((matrix != 0) @ absent, np.nan, matrix @ np.where(absent, 0, values))
+
+
+def shares(matrix: Floats) -> Floats:
+    """Return weights that average what each row of the matrix uses."""
+    sizes = np.abs(matrix)
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _sandwich(matrix: Floats, middle: Floats) -> Floats:
+    absent = np.isnan(np.diag(middle))
+    product = matrix[:, ~absent] @ middle[np.ix_(~absent, ~absent)] @ matrix[:, ~absent].T
+    spoilt = matrix[:, absent].any(axis=1)
+    product[spoilt] = product[:, spoilt] = np.nan
+    return product
+
+
+def combine_moments(moments: Moments, matrix: Floats) -> Moments:
+    """Return Rβ and its covariance."""
+    return Moments(times(matrix, moments.values), _sandwich(matrix, moments.covariance))
+
+
+def combine(effect: Effect, matrix: Floats, bandwidth: Floats, *, subtracts: bool) -> Effect:
+    """Interpolate between estimates or, with `subtracts`, take their differences."""
+    scale = effect.bias_scale
+    return Effect(
+        combine_moments(effect.corrected, matrix),
+        combine_moments(effect.conventional, matrix),
+        bandwidth,
+        None if scale is None else _combine_scale(scale, matrix, subtracts),
+    )
+
+
+def _combine_scale(scale: BiasScale, matrix: Floats, subtracts: bool) -> BiasScale:
+    """Add up the bounds in a difference, as the two biases may have opposite signs."""
+    sizes = np.abs(matrix) if subtracts else matrix
+    residual = times(shares(matrix), scale.residual)
+    summed, error = times(sizes, scale.values), times(sizes, scale.error)
+    covariance = np.full(len(matrix), np.nan) if subtracts else times(matrix, scale.covariance)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        if scale.representer.ndim == 1:
+            return BiasScale(residual, summed**2 / residual, error, covariance)
+        found = BiasScale(residual, _sandwich(matrix, scale.representer), error, covariance)
+        return replace(found, error=error * found.values / summed)
+
+
+def contrasts_of(curve: Quantity, row: int) -> Quantity:
+    """Describe the curve at every other dose minus the curve in one row of the grid."""
+    others = np.delete(np.arange(len(curve.grid)), row)
+    matrix = np.eye(len(curve.grid))[others]
+    matrix[:, row] = -1
+    return replace(
+        curve,
+        kind="contrast",
+        effect=combine(curve.effect, matrix, curve.effect.bandwidth[others], subtracts=True),
+        grid=curve.grid[others],
+        labels=tuple(curve.labels[i] for i in others),
+        reliable=curve.reliable[others] & curve.reliable[row],
+        reference=curve.labels[row],
+        reference_dose=curve.grid[row],
+        levels=curve.levels[1:],
+        is_fit=False,
+    )

@@ -1,0 +1,110 @@
+"""Several results side by side, as in a paper's table of robustness."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dmlcont.results.estimates import Estimates
+from dmlcont.results.tables.frames import free_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dmlcont.results.tables.columns import ColumnsTable
+
+
+def compare(results: Mapping[Any, Estimates] | Sequence[Estimates]) -> Comparison:
+    """Put results side by side: estimates over standard errors, with counts and settings beneath.
+
+    Parameters
+    ----------
+    results : dict or list of Estimates
+        Curves, slopes, contrasts or average effects, whose grids may differ. A dict's keys head
+        the columns, and a list's results are numbered.
+
+    Returns
+    -------
+    Comparison
+        With ``as_text``, ``as_html``, ``as_latex``, ``as_csv``, ``tidy`` and ``plot``.
+    """
+    if isinstance(results, Mapping):
+        named = [(str(name), result) for name, result in results.items()]
+    else:
+        listed = results if isinstance(results, Sequence) else []
+        named = [(f"({number})", result) for number, result in enumerate(listed, 1)]
+    if not (named and all(isinstance(result, Estimates) for _, result in named)):
+        raise ValueError(
+            "compare needs a dict or a list of results of dml, such as "
+            "compare({'Default': fit, 'Lasso': other})."
+        )
+    return Comparison(named)
+
+
+class Comparison:
+    """A table with a column for each result. `compare` makes one."""
+
+    def __init__(self, results: Sequence[tuple[str, Estimates]]) -> None:
+        self._results = list(results)
+
+    def as_text(self) -> str:
+        """Return the table as plain text."""
+        return self._table().as_text()
+
+    def as_html(self) -> str:
+        """Return the table as HTML."""
+        return self._table().as_html()
+
+    def as_latex(self, caption: str | None = None, label: str | None = None) -> str:
+        """Return the table as LaTeX, for the package booktabs.
+
+        Parameters
+        ----------
+        caption, label : str, optional
+            With either, the table is a float. The caption is plain text, and is escaped.
+        """
+        return self._table().as_latex(caption, label)
+
+    def as_csv(self) -> str:
+        """Return the table as it is printed, as CSV. `tidy` has the numbers in full."""
+        return self._table().as_csv()
+
+    def tidy(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
+        """Return each result's `tidy`, one below the other, with its name in ``model``."""
+        frames = [result.tidy(alpha, uniform=uniform) for _, result in self._results]
+        for frame, (name, _) in zip(frames, self._results, strict=True):
+            frame.rename(columns={"model": free_name("model", set(frame), "_dose")}, inplace=True)
+            frame.insert(0, "model", name)
+        return pd.concat(frames, ignore_index=True)
+
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:
+        """Draw the results on the same axes, with their pointwise intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        alpha : float
+            One minus the confidence level.
+        """
+        from dmlcont.results.plots import plot_together
+
+        return plot_together(
+            [(name, result._quantity) for name, result in self._results], ax, alpha
+        )
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.as_latex()
+
+    def _table(self) -> ColumnsTable:
+        from dmlcont.results.tables.side_by_side import side_by_side
+
+        return side_by_side([(name, result._quantity) for name, result in self._results])

@@ -1,0 +1,107 @@
+"""How far a missing covariate could move the estimates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from dmlcont.arguments import is_number
+from dmlcont.arrays import Floats
+from dmlcont.inference.findings import BiasScale
+from dmlcont.results.intervals import pointwise_critical_value
+from dmlcont.results.quantity import Quantity, never_held
+
+DEFAULT_SHARE = 0.03
+LARGEST_SHARE = 0.999
+
+
+def confounding_bounds(
+    quantity: Quantity, cf_y: Any, cf_d: Any, rho: Any, like: Quantity | None, alpha: float
+) -> pd.DataFrame:
+    """Bound the bias by kS, where k = |ρ|√(cf_y·cf_d / (1 − cf_d))."""
+    pointwise_critical_value(alpha)  # checks it
+    scale = _scale(quantity)
+    if not (is_number(rho) and abs(rho) <= 1):
+        raise ValueError(f"rho must be a correlation, from -1 to 1; got {rho!r}.")
+    for name, share in (("cf_y", cf_y), ("cf_d", cf_d)):
+        if not (is_number(share) and 0 <= share < 1):
+            raise ValueError(f"{name} must be a share, at least 0 and under 1; got {share!r}.")
+        if like is not None and share != DEFAULT_SHARE:
+            raise ValueError(f"like sets cf_y and cf_d, so {name} cannot be given with it.")
+    if like is not None:
+        cf_y, cf_d = _shares_like(quantity, like)
+
+    strength, values = abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)), quantity.moments.values
+    bounds, limits = [], []
+    for sign in (-1, 1):
+        # Where the covariance is not known, it is taken to be the worst.
+        unknown = np.isnan(scale.covariance) | (
+            quantity.conventional and quantity.kind != "average"
+        )
+        shared = np.where(unknown, quantity.errors * scale.error, sign * scale.covariance)
+        variance = quantity.errors**2 + 2 * strength * shared + (strength * scale.error) ** 2
+        bounds.append(values + sign * strength * scale.values)
+        limits.append(bounds[-1] - sign * ndtri(alpha) * np.sqrt(np.maximum(variance, 0)))
+    lower, upper, low, high = np.clip(
+        [*bounds, *limits], *((0, 1) if quantity.is_risk else (-np.inf, np.inf))
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        # (√(q⁴ + 4q²) − q²) / 2, in a form that keeps its digits for a large q.
+        robustness = 2 / (1 + np.sqrt(1 + 4 * (rho * scale.values / values) ** 2))
+    frame = pd.DataFrame(
+        {
+            "term": list(quantity.labels),
+            "estimate": values.copy(),
+            "lower": lower,
+            "upper": upper,
+            "conf.low": low,
+            "conf.high": high,
+            "robustness": robustness,
+        }
+    )
+    frame.attrs = {"cf_y": np.asarray(cf_y).tolist(), "cf_d": np.asarray(cf_d).tolist(), "rho": rho}
+    return frame
+
+
+def _scale(quantity: Quantity) -> BiasScale:
+    info, scale = quantity.info, quantity.effect.bias_scale
+    if scale is not None:
+        return scale
+    if quantity.findings.balance is None:
+        raise never_held("bounds on confounding")
+    if info.instruments:
+        raise ValueError(
+            "A fit with instruments has no bound on confounding: it allows for missing covariates "
+            "already, and rests on the instruments instead."
+        )
+    if info.method in ("ipw", "regression"):
+        raise ValueError(
+            f"The curve of method={info.method!r} has no bound on confounding, which needs both "
+            "nuisances. Leave method out, or bound fit.average_effect()."
+        )
+    raise ValueError(
+        "A local slope has no bound on confounding, as a small bias can have any slope. Bound "
+        "fit.contrast() or fit.average_effect() instead."
+    )
+
+
+def _shares_like(long: Quantity, short: Quantity) -> tuple[Floats, Floats]:
+    """Measure how strong the covariates are that only the long fit has."""
+    for what, ours, theirs in [
+        ("kind of estimate", long.name, short.name),
+        ("doses", long.labels, short.labels),
+        ("number of rows", long.info.nobs, short.info.nobs),
+        ("method", *((0, 0) if long.kind == "average" else (long.info.method, short.info.method))),
+    ]:
+        if ours != theirs:
+            raise ValueError(
+                f"like must be the same estimates from a fit without some covariates, but the two "
+                f"differ in their {what}: {ours!r:.80} and {theirs!r:.80}. Fit both to the same "
+                "rows and grid, and make the same call on each, such as .average_effect()."
+            )
+    with_them, without = _scale(long), _scale(short)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        cf_y = without.residual / with_them.residual - 1
+        cf_d = with_them.squares / without.squares - 1
+    return np.clip(cf_y, 0, LARGEST_SHARE), np.clip(cf_d, 0, LARGEST_SHARE)

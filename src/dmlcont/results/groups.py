@@ -1,0 +1,87 @@
+"""Each group's curve, and the differences between them."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dmlcont.data.groups import Level
+from dmlcont.inference.findings import BiasScale, Effect
+from dmlcont.results.combinations import combine
+from dmlcont.results.quantity import Quantity, curve_of
+from dmlcont.results.shape_tests import ShapeTest, parallel_test
+
+
+def group_curves(curve: Quantity) -> dict[Level, Quantity]:
+    """Describe each group's curve; there are none unless the fit had `by`."""
+    curves = {}
+    for group, findings in zip(curve.info.groups, curve.findings.groups, strict=True):
+        first, second, *_ = (*group.clusters, None, None)
+        counts: dict[str, Any] = {
+            "nobs": group.nobs,
+            "n_clusters": first,
+            "second_clusters": second,
+        }
+        info = replace(curve.info, groups=(), level=group.level, **counts)
+        curves[group.level] = replace(curve_of(findings, info), conventional=curve.conventional)
+    return curves
+
+
+def require_groups(curve: Quantity) -> Effect:
+    """Return the groups' curves end to end, or say how to get some."""
+    if curve.findings.between is None:
+        raise ValueError("This result has no groups. Fit again with by=, naming their column.")
+    return curve.findings.between
+
+
+def differences_of(curve: Quantity, reference: Any) -> Quantity:
+    """Describe each other group's curve minus that of `reference`."""
+    between, groups = require_groups(curve), group_curves(curve)
+    levels, by, n_doses = list(groups), curve.info.by, len(curve.grid)
+    base = 0 if reference is None else _position(levels, reference, by)
+    others = [k for k in range(len(levels)) if k != base]
+    signs = np.eye(len(levels))[others]
+    signs[:, base] = -1
+    widths = between.bandwidth.reshape(len(levels), n_doses, -1)[others].reshape(
+        -1, curve.grid.shape[1]
+    )
+    between = replace(between, bias_scale=_stacked([q.effect.bias_scale for q in groups.values()]))
+    reliable = np.array([group.reliable for group in groups.values()])
+    return replace(
+        curve,
+        kind="difference",
+        effect=combine(
+            between, np.kron(signs, np.eye(n_doses)).astype(float), widths, subtracts=True
+        ),
+        grid=np.tile(curve.grid, (len(others), 1)),
+        labels=tuple(f"{by}={levels[k]}, {label}" for k in others for label in curve.labels),
+        reliable=(reliable[others] & reliable[base]).ravel(),
+        reference=f"{by}={levels[base]}",
+        levels=tuple(levels[k] for k in others for _ in curve.labels),
+        is_fit=False,
+    )
+
+
+def test_parallel(curve: Quantity) -> ShapeTest:
+    """Test that the groups' curves differ by constants only."""
+    between = require_groups(curve)
+    curve.require_errors("test_parallel")
+    reliable = np.array([group.diagnostics.reliable for group in curve.findings.groups])
+    moments = between.conventional if curve.conventional else between.corrected
+    return parallel_test(moments, reliable, curve.info.seed)
+
+
+def _position(levels: list[Level], reference: Any, by: str) -> int:
+    for k, level in enumerate(levels):
+        if np.ndim(reference) == 0 and reference in (level, str(level), f"{by}={level}"):
+            return k
+    listed = ", ".join(map(repr, levels))
+    raise ValueError(f"reference must be a level of {by}, one of {listed}; got {reference!r}.")
+
+
+def _stacked(scales: list[BiasScale | None]) -> BiasScale | None:
+    known = [scale for scale in scales if scale is not None]
+    if len(known) < len(scales):
+        return None
+    parts = ((s.residual, s.squares, s.error, s.covariance) for s in known)
+    return BiasScale(*map(np.concatenate, zip(*parts, strict=True)))

@@ -1,0 +1,148 @@
+"""Estimates between the doses of the grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints
+from dmlcont.data.groups import Level
+from dmlcont.inference.findings import Moments
+from dmlcont.plan.grid import read_doses
+from dmlcont.results.combinations import combine, shares, times
+from dmlcont.results.labels import dose_labels, find_dose
+from dmlcont.results.quantity import Quantity
+
+
+def predicted(quantity: Quantity, doses: Any) -> Quantity:
+    """Describe the estimates at other doses, for each group that the rows are about."""
+    if quantity.kind == "average":
+        raise ValueError("An average effect has no doses. Call predict on the curve or its slope.")
+    info = quantity.info
+    points, blocks, labels = read_doses(doses, info.treatments), [], []
+    levels: tuple[Level, ...] = ()
+    for rows in rows_by_group(quantity):
+        blocks.append(np.zeros((len(points), len(quantity.grid))))
+        blocks[-1][:, rows] = _weights(quantity, rows, points)
+        level = quantity.levels[rows[0] : rows[0] + 1]
+        prefix = f"{info.by}={level[0]}, " if quantity.kind == "difference" else ""
+        labels += [prefix + label for label in dose_labels(info.treatments, points)]
+        levels += level * len(points)
+    grid = np.tile(points, (len(blocks), 1))
+    return replace(
+        interpolated(quantity, np.vstack(blocks), grid), labels=tuple(labels), levels=levels
+    )
+
+
+def with_dose(curve: Quantity, point: Floats) -> Quantity:
+    """Describe the curve at the grid's doses, and last at one more."""
+    rows, grid = np.arange(len(curve.grid)), np.vstack([curve.grid, point])
+    matrix = np.vstack([np.eye(len(rows)), _weights(curve, rows, point[None])])
+    labels = (*curve.labels, dose_labels(curve.info.treatments, grid)[-1])
+    return replace(
+        interpolated(curve, matrix, grid), labels=labels, levels=curve.levels + curve.levels[:1]
+    )
+
+
+def interpolated(quantity: Quantity, matrix: Floats, grid: Floats) -> Quantity:
+    """Apply interpolating weights. The caller names the new rows."""
+    mean = shares(matrix)
+    bandwidth = np.column_stack([times(mean, widths) for widths in quantity.effect.bandwidth.T])
+    with np.errstate(invalid="ignore"):
+        effect = combine(quantity.effect, matrix, bandwidth, subtracts=False)
+    if quantity.info.binary and quantity.kind == "curve":
+        risks = Moments(np.clip(effect.corrected.values, 0, 1), effect.corrected.covariance)
+        effect = replace(effect, corrected=risks)
+    return replace(
+        quantity,
+        effect=effect,
+        grid=grid,
+        reliable=~((mean > 0.01) @ ~quantity.reliable),  # as the doses that it mostly rests on
+        steps=None if quantity.steps is None else times(mean, quantity.steps),
+        is_fit=False,
+    )
+
+
+def rows_by_group(quantity: Quantity) -> list[Ints]:
+    """Split the rows into the curves that they make up."""
+    levels = quantity.levels or (None,) * len(quantity.grid)
+    return [np.flatnonzero([each == level for each in levels]) for level in dict.fromkeys(levels)]
+
+
+def smooth_runs(quantity: Quantity, rows: Ints) -> list[tuple[Floats, Floats]]:
+    """Cut one curve into the runs of doses between which it can be interpolated.
+
+    Each run has its doses in order, and the weights (r, len(rows)) that give its values. Those of
+    a contrast's reference are all zero.
+    """
+    doses, weights = quantity.grid[rows, 0], np.eye(len(rows))
+    widths, known = quantity.effect.bandwidth[rows, 0], ~np.isnan(quantity.moments.values[rows])
+    if quantity.reference_dose is not None and quantity.reference_dose[0] not in doses:
+        doses, weights = np.append(doses, quantity.reference_dose), np.eye(len(rows) + 1, len(rows))
+        widths, known = np.append(widths, np.nan), np.append(known, True)
+    order = np.argsort(doses)
+    doses, widths = doses[order], widths[order]
+    smooth = known[order] & ~np.isin(doses, [p.value for p in quantity.findings.mass_points])
+    joined = (
+        smooth[1:] & smooth[:-1] & (np.diff(doses) <= np.fmax(widths[1:], widths[:-1]) * (1 + 1e-9))
+    )
+    runs = np.split(np.arange(len(doses)), np.flatnonzero(~joined) + 1)
+    return [(doses[run], weights[order[run]]) for run in runs if len(run) > 1]
+
+
+def spline_weights(nodes: Floats, weights: Floats, doses: Floats) -> Floats:
+    """Return the weights of a cubic spline through a run, at some doses inside it."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(nodes, weights)(doses)
+
+
+def _weights(quantity: Quantity, rows: Ints, points: Floats) -> Floats:
+    grid, joint = quantity.grid[rows], len(quantity.info.treatments) > 1
+    runs = [] if joint else smooth_runs(quantity, rows)
+    masses = [point.value for point in quantity.findings.mass_points]
+    weights = np.zeros((len(points), len(rows)))
+    for k, point in enumerate(points):
+        around = [run for run in runs if run[0][0] <= point[0] <= run[0][-1]]
+        if (row := find_dose(grid, point)) is not None:
+            weights[k, row] = 1
+        elif around and point[0] not in masses:
+            weights[k] = spline_weights(*around[0], point)[0]
+        elif not np.array_equal(point, quantity.reference_dose):  # type: ignore[arg-type]
+            raise _refusal(quantity, grid, point)
+    return weights
+
+
+def _refusal(quantity: Quantity, grid: Floats, point: Floats) -> ValueError:
+    treatments = quantity.info.treatments
+    label = dose_labels(treatments, np.vstack([point, grid]))[0]
+    if len(treatments) > 1:
+        added = dict(zip(treatments, point.tolist(), strict=True))
+        return ValueError(
+            f"{label} is not on the grid, and a joint dose is not interpolated. Pick a dose from "
+            f"fit.grid, or fit again with grid=pd.concat([pd.DataFrame([{added!r}]), fit.grid])."
+        )
+    doses = (
+        grid[:, 0] if quantity.reference_dose is None else np.append(grid, quantity.reference_dose)
+    )
+    masses = [mass.value for mass in quantity.findings.mass_points]
+    below, above = (
+        doses[doses < point].max(initial=-np.inf),
+        doses[doses > point].min(initial=np.inf),
+    )
+    if np.isinf(above - below):
+        why = f"lies outside it, which runs from {doses.min():.6g} to {doses.max():.6g}"
+    elif point[0] in masses:
+        why = "is a mass point, which is estimated from its own rows"
+    elif below in masses or above in masses:
+        why = f"lies beside the mass point at {below if below in masses else above:.6g}"
+    else:
+        why = (
+            f"its neighbours there, {below:.6g} and {above:.6g}, are more than a bandwidth apart "
+            "or lack an estimate"
+        )
+    return ValueError(
+        f"{label} is not on the grid, and {why}, so it cannot be interpolated. Pick a dose from "
+        "fit.grid, or fit again with "
+        f"grid=sorted([{point.item()!r}, *fit.grid[{treatments[0]!r}]])."
+    )

@@ -1,0 +1,175 @@
+"""One result from fits to several imputed data sets, by Rubin's rules."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import fields, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from dmlcont.inference.findings import (
+    Balance,
+    BiasScale,
+    Diagnostics,
+    Effect,
+    Findings,
+    Moments,
+    Sensitivity,
+)
+from dmlcont.results.estimates import Estimates
+from dmlcont.results.fit import DMLResults
+from dmlcont.results.info import FitInfo
+from dmlcont.results.quantity import Quantity
+
+Result = TypeVar("Result", bound=Estimates)
+
+
+def pool(results: Iterable[Result]) -> Result:
+    """Combine fits to multiply imputed data sets by Rubin's rules.
+
+    The estimate is the mean of the m estimates. Its covariance is W + (1 + 1/m)B, where W is the
+    mean of their covariances and B the covariance between them. Intervals are normal, so use 20
+    imputations or more where much is missing.
+
+    Parameters
+    ----------
+    results : iterable of DMLResults or of Estimates
+        Two or more, with the same outcome, doses, grid, method and groups.
+
+    Returns
+    -------
+    DMLResults or Estimates
+        Of the kind given. A dose is reliable only if it is so in every fit.
+    """
+    each = [] if isinstance(results, Estimates | str) else list(results)
+    if len(each) < 2 or not all(isinstance(result, Estimates) for result in each):
+        raise ValueError(
+            "pool needs a list of two or more results of dml, one for each imputation."
+        )
+    quantities = [result._quantity for result in each]
+    _check_alike(quantities)
+    first, info = quantities[0], _info([quantity.info for quantity in quantities])
+    findings = _findings([quantity.findings for quantity in quantities], first.is_fit)
+    if all(isinstance(result, DMLResults) for result in each):
+        return DMLResults(findings, info)  # type: ignore[return-value]
+    effect = _effect([quantity.effect for quantity in quantities])
+    reliable = np.all([quantity.reliable for quantity in quantities], axis=0)
+    pooled = replace(first, effect=effect, reliable=reliable, findings=findings, info=info)
+    return Estimates(pooled)  # type: ignore[return-value]
+
+
+def _check_alike(quantities: Sequence[Quantity]) -> None:
+    def traits(quantity: Quantity) -> dict[str, Any]:
+        info = quantity.info
+        if info.imputations > 1:
+            raise ValueError("pool takes each imputation's own fit, not a result that is pooled.")
+        return {
+            "outcomes": info.outcome,
+            "doses": info.treatments,
+            "kinds of estimate": (quantity.name, quantity.conventional, quantity.is_fit),
+            "grids": quantity.labels,
+            "methods": (info.method, info.correction, info.effects, info.instruments),
+            "groups": (info.by, info.level, [group.level for group in info.groups]),
+        }
+
+    first = traits(quantities[0])
+    for number, quantity in enumerate(quantities[1:], 2):
+        for what, theirs in traits(quantity).items():
+            if theirs != first[what]:
+                remedy = "Give every fit the same grid." if what == "grids" else "Make one call."
+                raise ValueError(
+                    f"Results 1 and {number} have different {what}, so they cannot be pooled: "
+                    f"{first[what]!r:.100} and {theirs!r:.100}. {remedy}"
+                )
+
+
+def _info(each: Sequence[FitInfo]) -> FitInfo:
+    # Numbers in a warning differ between imputations, so the first of each kind stands for all.
+    notes = {note[:12]: note for info in reversed(each) for note in reversed(info.notes)}
+    return replace(
+        each[0],
+        nobs=min(info.nobs for info in each),
+        n_dropped=max(info.n_dropped for info in each),
+        outcome_r2=_mean(each, "outcome_r2"),
+        notes=(*each[0].notes, *(note for note in notes.values() if note not in each[0].notes)),
+        binary=all(info.binary for info in each),
+        adjusted=all(info.adjusted for info in each),
+        no_average=next((info.no_average for info in each if info.no_average), ""),
+        imputations=len(each),
+    )
+
+
+def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:
+    masses = {point.value: point for found in reversed(each) for point in found.mass_points}
+    shared = replace(
+        each[0],
+        mass_points=tuple(masses[value] for value in sorted(masses)),
+        additivity=float(np.median([found.additivity for found in each])),
+        first_stage=_mean(each, "first_stage"),
+    )
+    if not same_grid:
+        return shared
+    diagnostics = [found.diagnostics for found in each]
+    means = {field.name: _mean(diagnostics, field.name) for field in fields(Diagnostics)}
+    means["n_local"] = np.round(means["n_local"]).astype(np.intp)
+    return replace(
+        shared,
+        curve=_effect([found.curve for found in each]),
+        slopes=tuple(map(_effect, zip(*(found.slopes for found in each), strict=True))),
+        steps=_mean(each, "steps"),
+        sensitivity=_sensitivity([found.sensitivity for found in each]),
+        diagnostics=Diagnostics(**(means | {"reliable": means["reliable"] == 1})),
+        split_spread=_mean(each, "split_spread"),
+        average=_if_all(_effect, [found.average for found in each]),
+        balance=_if_all(_balance, [found.balance for found in each]),
+        groups=tuple(
+            _findings(g, True) for g in zip(*(found.groups for found in each), strict=True)
+        ),
+        between=_if_all(_effect, [found.between for found in each]),
+    )
+
+
+def _effect(each: Sequence[Effect]) -> Effect:
+    return Effect(
+        _moments([effect.corrected for effect in each]),
+        _moments([effect.conventional for effect in each]),
+        _mean(each, "bandwidth"),
+        _if_all(_bias_scale, [effect.bias_scale for effect in each]),
+    )
+
+
+def _moments(each: Sequence[Moments]) -> Moments:
+    between = np.atleast_2d(np.cov([moments.values for moments in each], rowvar=False))
+    return Moments(_mean(each, "values"), _mean(each, "covariance") + (1 + 1 / len(each)) * between)
+
+
+def _sensitivity(each: Sequence[Sensitivity]) -> Sensitivity:
+    within = np.mean([one.errors**2 for one in each], axis=0)
+    between = np.var([one.values for one in each], axis=0, ddof=1)
+    errors = np.sqrt(within + (1 + 1 / len(each)) * between)
+    return Sensitivity(each[0].factors, _mean(each, "values"), errors)
+
+
+def _bias_scale(each: Sequence[BiasScale]) -> BiasScale:
+    return BiasScale(*(_mean(each, field.name) for field in fields(BiasScale)))
+
+
+def _balance(each: Sequence[Balance]) -> Balance:
+    names = tuple(name for name in each[0].names if all(name in one.names for one in each))
+    rows = [np.array([one.names.index(name) for name in names], dtype=np.intp) for one in each]
+    parts = (
+        np.mean(
+            [getattr(one, part)[..., chosen] for one, chosen in zip(each, rows, strict=True)],
+            axis=0,
+        )
+        for part in ("explained", "before", "after")
+    )
+    return Balance(names, *parts)
+
+
+def _mean(each: Sequence[Any], name: str) -> Any:
+    mean = np.mean([getattr(one, name) for one in each], axis=0)
+    return mean if mean.ndim else float(mean)
+
+
+def _if_all(combine: Any, each: Sequence[Any]) -> Any:
+    return None if any(one is None for one in each) else combine(each)

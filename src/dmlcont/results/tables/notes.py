@@ -1,0 +1,174 @@
+"""The sentences of a summary: the headline above the table, and the notes under it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from dmlcont.results.groups import test_parallel
+from dmlcont.results.intervals import limits
+from dmlcont.results.quantity import Quantity, average_of
+from dmlcont.results.shape_tests import flat_test, p_text
+from dmlcont.results.tables.precision import level, number_format, span
+
+UNRELIABLE = "†"
+
+
+def headline(quantity: Quantity, alpha: float) -> list[str]:
+    """Say what the average effect is, in the dose's units, above a fit's own curve."""
+    if not quantity.is_fit or quantity.findings.average is None:
+        return []
+    average, sentences = average_of(quantity), []
+    for k, numbers in enumerate(
+        zip(average.moments.values, average.errors, *limits(average, alpha), strict=True)
+    ):
+        if np.isfinite(numbers).all():
+            write = number_format(np.array(numbers[:1]), np.array(numbers[1:2]))
+            value, error, low, high = map(write, numbers)
+            sentences.append(
+                f"Average effect: one more unit of {average.labels[k]} changes "
+                f"{quantity.info.outcome} by {value} (standard error {error}; {level(alpha)} "
+                f"interval {low} to {high})." + " It is not reliable." * (not average.reliable[k])
+            )
+    return sentences
+
+
+def notes(quantity: Quantity, groups: Sequence[Quantity], alpha: float) -> list[str]:
+    """List the notes, given any groups whose curves are shown too."""
+    return [
+        f"Formula: {quantity.info.formula}",
+        _inference(quantity, alpha),
+        *_assumptions(quantity),
+        *_mass_points(quantity),
+        *_tests(quantity, groups),
+        *_averaging(quantity),
+        *_marks(quantity, groups),
+        *(f"Warning: {note}" for note in quantity.info.notes),
+    ]
+
+
+def _inference(quantity: Quantity, alpha: float) -> str:
+    info = quantity.info
+    if not quantity.has_errors:
+        return (
+            "The regression estimator is for comparison. It carries the learner's bias, and has "
+            "no standard errors."
+        )
+    errors = "robust" if info.n_clusters is None else "cluster-robust"
+    errors = "two-way " * bool(info.second_clusters) + errors
+    if quantity.kind == "average":
+        return (
+            f"The effect of one more unit of the dose, with {errors} standard errors. Where the "
+            "curve bends, it is a weighted average of slopes."
+        )
+    estimates = "Conventional (not bias-corrected)" if quantity.conventional else "Bias-corrected"
+    intervals = f"pointwise {level(alpha)}{' Wilson' * quantity.is_risk} intervals"
+    note = f"{estimates} estimates, {errors} standard errors, {intervals}."
+    if info.correction == "paper" and quantity.findings.balance and not quantity.conventional:
+        note += " The correction is the paper's, which does not allow for edges or rounded doses."
+    if info.method == "ipw":
+        note += (
+            " IPW is for comparison: its standard errors treat the density as known, so they "
+            "leave out the error of estimating it."
+        )
+    return note
+
+
+def _assumptions(quantity: Quantity) -> Iterator[str]:
+    info, p = quantity.info, quantity.findings.additivity
+    dose, is_average = " and ".join(info.treatments), quantity.kind == "average"
+    if info.method == "additive" and not is_average:
+        rest = "the covariates" + " and the fixed effects" * bool(info.effects)
+        alike = "everyone" + " in a group" * bool(info.group or quantity.kind == "difference")
+        tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
+        assumed = f"{dose} affects {alike} alike, whatever {rest}"
+        yield f"The additive curve assumes that {assumed}{tested}."
+    if info.instruments:
+        names = ", ".join(info.instruments)
+        yield (
+            f"The instrument ({names}) is assumed to be as good as random given the covariates, "
+            f"and to move {info.outcome} only through {dose}."
+            + " The control function also assumes that it shifts everyone's dose alike, and that "
+            "the hidden causes add to the outcome." * (not is_average)
+        )
+    if info.binary_instrument and not is_average:
+        yield (
+            "A binary instrument shows one number: the average effect among those whom it moves. "
+            "The curve's shape rests on the additive assumptions alone."
+        )
+
+
+def _mass_points(quantity: Quantity) -> Iterator[str]:
+    if quantity.kind == "average" or not (points := quantity.findings.mass_points):
+        return
+    name = quantity.info.treatments[0]
+
+    def listed(apart: bool) -> str:
+        codes = (f", a {p.title}" * p.title.endswith("code") for p in points)
+        each = (
+            f"{p.value:.6g} ({p.share:.0%}{' of rows' * apart}{code})"
+            for p, code in zip(points, codes, strict=True)
+            if p.apart == apart
+        )
+        return ", ".join(each)
+
+    if apart := listed(True):
+        yield (
+            f"Mass point: {name}={apart}. The curve may jump at such a dose, so it is estimated "
+            "from its own rows, and no other dose uses them."
+        )
+    if (others := listed(False)) and quantity.kind != "slope":
+        kind = "Other mass points" if apart else "Mass points"
+        yield f"{kind}, each estimated from its own rows: {name}={others}."
+
+
+def _tests(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
+    if quantity.kind == "curve" and np.sum(quantity.errors > 0) > 1:
+        yield flat_test(quantity).sentence
+    if groups and groups[0].findings.average is not None:
+        for k, name in enumerate(quantity.info.treatments):
+            averages = [average_of(group) for group in groups]
+            values, errors = np.transpose([(a.moments.values[k], a.errors[k]) for a in averages])
+            write = number_format(values, errors)
+            each = (
+                f"{a.info.group}, "
+                + (
+                    f"{write(v)} ({write(e)}){UNRELIABLE * (not a.reliable[k])}"
+                    if e > 0
+                    else "none"
+                )
+                for a, v, e in zip(averages, values, errors, strict=True)
+            )
+            yield f"Average effect of {name} in each group (standard error): {'; '.join(each)}."
+    if groups:
+        with suppress(ValueError):  # the groups share too few doses that have standard errors
+            yield test_parallel(quantity).sentence
+
+
+def _averaging(quantity: Quantity) -> Iterator[str]:
+    info, spread = quantity.info, quantity.findings.split_spread
+    if quantity.is_fit and not quantity.conventional and np.isfinite(spread).any():
+        yield (
+            f"Estimates average {info.repeats} random splits. Between splits, the curve has a "
+            f"standard deviation of {span(spread)}."
+        )
+    if info.imputations > 1:
+        yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."
+
+
+def _marks(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
+    if any(each.flagged.any() for each in (quantity, *groups)):
+        where = "this dose or at the reference" if quantity.reference else "this dose"
+        why = (
+            ""
+            if quantity.kind == "average"
+            else f": the data cannot support an estimate at {where}"
+        )
+        yield f"{UNRELIABLE} Not reliable{why}. See the warnings."
+    blank = np.any([np.isnan(each.moments.values) for each in (quantity, *groups)], axis=0)
+    ends = np.isin(quantity.grid[:, 0], [p.value for p in quantity.findings.mass_points if p.end])
+    if quantity.kind == "slope" and (blank & ends).any():
+        yield "A mass point at an end of the doses has no slope."
+        blank &= ~ends
+    if blank.any():
+        yield "A blank row has no estimate, for lack of data near its dose."
