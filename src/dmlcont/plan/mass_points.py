@@ -10,7 +10,7 @@ from dmlcont.plan.distinct import NEEDED
 LEAST_SHARE = 0.04
 LEAST_ROWS = 30
 APART_SHARE = 0.1
-HEAP_RATIO = 1.5  # a heap holds this many times the rows of the values beside it
+HEAP_RATIO = 1.25  # a heap holds this many times the rows of the values beside it
 NEIGHBOURHOOD = 0.25  # in standard deviations
 LEAST_OTHERS = 50  # rows that must be left for the rest of the curve
 
@@ -52,6 +52,6 @@ def find_mass_points(dose: Floats) -> tuple[MassPoint, ...]:
 def _stands_out(values: Floats, counts: Ints, k: int, radius: float) -> bool:
     """Compare a value's rows with the most that a value near it has, on either side."""
     first, last = np.searchsorted(values, [values[k] - radius, values[k] + radius])
-    sides = counts[max(min(first, k - 2), 0) : k], counts[k + 1 : max(last, k + 3)]
+    sides = counts[max(min(first, k - 1), 0) : k], counts[k + 1 : max(last, k + 2)]
     usual = np.mean([side.max() for side in sides if len(side)])
     return bool(counts[k] - 2 * np.sqrt(counts[k]) > HEAP_RATIO * usual)
