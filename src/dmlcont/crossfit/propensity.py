@@ -13,6 +13,7 @@ from dmlcont.densities import Density
 from dmlcont.learners import Learner
 
 NEWTON_STEPS = 12
+EDGE = 0.05  # a prediction under this share of the mean chance counts as none
 
 
 @dataclass(frozen=True)
@@ -57,16 +58,24 @@ def _calibrate(fitted: Floats, events: Floats, new: Floats, weights: Floats) -> 
 
     A regression can predict a chance of zero or less, and it is the inverse that counts.
     """
-    centre = np.average(fitted, weights=weights)
     rate = (weights @ events + 0.5) / (weights.sum() + 1)
-    terms = np.column_stack([np.ones(len(fitted)), fitted - centre])
+    centre = np.average(fitted, weights=weights)
+
+    def terms_of(scores: Floats) -> Floats:
+        """Return 1, the line, and how far the logit bends away from it near 0 and 1."""
+        line = (scores - centre) / (rate * (1 - rate))
+        inside = np.clip(scores - centre + rate, EDGE * rate, 1 - EDGE * (1 - rate))
+        bend = logit(inside) - logit(rate) - (inside - rate) / (rate * (1 - rate))
+        return np.column_stack([np.ones(len(scores)), line, bend])
+
     # A weak prior, at the slope that leaves small departures from the mean as they are.
-    prior = coefficients = np.array([logit(rate), 1 / (rate * (1 - rate))])
-    precision = np.diag([1e-2, 0.1 / prior[1] ** 2])
+    terms, precision = terms_of(fitted), np.diag([0.01, 0.1, 4.0])
+    prior = coefficients = np.array([logit(rate), 1, 0])
     for _ in range(NEWTON_STEPS):
         chance = expit(terms @ coefficients)
         gradient = terms.T @ (weights * (events - chance)) - precision @ (coefficients - prior)
         curvature = (terms.T * weights * chance * (1 - chance)) @ terms + precision
         step = np.linalg.solve(curvature, gradient)
-        coefficients = coefficients + step / max(np.abs(step / [1, prior[1]]).max(), 1)
-    return expit(coefficients[0] + max(coefficients[1], 0) * (new - centre))
+        coefficients = coefficients + step / max(np.abs(step).max(), 1)
+    coefficients[1] = max(coefficients[1], 0)
+    return expit(terms_of(new) @ coefficients)

@@ -49,9 +49,10 @@ def diagnose(
         _left(curve, bandwidth),
     )
     supported = has_support(population, plan.curve, bandwidth) & (total > 0) & ~(left < NONE_LEFT)
-    reliable = (
-        supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED) & ~(ess * left < MIN_ROWS_LEFT)
-    )
+    reliable = supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED)
+    # An instrument leaves little by its nature, and its F says whether that is enough.
+    if not design.instrument_names:
+        reliable &= ~(ess * left < MIN_ROWS_LEFT)
     if not (weightings and population.members.all()):
         reliable &= n_clusters >= MIN_CLUSTERS
     for treatment, heap in plan.joint_heaps:

@@ -78,7 +78,7 @@ def _poor_overlap(design: Design, findings: Findings) -> Iterator[str]:
         cause += ", and "
         if most > DOMINANT:
             question = (
-                f" Is {first} computed from {' or '.join(design.treatments)}? If so, drop it."
+                f" Is {first} computed from {' or '.join(design.treatments)}? If so, replace it."
             )
     average = "fit.average_effect() still holds, and " * bool(findings.average)
     yield (

@@ -125,8 +125,8 @@ def draw_legend(ax: Axes) -> None:
     entries = zip(*ax.get_legend_handles_labels(), strict=True)
     if ordered := sorted(entries, key=lambda entry: not _is_curve(entry[0])):
         above = (0, _HISTOGRAM_HEIGHT, 1, 1 - _HISTOGRAM_HEIGHT) if _has_histogram(ax) else None
-        overlaid = sum(map(_is_curve, ax.lines)) > 1
-        placing = under(ax) if overlaid else {}
+        # Bands and bars fill the axes, so under them is the one place that hides nothing.
+        placing = under(ax)
         ax.legend(*zip(*ordered, strict=True), **(LEGEND | {"bbox_to_anchor": above} | placing))
 
 

@@ -114,8 +114,8 @@ def _mass_points(quantity: Quantity) -> Iterator[str]:
 
     if apart := listed(True):
         yield (
-            f"Mass point: {name}={apart}. The curve may jump at such a dose, so it is estimated "
-            "from its own rows, and no other dose uses them."
+            f"The curve may jump at a mass point: {name}={apart}. Such a dose is estimated from "
+            "its own rows, and no other dose uses them."
         )
     if (others := listed(False)) and quantity.kind != "slope":
         kind = "Other mass points" if apart else "Mass points"
