@@ -84,7 +84,7 @@ def test_clusters_stay_whole_in_an_estimators_own_cross_validation(data):
 
     options = {"learner": Ridge(alphas=[1.0], cv=3), "density": "multigps", "folds": 2}
     dml("y ~ t | .", data, grid=0, cluster=np.arange(N) % 50, **options)
-    assert len(CALLS) == 12
+    assert len(CALLS) == 24  # two folds of three splits, for each of four regressions
     assert not any({r % 50 for r in train} & {r % 50 for r in test} for train, test in CALLS)
 
 

@@ -9,7 +9,7 @@ from plain import Plain
 from sklearn.linear_model import LinearRegression
 
 from dmlcont import dml
-from dmlcont.crossfit import nuisances
+from dmlcont.crossfit import splits
 from dmlcont.densities import MultiGPS
 
 N = 400
@@ -87,21 +87,27 @@ def slope(score, dose, step=STEP):
     ],
     ids=str,
 )
-def test_curve_slope_and_contrasts(data, options):
+@pytest.mark.parametrize("correction", ["local", "paper"])
+def test_curve_slope_and_contrasts(data, options, correction):
     grid = np.array([[-1.3], [0.0], [0.4], [1.2]])
-    fit, plain = both(data, grid.ravel(), **options)
+    fit, plain = both(data, grid.ravel(), correction=correction, **options)
     method = options.get("method", "dml")
 
-    def corrected(dose):
-        return plain.corrected_score(dose, [H], method)
+    b = [H * (1.33 if "kernel" in options else 1.6)]
 
-    def conventional(dose):
+    def corrected(dose, guard=False):
+        if correction == "paper":
+            return plain.corrected_score(dose, [H], method)
+        return plain.local_score(dose, b, method, guard=guard)
+
+    def conventional(dose, guard=False):
         return plain.score(dose, [H], method=method)
 
     for form, score in [(lambda e: e, corrected), (lambda e: e.conventional, conventional)]:
-        assert_equal(form(fit), plain, [score(t) for t in grid])
+        assert_equal(form(fit), plain, [score(t, True) for t in grid])
         assert_equal(form(fit.partial_effects()), plain, [slope(score, t) for t in grid])
-        assert_equal(form(fit.contrast()), plain, [score(t) - score(grid[0]) for t in grid[1:]])
+        contrasts = [score(t, True) - score(grid[0], True) for t in grid[1:]]
+        assert_equal(form(fit.contrast(-1.3)), plain, contrasts)
 
 
 def test_regression_is_the_mean_prediction_and_has_no_standard_error(data):
@@ -115,23 +121,23 @@ def test_sensitivity_is_the_curve_at_other_bandwidths(data):
     fit, plain = both(data, [0.2])
     table = fit.bandwidth_sensitivity()
     for factor, (_, row) in zip([0.5, 0.75, 1, 1.25, 1.5], table.iterrows(), strict=True):
-        mean, variance = plain.estimate([plain.corrected_score([0.2], [factor * H])])
+        mean, variance = plain.estimate([plain.local_score([0.2], [1.6 * factor * H], guard=True)])
         assert_allclose([row["estimate"], row["std.error"] ** 2], [mean[0], variance[0, 0]])
 
 
 def test_repeats_average_each_rows_score(data, monkeypatch):
-    splits = [FOLDS, np.arange(N) // 100]
-    monkeypatch.setattr(nuisances, "_fold_labels", lambda design, seed, repeat: splits[repeat])
+    labels = [FOLDS, np.arange(N) // 100]
+    monkeypatch.setattr(splits, "_parts", lambda design, seed, repeat: labels[repeat][None])
     fit, plain = both(data, [0.0, 0.4], folds=4, repeats=2, weights="w")
 
-    def score(dose):
+    def score(dose, guard=False):
         each = []
-        for plain.folds in splits:
-            each.append(plain.corrected_score(dose, [H]))
-        return np.mean(each, axis=0)
+        for plain.folds in labels:
+            each.append(plain.local_score(dose, [1.6 * H], guard=guard))
+        return (each[0] + each[1]) / 2
 
     grid = np.array([[0.0], [0.4]])
-    assert_equal(fit, plain, [score(t) for t in grid])
+    assert_equal(fit, plain, [score(t, True) for t in grid])
     assert_equal(fit.partial_effects(), plain, [slope(score, t) for t in grid])
 
 
@@ -161,7 +167,7 @@ def test_pointwise_bandwidths_are_the_papers_within_limits(data):
         )
 
     def level(dose, h):
-        return plain.score(dose, [h], boundary=True)
+        return plain.local_score(dose, [h], degree=1)
 
     assert_allclose(fit.bandwidth["t"], optimum(level, 1))
     expected = optimum(lambda dose, h: slope(lambda at: level(at, h), dose), 3)
@@ -179,7 +185,7 @@ def test_rule_of_thumb_and_default_step(data):
 
 def test_diagnostics(data):
     fit, plain = both(data, [0.5], weights="w")
-    kernel = plain.w * plain.kernel([0.5], [H], boundary=False)
+    kernel = plain.w * plain.kernel([0.5], [H])
     weight = kernel / plain.nuisances([0.5])[1]
     centred = plain.x - np.average(plain.x, axis=0, weights=plain.w)
     standard = centred / np.sqrt(np.average(centred**2, axis=0, weights=plain.w))
@@ -190,6 +196,9 @@ def test_diagnostics(data):
         "imbalance": np.abs(weight @ standard).max() / weight.sum(),
     }
     assert fit.diagnostics.iloc[0][list(expected)].to_dict() == pytest.approx(expected)
+    gaps = dict(zip(["x1", "x2"], weight @ standard / weight.sum(), strict=True))
+    assert fit.balance.iloc[0].to_dict() == pytest.approx(gaps)
+    assert list(fit.balance) == ["x1", "x2"]
 
 
 @pytest.mark.filterwarnings("ignore:Poor overlap")
@@ -211,9 +220,10 @@ def test_joint_doses_use_the_product_kernel():
     y, t, x = (data[columns].to_numpy() for columns in ("y", names, ["x1"]))
     plain = Plain(y, t, x, FOLDS, h1, "epanechnikov", 0.1)
 
-    def score(dose):
-        return plain.corrected_score(dose, h)
+    def score(dose, guard=False):
+        return plain.local_score(dose, 1.6 * h, guard=guard)
 
-    assert_equal(fit, plain, [score(t) for t in grid])
+    assert_equal(fit, plain, [score(t, True) for t in grid])
+    assert_equal(fit.conventional, plain, [plain.score(t, h) for t in grid])
     for name, along in zip(names, np.diag(step), strict=True):
         assert_equal(fit.partial_effects(name), plain, [slope(score, t, along) for t in grid])

@@ -51,6 +51,8 @@ def test_the_unadjusted_curve_fails(data):
         {"density": normal_density},
         {"density": densities.MultiGPS(learner=BayesianRidge(), bandwidth=0.3), "learner": "lasso"},
         {"method": "sdml"},
+        {"method": "additive"},
+        {"correction": "paper"},
         {"bandwidth": "pointwise"},
         {"bandwidth": "undersmooth"},
         {"bandwidth": "rule_of_thumb"},
@@ -153,7 +155,7 @@ def test_a_large_effect_does_not_hide_small_ones_from_the_default_learner():
         assert (1 - fit.glance()["outcome_r2"].item()) * np.var(data["y"]) < 0.2
 
 
-def test_the_boundary_kernel_removes_the_bias_at_the_edge():
+def test_the_local_fit_removes_the_bias_at_the_edge():
     sample = datasets.simulate("bounded", 20_000)
     options = {"learner": DummyRegressor(), "density": lambda t, rows: np.ones(len(rows))}
     data = sample.data.assign(y=3 * sample.data["t"] + 0.1 * sample.data["x2"])

@@ -51,6 +51,8 @@ def test_poor_overlap_is_flagged_whatever_the_floor(floor):
     options = QUICK | {"grid": [0, 2], "density_floor": floor}
     fit, message = warned("Poor overlap at t=2:", "y ~ t | .", data, **options)
     assert f"{fit.diagnostics['floored'].max():.0%} of rows" in message
+    assert f"x1 alone explains {data['t'].corr(data['x1']) ** 2:.0%} of the dose" in message
+    assert 'average_effect() still holds, and method="additive"' in message
     assert fit.diagnostics["reliable"].tolist() == [True, False]
 
 
@@ -75,12 +77,12 @@ def test_few_rows_near_a_dose():
     assert not fit.diagnostics["reliable"].item()
 
 
-def test_a_mass_point_inside_a_window():
+def test_a_mass_point_of_a_joint_dose_is_not_modelled():
     data = normal_dose(2000)
     data["t"] = (data["t"] - data["t"].quantile(0.2)).clip(0)
-    options = QUICK | {"grid": [0.1, 1.5], "bandwidth": 0.3}
-    fit, message = warned("Mass point", "y ~ t | .", data, **options)
-    assert "20% of rows have t=0, inside the kernel window at t=0.1." in message
+    options = QUICK | {"grid": {"t": [0.1, 1.5], "x2": 0}, "bandwidth": 0.4}
+    fit, message = warned("Mass point", "y ~ t + x2", data, **options)
+    assert "20% of rows have t=0, inside the kernel window at (t, x2)=(0.1, 0)." in message
     assert fit.diagnostics["reliable"].tolist() == [False, True]
 
 

@@ -32,9 +32,20 @@ def test_pointwise_inference_is_normal():
     assert_allclose(fit.conf_int(0.1).T, stats.norm.interval(0.9, fit.params, fit.bse))
     tidy = fit.tidy(0.1)
     assert list(tidy) == [
-        *("term", "hours", "estimate", "std.error", "statistic", "p.value", "conf.low", "conf.high")
+        *(
+            "term",
+            "hours",
+            "estimate",
+            "std.error",
+            "statistic",
+            "p.value",
+            "conf.low",
+            "conf.high",
+        ),
+        "reliable",
     ]
     assert_allclose(tidy[["conf.low", "conf.high"]], fit.conf_int(0.1))
+    assert_allclose(fit.tidy(uniform=True)["conf.low"], fit.conf_int(uniform=True)[0])
     with pytest.raises(ValueError, match="alpha must lie between 0 and 1"):
         fit.conf_int(95)
 
@@ -85,8 +96,8 @@ def test_contrasts_take_any_reference_on_the_grid():
         assert (
             JOINT.contrast(reference).params.iloc[0] == JOINT.params.iloc[0] - JOINT.params.iloc[2]
         )
-    with pytest.raises(ValueError, match=r"not on the grid.*grid=sorted\(\[300.0, "):
-        FIT.contrast(300)
+    with pytest.raises(ValueError, match=r"not on the grid.*grid=sorted\(\[600.0, "):
+        FIT.contrast(600)
     with pytest.raises(ValueError, match="'price', 'income'"):
         JOINT.partial_effects("wage")
 
@@ -125,3 +136,24 @@ def test_a_result_pickles_and_does_not_grow_with_the_rows():
     assert len(pickle.dumps(large)) < len(pickle.dumps(small)) + 500 < 10_000
     for estimates in (small, small.partial_effects().conventional):
         assert str(pickle.loads(pickle.dumps(estimates))) == str(estimates)
+
+
+def test_an_unreliable_reference_is_not_taken_in_silence():
+    fit = made_up_fit(unreliable=[0])
+    with pytest.warns(DMLWarning, match="hours=200, which is not reliable.*'hours=400'"):
+        assert not fit.contrast().tidy()["reliable"].any()
+    assert fit.contrast(400).tidy()["reliable"].tolist() == [False, True, True, True]
+
+
+def test_a_treatment_called_reliable_keeps_its_column():
+    tidy = made_up_fit(treatments=("reliable",), unreliable=[1]).tidy()
+    assert tidy["reliable"].tolist() == FIT.grid["hours"].tolist()
+    assert tidy["reliable_"].sum() == 4
+
+
+def test_a_risk_gets_wilsons_limits():
+    trials, events = 400, np.array([2, 12, 200, 390, 398])
+    risks = events / trials
+    fit = made_up_fit(values=risks, covariance=np.diag(risks * (1 - risks) / trials), binary=True)
+    expected = [stats.binomtest(k, trials).proportion_ci(method="wilson") for k in events]
+    assert_allclose(fit.conf_int(), expected)

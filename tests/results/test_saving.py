@@ -17,7 +17,12 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 def everything(fit):
-    views = [fit, fit.conventional, fit.contrast(), *map(fit.partial_effects, fit.grid)]
+    views = [
+        fit,
+        fit.conventional,
+        fit.contrast(fit.params.index[0]),
+        *map(fit.partial_effects, fit.grid),
+    ]
     frames = [fit.diagnostics, fit.glance(), fit.bandwidth_sensitivity()]
     for view in views:
         frames += [view.tidy(), view.cov_params(), view.bandwidth, view.conf_int(uniform=True)]
@@ -89,7 +94,7 @@ def saved(tmp_path_factory):
         (lambda raw: b"", "truncated"),
         (lambda raw: b'{"cells": []}', "not a fit saved by dmlcont"),
         (lambda raw: b"\x80\x04pickle", "not a fit saved by dmlcont"),
-        (lambda raw: raw.replace(b'"format_version": 1', b'"format_version": 99'), "newer dmlcont"),
+        (lambda raw: raw.replace(b'"format_version": 2', b'"format_version": 99'), "newer dmlcont"),
         (lambda raw: raw.replace(b"50.0", b"60.0"), "checksum"),
     ],
 )
@@ -128,3 +133,41 @@ def test_damaged_content_with_a_valid_checksum_gives_our_error(saved, data, valu
     except DataError:
         return
     assert fit.params.equals(made_up_fit().params)
+
+
+def test_format_1_keeps_its_numbers_and_says_what_it_never_held(tmp_path):
+    """The expected frames were written by the release that wrote the file."""
+    fit = load(FIXTURES / "format_1.json")
+    fit.save(tmp_path / "again.json")
+    expected = json.loads((FIXTURES / "format_1_output.json").read_text())
+    for opened in (fit, load(tmp_path / "again.json")):
+        for found, frame in zip(everything(opened)[0], expected["frames"], strict=True):
+            for name, values in frame.items():
+                column = found[int(name) if name.isdigit() else name]
+                numeric = isinstance(values[0], float)
+                assert column.tolist() == (
+                    pytest.approx(values, 1e-9, nan_ok=True) if numeric else values
+                )
+        assert list(vars(opened.test_flat()).values())[:2] == pytest.approx(expected["flat"])
+        for question in (
+            opened.average_effect,
+            opened.confounding_bounds,
+            lambda o=opened: o.balance,
+        ):
+            with pytest.raises(ValueError, match="Fit again"):
+                question()
+        assert opened.groups == {}
+        assert opened.best_dose()["best"].sum() == 1
+
+
+@pytest.mark.skipif(not hasattr(os, "chown"), reason="needs file groups")
+def test_saving_over_a_file_keeps_its_group_and_mode(tmp_path):
+    path = tmp_path / "fit.json"
+    path.write_text("old")
+    others = {1234} if os.geteuid() == 0 else set(os.getgroups()) - {path.stat().st_gid}
+    if not others:
+        pytest.skip("needs a user with two groups")
+    os.chown(path, -1, group := others.pop())
+    path.chmod(0o640)
+    made_up_fit().save(path)
+    assert (path.stat().st_gid, path.stat().st_mode & 0o777) == (group, 0o640)

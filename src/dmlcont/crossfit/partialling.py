@@ -97,13 +97,21 @@ class Partialling:
             self.jobs["moved"] = FirstStageJob(*about, 1, False, self.targets["main"][:, 1:], count)
 
     def later_jobs(self, found: Mapping[str, Floats | str]) -> dict[str, Job]:
-        """Return the regression that takes the covariates out of one split's first stage."""
-        if not (
-            isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariates.size
-        ):
-            return {}
-        about = "the first stage's mean", self.sample, self.models.regressors(False)
-        return {"usually moved": RegressionJob(*about, 1, False, self.within(moved))}
+        """Return the regressions that need one split's first predictions.
+
+        A swept target holds the covariates' part of the unit's other rows too, as noise. Once the
+        effects are estimated net of a first prediction, a second fit sees a much clearer target.
+        """
+        jobs: dict[str, Job] = {}
+        for key in self.places if self.design.effects else ():
+            job, first = cast(RegressionJob, self.jobs[key]), cast(Floats, found[key])
+            first = first * self._stretch(job.targets, first)
+            if first.any():
+                jobs[key] = replace(job, targets=job.targets - self.within(first) + first)
+        if isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariates.size:
+            about = "the first stage's mean", self.sample, self.models.regressors(False)
+            jobs["usually moved"] = RegressionJob(*about, 1, False, self.within(moved))
+        return jobs
 
     def residuals(self, found: Mapping[str, Floats | str]) -> Residuals | str:
         """Subtract one split's predictions; or return the reason why a learner gave none."""

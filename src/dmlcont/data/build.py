@@ -94,7 +94,9 @@ def build_design(
         unlearnt=tuple(_label(term, parsed) for term in unlearnt),
         groups=rows.groups,
         instrument_names=roles.instrument_names,
-        instruments=instrument_columns(roles.instrument_names, values, main),
+        instruments=instrument_columns(
+            roles.instrument_names, values, main, covariates, rows.effects
+        ),
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
         notes=(*rows.notes, *_doubts(parsed, coded)),

@@ -4,11 +4,14 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.data import checks
+from dmlcont.data.effects import FixedEffects
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
 from dmlcont.formula.parts import Formula
 from dmlcont.formula.terms import design_matrix, symbol
 from dmlcont.formula.variables import Variable
+
+NOTHING = 1e-8
 
 
 def check_instruments(names: tuple[str, ...], formula: Formula, by: object) -> None:
@@ -33,8 +36,14 @@ def check_instruments(names: tuple[str, ...], formula: Formula, by: object) -> N
             )
 
 
-def instrument_columns(names: tuple[str, ...], values: Values, roles: dict[str, Floats]) -> Floats:
-    """Return the instruments (n, k), with categories as dummies."""
+def instrument_columns(
+    names: tuple[str, ...],
+    values: Values,
+    roles: dict[str, Floats],
+    covariates: Floats,
+    effects: FixedEffects | None,
+) -> Floats:
+    """Return the instruments' columns (n, k) that have variation of their own."""
     n_rows = int(values.kept.sum())
     columns = [np.empty((n_rows, 0))]
     for name in names:
@@ -47,5 +56,21 @@ def instrument_columns(names: tuple[str, ...], values: Values, roles: dict[str, 
                 f"The instrument {name} has no variation in the rows used, so it cannot move the "
                 "dose. Check the column, and any filter on the rows."
             )
-        columns += [block[j] for j in varying]
+        matrix = np.column_stack([block[j] for j in varying])
+        if not (own := _share_left(matrix, covariates, effects) > NOTHING).any():
+            raise DataError(
+                f"The instrument {name} has no variation left after the covariates"
+                f"{' and fixed effects' * bool(effects)}, so it cannot move the dose. Leave out "
+                "the terms that determine it."
+            )
+        columns.append(matrix[:, own])
     return np.column_stack(columns)
+
+
+def _share_left(values: Floats, covariates: Floats, effects: FixedEffects | None) -> Floats:
+    """Return what least squares leaves of each column's variance. A learner would leave noise."""
+    both = np.hstack([values, covariates[:, : len(values) // 2]])
+    both = (both - both.mean(axis=0)) / both.std(axis=0)
+    left, others = np.hsplit(effects.sweep(both) if effects else both, [values.shape[1]])
+    gram = others.T @ others + 1e-10 * len(values) * np.eye(others.shape[1])
+    return (left - others @ np.linalg.solve(gram, others.T @ left)).var(axis=0)

@@ -1,7 +1,7 @@
 """The functions of the dose that the additive curve is made of."""
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
@@ -66,7 +66,9 @@ def make_basis(design: Design, plan: Plan) -> DoseBasis:
         for order in orders
         if not (sum(order) == 1 and linear[order.index(1)])
     ]
-    values = _decorrelated([*doses, *heaps, *splines, *common], weights)
+    # A natural spline is straight in the tails, where it would miss even a parabola.
+    squares = [a * b for a, b in combinations_with_replacement(plan.dose.T, 2)]
+    values = _decorrelated([*doses, *heaps, *squares, *splines, *common], weights)
     values[:, :n_treatments] = np.column_stack(doses)
     return DoseBasis(values, spread, n_treatments + len(heaps))
 

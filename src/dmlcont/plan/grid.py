@@ -10,16 +10,17 @@ import pandas as pd
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data.design import Design
 from dmlcont.errors import DataError
-from dmlcont.plan.mass_points import MassPoint
+from dmlcont.plan.mass_points import MassPoint, smooth_rows
 
 MAX_POINTS = 2000
 ROWS_PER_VALUE = 5  # with fewer, a dose is as good as continuous
 
 
-def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint], smooth: Bools) -> Floats:
+def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) -> Floats:
     """Return the grid's doses as an array (m, d), in the order given and without repeats."""
     treatments = design.treatments
     if grid is None:
+        smooth = smooth_rows(design.dose, mass_points)
         axes = [_default_axis(design, j, smooth) for j in range(len(treatments))]
         axes[0] = np.union1d(axes[0], [point.value for point in mass_points])
         return _crossed(axes)

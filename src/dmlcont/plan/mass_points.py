@@ -1,10 +1,11 @@
 """Single doses that hold a large share of the rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.plan.distinct import NEEDED
 
 LEAST_SHARE = 0.04
@@ -47,6 +48,11 @@ def find_mass_points(dose: Floats) -> tuple[MassPoint, ...]:
     if others.sum() < LEAST_OTHERS or len(others) <= NEEDED:
         return tuple(replace(point, apart=False) for point in found)
     return tuple(found)
+
+
+def smooth_rows(dose: Floats, mass_points: Sequence[MassPoint]) -> Bools:
+    """Mark the rows of doses (n, d) that are at no mass point set apart."""
+    return ~np.isin(dose[:, 0], [point.value for point in mass_points if point.apart])
 
 
 def _stands_out(values: Floats, counts: Ints, k: int, radius: float) -> bool:

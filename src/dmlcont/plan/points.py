@@ -10,7 +10,7 @@ from dmlcont.data import Design
 from dmlcont.plan.distinct import DistinctDoses
 from dmlcont.plan.grid import make_grid
 from dmlcont.plan.kernels import KERNELS, Kernel
-from dmlcont.plan.mass_points import MassPoint, find_mass_points
+from dmlcont.plan.mass_points import MassPoint, find_mass_points, smooth_rows
 from dmlcont.plan.scale import DoseScale, choose_scale
 from dmlcont.plan.smoothing import Smoothing
 
@@ -67,8 +67,8 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     found = [find_mass_points(column) for column in design.dose.T]
     joint = len(found) > 1
     mass_points = () if joint else found[0]
-    smooth = ~np.isin(design.dose[:, 0], [point.value for point in mass_points if point.apart])
-    grid = make_grid(design, grid, mass_points, smooth)
+    smooth = smooth_rows(design.dose, mass_points)
+    grid = make_grid(design, grid, mass_points)
     scale = choose_scale(design, smoothing.scales, smooth)
     dose = scale.forward(design.dose)
     n_rows = int(smooth.sum())
