@@ -9,17 +9,17 @@ import pandas as pd
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data import checks, labels
-from dmlcont.data.categories import doubts
-from dmlcont.data.columns import label_codes, normalise
+from dmlcont.data.columns import exact_form, label_codes, normalise
 from dmlcont.data.design import Design
 from dmlcont.data.effects import cannot_be_learnt
 from dmlcont.data.instruments import check_instruments, instrument_columns
+from dmlcont.data.notes import data_notes
 from dmlcont.data.roles import Roles
-from dmlcont.data.rows import Rows, choose_rows
+from dmlcont.data.rows import Rows, choose_rows, label_notes
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
-from dmlcont.formula.parts import Formula, read_formula
+from dmlcont.formula.parts import Formula, fixest_hint, read_formula
 from dmlcont.formula.terms import Term, Value, design_matrix
 from dmlcont.formula.variables import Scope
 
@@ -51,6 +51,8 @@ def build_design(
 
     used = [*(name for v in parsed.variables for name in v.sources), *roles.instrument_names]
     columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
+    forms = {name: exact_form(raw(name), column) for name, column in columns.items()}
+    exact = {name: form for name, form in forms.items() if form is not None}
     effects = {
         ":".join(names): labels.combine([label_codes(raw(name), name) for name in names])
         for names in parsed.effects
@@ -58,7 +60,7 @@ def build_design(
 
     def evaluate() -> tuple[Rows, Values, dict[str, Floats], dict[str, Value]]:
         rows = choose_rows(table, columns, effects, roles, missing)
-        values = Values(table, columns, rows.kept, context)
+        values = Values(table, columns, exact, rows.kept, context)
         main = _outcome_and_doses(parsed, values)
         return rows, values, main, {k: values.covariate(v) for k, v in parsed.covariates.items()}
 
@@ -75,6 +77,9 @@ def build_design(
     terms = [term for term in parsed.terms if term not in absorbed]
     covariates, names = _covariates(terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
+    notes = [*data_notes(parsed, rows, values, [outcome, *doses], coded)]
+    for name in dict.fromkeys(name for names in parsed.effects for name in names):
+        notes += label_notes(name, raw(name)[rows.kept])
     return Design(
         formula=formula,
         outcome_name=parsed.outcome.label,
@@ -95,7 +100,7 @@ def build_design(
         instruments=instrument_columns(roles.instrument_names, values, main),
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
-        notes=(*rows.notes, *_doubts(parsed, coded)),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -114,8 +119,13 @@ def _outcome_and_doses(parsed: Formula, values: Values) -> dict[str, Floats]:
     checks.check_outcome(outcome, parsed.outcome.label)
     main = {f"outcome {parsed.outcome.label}": outcome}
     for dose in parsed.doses:
-        main[f"dose {dose.label}"] = values.role(dose, "dose")
-        checks.check_dose(main[f"dose {dose.label}"], dose.label, joint=len(parsed.doses) > 1)
+        try:
+            main[f"dose {dose.label}"] = values.role(dose, "dose")
+            checks.check_dose(main[f"dose {dose.label}"], dose.label, joint=len(parsed.doses) > 1)
+        except DataError as error:
+            if not parsed.respelt or dose is parsed.doses[0]:
+                raise
+            raise DataError(f"{error} {fixest_hint(parsed.respelt)}") from None
     return main
 
 
@@ -159,12 +169,3 @@ def _categories(term: Term, coded: Mapping[str, Value]) -> Term:
 
 def _label(term: Term, parsed: Formula) -> str:
     return ":".join(parsed.covariates[symbol].label for symbol in term)
-
-
-def _doubts(parsed: Formula, coded: Mapping[str, Value]) -> list[str]:
-    return [
-        note
-        for symbol, variable in parsed.covariates.items()
-        if isinstance(coded[symbol], pd.Categorical) and not variable.forces_categories
-        for note in doubts(coded[symbol], variable.label)
-    ]

@@ -1,26 +1,42 @@
-"""Signs that text was not meant as categories."""
+"""Signs that text, or a categorical, was not meant as categories."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.errors import DataError
+from dmlcont.formula.factors import is_number
 
 ID_SHARE = 0.8  # text with this many levels for each row is an identifier
+# With this many numbers among its levels, a categorical gets a warning, and then an error.
+DOUBTFUL_NUMBERS, TOO_MANY_NUMBERS = 12, 30
+
 _LIKE_A_NUMBER = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*[-.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£)-]?")
-_LIKE_A_DATE = re.compile(r"\d{1,4}([-/]\d{1,2}[-/]|[- ][A-Za-z]{3,9}[- ])\d{1,4}([ T]\d.*)?")
+_MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
+_DATES = (
+    r"\d{1,4}([-/]\d{1,2}[-/]|[- ][a-z]{3,9}[- ])\d{1,4}",
+    r"[0-3]?\d\. ?[0-3]?\d\. ?(\d\d|[12]\d{3})\.?",  # never 1.234.567, which has thousands
+    r"[12]\d{3}\. ?[01]?\d\. ?[0-3]?\d\.?",
+    rf"\d\d?\.? ?{_MONTH} ?\d{{2,4}}",  # Stata's 04may2020
+    rf"{_MONTH} \d\d?,? \d{{4}}",
+    r"\d{4}年\d\d?月\d\d?日",
+)
+_LIKE_A_DATE = re.compile(rf"({'|'.join(_DATES)})(,?[ T]\d.*)?", re.IGNORECASE)
+CONVERT_DATES = "Convert it with pandas.to_datetime, and give its format= or dayfirst=."
 
 
 def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
-    """Word a warning if the levels look like dates, or like spellings of one another."""
+    """Word a warning if the levels look like dates or numbers, or like spellings of one another."""
     levels, force = list(category.categories), f"If that is meant, write C({_quoted(name)})."
-    if sum(bool(_LIKE_A_DATE.fullmatch(level)) for level in levels) > len(levels) / 2:
+    if date := a_date(levels):
         yield (
-            f"The covariate {name} is text that looks like dates, such as {levels[0]!r}, so it is "
-            f"{len(levels)} unordered categories. Convert it with pandas.to_datetime. {force}"
+            f"The covariate {name} is text that looks like dates, such as {date!r}, so it is "
+            f"{len(levels)} unordered categories. {CONVERT_DATES} {force}"
         )
+    elif found := labelled_numbers(category, DOUBTFUL_NUMBERS):
+        yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
     first: dict[str, str] = {}
     for level in levels:
         if (twin := first.setdefault(re.sub(r"[\s\0]|\.$", "", level.casefold()), level)) != level:
@@ -31,34 +47,76 @@ def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
             return
 
 
-def refuse_numbers_as_text(category: pd.Categorical, name: str) -> None:
-    """Refuse text that is mostly numbers."""
-    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(text)) for text in category.categories])
-    if numeric[category.codes].mean() > 0.5 or (numeric.sum() >= 10 and numeric.mean() > 0.5):
+def a_date(levels: Sequence[str]) -> str | None:
+    """Return one of the levels, if most of them look like dates."""
+    dates = [level for level in levels if _LIKE_A_DATE.fullmatch(level)]
+    return dates[0] if len(dates) > len(levels) / 2 else None
+
+
+def labelled_numbers(category: pd.Categorical, least: int) -> str | None:
+    """Describe a number of which some values have labels, if it has at least `least` others."""
+    labels = [level for level in category.categories if not is_number(level)]
+    count = len(category.categories) - len(labels)
+    if not labels or count < max(least, len(labels)):
+        return None
+    shown = ", ".join(repr(label[:30]) for label in labels[:5]) + ", ..." * (len(labels) > 5)
+    return (
+        f"is a categorical of {count:,} numbers and the label{'s' * (len(labels) > 1)} {shown}, as "
+        "a number with value labels in Stata or SPSS is. To read numbers, pass "
+        "convert_categoricals=False to read_stata or read_spss, and set any codes for missing "
+        "values to NaN; or, if every label means missing, use "
+        "pandas.to_numeric(column.astype(object), errors='coerce')."
+    )
+
+
+def refuse_labelled_numbers(category: pd.Categorical, name: str) -> None:
+    """Refuse a categorical that is a number with a few labelled values."""
+    if found := labelled_numbers(category, TOO_MANY_NUMBERS):
         raise DataError(
-            f"The covariate {name} is text, but mostly looks like numbers: {examples(category)}. "
+            f"The covariate {name} {found} If its values are categories, write C({_quoted(name)})."
+        )
+
+
+def is_mostly_numbers(category: pd.Categorical) -> bool:
+    """Say whether most rows, or most of many levels, look like numbers and not like dates."""
+    numeric = np.array([bool(_LIKE_A_NUMBER.fullmatch(text)) for text in category.categories])
+    mostly = numeric[category.codes].mean() > 0.5 or (numeric.sum() >= 10 and numeric.mean() > 0.5)
+    return bool(mostly) and not a_date(list(category.categories))
+
+
+def refuse_numbers_as_text(column: pd.Series, category: pd.Categorical, name: str) -> None:
+    """Refuse text that is mostly numbers."""
+    if is_mostly_numbers(category):
+        raise DataError(
+            f"The covariate {name} is text, but mostly looks like numbers: {examples(column)}. "
             "Convert it with pandas.to_numeric, or read the file again with decimal=, thousands= "
             f"or na_values=. If its values are categories, write C({_quoted(name)})."
         )
 
 
-def refuse_identifier(category: pd.Categorical, name: str) -> None:
+def refuse_identifier(column: pd.Series, category: pd.Categorical, name: str) -> None:
     """Refuse a level for nearly every row."""
-    if len(category.categories) > ID_SHARE * len(category):
+    if len(category.categories) <= ID_SHARE * len(category):
+        return
+    if date := a_date(list(category.categories)):
         raise DataError(
-            f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
-            f"rows, as an identifier has: {examples(category)}. Leave it out, as in "
-            f"`. - {name}`; convert it, if it holds dates or numbers; or write "
-            f"C({_quoted(name)}) to force categories."
+            f"The covariate {name} is text that looks like dates, such as {date!r}. {CONVERT_DATES}"
         )
+    raise DataError(
+        f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
+        f"rows, as an identifier has: {examples(column)}. Leave it out, as in "
+        f"`. - {name}`; convert it, if it holds dates or numbers; or write "
+        f"C({_quoted(name)}) to force categories."
+    )
 
 
-def examples(category: pd.Categorical) -> str:
-    """Show a few levels: first those that keep the column from being read as numbers."""
-    levels = pd.Series(category.categories, dtype=object)
-    numbers = pd.to_numeric(levels, errors="coerce").notna()
-    odd = sorted(levels[~numbers], key=lambda text: bool(_LIKE_A_NUMBER.fullmatch(text)))
-    return ", ".join(repr(text[:30]) for text in [*odd[:3], *levels[numbers][:2]])
+def examples(column: pd.Series) -> str:
+    """Show a few values as they are written: first those that are not numbers."""
+    values = sorted({str(value) for value in column.dropna().unique()})
+    odd = [text for text in values if not is_number(text)]
+    odd.sort(key=lambda text: bool(_LIKE_A_NUMBER.fullmatch(text)))
+    numbers = [text for text in values[: len(odd) + 2] if is_number(text)]
+    return ", ".join(repr(text[:30]) for text in [*odd[:3], *numbers[:2]])
 
 
 def _quoted(name: str) -> str:

@@ -1,22 +1,20 @@
 """Columns of any dtype as one of a few plain kinds, and those as numbers or categories."""
 
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.categories import (
-    examples,
-    refuse_identifier,
-    refuse_numbers_as_text,
-)
+from dmlcont.data import categories
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import as_category
+from dmlcont.formula.operators import LARGEST_EXACT
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
+_PADDING = " \0\u200b\ufeff"
 
 
 def normalise(column: pd.Series, name: str) -> pd.Series:
@@ -57,22 +55,50 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
             raise DataError(
                 f"{name} holds a {kind.__name__} in a cell. Give each row one number or one text."
             )
-    text = [str(value).strip() if ok else None for value, ok in zip(column, known, strict=True)]
+    text = [_text(value) if ok else None for value, ok in zip(column, known, strict=True)]
     return pd.Series(text, dtype=object)
 
 
+def _text(value: object) -> str:
+    # SAS files give bytes, whose encoding the frame does not know.
+    text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    return text.strip()
+
+
+def exact_form(column: pd.Series, normal: pd.Series) -> pd.Series | None:
+    """Return a logical as booleans, or a long identifier as Python's integers; or else None.
+
+    `normal` is the column normalised. Rows that are missing there hold any value here.
+    """
+    if normal.dtype.kind != "f":
+        return None
+    if types.is_bool_dtype(column) or (
+        column.dtype == object and types.infer_dtype(column) == "boolean"
+    ):
+        return normal == 1
+    if types.is_float_dtype(column) or not normal.abs().max() >= LARGEST_EXACT:
+        return None
+    values = column.astype(object).where(np.isfinite(normal).to_numpy(), 0)
+    if not all(isinstance(value, Integral) or value == int(value) for value in values):
+        return None
+    return pd.Series([int(value) for value in values], dtype=object)
+
+
 def label_codes(column: pd.Series, name: str) -> Ints:
-    """Code labels in order of appearance, and give missing ones -1."""
-    exact = types.is_integer_dtype(column)  # as floats, long identifiers would merge
-    column = column if exact else normalise(column, name)
-    codes, labels = pd.factorize(column)
-    if exact and R_INTEGER_NA in list(labels):
-        codes = np.where(codes == list(labels).index(R_INTEGER_NA), -1, codes)
-    return codes
+    """Give each label a code, and missing or blank ones -1."""
+    normal = normalise(column, name)
+    exact = exact_form(column, normal)
+    codes, labels = pd.factorize(normal if exact is None else exact)
+    if normal.dtype.kind == "O":
+        # Stata and SPSS have no missing text but the empty one, which files pad in many ways.
+        bare = [_text(v).strip(_PADDING) if isinstance(v, str | bytes) else v for v in labels]
+        merged = pd.factorize(pd.Series([None if v == "" else v for v in bare], dtype=object))[0]
+        codes = np.append(merged, -1)[codes]
+    return np.where(normal.isna(), -1, codes)
 
 
-def as_covariate(column: pd.Series, name: str, *, forced: bool) -> Floats | pd.Categorical:
-    """Return numbers or categories; `forced` says that the user asked for categories."""
+def as_covariate(column: pd.Series, name: str) -> Floats | pd.Categorical:
+    """Return numbers, or categories, which are checked since the user did not ask for them."""
     if column.dtype.kind == "M":
         epoch = pd.Timestamp(0, tz="UTC" if column.dt.tz else None)
         column = column - epoch.as_unit(column.dt.unit)
@@ -81,10 +107,11 @@ def as_covariate(column: pd.Series, name: str, *, forced: bool) -> Floats | pd.C
     if column.dtype.kind == "f":
         return column.to_numpy()
     category = as_category(column)
-    if not forced:
-        if column.dtype == object:
-            refuse_numbers_as_text(category, name)
-        refuse_identifier(category, name)
+    if column.dtype == object:
+        categories.refuse_numbers_as_text(column, category, name)
+    else:
+        categories.refuse_labelled_numbers(category, name)
+    categories.refuse_identifier(column, category, name)
     return category
 
 
@@ -92,17 +119,26 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
     """Return a column that must be numeric: the outcome, a dose or the weights."""
     if column.dtype.kind == "f":
         return column.to_numpy()
+    as_number = "to a number, in the unit that you want, such as with .dt.days."
     if column.dtype.kind in "mM":
-        raise DataError(
-            f"The {role} {name} holds dates or durations. Convert it to a number, in the unit "
-            "that you want, such as with .dt.days."
-        )
+        raise DataError(f"The {role} {name} holds dates or durations. Convert it {as_number}")
     kind = "text" if column.dtype == object else "categories"
     category = as_category(column)
+    if date := categories.a_date(list(category.categories)):
+        raise DataError(
+            f"The {role} {name} is text that looks like dates, such as {date!r}. "
+            f"{categories.CONVERT_DATES} Then turn the time since some date {as_number}"
+        )
+    if kind == "categories" and (found := categories.labelled_numbers(category, 2)):
+        raise DataError(f"The {role} {name} {found}")
     remedy = "Convert it with pandas.to_numeric, after dealing with any other values."
-    if role == "outcome" and len(category.categories) == 2 and kind == "text":
+    if role == "outcome" and len(category.categories) == 2:
         remedy = f"For a 0/1 outcome, write I({name} == {category.categories[1]!r})."
+    elif kind == "categories":
+        remedy += " From Stata or SPSS, read the file with convert_categoricals=False."
+    elif categories.is_mostly_numbers(category):
+        remedy += " Or read the file again with decimal=, thousands= or na_values=."
     raise DataError(
-        f"The {role} {name} holds {kind}, such as {examples(category)}, and must hold numbers. "
-        + remedy
+        f"The {role} {name} holds {kind}, such as {categories.examples(column)}, and must hold "
+        f"numbers. {remedy}"
     )

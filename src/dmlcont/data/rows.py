@@ -14,6 +14,8 @@ from dmlcont.data import labels
 from dmlcont.data.columns import as_numbers, label_codes, normalise
 from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
+from dmlcont.data.identifiers import merged_labels
+from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import DEFAULT_FOLDS, TWO_WAY_FOLDS, Roles
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError, check_choice
@@ -57,7 +59,7 @@ def choose_rows(
         absent[name] = absent.get(name, False) | (codes < 0)
         return name, column, codes
 
-    dimensions = [labelled("cluster", given)[2] for given in roles.cluster_dimensions(table)]
+    dimensions = [labelled("cluster", given) for given in roles.cluster_dimensions(table)]
     counted = isinstance(roles.folds, Real) or roles.folds is None
     own_folds = None if counted else labelled("folds", roles.folds)[2]
     by = None if roles.by is None else labelled("by", roles.by)
@@ -68,9 +70,11 @@ def choose_rows(
     notes = _report_missing(incomplete, complete, absent, missing)
     kept = without_singletons(effects, complete)
     notes += _report_singletons(complete, kept, effects)
-    clusters = _crossed([labels.renumber(codes[kept]) for codes in dimensions])
+    clusters = _crossed([labels.renumber(codes[kept]) for _, _, codes in dimensions])
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
     _check_folds(int(kept.sum()), folds, clusters, bool(notes))
+    for name, column, _ in dimensions:
+        notes += label_notes(name, column[kept])
     shares = shares[kept] / shares[kept].max()
     weights = shares / shares.mean()
     levels = tuple(labels.renumber(codes[kept]) for codes in effects.values())
@@ -83,6 +87,11 @@ def choose_rows(
         groups=None if by is None else _groups(*by, kept),
         notes=notes,
     )
+
+
+def label_notes(name: str, column: pd.Series) -> tuple[str, ...]:
+    """Word the warnings about the labels of clusters or fixed effects."""
+    return (*merged_labels(name, column), *label_code(name, column))
 
 
 def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.errors import DataError
+from dmlcont.formula.operators import LARGEST_EXACT
 
 
 class Table:
@@ -93,16 +95,18 @@ def _as_frame(data: Any) -> pd.DataFrame:
             "table, or a dict of columns."
         )
     # Column by column, because polars' own conversion needs pyarrow.
-    return _from_columns(
-        {
-            column.name: column.to_numpy() if _is_plain(column.dtype) else column.to_list()
-            for column in frame.iter_columns()
-        }
-    ).astype({name: "category" for name, kind in frame.schema.items() if _is_category(kind)})
+    return _from_columns({column.name: _plain(column) for column in frame.iter_columns()}).astype(
+        {name: "category" for name, kind in frame.schema.items() if _is_category(kind)}
+    )
 
 
-def _is_plain(dtype: Any) -> bool:
-    return dtype.is_float() or dtype.is_integer()
+def _plain(column: Any) -> Any:
+    """Return an array where one holds every digit, and otherwise a list."""
+    import narwhals
+
+    wide = column.dtype in (narwhals.Int128, narwhals.UInt128)
+    whole = column.dtype.is_integer() and not wide and not column.null_count()
+    return column.to_numpy() if whole or column.dtype.is_float() else column.to_list()
 
 
 def _is_category(dtype: Any) -> bool:
@@ -135,7 +139,7 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 def _as_series(values: Any, name: str) -> pd.Series:
     if not isinstance(values, list | tuple | np.ndarray | pd.api.extensions.ExtensionArray):
-        values = np.asarray(values)
+        values = _from_other_library(values)
     if isinstance(values, np.ndarray):
         if values.ndim == 2 and values.shape[1] == 1:
             values = values[:, 0]
@@ -143,4 +147,26 @@ def _as_series(values: Any, name: str) -> pd.Series:
             raise DataError(
                 f"{name} must have one value for each row; its shape is {values.shape}."
             )
-    return pd.Series(values)
+        if np.ma.is_masked(values) and values.dtype.kind in "iu":
+            values = values.tolist()
+    series = pd.Series(values)
+    # Beside a None, pandas makes floats of integers, and long identifiers would merge.
+    long = isinstance(values, list | tuple) and series.dtype.kind == "f"
+    if (
+        long
+        and series.abs().max() >= LARGEST_EXACT
+        and any(isinstance(v, Integral) for v in values)
+    ):
+        return pd.Series(values, dtype=object)
+    return series
+
+
+def _from_other_library(values: Any) -> Any:
+    import narwhals
+
+    if hasattr(values, "to_pylist"):  # Arrow's arrays
+        return values.to_pylist()
+    if isinstance(values, pd.Index):
+        return values.array if values.nlevels == 1 else np.asarray(values)
+    column = narwhals.from_native(values, pass_through=True, allow_series=True)
+    return _plain(column) if isinstance(column, narwhals.Series) else np.asarray(values)

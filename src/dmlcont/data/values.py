@@ -7,42 +7,77 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.data import checks
+from dmlcont.data import categories, checks
 from dmlcont.data.columns import as_covariate, as_numbers, normalise
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError
+from dmlcont.formula.evaluation import evaluate
+from dmlcont.formula.factors import Factor, as_category
+from dmlcont.formula.remedies import is_lag, lag_error
 from dmlcont.formula.terms import Value
-from dmlcont.formula.variables import Variable, evaluate, shape_of
+from dmlcont.formula.variables import Variable, shape_of
 
 
 class Values:
-    """Evaluates variables on some rows, given the normalised columns of all rows."""
+    """Evaluates variables on some rows, given the normalised and the exact columns of all rows."""
 
     def __init__(
-        self, table: Table, columns: Mapping[str, pd.Series], kept: Bools, caller: Mapping[str, Any]
+        self,
+        table: Table,
+        columns: Mapping[str, pd.Series],
+        exact: Mapping[str, pd.Series],
+        kept: Bools,
+        caller: Mapping[str, Any],
     ) -> None:
         if not kept.all():
-            columns = {name: data[kept].reset_index(drop=True) for name, data in columns.items()}
-        self.table, self.columns, self.kept, self.caller = table, columns, kept, caller
+            columns, exact = (
+                {name: data[kept].reset_index(drop=True) for name, data in each.items()}
+                for each in (columns, exact)
+            )
+        self.table, self.kept, self.caller = table, kept, caller
+        self.columns, self.exact = columns, exact
 
     def role(self, variable: Variable, role: str) -> Floats:
         """Return the outcome or a dose."""
-        return _role(self._value(variable), variable.label, role)
+        value = _by_row(self._evaluate(variable), variable, self.table, self.kept)
+        return _role(value, variable.label, role)
 
     def covariate(self, variable: Variable) -> Value:
-        """Return a covariate or an instrument."""
-        return _covariate(self._value(variable), variable)
+        """Return a covariate or an instrument. Categories that were asked for are a `Factor`."""
+        given = self._evaluate(variable)
+        value = _by_row(given, variable, self.table, self.kept)
+        if not isinstance(value, pd.Series):
+            return value
+        if isinstance(given, Factor) and given.chosen:
+            value = value.cat.remove_unused_categories()
+            return Factor.from_codes(value.cat.codes, value.cat.categories)
+        if isinstance(given, Factor) or (variable.forces_categories and value.dtype.kind == "O"):
+            category = as_category(value)
+            return Factor.from_codes(category.codes, category.categories)
+        if getattr(getattr(given, "dtype", None), "kind", "") == "b":
+            return value.to_numpy() == 1
+        return as_covariate(value, variable.label)
 
-    def _value(self, variable: Variable) -> pd.Series | Floats:
-        value = evaluate(variable, self.columns, self.caller)
-        return _by_row(value, variable, self.table, self.kept)
+    def _evaluate(self, variable: Variable) -> Any:
+        try:
+            return evaluate(variable, self.columns, self.exact, self.caller)
+        except DataError as error:
+            # Arithmetic on a column that was not read as numbers fails in many obscure ways.
+            if isinstance(error.__cause__, TypeError):
+                for name in variable.sources:
+                    column = self.columns[name]
+                    if column.dtype.kind == "O" and categories.is_mostly_numbers(
+                        as_category(column)
+                    ):
+                        as_numbers(column, f"{name} in {variable.label}", "column")
+            raise
 
 
 def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Series | Floats:
     """Return what a variable came to as a normalised column, or a matrix, of the rows kept."""
     name, n_rows = variable.label, int(kept.sum())
     if variable.code is None:
-        return value
+        return value.astype(float) if value.dtype == bool else value
     shape = shape_of(value)
     # What the caller holds, such as a matrix, has the incomplete rows too.
     length = n_rows if variable.sources else len(table)
@@ -65,6 +100,8 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
         value = value.sort_index() if set(value.index) == set(range(n_rows)) else value
     column = normalise(pd.Series(value), name)[rows].reset_index(drop=True)
     if count := column.isna().sum():
+        if is_lag(name):
+            raise lag_error(name, *variable.sources[:1])
         raise DataError(
             f"The formula's term {name} is missing or undefined in {count:,} rows. Make it a "
             "column of data, to have those rows dropped."
@@ -81,9 +118,3 @@ def _role(value: pd.Series | Floats, name: str, role: str) -> Floats:
     numbers = as_numbers(value, name, role)
     checks.check_finite(numbers, name)
     return numbers
-
-
-def _covariate(value: pd.Series | Floats, variable: Variable) -> Value:
-    if not isinstance(value, pd.Series):
-        return value
-    return as_covariate(value, variable.label, forced=variable.forces_categories)

@@ -1,18 +1,19 @@
 """Reading a formula: its parts, and the variables in each."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from dmlcont.errors import DataError
-from dmlcont.formula.terms import Term, expand_terms, symbol
-from dmlcont.formula.variables import NAME, QUOTED, STRING, Scope, Variable, read_variable
+from dmlcont.formula.algebra import expand_terms
+from dmlcont.formula.precedence import COMPARISON, INFIX, OR, PREFIX
+from dmlcont.formula.remedies import is_lag, lag_error
+from dmlcont.formula.terms import Term, symbol
+from dmlcont.formula.tokens import CLOSERS, Token, tokens_of
+from dmlcont.formula.variables import Scope, Variable, read_variable
 
 MAX_TREATMENTS = 4
 USAGE = "Write it as 'outcome ~ dose | covariates'."
-
-_TOKEN = re.compile(rf"{STRING}|{QUOTED}|%in%|{NAME}|\d+|\S")
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Formula:
     covariates: dict[str, Variable]  # by the symbol that stands for it in `terms`
     terms: tuple[Term, ...]
     effects: tuple[tuple[str, ...], ...]  # the columns whose combinations each fixed effect has
+    respelt: str | None  # the formula that is meant, if this one is in fixest's order
 
     @property
     def variables(self) -> list[Variable]:
@@ -49,14 +51,36 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
             "arithmetic inside I(), as in I(after - before)."
         )
     outcome = read_variable(left.pieces[0], scope)
-    doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle))
+    respelt = _from_fixest(left, middle, right, last)
+    hint = f" {fixest_hint(respelt)}" if respelt else ""
+    doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle, hint))
     effects = _effects(last, scope)
     taken = {*reserved, *(name for role in (outcome, *doses) for name in role.sources)}
     taken |= {name for effect in effects for name in effect}
     others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
-    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects)
+    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects, respelt)
     _check_roles(formula)
     return formula
+
+
+def fixest_hint(respelt: str) -> str:
+    """Show how to write what fixest would understand by a formula."""
+    return f"For covariates and fixed effects, as fixest would read it, write {respelt!r}."
+
+
+def _from_fixest(left: _Part, middle: _Part, right: _Part, last: _Part) -> str | None:
+    """Respell ``y ~ t + x | unit + year``, if nothing but columns follows its only bar."""
+    names, joints = right.pieces[::2], right.pieces[1::2]
+    listed = all(right.is_variable[::2]) and {*joints} <= {"+", ":", "^"}
+    bare = listed and all(len(tokens_of(name)) == 1 for name in names)
+    if last.pieces or not bare or middle.pieces[1:2] != ["+"] or not middle.is_variable[0]:
+        return None
+    rest = [_joined(middle.pieces[2:]), _joined(right.pieces).replace("^", ":")]
+    return " | ".join([f"{left.pieces[0]} ~ {middle.pieces[0]}", *rest])
+
+
+def _joined(pieces: list[str]) -> str:
+    return "".join(f" {p} " if p in ("+", "-", "*", "%in%") else p for p in pieces)
 
 
 def _split(text: str) -> tuple[_Part, _Part, _Part, _Part]:
@@ -108,42 +132,64 @@ def _instruments_part(parts: list[_Part]) -> DataError:
 
 def _pieces(text: str) -> Iterator[tuple[str, bool]]:
     """Cut a formula into operators and whole variables, such as ``log(x + 1)``."""
-    tokens = list(_TOKEN.finditer(text))
+    tokens = tokens_of(text)
     i = 0
     while i < len(tokens):
         first = tokens[i]
-        named = bool(re.fullmatch(f"{QUOTED}|{NAME}", first[0]))
-        if not (named or first[0] == "{"):
+        named = first.lastgroup in ("name", "quoted")
+        if not (named or first[0] == "{" or _opens_a_condition(tokens, i)):
             yield first[0], False
             i += 1
             continue
         i = i + 1 if named else _after_brackets(tokens, i, text)
         # Calls, indices and methods belong to the variable: x.clip(0).abs()
-        while i < len(tokens) and (tokens[i][0] in "([." or tokens[i - 1][0] == "."):
-            i = _after_brackets(tokens, i, text) if tokens[i][0] in _CLOSERS else i + 1
+        while i < len(tokens):
+            if tokens[i][0] in ("(", "["):
+                i = _after_brackets(tokens, i, text)
+            elif tokens[i][0] in (".", "$") or tokens[i - 1][0] in (".", "$"):
+                i += 1
+            elif text.startswith("::", tokens[i].start()) and i + 2 < len(tokens):
+                i += 3
+            else:
+                break
         yield text[first.start() : tokens[i - 1].end()], True
 
 
-def _after_brackets(tokens: list[re.Match[str]], start: int, text: str) -> int:
+def _opens_a_condition(tokens: list[Token], start: int) -> bool:
+    """Say whether parentheses hold a condition, as in ``(age > 40)``, which R takes as a term."""
+    depth, signs = 0, set()
+    for i in range(start, len(tokens) if tokens[start][0] == "(" else 0):
+        word = tokens[i][0]
+        depth += (word in CLOSERS) - (word in CLOSERS.values())
+        if depth == 0:
+            break
+        if depth == 1 and tokens[i].lastgroup is None:
+            signs.add(word)
+    levels = [(PREFIX | INFIX)[sign] for sign in signs if sign in PREFIX | INFIX]
+    # A bar with no comparison beside it is a random effect, as in (1 | school).
+    return any(OR < level <= COMPARISON for level in levels)
+
+
+def _after_brackets(tokens: list[Token], start: int, text: str) -> int:
     depth = 0
     for i in range(start, len(tokens)):
-        depth += (tokens[i][0] in _CLOSERS) - (tokens[i][0] in _CLOSERS.values())
+        depth += (tokens[i][0] in CLOSERS) - (tokens[i][0] in CLOSERS.values())
         if depth == 0:
             return i + 1
     raise DataError(f"The formula never closes the bracket at {text[tokens[start].start() :]!r}.")
 
 
-def _dose_texts(part: _Part) -> list[str]:
+def _dose_texts(part: _Part, hint: str) -> list[str]:
     doses, joints = part.pieces[::2], part.pieces[1::2]
     if not (len(doses) == len(joints) + 1 and all(part.is_variable[::2]) and {*joints} <= {"+"}):
         raise DataError(
             f"After the ~ comes the dose, as t or log(t), or a joint dose, as t1 + t2; got "
-            f"{' '.join(part.pieces)!r}. Covariates go after a |, as in 'y ~ t | x1 + x2'."
+            f"{' '.join(part.pieces)!r}. Covariates go after a |, as in 'y ~ t | x1 + x2'." + hint
         )
     if len(doses) > MAX_TREATMENTS:
         raise DataError(
             f"The formula has {len(doses)} doses, and the limit is {MAX_TREATMENTS}. Covariates go "
-            "after a |, as in 'y ~ t | x1 + x2'."
+            "after a |, as in 'y ~ t | x1 + x2'." + hint
         )
     return doses
 
@@ -178,11 +224,12 @@ def _covariates(
     dot, written = list(symbols.values()), []
     for i, (piece, is_variable) in enumerate(zip(part.pieces, part.is_variable, strict=True)):
         if is_variable:
-            after = "".join(part.pieces[i + 1 : i + 3])
-            if after.startswith(("^", "**")):  # R would silently read x^2 as x
+            if part.pieces[i + 1 : i + 2] in (["^"], ["**"]):  # R would silently read x^2 as x
                 raise DataError(
                     f"In a formula, a power crosses terms, so a power of {piece} is {piece} "
                     f"itself. For its square, write I({piece}^2)."
+                    + " Pairs of fixed effects go in a third part, as in 'y ~ t | x | state:year'."
+                    * any(part.is_variable[i + 2 : i + 3])
                 )
             piece = symbols.setdefault(read_variable(piece, scope), symbol(len(symbols)))
         written.append(piece)
@@ -198,6 +245,7 @@ def _check_roles(formula: Formula) -> None:
     for i, (role, variable) in enumerate(roles):
         # A part of it may be a covariate, as the baseline is in I(after - before).
         if variable.sources and set(variable.sources) <= adjusted:
+            _refuse_lag(formula.covariates.values(), variable)
             raise DataError(
                 f"The {role} {variable.label} is also among the covariates. Remove the terms with "
                 f"{', '.join(variable.sources)} after the |: the learner finds curves and "
@@ -210,7 +258,16 @@ def _check_roles(formula: Formula) -> None:
             )
         for other_role, other in roles[:i]:
             if variable.sources and set(variable.sources) == set(other.sources):
+                _refuse_lag([variable, other], variable)
                 raise DataError(
                     f"The dose {variable.label} and the {other_role} {other.label} are made of the "
                     "same column. Name each once: the curve can take any shape."
                 )
+
+
+def _refuse_lag(variables: Iterable[Variable], role: Variable) -> None:
+    """Give a lag of the outcome or a dose its own remedy: it may well belong in the model."""
+    for variable in variables:
+        shared = [name for name in variable.sources if name in role.sources]
+        if shared and variable.code and is_lag(variable.code):
+            raise lag_error(variable.label, shared[0])

@@ -1,0 +1,73 @@
+"""The warnings that need only the data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+
+from dmlcont.arrays import Floats
+from dmlcont.data import labels
+from dmlcont.data.categories import doubts
+from dmlcont.data.identifiers import is_identifier, merged_labels
+from dmlcont.data.missing_codes import outcome_codes
+from dmlcont.data.rows import Rows
+from dmlcont.data.shared_doses import Candidate, shared_dose
+from dmlcont.data.values import Values
+from dmlcont.formula.factors import Factor
+from dmlcont.formula.parts import Formula, fixest_hint
+from dmlcont.formula.terms import Value
+
+
+def data_notes(
+    parsed: Formula, rows: Rows, values: Values, main: Sequence[Floats], coded: Mapping[str, Value]
+) -> list[str]:
+    """Return the text of each. `main` is the outcome, and then the doses."""
+    outcome, *doses = main
+    notes = [*rows.notes, *_categories(parsed, values, coded), *_fixest_order(parsed, values)]
+    for name in parsed.outcome.sources:
+        if values.columns[name].dtype.kind == "f":
+            notes += outcome_codes(name, values.columns[name].to_numpy(), outcome)
+    if not rows.clusters:
+        notes += _shared_doses(parsed, rows, values, doses)[:1]
+    return notes
+
+
+def _fixest_order(parsed: Formula, values: Values) -> Iterator[str]:
+    """Word a warning if a joint dose seems to be a dose and its covariates."""
+    names = [variable.sources[0] for variable in parsed.covariates.values() if variable.sources]
+    if parsed.respelt and all(is_identifier(name, values.columns[name]) for name in names):
+        first = parsed.covariates[next(iter(parsed.covariates))].label
+        yield (
+            f"The formula makes {' and '.join(dose.label for dose in parsed.doses)} a joint dose, "
+            f"and adjusts only for {', '.join(names)}. {fixest_hint(parsed.respelt)} If a joint "
+            f"dose is meant, write C({first}) or I({first}) after the |."
+        )
+
+
+def _categories(parsed: Formula, values: Values, coded: Mapping[str, Value]) -> Iterator[str]:
+    for symbol, variable in parsed.covariates.items():
+        value = coded[symbol]
+        if isinstance(value, Factor):
+            if variable.forces_categories and variable.code and variable.code.endswith("(_0)"):
+                name = variable.sources[0]
+                if name in values.table:
+                    yield from merged_labels(name, values.table.raw(name))
+        elif isinstance(value, pd.Categorical):
+            yield from doubts(value, variable.label)
+
+
+def _shared_doses(parsed: Formula, rows: Rows, values: Values, doses: list[Floats]) -> list[str]:
+    cells = {}
+    if rows.effects:
+        cells = dict(zip(rows.effects.names, rows.effects.codes, strict=True))
+        cells[":".join(cells)] = labels.combine(rows.effects.codes)
+    notes: list[str] = []
+    for variable, dose in zip(parsed.doses, doses, strict=True):
+        candidates = _columns(values, {*parsed.outcome.sources, *variable.sources})
+        notes += shared_dose(variable.label, dose, rows.kept, candidates, cells)
+    return notes
+
+
+def _columns(values: Values, taken: set[str]) -> Iterator[Candidate]:
+    for name, positions in values.table.positions.items():
+        if name not in taken and len(positions) == 1:
+            yield name, values.table.raw(name)
