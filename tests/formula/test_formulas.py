@@ -48,6 +48,33 @@ TERMS = {
     "region - 1": [region == "south", region == "west"],
     ". - region - x": [age, kids, female],
     "x +\n  age": [x, age],
+    # R's precedence, and its values
+    "I(2 * kids %% 3) + I(100 * age %/% 10)": [2 * (kids % 3), 100 * (age // 10)],
+    "I(x + kids %in% 1:2)": [x + kids.isin([1, 2])],
+    "I(!kids == 2) + I(x * !female)": [kids != 2, x * (1 - female)],
+    "I(2^-kids^2)": [0.5 ** (kids**2)],
+    "(age > 40):x": [x * (age <= 40), x * (age > 40)],
+    "x %in% region": [x * (region == name) for name in ("north", "south", "west")],
+    "scale(age, center=1, scale=2)": [(age - 1) / 2],
+    "round(0.15 + kids, digits=1)": [np.array([0.1, 1.1, 2.1, 3.1, 4.2])[kids]],
+    "as.numeric(factor(10 * kids^2))": [kids + 1],
+    "I(factor(kids) == 1)": [kids == 1],
+    "relevel(factor(region), 'west')": [region == "north", region == "south"],
+    # Plain Python
+    "I(2 * kids % 3) + I(100 * age // 7)": [(2 * kids) % 3, (100 * age) // 7],
+    "I(~female * 2 + x) + I(30 < age <= 50)": [2 * (1 - female) + x, (age > 30) & (age <= 50)],
+    "I(kids not in {1, 2} and not female)": [~kids.isin([1, 2]) & (female == 0)],
+    "age.map(lambda v: v**2 if v > 40 else -1)": [(age**2).where(age > 40, -1)],
+    "region.map(lambda name: 'th' in name)": [region != "west"],
+    "np.array([max(x, 0) for x in x])": [x.clip(0)],
+    "region.str[:1].map({'n': 1, 's': 5, 'w': 2})": [
+        region.map({"north": 1, "south": 5, "west": 2})
+    ],
+    "sum([x, age]) + x.groupby(region).transform('max')": [
+        x + age,
+        x.groupby(region).transform("max"),
+    ],
+    "I(" + " + ".join(["x"] * 120) + ")": [120 * x],
 }
 
 
@@ -94,6 +121,11 @@ def test_a_function_that_reorders_its_rows_keeps_them_matched():
     assert_same_design(design, design_of("y ~ t | x", DATA))
 
 
+def test_anything_that_the_caller_can_call_comes_before_the_less_common_functions():
+    design = design_of("y ~ t | rank(x)", DATA, {"rank": np.exp})
+    assert_allclose(design.covariates[:, 0], np.exp(x))
+
+
 def test_c_forces_categories_on_numbers_in_text():
     design = design_of("y ~ t | C(kids)", DATA.astype({"kids": str}))
     assert_same_design(design, design_of("y ~ t | C(kids)", DATA))
@@ -137,6 +169,28 @@ BAD_FORMULAS = {
     "y ~ t | poly(x, 10**9)": "from 1 to 100",
     "y ~ t | .^30": "limits are 10,000 columns",
     "y ~ t | C(x):C(age)": r"limits are 10,000 columns",
+    **dict.fromkeys(
+        [f"y ~ t | x + {lag}" for lag in ("y.shift(1)", "lag(y)", "L.y", "l(y, 1)", "diff(y)")],
+        r"Make the lag a column, within units.*\['y'\]",
+    ),
+    "y ~ t | t.groupby(region).shift()": r"within units.*\['t'\]",
+    "y ~ t | log(age.shift(1))": r"within units.*\['age'\]",
+    "y ~ y.shift(1)": "within units",
+    "y ~ t | ifelse(is.na(x), 0, x)": r"calls is\.na\(\).*dropped before",
+    "y ~ t | ifelse(x > 0, x, NA)": "is NA in some rows",
+    "y ~ t | data$x": r"R's \$ is not supported",
+    "y ~ t | dplyr::ntile(x, 4)": "dplyr:: names an R package",
+    "y ~ t | I(x %o% age)": "operator %o% is not supported",
+    "y ~ t | I(if (x > 0) 1 else 0)": "write ifelse",
+    "y ~ t | poly(x, 2)[, 1]": r"index \[, j\]",
+    "y ~ t | I(x:age)": r"for a product, a\*b",
+    "y ~ t | I(region == 1)": "compares numbers with labels such as",
+    "y ~ t | I(factor(kids) > 1)": "categories have no order",
+    "y ~ t | cut(age, c(30, 50, 99))": "rows fall in no band",
+    "y ~ t | factor(kids, levels=0:3)": "leaves out '4'",
+    "y ~ t | as.numeric(factor(ifelse(x > 0, 'a', 'B')))": "no one order",
+    "y ~ t + female | region": r"write 'y ~ t \| female \| region'",
+    "y ~ t + x * age | region^kids": r"write 'y ~ t \| x \* age \| region:kids'",
 }
 
 

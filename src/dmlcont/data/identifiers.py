@@ -9,7 +9,7 @@ import pandas as pd
 _NAMES = re.compile(
     r"(?:.*[_. ])?(?:id|fips|code|unit|firm|state|county|country|district|village|city|school"
     r"|household|person|individual|year|period|wave|quarter|month)|id[_.].*|\w*(?:fips?|_?nr)"
-    r"|(?:unit|firm|state|county|dist|sch|school|person|hh|[ph])_?(?:id|code)|gvkey|permno",
+    r"|(?:unit|firm|state|county|dist|sch|school|person|hh)_?(?:id|code)|gvkey|permno",
     re.IGNORECASE,
 )
 YEARS = (1800, 2100)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Bools, Floats
+from dmlcont.arrays import Bools, Floats, Ints
 
 # As surveys write them: 99, 998, 9997, 999.9, 888 or 77, of either sign.
 _LONG_CODE = re.compile(r"-?(9+[6-9]|88+|77+|666+|99+\.9+)")
@@ -50,12 +50,13 @@ def _codes(column: Floats) -> list[float]:
     return [float(value) for value in values[~kept | _is_spike(values, counts)]]
 
 
-def _count_apart(values: Floats, counts: Floats) -> int:
+def _count_apart(values: Floats, counts: Ints) -> int:
     """Count the codes at the start of distinct values, which run inwards from one end."""
     for size in range(min(MOST_CODES, len(values) - 2), 0, -1):
         codes, rest, rows = values[:size], values[size:], counts[:size].sum()
         texts = [_written(float(code)) for code in codes]
-        gap = abs(rest[0] - codes[-1]) / abs(rest[-1] - rest[0])
+        distance = abs(rest[0] - codes[-1])
+        gap = distance / abs(rest[-1] - rest[0])
         long = all(_LONG_CODE.fullmatch(text) for text in texts)
         short = all(re.fullmatch(r"-[1-9]|[789]", text) for text in texts)
         # Of many values, none is negative but a few whole ones, which do not continue the rest.
@@ -63,17 +64,17 @@ def _count_apart(values: Floats, counts: Floats) -> int:
         below = below and (codes.max() < -5 or not np.isin((1, 2), rest).all())
         repeated = rows > size
         if (
-            (long and repeated and (gap > 0.1 or below))
+            (long and repeated and (gap > (0.1 if abs(codes[-1]) > 100 else 0.25) or below))
             or (long and all(map(_NINES.fullmatch, texts)) and (gap > 1 or below))
             or (long and gap > 5)
-            or (short and rows > 2 * size and (gap > 0.7 or below))
-            or (size == 1 and rows > 2 and gap > 20 and codes[0] != 0)
+            or (short and rows > 2 * size and ((gap > 0.7 and distance > 2) or below))
+            or (size == 1 and rows > 2 and gap > 20 and abs(codes[0]) > 1)
         ):
             return size
     return 0
 
 
-def _is_spike(values: Floats, counts: Floats) -> Bools:
+def _is_spike(values: Floats, counts: Ints) -> Bools:
     """Find nines among the other values, far more common than any but zero."""
     others = np.where(values == 0, 0, counts)
     first, second = np.argsort(others)[:-3:-1]

@@ -9,7 +9,8 @@ from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data.columns import label_codes
 from dmlcont.errors import DataError
 
-LEAST_GROUPS = 20  # to go by the doses alone; fewer may be the midpoints of brackets
+LEAST_GROUPS = 25  # to go by the doses alone; fewer may be the midpoints of brackets
+LEAST_SHARED = 20  # rows; fewer may share their doses by chance
 FIRST_LOOK = 2_000  # rows, which rule out most columns at little cost
 
 Candidate = tuple[str, pd.Series]
@@ -28,18 +29,17 @@ def shared_dose(
         return
     evenness = _evenness(values)
 
-    def fits(groups: Ints) -> bool:
+    def fits(groups: Ints, measured: bool = False) -> bool:
         # One group for each step of a rounded dose is only the dose under another name.
-        count = groups.max() + 1
-        return (evenness < 0.7 or count >= 1.5 * len(values)) and _mostly_shared(
-            np.bincount(groups)
-        )
+        finer = groups.max() + 1 >= 1.5 * len(values)
+        uneven = evenness < 0.7 and (not measured or _look_drawn(values, counts))
+        return (finer or uneven) and _mostly_shared(np.bincount(groups))
 
     found = [
         (_is_fractional(column), groups.max() + 1, place, title)
         for place, (title, column) in enumerate(candidates)
         if (groups := _groups(column, title, kept, codes)) is not None
-        and fits(groups)
+        and fits(groups, _is_fractional(column))
         and not _is_monotone(column[kept], dose)
     ]
     harm = (
@@ -70,7 +70,7 @@ def shared_dose(
 def _mostly_shared(sizes: Ints) -> bool:
     """Say whether most rows have company, leaving aside one heap such as the untreated."""
     rest = np.sort(sizes)[:-1]
-    return bool(rest[rest > 1].sum() > max(rest.sum() / 2, LEAST_GROUPS))
+    return bool(rest[rest > 1].sum() > max(rest.sum() / 2, LEAST_SHARED))
 
 
 def _evenness(values: Floats) -> float:
@@ -121,7 +121,9 @@ def _is_fractional(column: pd.Series) -> bool:
 
 def _is_monotone(column: pd.Series, dose: Floats) -> bool:
     """Say whether the dose only rises or falls with a column, as if it were computed from it."""
-    if column.dtype.kind not in "fiuM":
-        return False
+    if column.dtype.kind not in "fiuM":  # text such as "12 years"
+        column = column.astype(str).str.extract(r"(-?\d+\.?\d*)", expand=False).astype(float)
+        if column.isna().any():
+            return False
     steps = np.diff(dose[np.argsort(column.rank().to_numpy(dtype=float), kind="stable")])
     return bool((steps >= 0).all() or (steps <= 0).all())

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from dmlcont.errors import DataError
 from dmlcont.formula.precedence import ATOM, INFIX, POWER, PREFIX, Parser
-from dmlcont.formula.tokens import CLOSERS, SPECIAL, tokens_of
+from dmlcont.formula.tokens import CLOSERS, tokens_of
 
 _IN_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "!": "not"}
 _IN_PYTHON |= {"&": "and", "&&": "and", "|": "or", "||": "or"}
@@ -88,7 +88,7 @@ class _Translator(Parser[_Code]):
             if word == "for":
                 return self._header("in")
             return self.take() if word in ("if", "else") else ""
-        if word in ("*", "**"):
+        if word in ("*", "**", "..."):
             return self.take()
         if word == "lambda" and self.kind(1) == "name" and self.peek(1) not in INFIX:
             return self._header(":")
@@ -125,6 +125,8 @@ class _Translator(Parser[_Code]):
         word, kind, called = self.peek(), self.kind(), self.peek(1) == "("
         if (kind is None and word not in CLOSERS) or (called and word in _ONLY_IN_R):
             raise self._unexpected()
+        if self.peek(1) == "$":
+            raise SyntaxError(_ONLY_IN_R["$"])
         if self.peek(1) == self.peek(2) == ":" and not self._in_slice:
             raise SyntaxError(f"{word}:: names an R package; make the term a column of data")
         if word == "Q" and called and self.kind(2) == "string" and self.peek(3) == ")":
@@ -141,7 +143,7 @@ class _Translator(Parser[_Code]):
 
     def _unexpected(self) -> SyntaxError:
         word = self.peek()
-        if re.fullmatch(SPECIAL, word) and word not in INFIX:
+        if re.fullmatch("%.*%", word) and word not in INFIX:
             return SyntaxError(f"R's operator {word} is not supported; make the term a column")
         return SyntaxError(_ONLY_IN_R.get(word, f"{word!r} is out of place" if word else "it ends"))
 

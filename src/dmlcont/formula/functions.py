@@ -40,7 +40,7 @@ def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values, na_rm=False: reduce(function, map(number, values))
 
 
-def _log(x: Any, base: float = math.e) -> Any:
+def _log(x: Any, base: Any = math.e) -> Any:
     exact = {2: np.log2, 10: np.log10}.get(base) if np.ndim(base) == 0 else None
     return exact(number(x)) if exact else np.log(number(x)) / np.log(base)
 

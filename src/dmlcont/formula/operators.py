@@ -2,7 +2,7 @@
 
 import ast
 import operator
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Set
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -50,8 +50,12 @@ def _known(value: Any) -> Any:
 def _compare(name: str, left: Any, right: Any) -> Any:
     if name.startswith("is_"):
         return getattr(operator, name)(left, right)
+    if np.isscalar(left) and np.isscalar(right) and isinstance(right, str):  # as in a lambda
+        if name.endswith("in"):
+            return (str(left) in right) == (name == "in")
+        return getattr(operator, name)(left, right)
     if name.endswith("in"):
-        listed = isinstance(right, Collection) and not isinstance(right, str) and not np.ndim(right)
+        listed = isinstance(right, Set | Mapping)
         left, right = _alike(_known(left), list(right) if listed else np.ravel(right))
         found = pd.Series(number(np.ravel(left))).isin(number(right))
         found = found if name == "in" else ~found
@@ -82,7 +86,8 @@ def _alike(left: Any, right: Any) -> tuple[Any, Any]:
         if np.asarray(side).dtype == bool:
             # A factor of logicals has Python's spelling of them, and R's text is in capitals.
             if any(level.upper() in ("TRUE", "FALSE") for level in levels):
-                return tuple(np.char.upper(np.asarray(text, dtype=str))[()] for text in texts)
+                first, second = (np.char.upper(np.asarray(text, dtype=str))[()] for text in texts)
+                return first, second
         elif any(map(is_number, levels)):
             continue
         raise ValueError(

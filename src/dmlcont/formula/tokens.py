@@ -12,7 +12,7 @@ SPECIAL = r"%(?:in|[/*|<>$]*)%|(?<=\s)%[^\W\d][\w.]*%(?=\s)"
 _TOKEN = re.compile(
     rf"(?P<string>[rbf]?(?:{STRING}))|(?P<quoted>{QUOTED})"
     rf"|(?:(?:base|stats|splines)::)?(?P<name>{NAME})|(?P<number>{NUMBER})"
-    rf"|{SPECIAL}|\*\*|//|<<|>>|[<>=!]=|&&|\|[|>]|\S"
+    rf"|{SPECIAL}|\.\.\.|\*\*|//|<<|>>|[<>=!]=|&&|\|[|>]|\S"
 )
 CLOSERS = {"(": ")", "[": "]", "{": "}"}
 

@@ -76,7 +76,8 @@ def read_variable(text: str, scope: Scope) -> Variable:
         for count in range(len(words) - called, 0, -1):
             if scope.has_rows(head := ".".join(words[:count])) and (called or head == name):
                 return source(head) + name[len(head) :]
-        if (len(words) > 2 or bound) and scope.has_rows(words[0]):  # such as day.dt.year
+        chained = len(words) > 2 or words[1:] == ["str"]  # as in day.dt.year, or name.str[0]
+        if (chained or bound) and scope.has_rows(words[0]):
             return source(words[0]) + name[len(words[0]) :]
         if called and (ours := name.replace(".", "_")) in FUNCTIONS | FALLBACKS:
             return ours
