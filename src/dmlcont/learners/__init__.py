@@ -6,6 +6,7 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Learner` to write you
 from dmlcont.errors import check_choice
 from dmlcont.learners.auto import Auto
 from dmlcont.learners.boosting import Boosting
+from dmlcont.learners.bridges.composites import predicts
 from dmlcont.learners.bridges.scikit_learn import Estimator
 from dmlcont.learners.forest import Forest
 from dmlcont.learners.grf import GRF
@@ -50,7 +51,7 @@ def as_learner(learner: object) -> Learner:
     if isinstance(learner, type):
         raise ValueError(f"learner is a class; pass an instance, such as {learner.__name__}().")
     if not isinstance(learner, Learner):
-        if hasattr(learner, "fit") and hasattr(learner, "predict"):
+        if hasattr(learner, "fit") and predicts(learner):
             learner = Estimator(learner)
         else:
             also = "an object from dmlcont.learners, or a scikit-learn estimator"

@@ -1,11 +1,17 @@
 """A user's scikit-learn estimator as a learner."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
+from inspect import isfunction, signature
 from typing import Any, ClassVar
 
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.learners.bridges.composites import family, last_step, name_of, parameters, tags_of
+from dmlcont.learners.bridges.weight_routes import obstacle, open_route
+from dmlcont.learners.bridges.whole_clusters import keep_clusters_whole, split_clusters
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, dose_by_dose
 
 
@@ -18,21 +24,49 @@ class Estimator(Learner):
 
     @property
     def name(self) -> str:
-        return type(self.estimator).__name__
+        return name_of(self.estimator)
 
     @property
     def overfits(self) -> bool:  # type: ignore[override]
-        return not type(_last_step(self.estimator)[1]).__module__.startswith("sklearn.linear_model")
+        return not type(last_step(self.estimator)).__module__.startswith("sklearn.linear_model")
 
     @property
     def is_classifier(self) -> bool:
-        return getattr(_tags(self.estimator), "estimator_type", None) == "classifier"
+        return getattr(tags_of(self.estimator), "estimator_type", None) == "classifier"
+
+    @property
+    def gives_probabilities(self) -> bool:
+        """Whether it has `predict_proba` once fitted, as a stack with its default end has."""
+        default_end = getattr(last_step(self.estimator), "final_estimator", False) is None
+        return hasattr(self.estimator, "predict_proba") or (self.is_classifier and default_end)
+
+    def check(self) -> None:
+        if getattr(last_step(self.estimator), "refit", True) is False and not hasattr(
+            self.estimator, "predict"
+        ):
+            raise ValueError(f"{self.name} has refit=False, so it cannot predict. Leave that out.")
+
+    def cautions(self, *, weighted: bool, clustered: bool) -> list[str]:
+        """Word a warning if weights cannot reach a model, or its validation splits clusters."""
+        notes = list(dict.fromkeys(split_clusters(self.estimator))) if clustered else []
+        if weighted and not open_route(self._clone()):
+            blocking = obstacle(self._clone())
+            inside = f" inside {self.name}" * (name_of(blocking) != self.name)
+            notes.append(
+                f"The weights cannot reach {name_of(blocking)}{inside}, so the learner is fitted "
+                "without them, and the estimates may be biased. Use an estimator whose fit takes "
+                "sample_weight, or a built-in learner such as learner='auto'."
+            )
+        return notes
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
-        tags = _tags(self.estimator)
-        if targets.shape[1] > 1 and tags and tags.target_tags.multi_output:
-            return self._fit_clone(features, targets, training)
-        each = [self._fit_clone(features, target, training) for target in targets.T]
+        if targets.shape[1] > 1 and self._may_fit_jointly(training):
+            # A step may need one target without saying so. Any other error comes back below.
+            with suppress(ValueError, TypeError, IndexError):
+                return self._fit_clone(features, targets, training)
+        tags = tags_of(last_step(self.estimator))
+        shape = (-1,) if not tags or tags.target_tags.single_output else (-1, 1)
+        each = [self._fit_clone(features, y.reshape(shape), training) for y in targets.T]
         return lambda new: np.hstack([predict(new) for predict in each])
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
@@ -40,70 +74,51 @@ class Estimator(Learner):
         model = dose_by_dose(self.fit(features, training.outcome[:, None], training))
         return lambda doses, covariates: model(training.scale.inverse(doses), covariates)
 
-    def _fit_clone(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+    def _may_fit_jointly(self, training: Training) -> bool:
+        members = family(self.estimator)
+        if training.cluster is not None and any(getattr(m, "alpha_per_target", 0) for m in members):
+            return False  # with folds of clusters, RidgeCV has one penalty a fit
+        tags = tags_of(self.estimator)
+        return bool(tags and tags.target_tags.multi_output)
+
+    def _clone(self) -> Any:
         from sklearn.base import clone
 
-        model = clone(self.estimator, safe=False)
-        _seed(model, training.seed)
-        prefix, last = _last_step(model)
-        _keep_clusters_whole(last, features, targets, training)
-        weighted = np.ptp(training.weights) > 0 and _takes_weights(last)
-        extra = {f"{prefix}sample_weight": training.weights} if weighted else {}
-        # Copies, since an estimator may work in place.
-        model.fit(features.copy(), targets.copy(), **extra)
-        if self.is_classifier:
-            is_one = np.asarray(model.classes_) == 1
-            return lambda new: model.predict_proba(new.copy())[:, is_one].sum(axis=1, keepdims=True)
-        return lambda new: np.asarray(model.predict(new.copy()), float).reshape(len(new), -1)
+        return clone(self.estimator, safe=False)
+
+    def _fit_clone(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+        from sklearn import config_context
+
+        model = self._clone()
+        for member in family(model):
+            _make_repeatable(member, training)
+        keep_clusters_whole(model, features, targets, training)
+        route = open_route(model) if np.ptp(training.weights) > 0 else None
+        extra = {route.keyword: training.weights.copy()} if route else {}
+        # The user's own setting does not reach other workers, so it must not decide anything.
+        with config_context(enable_metadata_routing=bool(route and route.routed)):
+            # Copies, since an estimator may work in place.
+            model.fit(features.copy(), targets.copy(), **extra)
+
+        def predict(new: Floats) -> Floats:
+            with config_context(enable_metadata_routing=False):
+                if self.is_classifier:
+                    is_one = np.asarray(model.classes_) == 1
+                    return model.predict_proba(new.copy())[:, is_one].sum(axis=1, keepdims=True)
+                return np.asarray(model.predict(new.copy()), float).reshape(len(new), -1)
+
+        return predict
 
 
-def _tags(estimator: Any) -> Any:
-    from sklearn.utils import get_tags
-
-    try:
-        return get_tags(estimator)
-    except AttributeError:  # an object with only fit and predict
-        return None
-
-
-def _last_step(estimator: Any) -> tuple[str, Any]:
-    """Return the model at the end of any pipelines, and the prefix that addresses it."""
-    prefix = ""
-    while hasattr(estimator, "steps"):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
-
-
-def _takes_weights(estimator: Any) -> bool:
-    from sklearn.utils.validation import has_fit_parameter
-
-    if has_fit_parameter(estimator, "sample_weight"):
-        return True
-    # Searches and target transformers hand them on to the model inside.
-    inner = getattr(estimator, "estimator", None), getattr(estimator, "regressor", None)
-    passes_on = hasattr(estimator, "refit") or hasattr(estimator, "inverse_func")
-    return passes_on and any(m is not None and has_fit_parameter(m, "sample_weight") for m in inner)
-
-
-def _seed(model: Any, seed: int) -> None:
-    """Seed whatever would otherwise draw from NumPy's global generator."""
-    if not hasattr(model, "get_params"):
-        return
-    for name, value in model.get_params().items():
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{name: seed})
-        elif hasattr(value, "split") and getattr(value, "random_state", seed) is None:
-            value.random_state = seed  # the clone's own copy of a shuffling splitter
-
-
-def _keep_clusters_whole(model: Any, features: Floats, targets: Floats, training: Training) -> None:
-    if training.cluster is None or not hasattr(model, "cv"):
-        return
-    if model.cv is None or isinstance(model.cv, int):
-        labels = training.folds(model.cv or 5)
-        model.cv = [
-            (np.flatnonzero(labels != k), np.flatnonzero(labels == k)) for k in np.unique(labels)
-        ]
-    elif hasattr(model.cv, "get_n_splits"):
-        model.cv = list(model.cv.split(features, targets, training.cluster))
+def _make_repeatable(member: Any, training: Training) -> None:
+    """Seed whatever would otherwise draw from NumPy's global generator, and hold its threads."""
+    for name, value in parameters(member).items():
+        if name == "random_state" and value is None:
+            member.set_params(random_state=training.seed)
+        elif hasattr(value, "split") and getattr(value, "random_state", 0) is None:
+            value.random_state = training.seed  # the clone's own copy of a shuffling splitter
+        elif name == "score_func" and isfunction(value):  # such as mutual_info_regression
+            if "random_state" in signature(value).parameters:
+                member.set_params(score_func=partial(value, random_state=training.seed))
+        elif name == "n_jobs" and value is None and type(member).__module__.startswith("lightgbm"):
+            member.set_params(n_jobs=training.threads)  # it takes every core, whatever the limit
