@@ -12,11 +12,12 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from known_truth import GRID, QUICK, normal_dose
-from process import ENVIRONMENT, command
+from process import ENVIRONMENT, command, run
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dmlcont import dml, learners
 from dmlcont.crossfit import workers
+from dmlcont.learners.bridges.messages import report
 
 DATA = normal_dose(600)
 
@@ -98,7 +99,6 @@ def test_a_task_runs_on_one_thread_and_the_limits_are_restored():
             assert {pool["num_threads"] for pool in threadpool_info()} == {1}
             return super().fit_outcome(training)
 
-    workers._thread_pools.cache_clear()  # other tests may have loaded more libraries
     with threadpool_limits(2):
         before = threadpool_info()
         dml("y ~ t | .", DATA, grid=0, learner=Counting(), folds=2)
@@ -149,3 +149,59 @@ def test_the_progress_bar(monkeypatch, progress, terminal, shown):
     monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
     dml("y ~ t | .", DATA, grid=0, progress=progress, **QUICK)
     assert bool(stream.getvalue()) == shown
+
+
+def reporting(shared, task):
+    report(f"{shared} {task % 2}")
+    return task, os.getpid()
+
+
+def run_reporting(n_jobs):
+    notes = []
+    options = {"n_jobs": n_jobs, "in_this_thread": False, "progress": False, "notes": notes}
+    tasks, processes = zip(*workers.run_tasks(reporting, "odd", range(4), **options), strict=True)
+    assert (tasks, notes) == ((0, 1, 2, 3), ["odd 0", "odd 1"])
+    return set(processes)
+
+
+@pytest.mark.parametrize("backend", ["sequential", "threading", "loky"])
+def test_what_a_task_reports_comes_back_once(backend):
+    with joblib.parallel_config(backend=backend):
+        run_reporting(2)
+
+
+def test_a_dask_cluster_of_one_thread():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert os.getpid() not in run_reporting(-1)
+        assert_identical(fitted(n_jobs=-1, **QUICK), fitted(n_jobs=1, **QUICK))
+
+
+@pytest.mark.slow
+@pytest.mark.torch
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afterwards(n_jobs):
+    code = f"""
+        import os, joblib, threadpoolctl
+        from dmlcont.crossfit import workers
+
+        def counts():
+            import torch
+            pools = threadpoolctl.threadpool_info()
+            return {{torch.get_num_threads(), *(pool["num_threads"] for pool in pools)}}
+
+        def task(*_):
+            with workers.quiet_single_thread():
+                return counts()
+
+        options = dict(n_jobs={n_jobs}, in_this_thread=False, progress=False)
+        with joblib.parallel_config(backend="threading"):
+            print(*workers.run_tasks(task, None, [0, 1], **options))
+        print(counts(), os.environ["OMP_NUM_THREADS"])
+    """
+    variables = dict.fromkeys(workers.THREAD_VARIABLES.values(), "2")
+    assert run(code, **variables).splitlines() == ["{1} {1}", "{2} 2"]

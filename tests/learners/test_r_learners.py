@@ -12,8 +12,8 @@ from process import run
 from sklearn.linear_model import LinearRegression
 
 from dmlcont import dml
-from dmlcont.learners import GRF, RLearner
-from dmlcont.learners.bridges import r_session
+from dmlcont.learners import GRF, RLearner, Training, grf
+from dmlcont.learners.bridges import messages, r_session
 
 pytestmark = [pytest.mark.r, pytest.mark.filterwarnings("ignore:Poor overlap")]
 
@@ -144,6 +144,33 @@ def test_grf_tunes_as_in_the_paper():
     assert z_scores(fit, curve(GRID)).max() < 3.5
     with pytest.raises(ValueError, match="tune_parameters must be one of"):
         GRF(tune_parameters=["depth"])
+
+
+@pytest.mark.grf
+@pytest.mark.parametrize("n_targets", [1, 2])
+def test_grf_says_when_its_tuning_fails(n_targets):
+    x, y = DATA[["t", "x1"]].to_numpy(), DATA[["y", "x2"]].to_numpy()[:, :n_targets]
+    training = Training(y[:, 0], x, x, x, ("a", "b"), np.ones(500), None, False, None, 1, 0, 1)
+    for forests, count in [(5, 1), (20, 0)]:  # grf needs ten to fit its model of the error
+        learner = GRF(num_trees=20, tune_parameters=["min_node_size"], tune_num_reps=forests)
+        with messages.collected() as notes:
+            learner.fit(x, y, training)
+        assert sum("could not tune" in note for note in notes) == count
+
+
+def test_an_old_grf_is_refused(monkeypatch):
+    installed = grf.VERSION.replace('requireNamespace("grf", quietly = TRUE)', "TRUE")
+    monkeypatch.setattr(grf, "VERSION", installed.replace('getNamespaceVersion("grf")', '"2.10.0"'))
+    GRF().check()
+    monkeypatch.setattr(grf, "VERSION", installed.replace('getNamespaceVersion("grf")', '"2.3.2"'))
+    with pytest.raises(ImportError, match=r"needs grf 2\.4 or later, and R has 2\.3\.2"):
+        GRF().check()
+
+
+def test_an_r_model_without_weights_says_so():
+    assert "weights cannot reach" in RANGER.cautions(weighted=True, clustered=False)[0]
+    assert RANGER.cautions(weighted=False, clustered=True) == []
+    assert LM.cautions(weighted=True, clustered=True) == []
 
 
 @pytest.mark.grf

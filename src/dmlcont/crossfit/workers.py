@@ -1,18 +1,28 @@
 """Running tasks through joblib, with the same result on any backend."""
 
+import os
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from functools import cache
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from dmlcont.learners.bridges.messages import collected
+
 Result = TypeVar("Result")
 
 PROGRESS_DELAY = 3.0  # seconds
+# What a library reads when it is loaded, by the name that threadpoolctl gives it.
+THREAD_VARIABLES = {
+    "openmp": "OMP_NUM_THREADS",
+    "openblas": "OPENBLAS_NUM_THREADS",
+    "mkl": "MKL_NUM_THREADS",
+    "blis": "BLIS_NUM_THREADS",
+}
 
 
 def run_tasks(
@@ -23,27 +33,48 @@ def run_tasks(
     n_jobs: int | None,
     in_this_thread: bool,
     progress: bool | str,
+    notes: list[str] | None = None,
 ) -> Iterator[Result]:
-    """Yield ``function(shared, task)`` for each task, in order."""
+    """Yield ``function(shared, task)`` for each task, in order.
+
+    What the tasks pass to `messages.report` is added to `notes`, each text once.
+    """
     from joblib import Parallel, delayed, effective_n_jobs
     from joblib.parallel import get_active_backend
 
-    results: Iterable[Result]
+    results: Iterable[tuple[Result, list[str]]]
+    run = partial(_with_messages, function)
     backend, _ = get_active_backend()
     on_dask = type(backend).__name__ == "DaskDistributedBackend"
     alone = n_jobs == 1 if on_dask else effective_n_jobs(n_jobs) == 1
     if alone or in_this_thread or not tasks:
-        results = (function(shared, task) for task in tasks)
+        results = (run(shared, task) for task in tasks)
+    elif on_dask and backend.effective_n_jobs(-1) == 1:
+        # joblib would run these here, where the data is only a future.
+        client, shared = backend.client, _send_once(backend.client, shared)
+        results = (client.submit(run, shared, task, pure=False).result() for task in tasks)
     else:
         if on_dask:
             shared, n_jobs = _send_once(backend.client, shared), n_jobs or -1
         lazily = "generator" if backend.supports_return_generator else "list"
         parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as=lazily)
-        results = parallel(delayed(function)(shared, task) for task in tasks)
+        results = parallel(delayed(run)(shared, task) for task in tasks)
     with ExitStack() as stack:
+        # OpenMP's limit belongs to the thread, and another one may load the library.
+        stack.callback(_release_if_idle, _loaded())
         if hasattr(results, "close"):
             stack.callback(results.close)  # so that Ctrl-C stops the workers at once
-        yield from _with_progress(results, len(tasks), progress)
+        for result, messages in _with_progress(results, len(tasks), progress):
+            if notes is not None:
+                notes += [text for text in dict.fromkeys(messages) if text not in notes]
+            yield result
+
+
+def _with_messages(
+    function: Callable[[Any, Any], Result], shared: object, task: object
+) -> tuple[Result, list[str]]:
+    with collected() as messages:
+        return function(shared, task), messages
 
 
 def _send_once(client: Any, shared: object) -> Any:
@@ -73,12 +104,58 @@ class _Process:
     settings = ExitStack()
 
 
-@cache
-def _thread_pools() -> Any:
-    import sklearn  # noqa: F401  (loads the OpenMP and BLAS libraries that are to be found)
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> Any:
+    """Find the loaded libraries; that is slow, so only after something has been imported."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def _pools() -> Any:
+    import sklearn  # noqa: F401  (loads the OpenMP and BLAS libraries that are to be found)
+
+    return _thread_pools(len(sys.modules))
+
+
+def _loaded() -> set[str]:
+    return {pool.filepath for pool in _pools().lib_controllers}
+
+
+@contextmanager
+def _new_libraries_on_one_thread() -> Iterator[None]:
+    """Reach the libraries that a task will load, through the variables that they read then."""
+    loaded, before = _loaded(), {name: os.environ.get(name) for name in THREAD_VARIABLES.values()}
+    os.environ.update(dict.fromkeys(before, "1"))
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ[name] = value or ""
+            if value is None:
+                del os.environ[name]
+        _release(loaded)
+
+
+def _release(loaded: set[str]) -> None:
+    """Give the libraries that are not in `loaded` the threads that they would have started with."""
+    from joblib import cpu_count
+
+    for pool in _pools().lib_controllers:
+        if pool.filepath not in loaded:
+            names = (THREAD_VARIABLES.get(pool.internal_api, ""), "OMP_NUM_THREADS")
+            counts = [int(text) for name in names if (text := os.environ.get(name, "")).isdecimal()]
+            count = next(filter(None, counts), cpu_count())
+            pool.set_num_threads(count)
+            torch = sys.modules.get("torch")
+            if torch and pool.filepath.startswith(os.path.realpath(torch.__path__[0])):
+                torch.set_num_threads(count)  # it keeps its own, and imposes that on each thread
+
+
+def _release_if_idle(loaded: set[str]) -> None:
+    with _Process.lock:
+        if _Process.users == 0:
+            _release(loaded)
 
 
 @contextmanager
@@ -88,9 +165,10 @@ def quiet_single_thread() -> Iterator[None]:
     One thread a task cannot oversubscribe the cores, and sums in the same order for any `n_jobs`.
     """
     with _Process.lock:
-        pools = _thread_pools()
+        pools = _pools()
         if _Process.users == 0:
             _Process.settings.enter_context(pools.select(user_api="blas").limit(limits=1))
+            _Process.settings.enter_context(_new_libraries_on_one_thread())
             _Process.settings.enter_context(warnings.catch_warnings())
             warnings.simplefilter("ignore")
         _Process.users += 1

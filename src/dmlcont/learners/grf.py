@@ -11,6 +11,7 @@ from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats
 from dmlcont.errors import check_choice
 from dmlcont.learners.bridges import r_session
+from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import at_each_node, smoothed
 from dmlcont.learners.shared.unit_free import Standard, in_blocks
@@ -25,7 +26,13 @@ TUNABLE = (
     "imbalance_penalty",
 )
 
-INSTALLED = 'function() as.double(requireNamespace("grf", quietly = TRUE))'
+OLDEST = (2, 4)  # before it, a forest depends on the number of threads
+VERSION = """
+function() {
+  if (!requireNamespace("grf", quietly = TRUE)) return(0)
+  as.double(unlist(package_version(getNamespaceVersion("grf"))))
+}
+"""
 
 GROW = """
 function(x, y, settings, tuning) {
@@ -38,15 +45,20 @@ function(x, y, settings, tuning) {
   if (ncol(y) == 1) {
     return(single(y[, 1], c(settings, tuning)))
   }
+  pilot <- NULL
   if (length(tuning) > 0) {
     # grf tunes forests of one target only, so tune on the targets' first principal component.
     leading <- drop(y %*% svd(y, nu = 0, nv = 1)$v)
     pilot <- single(leading, utils::modifyList(c(settings, tuning), list(num.trees = 2)))
     settings <- utils::modifyList(settings, pilot$tunable.params)
   }
-  do.call(grf::multi_regression_forest, c(list(x, y), settings))
+  forest <- do.call(grf::multi_regression_forest, c(list(x, y), settings))
+  forest$tuning.output <- pilot$tuning.output
+  forest
 }
 """
+
+UNTUNED = 'function(forest) as.double(identical(forest$tuning.output$status, "failure"))'
 
 # Without x, the predictions are out of bag.
 PREDICT = """
@@ -58,7 +70,7 @@ function(forest, x, threads) {
 
 @dataclass(frozen=True, kw_only=True)
 class GRF(Learner):
-    """Generalized random forests (Athey, Tibshirani and Wager, 2019). Needs R, rpy2 and grf.
+    """Generalized random forests (Athey, Tibshirani and Wager, 2019). Needs R, rpy2 and grf 2.4.
 
     The options are those of ``grf::regression_forest``, with underscores for dots. The paper's
     setting is ``GRF(num_trees=2000, honesty=True, tune_parameters="all")``. Weights, clusters, the
@@ -140,9 +152,15 @@ class GRF(Learner):
 
     def check(self) -> None:
         r_session.start("The grf learner")
-        if not r_session.numbers(INSTALLED)[0]:
+        version = tuple(map(int, r_session.numbers(VERSION)))
+        if version == (0,):
             raise ImportError(
                 'The grf learner needs the R package grf: run `install.packages("grf")` in R.'
+            )
+        if version < OLDEST:
+            raise ImportError(
+                f"The grf learner needs grf 2.4 or later, and R has {'.'.join(map(str, version))}, "
+                'whose results depend on the number of threads: run `install.packages("grf")` in R.'
             )
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
@@ -181,6 +199,12 @@ class GRF(Learner):
         given = {k.replace("_", "."): v for k, v in options.items() if v is not None}
         tuning = {key: given.pop(key) for key in list(given) if key.startswith("tune.")}
         handle = r_session.call(GROW, features, targets, given, tuning if self._tuned else None)
+        if self._tuned and r_session.numbers(UNTUNED, handle)[0]:
+            report(
+                "grf could not tune some of its forests, and grew those with its own default "
+                "settings. Raise tune_num_trees or tune_num_reps, or set the options yourself and "
+                "pass tune_parameters='none'."
+            )
         return _Forest(handle, standard, self.num_trees, training.threads)
 
 

@@ -33,6 +33,8 @@ function(fit, x, names, y, weights, cluster) {
 }
 """
 
+TAKES_WEIGHTS = 'function(fit) as.double("weights" %in% names(formals(fit)))'
+
 PREDICT = """
 function(predict, model, x, names) {
   x <- stats::setNames(as.data.frame(x), names)
@@ -101,6 +103,18 @@ class RLearner(Learner):
                 raise ValueError(
                     f"RLearner's {name} must be R code whose value is a function. {error}"
                 ) from None
+
+    def cautions(self, *, weighted: bool, clustered: bool) -> list[str]:
+        """Word a warning if the weights cannot reach the model."""
+        if (
+            not weighted
+            or r_session.numbers(TAKES_WEIGHTS, r_session.call(DEFINE, self.fit_code))[0]
+        ):
+            return []
+        return [
+            "The weights cannot reach RLearner's model, so it is fitted without them, and the "
+            "estimates may be biased. Write its fit as function(x, y, weights), and use them."
+        ]
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
         names: Sequence[str] = training.covariate_names
