@@ -96,3 +96,14 @@ def test_fits_stand_side_by_side_with_the_doses_in_order(render):
 
 def test_names_stay_text_in_stargazer():
     assert "<b>" not in Stargazer([NAMED]).render_html()
+
+
+def test_names_stay_text_in_maketables_and_summary_col():
+    fits = [fit := made_up_fit(outcome=AWKWARD, treatments=("pay_%[1]<5",)), fit.contrast()]
+    labels = {name: text for each in fits for name, text in each.model.latex_labels.items()}
+    latex = ETable(fits, labels=labels, cat_template="").make(type="tex")
+    assert r"pay\_\%{[}1{]}\textless{}5=400 &" in latex
+    assert not re.search(r"(?<!\\)[_%#]|<[b5]", latex)
+    page = summary_col(fits).tables[0].to_html()
+    assert "<b>" not in page
+    assert "pay_%[1]<5=400" in html.unescape(page)

@@ -21,6 +21,16 @@ class ModelNames:
     endog_names: str
     exog_names: list[str]
 
+    @property
+    def latex_labels(self) -> dict[str, str]:
+        """Each name with its form in LaTeX, for the argument `labels` of maketables' ETable.
+
+        maketables takes the names before it knows the format, and writes them into LaTeX as is.
+        """
+        # It looks up a row's name in parts, which it takes for the factors of an interaction.
+        parts = [part for name in self.exog_names for part in name.split(":")]
+        return {name: escape.latex(name) for name in [self.endog_names, *parts]}
+
 
 @cache
 def register_with_stargazer(results_class: type) -> None:
