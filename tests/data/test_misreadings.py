@@ -1,5 +1,6 @@
 """Inputs that could pass for something else get the right value or a message; clean ones none."""
 
+import io
 from decimal import Decimal
 
 import numpy as np
@@ -116,8 +117,9 @@ def stata(tmp_path_factory):
     "formula", ["y ~ t | income", "y ~ t | log(income)", "income ~ t", "y ~ income"]
 )
 def test_a_number_with_value_labels(stata, formula):
-    with pytest.raises(DataError, match=r"the label 'refused'.*convert_categoricals=False"):
-        design_of(formula, stata)
+    for data in (stata, stata[stata["income"] != "refused"]):
+        with pytest.raises(DataError, match=r"the label 'refused'.*convert_categoricals=False"):
+            design_of(formula, data)
 
 
 def test_a_short_scale_with_value_labels_may_be_categories(stata):
@@ -128,8 +130,10 @@ def test_a_short_scale_with_value_labels_may_be_categories(stata):
 @pytest.mark.parametrize("odd", ["-", "\uff14\uff12", "years", "1 200", "−3"])
 @pytest.mark.parametrize("formula", ["y ~ t | age", "y ~ t | log(age)", "age ~ t", "y ~ age"])
 def test_what_is_not_a_number_is_shown_first(formula, odd):
-    with pytest.raises(DataError, match=f"(numbers:|such as) '{odd}', '18'"):
-        design_of(formula, CLEAN.assign(age=[odd, *CLEAN["age"][1:].astype(str)]))
+    data = CLEAN.assign(age=[odd, *CLEAN["age"][1:].astype(str)])
+    for weights in (None, [None] + [1] * (N - 1)):  # a row of units is often incomplete too
+        with pytest.raises(DataError, match=f"(numbers:|such as) '{odd}', '18'"):
+            design_of(formula, data, weights=weights)
 
 
 @pytest.mark.parametrize(
@@ -145,6 +149,11 @@ def test_dates_as_text_are_called_dates(form):
     for formula in ("y ~ t | day", "y ~ day"):
         with pytest.raises(DataError, match="looks like dates"):
             design_of(formula, dates(np.arange(N)))
+
+
+def test_a_title_above_the_header():
+    with pytest.raises(DataError, match="skiprows="):
+        design_of("pay ~ hours", pd.read_csv(io.StringIO("Report,\npay,hours\n1,2")))
 
 
 def test_thousands_with_dots_are_not_dates():

@@ -222,7 +222,8 @@ def test_each_target_gets_its_own_fit_where_one_cannot_serve_all(estimator):
 
 
 def test_an_estimator_of_several_targets_only_takes_one():
-    assert_allclose(fitted(linear_model.MultiTaskLasso(0.1)), fitted(linear_model.Lasso(0.1)), 1e-3)
+    kinds = (linear_model.MultiTaskLasso, linear_model.Lasso)
+    assert_allclose(*(fitted(kind(0.1), weights=np.ones(N)) for kind in kinds), rtol=1e-3)
 
 
 FOREST = ensemble.RandomForestRegressor(2)

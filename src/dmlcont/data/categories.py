@@ -1,13 +1,13 @@
 """Signs that text, or a categorical, was not meant as categories."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.errors import DataError
-from dmlcont.formula.factors import is_number
+from dmlcont.formula.factors import is_number, level_text
 
 ID_SHARE = 0.8  # text with this many levels for each row is an identifier
 # With this many numbers among its levels, a categorical gets a warning, and then an error.
@@ -35,7 +35,7 @@ def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
             f"The covariate {name} is text that looks like dates, such as {date!r}, so it is "
             f"{len(levels)} unordered categories. {CONVERT_DATES} {force}"
         )
-    elif found := labelled_numbers(category, DOUBTFUL_NUMBERS):
+    elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS):
         yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
     first: dict[str, str] = {}
     for level in levels:
@@ -53,10 +53,11 @@ def a_date(levels: Sequence[str]) -> str | None:
     return dates[0] if len(dates) > len(levels) / 2 else None
 
 
-def labelled_numbers(category: pd.Categorical, least: int) -> str | None:
+def labelled_numbers(levels: Iterable[object], least: int) -> str | None:
     """Describe a number of which some values have labels, if it has at least `least` others."""
-    labels = [level for level in category.categories if not is_number(level)]
-    count = len(category.categories) - len(labels)
+    texts = [level_text(level) for level in levels]
+    labels = [text for text in texts if not is_number(text)]
+    count = len(texts) - len(labels)
     if not labels or count < max(least, len(labels)):
         return None
     shown = ", ".join(repr(label[:30]) for label in labels[:5]) + ", ..." * (len(labels) > 5)
@@ -69,9 +70,9 @@ def labelled_numbers(category: pd.Categorical, least: int) -> str | None:
     )
 
 
-def refuse_labelled_numbers(category: pd.Categorical, name: str) -> None:
-    """Refuse a categorical that is a number with a few labelled values."""
-    if found := labelled_numbers(category, TOO_MANY_NUMBERS):
+def refuse_labelled_numbers(column: pd.Series, name: str) -> None:
+    """Refuse a categorical that is a number with a few labelled values, used or not."""
+    if found := labelled_numbers(column.cat.categories, TOO_MANY_NUMBERS):
         raise DataError(
             f"The covariate {name} {found} If its values are categories, write C({_quoted(name)})."
         )

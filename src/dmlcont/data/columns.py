@@ -97,8 +97,11 @@ def label_codes(column: pd.Series, name: str) -> Ints:
     return np.where(normal.isna(), -1, codes)
 
 
-def as_covariate(column: pd.Series, name: str) -> Floats | pd.Categorical:
-    """Return numbers, or categories, which are checked since the user did not ask for them."""
+def as_covariate(column: pd.Series, name: str, whole: pd.Series) -> Floats | pd.Categorical:
+    """Return numbers, or categories, which are checked since the user did not ask for them.
+
+    `whole` has the dropped rows too, one of which may be what made the column text.
+    """
     if column.dtype.kind == "M":
         epoch = pd.Timestamp(0, tz="UTC" if column.dt.tz else None)
         column = column - epoch.as_unit(column.dt.unit)
@@ -108,14 +111,14 @@ def as_covariate(column: pd.Series, name: str) -> Floats | pd.Categorical:
         return column.to_numpy()
     category = as_category(column)
     if column.dtype == object:
-        categories.refuse_numbers_as_text(column, category, name)
+        categories.refuse_numbers_as_text(whole, category, name)
     else:
-        categories.refuse_labelled_numbers(category, name)
+        categories.refuse_labelled_numbers(column, name)
     categories.refuse_identifier(column, category, name)
     return category
 
 
-def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
+def as_numbers(column: pd.Series, name: str, role: str, whole: pd.Series | None = None) -> Floats:
     """Return a column that must be numeric: the outcome, a dose or the weights."""
     if column.dtype.kind == "f":
         return column.to_numpy()
@@ -129,7 +132,7 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
             f"The {role} {name} is text that looks like dates, such as {date!r}. "
             f"{categories.CONVERT_DATES} Then turn the time since some date {as_number}"
         )
-    if kind == "categories" and (found := categories.labelled_numbers(category, 2)):
+    if kind == "categories" and (found := categories.labelled_numbers(column.cat.categories, 2)):
         raise DataError(f"The {role} {name} {found}")
     remedy = "Convert it with pandas.to_numeric, after dealing with any other values."
     if role == "outcome" and len(category.categories) == 2:
@@ -138,7 +141,7 @@ def as_numbers(column: pd.Series, name: str, role: str) -> Floats:
         remedy += " From Stata or SPSS, read the file with convert_categoricals=False."
     elif categories.is_mostly_numbers(category):
         remedy += " Or read the file again with decimal=, thousands= or na_values=."
+    shown = categories.examples(column if whole is None else whole)
     raise DataError(
-        f"The {role} {name} holds {kind}, such as {categories.examples(column)}, and must hold "
-        f"numbers. {remedy}"
+        f"The {role} {name} holds {kind}, such as {shown}, and must hold numbers. {remedy}"
     )

@@ -76,7 +76,8 @@ class Table:
             quoted = found if found.replace(".", "_").isidentifier() else f"`{found}`"
             return DataError(f"data has no column {name}. Did you mean {quoted}?")
         shown = ", ".join(repr(known[:60]) for known in names[:8]) + ", ..." * (len(names) > 8)
-        remedy = " Read the file again with the right sep= or skiprows=." * (len(names) == 1)
+        misread = len(names) == 1 or any(known.startswith("Unnamed: ") for known in names[1:])
+        remedy = " Read the file again with the right sep= or skiprows=." * misread
         return DataError(f"data has no column {name}. Its columns are {shown}.{remedy}")
 
 

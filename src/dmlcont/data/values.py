@@ -29,6 +29,7 @@ class Values:
         kept: Bools,
         caller: Mapping[str, Any],
     ) -> None:
+        self.whole = columns
         if not kept.all():
             columns, exact = (
                 {name: data[kept].reset_index(drop=True) for name, data in each.items()}
@@ -40,7 +41,7 @@ class Values:
     def role(self, variable: Variable, role: str) -> Floats:
         """Return the outcome or a dose."""
         value = _by_row(self._evaluate(variable), variable, self.table, self.kept)
-        return _role(value, variable.label, role)
+        return _role(value, variable.label, role, self._whole(variable, value))
 
     def covariate(self, variable: Variable) -> Value:
         """Return a covariate or an instrument. Categories that were asked for are a `Factor`."""
@@ -56,7 +57,10 @@ class Values:
             return Factor.from_codes(category.codes, category.categories)
         if getattr(getattr(given, "dtype", None), "kind", "") == "b":
             return value.to_numpy() == 1
-        return as_covariate(value, variable.label)
+        return as_covariate(value, variable.label, self._whole(variable, value))
+
+    def _whole(self, variable: Variable, value: Any) -> Any:
+        return self.whole[variable.sources[0]] if variable.code is None else value
 
     def _evaluate(self, variable: Variable) -> Any:
         try:
@@ -69,7 +73,9 @@ class Values:
                     if column.dtype.kind == "O" and categories.is_mostly_numbers(
                         as_category(column)
                     ):
-                        as_numbers(column, f"{name} in {variable.label}", "column")
+                        as_numbers(
+                            column, f"{name} in {variable.label}", "column", self.whole[name]
+                        )
             raise
 
 
@@ -109,12 +115,12 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
     return column
 
 
-def _role(value: pd.Series | Floats, name: str, role: str) -> Floats:
+def _role(value: pd.Series | Floats, name: str, role: str, whole: pd.Series) -> Floats:
     if not isinstance(value, pd.Series):
         raise DataError(
             f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can "
             "take any shape, so it needs no polynomial or spline."
         )
-    numbers = as_numbers(value, name, role)
+    numbers = as_numbers(value, name, role, whole)
     checks.check_finite(numbers, name)
     return numbers
