@@ -82,6 +82,9 @@ def _keyword(model: Any) -> str | None:
         if search and hasattr(own, "steps"):  # the grid may hold other last steps, or pipelines
             inner = {_keyword(own), *(k and _keyword(own) for k in inner)}
         return WEIGHT if not inner else inner.pop() if len(inner) == 1 else None
+    named = all(has_fit_parameter(child, WEIGHT) for child in models_in(model))
+    if hasattr(model, "bootstrap") and not named:  # bagging goes by the signature alone
+        return None
     # scikit-learn's other composites hand `sample_weight` to each of their models.
     if type(model).fit.__module__.startswith("sklearn."):
         return WEIGHT if inner == {WEIGHT} else None
