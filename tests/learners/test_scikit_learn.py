@@ -34,7 +34,8 @@ rng = np.random.default_rng(0)
 # Each row's target says what its weight and its cluster are, whatever happens to its features.
 X, Y = rng.standard_normal((N, 3)), np.arange(N) + 0.0
 WEIGHTS, CLUSTER = 1.0 + Y % 3, np.arange(N) % 20
-NEW = X + 0.3
+# A deep tree gives its own rows the same values with any weights, and a narrow kernel all others.
+NEW = np.vstack([X, X + 0.3])
 SEEN = []
 
 
