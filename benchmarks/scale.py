@@ -14,19 +14,20 @@ from harness import print_row
 
 from dmlcont import DMLWarning, dml
 
-# Rows, covariates, levels of a further category, and doses.
+# Rows, covariates, levels of a further category, fixed effects' units, and doses.
 CASES = [
-    (10_000, 20, 0, 20),
-    (100_000, 20, 0, 20),
-    (1_000_000, 20, 0, 20),
-    (10_000, 20, 0, 200),
-    (2_000, 200, 0, 20),
-    (2_000, 2_000, 0, 20),
-    (20_000, 20, 1_000, 20),
+    (10_000, 20, 0, 0, 20),
+    (100_000, 20, 0, 0, 20),
+    (1_000_000, 20, 0, 0, 20),
+    (1_000_000, 20, 0, 100_000, 20),
+    (10_000, 20, 0, 0, 200),
+    (2_000, 200, 0, 0, 20),
+    (2_000, 2_000, 0, 0, 20),
+    (20_000, 20, 1_000, 0, 20),
 ]
 
 
-def measure(learner, n_rows, n_covariates, n_levels, n_doses):
+def measure(learner, n_rows, n_covariates, n_levels, n_units, n_doses):
     rng = np.random.default_rng(0)
     x = rng.standard_normal((n_rows, n_covariates))
     level = rng.integers(max(n_levels, 1), size=n_rows)
@@ -36,12 +37,16 @@ def measure(learner, n_rows, n_covariates, n_levels, n_doses):
     data = pd.DataFrame(x, copy=False).add_prefix("x")
     data = data.assign(y=y + rng.standard_normal(n_rows), t=t, level=pd.Categorical(level))
     del x
+    formula, cluster = "y ~ t | .", None
+    if n_units:  # the same rows, as a panel
+        data["unit"], data["year"] = np.divmod(np.arange(n_rows), n_rows // n_units)
+        formula, cluster = "y ~ t | . | unit + year", "unit"
     grid = np.linspace(-1.3, 1.3, n_doses)
     warnings.simplefilter("ignore", DMLWarning)
     dml("y ~ t | x0", data.head(300), learner=learner, folds=2)  # imports are not timed
 
     start = time.perf_counter()
-    fit = dml("y ~ t | .", data, grid=grid, learner=learner, progress=False)
+    fit = dml(formula, data, grid=grid, cluster=cluster, learner=learner, progress=False)
     seconds = time.perf_counter() - start
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
@@ -51,9 +56,13 @@ def measure(learner, n_rows, n_covariates, n_levels, n_doses):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--learner", default="auto")
-    parser.add_argument("--case", type=int, nargs=4, metavar=("ROWS", "COLUMNS", "LEVELS", "DOSES"))
+    parser.add_argument(
+        "--case", type=int, nargs=5, metavar=("ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES")
+    )
     options = parser.parse_args()
-    print_row("rows", "covariates", "levels", "doses", "seconds", "peak GB", "RMSE", header=True)
+    print_row(
+        "rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE", header=True
+    )
     for case in [options.case] if options.case else CASES:
         with ProcessPoolExecutor(1, get_context("spawn")) as pool:
             seconds, peak, error = pool.submit(measure, options.learner, *case).result()

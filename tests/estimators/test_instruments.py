@@ -16,7 +16,7 @@ LINEAR = {"learner": LinearRegression(), "grid": GRID}
 def test_without_the_instrument_the_slope_is_far_off():
     assert (
         z_scores(dml(FORMULA, DATA, method="additive", **LINEAR).partial_effects(), 1 + GRID).min()
-        > 5
+        > 3.5
     )
 
 

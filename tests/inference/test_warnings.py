@@ -5,9 +5,11 @@ import warnings
 import numpy as np
 import pytest
 from known_truth import GRID, QUICK, normal_dose
+from sklearn.neighbors import KNeighborsRegressor
 from sklearn.neural_network import MLPRegressor
 
-from dmlcont import DMLWarning, datasets, dml
+from dmlcont import DMLWarning, datasets, dml, learners
+from dmlcont.learners.bridges.messages import report
 
 
 def warned(message, *args, **options):
@@ -116,6 +118,34 @@ def test_a_code_for_missing_values_that_swamps_a_column(name):
     data.loc[:9, name] = -99_999
     _, message = warned(f"Extreme values in {name}", "y ~ t | .", data, grid=0, **QUICK)
     assert "it reaches -1e+05" in message
+
+
+def test_a_code_in_a_few_rows_of_a_covariate():
+    data = normal_dose(600)
+    data.loc[:5, "x2"] = -999
+    _, message = warned("Extreme values in x2", "y ~ t | .", data, grid=0, **QUICK)
+    assert "it is -999 in 6 rows" in message
+
+
+def test_a_learner_that_weights_cannot_reach():
+    options = {"learner": KNeighborsRegressor(30), "density": "location_scale", "grid": 0}
+    weights = 1 + np.arange(600) % 2
+    warned(
+        "cannot reach KNeighborsRegressor",
+        "y ~ t | .",
+        normal_dose(600),
+        weights=weights,
+        **options,
+    )
+
+
+def test_what_a_learner_reports_inside_a_fold_reaches_the_user():
+    class Fussy(learners.Lasso):
+        def fit_outcome(self, training):
+            report("The tuning failed.")
+            return super().fit_outcome(training)
+
+    warned("The tuning failed.", "y ~ t | .", normal_dose(600), grid=0, learner=Fussy())
 
 
 @pytest.mark.filterwarnings("ignore:Extreme values")

@@ -16,7 +16,7 @@ from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
 
 FIT = made_up_fit()
-NAMED = made_up_fit(outcome=AWKWARD, treatments=("=1+1",), notes=(AWKWARD,), unreliable=[0])
+NAMED = made_up_fit(outcome=AWKWARD, treatments=("=1+1",), notes=(AWKWARD,), unreliable=[1])
 LONG = made_up_fit(
     [(2e-7, 3e9), (3e-7, 4e9)],
     values=[1234.5, -1234.5],
@@ -107,3 +107,8 @@ def test_names_stay_text_in_maketables_and_summary_col():
     page = summary_col(fits).tables[0].to_html()
     assert "<b>" not in page
     assert "pay_%[1]<5=400" in html.unescape(page)
+
+
+def test_a_joint_dose_with_huge_estimates_and_small_errors_fits_80_columns():
+    fit = made_up_fit([(2, 30), (2, 40), (3, 30)], values=1e12 + np.arange(3), unreliable=[1])
+    assert max(map(len, str(fit).splitlines())) <= 80

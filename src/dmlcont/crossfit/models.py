@@ -78,7 +78,7 @@ def check_models(
                 f"{learner.name} is a classifier, but {design.outcome_name} is not a 0/1 outcome. "
                 "Use a regressor."
             )
-        if not hasattr(learner.estimator, "predict_proba"):
+        if not learner.gives_probabilities:
             raise ValueError(f"{learner.name} gives no probabilities; use one with predict_proba.")
 
     if method == "additive":

@@ -44,6 +44,7 @@ class Nuisances:
     residuals: tuple[Residuals, ...]  # none if a learner failed on them, as `failure` says
     failure: str
     basis: DoseBasis | None  # of the additive curve
+    notes: tuple[str, ...]  # the learners' own warnings
 
 
 def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances:
@@ -59,9 +60,10 @@ def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances
     if isinstance(models.density, Known):
         known = models.density.evaluate(plan.points, plan.scale, design.rows())
 
-    found = run_jobs(jobs | partialling.jobs, splits, run)
+    notes: list[str] = []
+    found = run_jobs(jobs | partialling.jobs, splits, run, notes)
     for split, each in zip(splits, found, strict=True):
-        each |= run_jobs(partialling.later_jobs(each), [split], run)[0]
+        each |= run_jobs(partialling.later_jobs(each), [split], run, notes)[0]
     with quiet_single_thread():
         residuals = [partialling.residuals(each) for each in found]
     failure = next((each for each in residuals if isinstance(each, str)), "")
@@ -71,6 +73,7 @@ def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances
         residuals=() if failure else tuple(cast(list[Residuals], residuals)),
         failure=failure,
         basis=basis,
+        notes=tuple(notes),
     )
 
 

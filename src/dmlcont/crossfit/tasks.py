@@ -57,9 +57,12 @@ class _Task:
 
 
 def run_jobs(
-    jobs: dict[str, Job], splits: Sequence[Split], run: Run
+    jobs: dict[str, Job], splits: Sequence[Split], run: Run, notes: list[str]
 ) -> list[dict[str, Floats | str]]:
-    """Return each split's predictions by job, or the reason why an optional job has none."""
+    """Return each split's predictions by job, or the reason why an optional job has none.
+
+    Any warnings that the learners give are added to `notes`.
+    """
     if not jobs:
         return [{} for _ in splits]
     tasks = [
@@ -76,7 +79,13 @@ def run_jobs(
     ]
     alone = not all(learner.parallel for job in jobs.values() for learner in job.learners)
     results = run_tasks(
-        _run, (jobs, splits), tasks, n_jobs=run.n_jobs, in_this_thread=alone, progress=run.progress
+        _run,
+        (jobs, splits),
+        tasks,
+        n_jobs=run.n_jobs,
+        in_this_thread=alone,
+        progress=run.progress,
+        notes=notes,
     )
     for result, task in zip(results, tasks, strict=True):
         if isinstance(whole := found[task.repeat][task.job], str):

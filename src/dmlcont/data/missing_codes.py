@@ -17,7 +17,7 @@ MOST_CODES = 9  # that one column uses, as for refused, unknown and not asked
 
 def outcome_codes(name: str, column: Floats, outcome: Floats) -> Iterator[str]:
     """Word a warning if a column of the outcome holds codes, and they reach the outcome."""
-    coded = np.isin(column, codes := _codes(column))
+    coded = np.isin(column, codes := find_codes(column))
     if not codes:
         return
     if not np.array_equal(column, outcome):
@@ -25,11 +25,17 @@ def outcome_codes(name: str, column: Floats, outcome: Floats) -> Iterator[str]:
         usual = outcome[~coded]
         if np.ptp(usual) == 0 or usual.min() <= np.median(outcome[coded]) <= usual.max():
             return
+    yield code_warning(name, column, codes, "an outcome")
+
+
+def code_warning(name: str, column: Floats, codes: list[float], role: str) -> str:
+    """Word the warning for a column that holds some codes."""
+    coded = np.isin(column, codes)
     low, high, count = column[~coded].min(), column[~coded].max(), int(coded.sum())
-    yield (
+    return (
         f"Extreme values in {name}: the rest of {name} lies between {low:.4g} and {high:.4g}, but "
         f"it is {' or '.join(map(_written, codes))} in {count:,} row{'s' * (count > 1)}. Used as "
-        "an outcome, that biases the estimates. Set a code for missing values to NaN."
+        f"{role}, that biases the estimates. Set a code for missing values to NaN."
     )
 
 
@@ -37,7 +43,7 @@ def _written(value: float) -> str:
     return f"{value:.15g}" if value.is_integer() else f"{value:.7g}"
 
 
-def _codes(column: Floats) -> list[float]:
+def find_codes(column: Floats) -> list[float]:
     """List the values that look like codes and stand apart. Skewness alone never does both."""
     values, counts = np.unique(column, return_counts=True)
     if len(values) < 3:

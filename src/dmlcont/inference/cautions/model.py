@@ -9,6 +9,8 @@ from dmlcont.crossfit import Models, Nuisances
 from dmlcont.data import Design
 from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
 from dmlcont.inference.findings import Findings
+from dmlcont.learners import RLearner
+from dmlcont.learners.bridges.scikit_learn import Estimator
 
 ADDITIVITY_LEVEL = 0.01
 LITTLE_LEFT = 0.01  # of the dose's variance
@@ -24,6 +26,7 @@ def model_cautions(
         *_not_additive(design, findings),
         *_weak_instruments(design, findings),
         *_no_cross_fitting(design, models),
+        *dict.fromkeys([*_limits_of_learners(design, models), *nuisances.notes]),
     ]
 
 
@@ -99,3 +102,10 @@ def _no_cross_fitting(design: Design, models: Models) -> Iterator[str]:
             "can overfit them, which biases the estimates and makes the intervals too narrow. "
             "Use folds=5."
         )
+
+
+def _limits_of_learners(design: Design, models: Models) -> Iterator[str]:
+    weighted, clustered = bool(np.ptp(design.weights) > 0), bool(design.clusters)
+    for learner in models.in_use:
+        if isinstance(learner, Estimator | RLearner):
+            yield from learner.cautions(weighted=weighted, clustered=clustered)

@@ -1,16 +1,19 @@
 """Warnings about the sample as a whole, whatever the grid."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
 from dmlcont.arrays import Floats, moments, row_blocks
 from dmlcont.data import Design
+from dmlcont.data.missing_codes import code_warning, find_codes
 from dmlcont.plan import Plan
 
 FEW_CLUSTERS = 30
 FEW_EFFECTIVE_CLUSTERS = 10
 FEW_IN_A_DIMENSION = 10
+MOST_NAMED = 5
 EXACT_R2 = 0.95
 # The least distance between the deciles, in standard deviations; a normal variable has 2.6.
 DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
@@ -50,15 +53,27 @@ def _extreme_values(design: Design, plan: Plan) -> Iterator[str]:
     found = [(name, raw) for name, raw, smooth in doses if _is_swamped(smooth, DOSE_BULK)]
     covariates = zip(design.covariate_names, design.covariates.T, strict=True)
     found += [(name, x) for name, x in covariates if _is_swamped(x, COVARIATE_BULK)]
+    yield from islice(_codes(design, {name for name, _ in found}), MOST_NAMED)
     if found:
-        name, values = found[0]
+        names, (name, values) = ", ".join(name for name, _ in found[:MOST_NAMED]), found[0]
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
         yield (
-            f"Extreme values in {', '.join(name for name, _ in found[:5])}: 80% of {name} lies "
+            f"Extreme values in {names}: 80% of {name} lies "
             f"between {low:.4g} and {high:.4g}, but it reaches "
             f"{values[np.abs(values - middle).argmax()]:.4g}. Beside that the other rows look "
             "alike, which biases the estimates. Set a code for missing values to NaN, or take logs."
         )
+
+
+def _codes(design: Design, named: set[str]) -> Iterator[str]:
+    """Find codes for missing values that are too small, or too few, to swamp their column."""
+    for role, names, columns in [
+        ("a dose", design.treatments, design.dose.T),
+        ("a covariate", design.covariate_names, design.covariates.T),
+    ]:
+        for name, column in zip(names, columns, strict=True):
+            if name not in named and (codes := find_codes(column[:: len(column) // 100_000 + 1])):
+                yield code_warning(name, column, codes, role)
 
 
 def _is_swamped(values: Floats, least: float) -> bool:
