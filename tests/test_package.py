@@ -12,7 +12,17 @@ import dmlcont
 MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
-    *("_version", "errors", "arrays", "arguments", "datasets", "formula", "data", "plan"),
+    *(
+        "_version",
+        "errors",
+        "language",
+        "arrays",
+        "arguments",
+        "datasets",
+        "formula",
+        "data",
+        "plan",
+    ),
     *("learners", "densities", "crossfit", "estimators", "inference", "results", "api", "__init__"),
 ]
 
@@ -31,7 +41,7 @@ def public_objects():
 
 def interface():
     for name, value in public_objects():
-        made_by_us = name in ("dmlcont.Estimates", "dmlcont.DMLResults")
+        made_by_us = name in ("dmlcont.Estimates", "dmlcont.DMLResults", "dmlcont.Comparison")
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield name + (signature(value) if callable(value) and not (made_by_us or is_error) else "")
         if made_by_us or name.endswith((".Learner", ".Density", ".Training", ".Simulation")):

@@ -68,6 +68,9 @@ by_treatment <- function(value, treatments) {
 }
 
 unpack_frame <- function(columns, rows = NULL) {
+  if (length(columns) == 0) {
+    return(data.frame(row.names = rows))
+  }
   columns <- lapply(columns, function(values) {
     values <- unlist(values)
     if (is.double(values)) replace(values, is.nan(values), NA) else values

@@ -1,30 +1,35 @@
-dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", method = "dml",
+dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", method = "auto",
                 bandwidth = "auto", kernel = "epanechnikov", step = NULL, dose_scale = "auto",
-                density_floor = 0.1, folds = 5, repeats = 1, weights = NULL, cluster = NULL,
-                missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto") {
+                density_floor = 0.1, folds = NULL, repeats = 1, weights = NULL, cluster = NULL,
+                missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
+                correction = "local", by = NULL, instruments = NULL, subset = NULL) {
   caller <- parent.frame()
   formula <- stats::as.formula(formula, env = caller)
-  if (!is.data.frame(data)) {
-    bad_data("data must be a data frame; got an object of class ", class(data)[1], ".")
-  }
-  data <- as.data.frame(data, optional = TRUE)
+  parts <- split_formula(formula)
+  given <- if (base::missing(data)) data_from(formula) else as_frame(data)
+  data <- without_labels(given, formula)
+  rows <- rows_of(data_first(substitute(subset), subset, data, caller, by_name = FALSE), data)
+  attr(data, "rows_used") <- rows
 
-  by_row <- list(
+  roles <- list(
     weights = data_first(substitute(weights), weights, data, caller),
     cluster = data_first(substitute(cluster), cluster, data, caller),
+    by = data_first(substitute(by), by, data, caller),
+    instruments = data_first(substitute(instruments), instruments, data, caller),
     folds = if (!is.numeric(folds) || length(folds) != 1) folds
   )
-  by_row <- Filter(Negate(is.null), by_row)
-  by_row <- Map(as_column, by_row, names(by_row), MoreArgs = list(data = data))
-  design <- evaluate_formula(formula, data, reserved = unlist(lapply(by_row, names)))
-  columns <- c(design$columns, do.call(c, unname(by_row)))
-  columns <- columns[!duplicated(names(columns))]
+  roles <- Filter(Negate(is.null), roles)
+  by_row <- Map(role_columns, roles, names(roles), MoreArgs = list(data = data))
+  sources <- lapply(by_row, attr, "sources")
+  check_instruments(sources$instruments, parts)
+  design <- evaluate_formula(parts, environment(formula), data, reserved = unlist(sources))
+  columns <- join_columns(design$columns, by_row)
 
   options <- c(
     list(
-      learner = learner, density = density, method = method, kernel = kernel,
-      density_floor = density_floor, folds = folds, repeats = repeats, missing = missing,
-      random_state = random_state, n_jobs = n_jobs, progress = progress
+      learner = learner, density = density, method = method, correction = correction,
+      kernel = kernel, density_floor = density_floor, folds = folds, repeats = repeats,
+      missing = missing, random_state = random_state, n_jobs = n_jobs, progress = progress
     ),
     lapply(
       list(bandwidth = bandwidth, step = step, dose_scale = dose_scale),
@@ -35,49 +40,32 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
   known <- NULL
   if (is.function(density) && !inherits(density, "python.builtin.object")) {
     options$density <- NULL
-    known <- function(dose, rows) {
+    known <- function(dose, used) {
       dose <- unlist(dose)
       if (length(dose) > 1) names(dose) <- design$treatments
-      as.list(as.double(density(dose, data[unlist(rows), , drop = FALSE])))
+      as.list(as.double(density(dose, given[rows[unlist(used)], , drop = FALSE])))
     }
   }
 
-  packed <- unname(Map(pack_column, columns, names(columns)))
+  packed <- unname(Map(pack_column, lapply(columns, `[`, rows), names(columns)))
   grid <- pack_grid(grid, design$treatments)
-  new_fit(call_python("fit", design$text, packed, grid, known, options), formula)
+  fit <- new_fit(call_python("fit", design$text, packed, grid, known, options), deparse1(formula))
+  fit$call <- without_data(match.call(), formula, nrow(data))
+  fit
 }
 
-# As in lm(), weights = 1 / p finds p in the data. An argument that uses no column is left to R,
-# which knows where it was written, however many functions have passed it on.
-data_first <- function(expression, argument, data, caller) {
-  if (!any(variables_in(expression) %in% names(data))) {
-    return(argument)
+# The call, for update(). What do.call() has put into it may be rows, which a result never holds.
+without_data <- function(call, formula, n_rows) {
+  call[[1]] <- quote(dmlcont::dml)
+  call$formula <- formula
+  for (name in names(call)[-1]) {
+    value <- call[[name]]
+    small <- is.null(value) || (is.atomic(value) && length(value) != n_rows)
+    if (inherits(value, "formula")) {
+      call[[name]] <- as.call(as.list(value))
+    } else if (!is.language(value) && !small) {
+      call[[name]] <- call("stop", paste0("update() needs the argument ", name, " again."))
+    }
   }
-  if (is.name(expression)) as.character(expression) else eval(expression, data, caller)
-}
-
-# Like all.vars(), but survey$w uses only survey.
-variables_in <- function(expression) {
-  if (!is.call(expression)) {
-    return(all.vars(expression))
-  }
-  parts <- as.list(expression)[-1]
-  if (deparse1(expression[[1]]) %in% c("$", "@")) parts <- parts[1]
-  unlist(lapply(parts, variables_in))
-}
-
-# Weights, clusters or folds, as a list of one named column.
-as_column <- function(value, option, data) {
-  if (is.character(value) && length(value) == 1) {
-    if (!value %in% names(data)) unknown_column(value, data)
-    check_distinct(value, data)
-    return(as.list(data[value]))
-  }
-  if (!is.atomic(value) || length(value) != nrow(data)) {
-    bad_data(
-      option, " must name a column or have a value for each of the ", nrow(data), " rows; got ",
-      "an object of class ", class(value)[1], " and length ", length(value), "."
-    )
-  }
-  stats::setNames(list(value), paste0("(", option, ")"))
+  call
 }

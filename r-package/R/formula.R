@@ -3,19 +3,18 @@
 # R evaluates each variable, such as log(x) or poly(x, 2). Python codes the categories, forms the
 # interactions and drops incomplete rows, so both languages arrive at the same design matrix.
 
-evaluate_formula <- function(formula, data, reserved) {
-  parts <- split_formula(formula)
-  env <- environment(formula)
+evaluate_formula <- function(parts, env, data, reserved) {
   dose <- list_terms(parts$dose, data)
   if (length(dose$terms) == 0 || any(lengths(dose$terms) > 1)) {
     bad_data("Write the dose as t, or a joint dose as t1 + t2; got ", deparse1(parts$dose), ".")
   }
   roles <- c(list(parts$outcome), dose$variables[unlist(dose$terms)])
-  others <- setdiff(names(data), c(unlist(lapply(roles, all.vars)), reserved))
+  others <- setdiff(names(data), c(unlist(lapply(c(roles, parts$effects), all.vars)), reserved))
   covariates <- list_terms(expand_dot(parts$covariates, others), data)
   check_roles(roles, covariates$variables, data, env)
 
   main <- do.call(c, lapply(roles, evaluate_role, data, env))
+  main[[1]] <- as_outcome(main[[1]], attr(data, "rows_used"))
   blocks <- lapply(covariates$variables, evaluate_variable, data, env)
   crossed <- unique(unlist(covariates$terms[lengths(covariates$terms) > 1]))
   blocks[crossed] <- lapply(blocks[crossed], lapply, logical_as_factor)
@@ -25,13 +24,16 @@ evaluate_formula <- function(formula, data, reserved) {
     twice <- names(columns)[anyDuplicated(names(columns))]
     bad_data("Two variables of the formula are both called ", twice, ". Rename or remove one.")
   }
+  effects <- evaluate_effects(parts$effects, data, env)
+  if (length(terms) == 0 && length(effects$terms) > 0) terms <- "1"
   quoted <- quote_names(names(main))
   list(
     text = paste0(
       quoted[1], " ~ ", paste(quoted[-1], collapse = " + "),
-      if (length(terms) > 0) " | ", paste(terms, collapse = " + ")
+      if (length(terms) > 0) " | ", paste(terms, collapse = " + "),
+      if (length(effects$terms) > 0) " | ", paste(effects$terms, collapse = " + ")
     ),
-    columns = columns,
+    columns = c(columns, effects$columns[!names(effects$columns) %in% names(columns)]),
     treatments = names(main)[-1]
   )
 }
@@ -40,15 +42,67 @@ is_bar <- function(part) {
   is.call(part) && deparse1(part[[1]]) %in% c("|", "||")
 }
 
+# The parts between the bars, from left to right.
+bar_parts <- function(part) {
+  if (is_bar(part)) c(bar_parts(part[[2]]), list(part[[3]])) else list(part)
+}
+
 split_formula <- function(formula) {
   if (length(formula) != 3) {
     bad_data("The formula has no outcome. Write it as y ~ t | x1 + x2.")
   }
-  right <- formula[[3]]
-  if (!is_bar(right)) {
-    return(list(outcome = formula[[2]], dose = right, covariates = 1))
+  if (is.call(formula[[2]]) && identical(formula[[2]][[1]], quote(`~`))) {
+    refuse_instruments_part(formula)
   }
-  list(outcome = formula[[2]], dose = right[[2]], covariates = right[[3]])
+  right <- bar_parts(formula[[3]])
+  if (length(right) > 3) {
+    bad_data(
+      "The formula has ", length(right), " parts after the ~, and takes at most three. Write it ",
+      "as outcome ~ dose | covariates | fixed effects."
+    )
+  }
+  right <- c(right, list(1, 1))
+  list(outcome = formula[[2]], dose = right[[1]], covariates = right[[2]], effects = right[[3]])
+}
+
+# Respells fixest's y ~ x | unit | t ~ z.
+refuse_instruments_part <- function(formula) {
+  parts <- vapply(bar_parts(formula[[2]][[3]]), deparse1, "")
+  bad_data(
+    "The formula has a second ~, as fixest writes instruments. Here they are an argument: dml(",
+    deparse1(formula[[2]][[2]]), " ~ ",
+    paste(c(parts[length(parts)], parts[-length(parts)]), collapse = " | "),
+    ", data, instruments = ~", deparse1(formula[[3]]), ")."
+  )
+}
+
+# fixest writes a pair as state^year.
+pairs_for_powers <- function(part) {
+  if (!is.call(part) || !deparse1(part[[1]]) %in% c("+", ":", "^", "(")) {
+    return(part)
+  }
+  operator <- if (identical(part[[1]], quote(`^`))) quote(`:`) else part[[1]]
+  as.call(c(operator, lapply(as.list(part)[-1], pairs_for_powers)))
+}
+
+evaluate_effects <- function(part, data, env) {
+  if (any(c("[", "[[") %in% all.names(part))) {
+    bad_data("A slope for each unit goes among the covariates, as factor(unit):year.")
+  }
+  listed <- list_terms(pairs_for_powers(part), data)
+  blocks <- lapply(listed$variables, function(effect) {
+    lapply(evaluate_role(effect, data, env), as_labels)
+  })
+  list(
+    columns = do.call(c, blocks),
+    terms = unlist(lapply(listed$terms, function(term) cross_columns(blocks[term])))
+  )
+}
+
+# As in glm(), the first of a factor's two levels is 0 and the second is 1.
+as_outcome <- function(values, rows) {
+  levels <- if (is.factor(values)) levels(droplevels(values[rows]))
+  if (length(levels) == 2) as.double(values == levels[2]) else values
 }
 
 expand_dot <- function(part, columns) {
@@ -69,8 +123,8 @@ list_terms <- function(part, data) {
   # Evaluated as a logical "or", a random effect such as (1 | school) would adjust for nothing.
   if (any(vapply(variables, is_bar, NA))) {
     bad_data(
-      "The formula has more than one |, or one in parentheses. Write it as y ~ t | x1 + x2, with ",
-      "groups as covariates or in the argument cluster."
+      "The formula has a | in parentheses. Groups go in a third part, as in y ~ t | x | group, ",
+      "or in the argument cluster."
     )
   }
   factors <- matrix(attr(terms, "factors") > 0, nrow = length(variables))
@@ -106,7 +160,7 @@ evaluate_role <- function(variable, data, env) {
   columns <- evaluate_variable(variable, data, env)
   if (length(columns) != 1) {
     bad_data(
-      deparse1(variable), " has ", length(columns), " columns, but an outcome or a dose has one."
+      deparse1(variable), " has ", length(columns), " columns, and must have one."
     )
   }
   columns
@@ -151,7 +205,7 @@ compute <- function(variable, data, env) {
   })
   if (is.numeric(value) && NROW(value) == nrow(data)) {
     # Dropping these rows as if they were missing would change the population without a word.
-    undefined <- sum(known & rowSums(as.matrix(is.nan(value))) > 0)
+    undefined <- sum((known & rowSums(as.matrix(is.nan(value))) > 0)[attr(data, "rows_used")])
     if (undefined > 0) {
       bad_data(
         deparse1(variable), " is not a number (NaN) in ", undefined, " rows, as the log of a ",

@@ -1,47 +1,62 @@
-plot.dmlcont_estimates <- function(x, level = 0.95, uniform = TRUE, ...) {
-  shown <- at_level(x, level)
-  rows <- data.frame(
-    dose = shown$grid[[1]],
-    shown$table[c("estimate", "conf.low", "conf.high")],
-    band = shown$uniform,
-    reliable = !shown$table$term %in% x$source$unreliable
-  )
-  if (!any(is.finite(rows$estimate))) {
-    abort("There is no estimate to plot: see diagnostics(fit).")
-  }
-  joint <- ncol(shown$grid) > 1
-  uniform <- uniform && !joint
-  zero <- if (x$source$view$kind != "curve") 0
-  heights <- c("estimate", "conf.low", "conf.high", if (uniform) c("band.low", "band.high"))
-  canvas <- list(
-    x = range(rows$dose), y = range(unlist(rows[heights]), zero, finite = TRUE), type = "n",
-    xlab = names(shown$grid)[1], ylab = axis_label(x)
-  )
-  do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
-  if (joint) {
-    draw_joint(rows, shown$grid[-1])
-  } else {
-    rows <- rows[order(rows$dose), ]
-    if (uniform) draw_ribbon(rows$dose, rows$band.low, rows$band.high, 0.12)
-    draw_ribbon(rows$dose, rows$conf.low, rows$conf.high, 0.22)
-    draw_line(rows, colour = 1)
-  }
-  graphics::abline(h = zero, lty = 2)
+# Figures in base graphics.
+
+plot.dmlcont_estimates <- function(x, level = 0.95, uniform = TRUE, add = FALSE, bounds = NULL,
+                                   ...) {
+  draw_rows(plot_data(x, level, bounds), x, uniform, add, ...)
   invisible(x)
 }
 
-axis_label <- function(x) {
-  view <- x$source$view
-  switch(view$kind,
-    curve = paste("Mean", x$source$outcome),
-    slope = paste("Slope of", x$source$outcome, "along", c(view$treatment, names(x$grid))[1]),
-    contrast = paste("Difference in mean", x$source$outcome)
-  )
+plot.dmlcont_comparison <- function(x, level = 0.95, ...) {
+  draw_rows(comparison_data(x, level), x$results[[1]], uniform = FALSE, add = FALSE, ...)
+  invisible(x)
+}
+
+draw_rows <- function(rows, x, uniform, add, col = NULL, lty = NULL, lwd = 2, ...) {
+  if (is_average(x)) {
+    if (add) abort("An average effect has no dose to be added along. Use compare_fits().")
+    return(draw_averages(rows, axis_label(x), if (is.null(col)) 1 else col, ...))
+  }
+  series <- split(rows, rows$series)
+  uniform <- uniform && length(series) == 1
+  zero <- if (x$source$view$kind != "curve") 0
+  if (add) {
+    warn_unused(...)
+  } else {
+    heights <- c("estimate", limit_names, "lower", "upper", if (uniform) c("band.low", "band.high"))
+    canvas <- list(
+      x = range(rows$dose), y = range(unlist(rows[names(rows) %in% heights]), zero, finite = TRUE),
+      type = "n", xlab = names(x$grid)[1], ylab = axis_label(x)
+    )
+    do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
+  }
+  col <- rep_len(if (is.null(col)) seq_along(series) + add else col, length(series))
+  lty <- rep_len(if (is.null(lty)) seq_along(series) + add else lty, length(series))
+  for (i in seq_along(series)) draw_series(series[[i]], uniform, col[i], lty[i], lwd)
+  graphics::abline(h = zero, lty = 2)
+  if (length(series) > 1) {
+    graphics::legend("topleft", names(series), col = col, lty = lty, lwd = lwd, bty = "n")
+  }
+}
+
+# Mass points stand apart from the line, each with a bar.
+draw_series <- function(rows, uniform, col, lty, lwd) {
+  line <- rows[!rows$apart, ]
+  apart <- rows[rows$apart, ]
+  if (uniform) draw_ribbon(line$dose, line$band.low, line$band.high, col, 0.12)
+  draw_ribbon(line$dose, line$conf.low, line$conf.high, col, 0.22)
+  graphics::lines(line$dose, line$estimate, col = col, lty = lty, lwd = lwd)
+  graphics::segments(apart$dose, apart$conf.low, apart$dose, apart$conf.high, col = col, lwd = lwd)
+  for (bound in intersect(c("lower", "upper"), names(rows))) {
+    graphics::lines(line$dose, line[[bound]], col = col, lty = 5)
+    graphics::points(apart$dose, apart[[bound]], col = col, pch = "-", cex = 2)
+  }
+  symbols <- ifelse(rows$reliable, 20, 21)
+  graphics::points(rows$dose, rows$estimate, pch = symbols, col = col, bg = "white")
 }
 
 # A dose without an estimate breaks the ribbon, and one that stands alone gets a bar.
-draw_ribbon <- function(dose, low, high, opacity) {
-  fill <- grDevices::gray(0, opacity)
+draw_ribbon <- function(dose, low, high, col, opacity) {
+  fill <- grDevices::adjustcolor(col, opacity)
   known <- is.finite(low) & is.finite(high)
   for (run in split(which(known), cumsum(!known)[known])) {
     if (length(run) == 1) {
@@ -53,24 +68,49 @@ draw_ribbon <- function(dose, low, high, opacity) {
   }
 }
 
-draw_line <- function(rows, colour, type = 1) {
-  graphics::lines(rows$dose, rows$estimate, col = colour, lty = type, lwd = 2)
-  graphics::points(
-    rows$dose, rows$estimate,
-    pch = ifelse(rows$reliable, 20, 21), col = colour, bg = "white"
+draw_averages <- function(rows, title, col, ...) {
+  heights <- rev(seq_len(nrow(rows)))
+  ends <- rows[names(rows) %in% c(limit_names, "lower", "upper")]
+  canvas <- list(
+    x = range(unlist(ends), 0, finite = TRUE), y = c(0.5, nrow(rows) + 0.5),
+    type = "n", xlab = title, ylab = "", yaxt = "n"
   )
+  do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
+  graphics::abline(v = 0, lty = 2)
+  graphics::segments(rows$conf.low, heights, rows$conf.high, heights, col = col, lwd = 2)
+  graphics::points(rows$estimate, heights, pch = ifelse(rows$reliable, 19, 21), col = col)
+  for (bound in intersect(c("lower", "upper"), names(rows))) {
+    graphics::points(rows[[bound]], heights, pch = "|", col = col)
+  }
+  graphics::text(rows$estimate, heights, joined(rows$term, as.character(rows$series)), pos = 3)
 }
 
-# One line along the first treatment for each value of the others.
-draw_joint <- function(rows, others) {
-  labels <- Map(function(name, dose) paste0(name, "=", dose), names(others), others)
-  labels <- do.call(paste, c(unname(labels), sep = ", "))
-  groups <- split(rows, factor(labels, unique(labels)))
-  for (i in seq_along(groups)) {
-    group <- groups[[i]][order(groups[[i]]$dose), ]
-    graphics::segments(group$dose, group$conf.low, y1 = group$conf.high, col = i)
-    draw_line(group, colour = i, type = i)
+plot_diagnostics <- function(fit) {
+  found <- diagnostics(fit)
+  gaps <- fit$balance[seq_len(min(length(fit$balance), 5))]
+  panels <- list(
+    "Rows" = stats::setNames(found[c("n_local", "ess")], c("In the window", "Effective")),
+    "Share" = stats::setNames(
+      found[c("floored", "max_weight")], c("Almost no chance of the dose", "Largest weight")
+    ),
+    "Standardised difference" = if (length(gaps) > 0) gaps else found["imbalance"]
+  )
+  panels <- lapply(panels, Filter, f = function(values) any(is.finite(values)))
+  panels <- panels[lengths(panels) > 0]
+  joint <- ncol(fit$grid) > 1
+  dose <- if (joint) seq_len(nrow(found)) else fit$grid[[1]]
+  before <- graphics::par(mfrow = c(length(panels), 1), mar = c(4, 4, 1, 1))
+  on.exit(graphics::par(before))
+  for (title in names(panels)) {
+    values <- as.matrix(panels[[title]])[order(dose), , drop = FALSE]
+    span <- range(0, values, finite = TRUE)
+    styles <- seq_len(ncol(values))
+    graphics::matplot(
+      sort(dose), values, type = if (joint) "p" else "o", pch = styles, lty = styles, col = styles,
+      xlab = if (joint) "Row of the grid" else names(fit$grid), ylab = title,
+      ylim = span + c(0, 0.3 * diff(span))
+    )
+    graphics::legend("top", colnames(values), pch = styles, col = styles, bty = "n", horiz = TRUE)
   }
-  styles <- seq_along(groups)
-  graphics::legend("topleft", names(groups), col = styles, lty = styles, lwd = 2, bty = "n")
+  invisible(fit)
 }

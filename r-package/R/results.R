@@ -24,69 +24,55 @@ new_estimates <- function(reply, source, glance) {
 
 new_fit <- function(reply, formula) {
   diagnostics <- unpack_frame(reply$diagnostics, reply$curve$table$term)
+  # A formula would carry its environment, and with it the user's data, into saveRDS().
   source <- list(
     saved = reply$saved,
     view = list(kind = "curve"),
-    outcome = deparse1(formula[[2]]),
-    unreliable = rownames(diagnostics)[!diagnostics$reliable]
+    formula = formula,
+    outcome = deparse1(str2lang(formula)[[2]]),
+    unreliable = rownames(diagnostics)[!diagnostics$reliable],
+    mass_points = unlist(reply$curve$grid[[1]])[is.na(unlist(reply$curve$bandwidth[[1]]))]
   )
   fit <- new_estimates(reply$curve, source, unpack_frame(reply$glance))
-  # A formula would carry its environment, and with it the user's data, into saveRDS().
-  fit$formula <- deparse1(formula)
+  fit$formula <- formula
   fit$diagnostics <- diagnostics
+  if (!is.null(reply$balance)) fit$balance <- unpack_frame(reply$balance, rownames(diagnostics))
   fit$bandwidth_sensitivity <- unpack_frame(reply$sensitivity)
+  if (length(reply$groups) > 0) {
+    fit$groups <- lapply(reply$groups, new_fit, formula)
+    names(fit$groups) <- vapply(fit$groups, function(group) as.character(group$table[[2]][1]), "")
+  }
   class(fit) <- c("dmlcont_fit", class(fit))
   fit
 }
 
-derive <- function(fit, view) {
-  source <- fit$source
+derive <- function(x, view, level = 0.95) {
+  source <- x$source
   source$view <- view
-  new_estimates(call_python("describe", source$saved, view, 0.05), source, fit$glance)
+  new_estimates(call_python("describe", source$saved, view, alpha_of(level)), source, x$glance)
 }
 
-at_level <- function(x, level) {
+alpha_of <- function(level) {
   if (!is.numeric(level) || length(level) != 1 || !isTRUE(level > 0 && level < 1)) {
     abort("The level must be a number between 0 and 1, such as 0.95.")
   }
-  if (level == 0.95) {
-    return(x)
+  round(1 - level, 15)
+}
+
+at_level <- function(x, level) {
+  if (alpha_of(level) == 0.05) x else derive(x, x$source$view, level)
+}
+
+# What Python needs in order to rebuild some estimates.
+recipe <- function(x) {
+  if (!inherits(x, "dmlcont_estimates")) {
+    abort("Expected a result of dml(), or estimates from one; got a ", class(x)[1], ".")
   }
-  reply <- call_python("describe", x$source$saved, x$source$view, 1 - level)
-  new_estimates(reply, x$source, x$glance)
+  x$source[c("saved", "view")]
 }
 
 check_fit <- function(fit) {
   if (!inherits(fit, "dmlcont_fit")) {
     abort("fit must be a result of dml(); got an object of class ", class(fit)[1], ".")
   }
-}
-
-partial_effects <- function(fit, treatment = NULL) {
-  check_fit(fit)
-  derive(fit, list(kind = "slope", treatment = treatment))
-}
-
-dose_contrast <- function(fit, reference = NULL) {
-  check_fit(fit)
-  derive(fit, list(kind = "contrast", reference = by_treatment(reference, names(fit$grid))))
-}
-
-test_flat <- function(fit) {
-  check_fit(fit)
-  test <- call_python("test_flat", fit$source$saved)
-  structure(
-    list(
-      statistic = c("sup-t" = test$statistic),
-      p.value = test$pvalue,
-      method = "Test that the dose-response curve is flat",
-      data.name = fit$formula
-    ),
-    class = "htest"
-  )
-}
-
-diagnostics <- function(fit) {
-  check_fit(fit)
-  fit$diagnostics
 }

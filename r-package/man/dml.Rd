@@ -8,26 +8,35 @@ intervals. The terms are evaluated in R, and the estimates come from the Python 
 }
 \usage{
 dml(formula, data, grid = NULL, learner = "auto", density = "auto",
-    method = "dml", bandwidth = "auto", kernel = "epanechnikov",
-    step = NULL, dose_scale = "auto", density_floor = 0.1, folds = 5,
+    method = "auto", bandwidth = "auto", kernel = "epanechnikov",
+    step = NULL, dose_scale = "auto", density_floor = 0.1, folds = NULL,
     repeats = 1, weights = NULL, cluster = NULL, missing = "drop",
-    random_state = 0, n_jobs = NULL, progress = "auto")
+    random_state = 0, n_jobs = NULL, progress = "auto",
+    correction = "local", by = NULL, instruments = NULL, subset = NULL)
 }
 \arguments{
 \item{formula}{\code{y ~ t | x1 + x2}. \code{y ~ t | .} adjusts for every other column, less those
-  named in \code{weights}, \code{cluster} and \code{folds}. \code{y ~ t} is a randomised dose, and
-  \code{y ~ t1 + t2 | x} a joint dose. Terms may use the caller's variables and functions.}
-\item{data}{A data frame, tibble or data.table.}
+  that have another role. \code{y ~ t} is a randomised dose, and \code{y ~ t1 + t2 | x} a joint dose.
+  A third part lists fixed effects, as in \code{y ~ t | x | unit + state:year}; write \code{1} for
+  no covariates. Terms may use the caller's variables and functions. The outcome may be a factor
+  with two levels, of which the second counts as 1.}
+\item{data}{A data frame, tibble or data.table. haven's labelled columns count as their numbers,
+  and SPSS's user-missing values as missing. Without \code{data}, the variables come from the
+  formula's environment, as they do inside \code{with()}.}
 \item{grid}{The doses to report, in the units of the dose as written; never a count. By default,
-  round doses between the 10\% and 90\% quantiles. For a joint dose, a data frame of points or a
-  named list of vectors to cross.}
+  round doses between the 10\% and 90\% quantiles, and any mass points. For a joint dose, a data
+  frame of points or a named list of vectors to cross.}
 \item{learner}{\code{"auto"}, \code{"lasso"}, \code{"series"}, \code{"kernel"}, \code{"forest"},
   \code{"boosting"}, \code{"nn"}, \code{"kernel_nn"}, \code{"grf"}, or a Python object such as
   \code{reticulate::import("dmlcont.learners")$GRF(num_trees = 500)}.}
 \item{density}{\code{"auto"}, \code{"multigps"}, \code{"regps"}, \code{"location_scale"},
   \code{"kernel"}, an object from the Python module \code{dmlcont.densities}, or the known density
   of the dose: an R \code{function(t, data)} that takes one dose and returns one value a row.}
-\item{method}{\code{"dml"}, \code{"sdml"}, \code{"regression"} or \code{"ipw"}.}
+\item{method}{\code{"auto"} is \code{"additive"} with fixed effects or instruments, and otherwise
+  \code{"dml"}. The additive curve needs no overlap, and assumes that the dose affects everyone
+  alike. The others are \code{"sdml"}, \code{"regression"} and \code{"ipw"}.}
+\item{correction}{How smoothing bias is removed: \code{"local"}, or \code{"paper"} for the two
+  bandwidths of Colangelo and Lee.}
 \item{bandwidth}{\code{"auto"}, \code{"pointwise"}, \code{"undersmooth"}, \code{"rule_of_thumb"},
   or a number in the dose's units. For a joint dose this, \code{step} and \code{dose_scale} may be
   vectors named by treatment.}
@@ -35,10 +44,15 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
 \item{step}{The finite-difference step of the partial effects, in the dose's units.}
 \item{dose_scale}{\code{"auto"}, \code{"linear"} or \code{"log"}: the scale on which to smooth.}
 \item{density_floor}{The least density, as a share of the mean density at that dose.}
-\item{folds}{A count, a label for each row, or the quoted name of a column of labels.}
+\item{folds}{A count, a label for each row, or the quoted name of a column of labels. By
+  default five; with two-way clusters, three parts of each dimension.}
 \item{repeats}{How many random splits to average over.}
-\item{weights, cluster}{Sampling weights and clusters: a column's name, bare or quoted, or a
-  vector. As in \code{\link{lm}}, \code{data} is searched first.}
+\item{weights, cluster}{Sampling weights and clusters: a formula such as \code{~id}, a column's name,
+  bare or quoted, or a vector. As in \code{\link{lm}}, \code{data} is searched first.
+  \code{cluster = ~firm + year} clusters two ways.}
+\item{by}{Up to 20 groups, such as \code{~female}, each of which gets a curve of its own.}
+\item{instruments}{Instruments for one dose, such as \code{~z1 + z2}.}
+\item{subset}{The rows to use, as in \code{\link{lm}}.}
 \item{missing}{\code{"drop"} incomplete rows with a warning, or \code{"raise"} an error.}
 \item{random_state}{The seed. R's own seed is neither read nor changed.}
 \item{n_jobs}{How many cores to use. The result does not depend on it.}
@@ -46,19 +60,21 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
 }
 \value{
 An object of class \code{dmlcont_fit}: the curve's \link[=dmlcont_estimates]{estimates}, with the
-further element \code{bandwidth_sensitivity}, a data frame of the curve at other bandwidths. It is
+further elements \code{bandwidth_sensitivity}, a data frame of the curve at other bandwidths, and
+\code{groups}, a named list with the fit of each group of \code{by}. It is
 plain R data, holds no row of \code{data}, and survives \code{\link{saveRDS}}.
 }
 \section{Python}{
-Install the Python package with \command{pip install .} in a clone of the project, or
-\command{pip install ".[r]"} for the learners that run in R. Before the first fit, set the
-environment variable \env{RETICULATE_PYTHON} to that Python.
+Run \code{\link{install_dmlcont}} once. Or install the Python package yourself, and set the
+environment variable \env{RETICULATE_PYTHON} to that Python before the first fit.
 }
 \section{Conditions}{
 Python's warnings arrive with class \code{dmlcont_warning}, and its errors with class
 \code{dmlcont_error}. An error in the formula or the data also has class \code{dmlcont_data_error}.
 }
-\seealso{\code{\link{partial_effects}}, \code{vignette("from-r", "dmlcont")}}
+\seealso{\code{\link{average_effect}} for the questions that a fit answers,
+\code{\link{plot.dmlcont_estimates}} for figures, \code{\link{compare_fits}} for tables, and
+\code{vignette("from-r", "dmlcont")}}
 \examples{
 if (reticulate::py_module_available("dmlcont")) {
   trial <- data.frame(age = rnorm(500))

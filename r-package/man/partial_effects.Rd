@@ -1,44 +1,44 @@
 \name{partial_effects}
 \alias{partial_effects}
+\alias{average_effect}
 \alias{dose_contrast}
-\alias{test_flat}
-\alias{diagnostics}
-\title{Slopes, contrasts, flatness and overlap}
-\description{
-Further results of a fit. Nothing is fitted again, but all except \code{diagnostics} need Python.
-}
+\alias{group_differences}
+\alias{best_dose}
+\title{The average effect, slopes, contrasts, groups and the best dose}
+\description{Further results of a fit. Nothing is fitted again, and the data is not needed.}
 \usage{
+average_effect(fit)
 partial_effects(fit, treatment = NULL)
 dose_contrast(fit, reference = NULL)
-test_flat(fit)
-diagnostics(fit)
+group_differences(fit, reference = NULL)
+best_dose(fit, cost = 0, minimize = FALSE, level = 0.95)
 }
 \arguments{
-\item{fit}{A result of \code{\link{dml}}.}
+\item{fit}{A result of \code{\link{dml}}, or one of its \code{groups}.}
 \item{treatment}{For a joint dose, the treatment to take the slope along; by default the first.}
-\item{reference}{A dose of the grid; by default the first. For a joint dose, a named vector.}
+\item{reference}{The dose or the group to subtract; by default the first. For a joint dose, a named
+  vector.}
+\item{cost}{What a unit of the dose costs, in the outcome's units. For a joint dose, a named vector.}
+\item{minimize}{Whether a lower outcome is better.}
+\item{level}{The confidence level.}
 }
 \value{
-\code{partial_effects} gives the curve's slope, and \code{dose_contrast} each other dose minus the
-reference, both as \link[=dmlcont_estimates]{estimates}.
+The first four give \link[=dmlcont_estimates]{estimates}. \code{average_effect} is the effect of one
+more unit of the dose, as a weighted average of slopes; it needs no overlap. \code{partial_effects}
+is the curve's slope, \code{dose_contrast} each other dose minus the reference, and
+\code{group_differences} each other group's curve minus the reference's.
 
-\code{test_flat} gives the sup-t test that the curve is constant, of class \code{htest}.
-
-\code{diagnostics} gives a data frame with a row for each dose:
-\item{n_local}{Rows inside the kernel window.}
-\item{ess}{Their effective sample size.}
-\item{floored}{The share of rows at the density floor.}
-\item{max_weight}{The largest weight's share.}
-\item{imbalance}{The largest standardised covariate imbalance after weighting.}
-\item{reliable}{Whether the data can support the estimate.}
+\code{best_dose} gives a data frame of the curve less its cost, with uniform limits. \code{best} marks
+the best of the reliable doses, and \code{plausible} those that no other beats significantly.
 }
+\seealso{\code{\link{test_flat}}, \code{\link{confounding_bounds}}, \code{\link{diagnostics}}}
 \examples{
 if (reticulate::py_module_available("dmlcont")) {
-  trial <- data.frame(dose = runif(500))
+  trial <- data.frame(dose = runif(500), sex = c("f", "m"))
   trial$response <- 3 * trial$dose + rnorm(500)
-  fit <- dml(response ~ dose, trial, grid = c(0.25, 0.5, 0.75))
-  print(coef(partial_effects(fit)))
+  fit <- dml(response ~ dose, trial, grid = c(0.25, 0.5, 0.75), learner = "lasso", by = ~sex)
+  print(average_effect(fit))
   print(tidy(dose_contrast(fit, reference = 0.5)))
-  test_flat(fit)
+  best_dose(fit, cost = 2)
 }
 }

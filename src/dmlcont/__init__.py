@@ -4,9 +4,10 @@ from dmlcont import datasets, densities, learners
 from dmlcont._version import __version__
 from dmlcont.api import dml
 from dmlcont.errors import DataError, DMLWarning
-from dmlcont.results import DMLResults, Estimates, compare, load, pool
+from dmlcont.results import Comparison, DMLResults, Estimates, compare, load, pool
 
 __all__ = [
+    "Comparison",
     "DMLResults",
     "DMLWarning",
     "DataError",

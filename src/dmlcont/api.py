@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from dmlcont.crossfit import check_models, check_run, cross_fit
-from dmlcont.data import DEFAULT_FOLDS, Roles, build_design, caller_context
+from dmlcont.data import Roles, build_design, caller_context
 from dmlcont.errors import DMLWarning
 from dmlcont.inference import cautions, estimate
 from dmlcont.plan import check_smoothing, make_plan
@@ -27,7 +27,7 @@ def dml(
     step: float | Mapping[str, float] | None = None,
     dose_scale: str | Mapping[str, str] = "auto",
     density_floor: float = 0.1,
-    folds: Any = DEFAULT_FOLDS,
+    folds: Any = None,
     repeats: int = 1,
     weights: Any = None,
     cluster: Any = None,
@@ -42,20 +42,23 @@ def dml(
 
     The curve is β(t) = E[Y(t)], the mean outcome if everyone got dose t (Colangelo and Lee, 2023).
     It is causal if the covariates hold every common cause of the dose and the outcome, and
-    everyone has some chance of each dose in the grid.
+    everyone has some chance of each dose in the grid. The result also holds the average effect of
+    one more unit of the dose, which needs no such overlap.
 
     Parameters
     ----------
     formula : str
         ``"y ~ t | x1 + x2"``. After the bar, ``.`` is every other column. ``"y ~ t"`` is a
-        randomised dose, and ``"y ~ t1 + t2 | x"`` a joint one. Any part may be transformed, with
-        the caller's variables and functions: a formula is code, and is evaluated.
+        randomised dose, and ``"y ~ t1 + t2 | x"`` a joint one. A third part lists fixed effects,
+        as in ``"y ~ t | x | unit + state:year"``; write ``1`` for no covariates. The outcome, the
+        dose and the covariates may be transformed, with the caller's variables and functions:
+        a formula is code, and is evaluated.
     data : DataFrame, Arrow table or dict
         A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
     grid : number, sequence, DataFrame or dict, optional
-        The doses at which to estimate, in the units of the dose as written. By default 10 to 25
-        round doses between the 10% and 90% quantiles. For a joint dose, a frame of points or a
-        dict of sequences to cross.
+        The doses at which to estimate, in the units of the dose as written. By default up to 25
+        round doses between the 10% and 90% quantiles, and any mass points. For a joint dose, a
+        frame of points or a dict of sequences to cross.
     learner : str, Learner or scikit-learn estimator, default "auto"
         Fits γ(t, x) = E[Y | T=t, X=x]: "auto", "lasso", "series", "kernel", "forest", "boosting",
         "nn", "kernel_nn", "grf", or an object from `dmlcont.learners`. A scikit-learn estimator is
@@ -64,8 +67,12 @@ def dml(
         Fits f(t | x), by default with the same learner: "auto", "multigps", "regps",
         "location_scale", "kernel", or an object from `dmlcont.densities`. A known density is a
         function ``f(t, data)`` of one dose and the rows used, which returns one value a row.
-    method : {"dml", "sdml", "regression", "ipw"}, default "dml"
-        "sdml" is the paper's simulated DML. The last two are for comparison only.
+    method : {"auto", "dml", "additive", "sdml", "regression", "ipw"}, default "auto"
+        "auto" is "additive" with fixed effects or instruments, and otherwise "dml". The additive
+        curve needs no overlap, and assumes that the dose affects everyone alike. "sdml" is the
+        paper's simulated DML. The last two are for comparison only.
+    correction : {"local", "paper"}, default "local"
+        How smoothing bias is removed: by a local parabola, or by the paper's two bandwidths.
     bandwidth : str, float or dict, default "auto"
         "auto", "pointwise", "undersmooth", "rule_of_thumb", or h in the dose's units (for a joint
         dose, a dict by treatment).
@@ -80,15 +87,21 @@ def dml(
         the bandwidth is "undersmooth".
     density_floor : float, default 0.1
         The least density, as a share of the mean density at that dose. 0 is no floor.
-    folds : int, array or str, default 5
+    folds : int, array or str, optional
         The number of folds (1 is no cross-fitting), a label for each row, or a column of labels.
+        By default 5; with two-way clusters, 3 parts of each dimension.
     repeats : int, default 1
         How many random splits to average the scores over.
     weights : str or array, optional
         Sampling weights, or their column.
-    cluster : str or array, optional
-        Cluster labels, or their column. Folds keep clusters whole, and the covariance allows for
-        any dependence within them.
+    cluster : str, array or list of two str, optional
+        Cluster labels, their column, or two columns for two-way clusters. Folds keep clusters
+        whole, and the covariance allows for any dependence within them.
+    by : str or array, optional
+        Up to 20 groups, or their column. Each gets a curve of its own in `DMLResults.groups`, and
+        the groups become a covariate too.
+    instruments : str or list of str, optional
+        Columns that move one dose, and move the outcome only through it.
     missing : {"drop", "raise"}, default "drop"
         What to do about rows with a missing value in a column that is used.
     random_state : int or None, default 0
@@ -102,7 +115,7 @@ def dml(
     Returns
     -------
     DMLResults
-        The bias-corrected curve, with its slopes, contrasts and diagnostics.
+        The bias-corrected curve, with its slopes, contrasts, average effect and diagnostics.
 
     Raises
     ------

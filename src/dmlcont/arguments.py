@@ -4,6 +4,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from dmlcont.language import say
+
 
 def is_number(value: object) -> bool:
     """Tell a real number from a boolean or anything else."""
@@ -39,7 +41,7 @@ def check_flag(owner: object, option: str) -> None:
     """Refuse all but True and False."""
     value = getattr(owner, option)
     if not isinstance(value, bool | np.bool_):
-        raise ValueError(f"{_label(owner, option)} must be True or False; got {value!r}.")
+        raise ValueError(f"{_label(owner, option)} must be {say('flag')}; got {value!r}.")
 
 
 def _label(owner: object, option: str) -> str:

@@ -4,6 +4,7 @@ import json
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
@@ -54,13 +55,21 @@ def test_every_released_format_opens(version):
     fit = load(path)
     assert fit.params.tolist() == stored["curve"]["corrected"]["values"]
     slope = fit.partial_effects().conventional
-    assert (
-        slope.cov_params().to_numpy().tolist() == stored["slopes"][0]["conventional"]["covariance"]
-    )
+    expected = np.array(stored["slopes"][0]["conventional"]["covariance"], dtype=float)
+    np.testing.assert_array_equal(slope.cov_params(), expected)
     assert fit.diagnostics["ess"].tolist() == stored["diagnostics"]["ess"]
     assert (fit.nobs, fit.glance()["n_clusters"].item()) == (999, 50)
     assert all("Dropped 1 of 1000 rows" in text for text in everything(fit)[1])
     assert fit.test_flat().pvalue < 0.001
+
+
+def test_format_2_opens_with_its_groups_and_its_average_effect():
+    path = FIXTURES / "format_2.json"
+    stored, fit = json.loads(path.read_text())["content"]["findings"], load(path)
+    assert fit.average_effect().params.tolist() == stored["average"]["corrected"]["values"]
+    assert fit.groups[True].params.tolist() == stored["groups"][1]["curve"]["corrected"]["values"]
+    assert fit.group_differences().confounding_bounds()["lower"].notna().all()
+    assert fit.balance.to_numpy().tolist() == stored["balance"]["after"]
 
 
 def test_a_failed_save_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import dmlcont
+from dmlcont.language import speaking_r
 
 Plain = dict[str, Any]
 
@@ -22,13 +23,20 @@ ROW = "(row)"
 
 def answer(name: str, *arguments: Any) -> Plain:
     """Run one of the requests below, and return its value or error with its warnings."""
-    requests: dict[str, Callable[..., Plain]] = {
+    requests: dict[str, Callable[..., Any]] = {
         "fit": _fit,
         "describe": _describe,
-        "test_flat": _test_flat,
+        "predict": _predict,
+        "latex": _latex,
+        "test": _test,
+        "wald": _wald,
+        "best_dose": _best_dose,
+        "bounds": _bounds,
+        "compare": _compare,
+        "pool": _pool,
     }
     reply: Plain
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, speaking_r():
         warnings.simplefilter("always", dmlcont.DMLWarning)
         try:
             reply = {"value": requests[name](*arguments)}
@@ -51,7 +59,10 @@ def _fit(
         )
     # Threads, because a pool of processes can hang inside R.
     with joblib.parallel_config(backend="threading"):
-        fit = dmlcont.dml(formula, data, **options)
+        return _whole(dmlcont.dml(formula, data, **options))
+
+
+def _whole(fit: Any) -> Plain:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "fit.json")
         fit.save(path)
@@ -61,25 +72,88 @@ def _fit(
         "curve": _tables(fit, 0.05) | {"conventional": _tables(fit.conventional, 0.05)},
         "glance": _pack(fit.glance()),
         "diagnostics": _pack(fit.diagnostics),
+        "balance": _balance(fit),
         "sensitivity": _pack(fit.bandwidth_sensitivity()),
+        "groups": [_whole(group) for group in fit.groups.values()],
     }
 
 
+def _balance(fit: Any) -> Plain | None:
+    try:
+        return _pack(fit.balance)
+    except ValueError:  # pooled from fits that never held it
+        return None
+
+
+def _rebuild(saved: str, view: Plain) -> Any:
+    """Follow the steps from a saved fit to some of its estimates."""
+    fit = _load(saved)
+    steps = {
+        "curve": lambda: fit,
+        "slope": lambda: fit.partial_effects(view.get("treatment")),
+        "contrast": lambda: fit.contrast(view.get("reference")),
+        "average": fit.average_effect,
+        "difference": lambda: fit.group_differences(view.get("reference")),
+    }
+    estimates = steps[view["kind"]]()
+    return estimates.conventional if view.get("conventional") else estimates
+
+
 def _describe(saved: str, view: Plain, alpha: float) -> Plain:
-    estimates = _load(saved)
-    if view["kind"] == "slope":
-        estimates = estimates.partial_effects(view["treatment"])
-    elif view["kind"] == "contrast":
-        estimates = estimates.contrast(view["reference"])
-    conventional = _tables(estimates.conventional, alpha)
-    if view.get("conventional"):
-        return conventional
-    return _tables(estimates, alpha) | {"conventional": conventional}
+    estimates = _rebuild(saved, view)
+    also = (
+        {} if view.get("conventional") else {"conventional": _tables(estimates.conventional, alpha)}
+    )
+    return _tables(estimates, alpha) | also
 
 
-def _test_flat(saved: str) -> Plain:
-    test = _load(saved).test_flat()
+def _predict(recipe: Plain, doses: Plain, alpha: float) -> Plain:
+    """Return a row for each dose given, even if it is given twice."""
+    points = pd.DataFrame(doses) + 0.0
+    position = points.groupby(list(points), sort=False).ngroup()
+    return _pack(_rebuild(**recipe).predict(points.drop_duplicates()).tidy(alpha).iloc[position])
+
+
+def _latex(recipe: Plain, alpha: float) -> str:
+    return _rebuild(**recipe).summary(alpha).as_latex()
+
+
+def _test(saved: str, name: str) -> Plain:
+    test = getattr(_load(saved), name)()
     return {"statistic": float(test.statistic), "pvalue": float(test.pvalue)}
+
+
+def _wald(recipe: Plain, hypotheses: list, targets: list | None) -> Plain:
+    test = _rebuild(**recipe).wald_test(hypotheses if targets is None else (hypotheses, targets))
+    return {"statistic": float(test.statistic), "pvalue": float(test.pvalue), "df": test.df_denom}
+
+
+def _best_dose(saved: str, cost: Any, minimize: Any, alpha: float) -> Plain:
+    return _pack(_load(saved).best_dose(cost=cost, minimize=minimize, alpha=alpha))
+
+
+def _bounds(recipe: Plain, like: Plain | None, options: Plain) -> Plain:
+    bounds = _rebuild(**recipe).confounding_bounds(like=like and _rebuild(**like), **options)
+    return {"table": _pack(bounds), **bounds.attrs}
+
+
+def _compare(
+    recipes: list[Plain], titles: list[str], caption: str | None, label: str | None
+) -> Plain:
+    table = dmlcont.compare(
+        {title: _rebuild(**recipe) for title, recipe in zip(titles, recipes, strict=True)}
+    )
+    return {
+        "text": table.as_text(),
+        "html": table.as_html(),
+        "latex": table.as_latex(caption, label),
+        "csv": table.as_csv(),
+        "table": _pack(table.tidy()),
+    }
+
+
+def _pool(saved: list[str] | str) -> Plain:
+    return _whole(dmlcont.pool(map(_load, [saved] if isinstance(saved, str) else saved)))
 
 
 def _load(saved: str) -> Any:

@@ -32,3 +32,27 @@ in_new_r <- function(lines, env = character()) {
   writeLines(c("library(dmlcont)", lines), script)
   system2(file.path(R.home("bin"), "Rscript"), script, stdout = TRUE, stderr = TRUE, env = env)
 }
+
+# A panel with groups, an instrument, and a dose that a third of the rows do not get.
+firms <- function(n = 1200) {
+  set.seed(2)
+  data <- data.frame(firm = rep(seq_len(n / 12), each = 12), year = rep(1:12, n / 12))
+  data <- transform(data, x = rnorm(n), z = rnorm(n), w = runif(n, 1, 2), big = data$firm %% 2 == 0)
+  data$t <- 0.4 * data$x + 0.7 * data$z + 0.7 * rnorm(n)
+  data$aid <- pmax(data$t + 0.5, 0)
+  data$y <- data$t * (1 + data$big) + data$x + sin(data$firm) + rnorm(n)
+  data
+}
+
+numbers <- function(object) unlist(reticulate::py_to_r(object$to_numpy()$ravel("F")$tolist()))
+
+in_python <- function(formula, data, ...) {
+  reticulate::import("dmlcont", convert = FALSE)$dml(
+    formula, as.list(data), learner = least_squares(), ...
+  )
+}
+
+expect_python <- function(ours, theirs) {
+  testthat::expect_equal(unname(coef(ours)), numbers(theirs$params))
+  testthat::expect_equal(c(vcov(ours)), numbers(theirs$cov_params()))
+}

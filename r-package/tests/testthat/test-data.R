@@ -11,7 +11,9 @@ test_that("the defaults recover the curve, and leave R's seed alone", {
 
 test_that("the arguments and their defaults are Python's", {
   python <- reticulate::py_eval("__import__('dmlcont').dml.__kwdefaults__")
-  expect_equal(lapply(formals(dml)[-(1:2)], eval), python)
+  ours <- lapply(formals(dml)[-(1:2)], eval)
+  expect_equal(ours[names(python)], python)
+  expect_identical(setdiff(names(ours), names(python)), "subset")
 })
 
 test_that("every kind of NA drops its row", {

@@ -47,7 +47,10 @@ test_that("a formula that cannot work names the cause", {
     expect_error(suppressWarnings(dml(formula, data)), words, class = "dmlcont_data_error")
   }
   refused(~ t | x, "no outcome")
-  refused(y ~ t | x | z, "more than one")
+  refused(y ~ t | x | g | z, "at most three")
+  refused(y ~ t | x + (1 | g), "in parentheses")
+  refused(y ~ x | g | t ~ z, "dml.y ~ t . x . g, data, instruments = ~z.")
+  refused(y ~ t | x | g[z], "A slope for each unit")
   refused(y ~ t:z | x, "joint dose")
   refused(y ~ . | x, "covariates only")
   refused(y ~ poly(t, 2) | x, "2 columns")

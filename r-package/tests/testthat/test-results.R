@@ -4,7 +4,6 @@ fit <- quick(y ~ t | x + z, data)
 python <- reticulate::import("dmlcont", convert = FALSE)$dml(
   "y ~ t | x + z", as.list(data), grid = doses, learner = least_squares()
 )
-numbers <- function(object) unlist(reticulate::py_to_r(object$to_numpy()$ravel("F")$tolist()))
 
 test_that("every method reports Python's numbers", {
   pairs <- list(
@@ -36,7 +35,7 @@ test_that("tables have R's usual shapes", {
   expect_identical(dimnames(confint(fit, "t=0", level = 0.9)), list("t=0", c("5 %", "95 %")))
   expect_output(print(fit), "t=-0.5")
   expect_error(confint(fit, level = 95), "between 0 and 1")
-  expect_error(dose_contrast(fit, 0.25), "grid", class = "dmlcont_error")
+  expect_error(dose_contrast(fit, 0.75), "fit$grid", fixed = TRUE, class = "dmlcont_error")
   expect_error(test_flat(partial_effects(fit)), "result of dml")
 })
 
@@ -87,5 +86,29 @@ test_that("a Python without the package gets the install command", {
     "cat(tryCatch(dml(dist ~ speed, cars), dmlcont_error = conditionMessage))",
     env = c(paste0("RETICULATE_PYTHON=", bare, "/bin/python"), "PYTHONPATH=")
   )
-  expect_match(paste(output, collapse = " "), "`pip install .`", fixed = TRUE)
+  expect_match(output[1], "install_dmlcont(", fixed = TRUE)
+  expect_error(install_dmlcont("dmlcont"), "must be a clone")
+})
+
+test_that("a file from the first release opens whole", {
+  saved <- readRDS(test_path("format-1.rds"))
+  old <- saved$fit
+  expect_output(print(old), "t=0.5")
+  expect_equal(tidy(partial_effects(old))[names(saved$slope$table)], saved$slope$table)
+  expect_equal(vcov(dose_contrast(old, 0)), vcov(saved$contrast))
+  expect_equal(confint(saved$contrast, level = 0.9), saved$limits)
+  expect_equal(predict(old, data.frame(t = 0.5))[[1]], coef(old)[["t=0.5"]])
+  expect_error(average_effect(old), "Fit again")
+  expect_error(update(old, folds = 2), "holds no call")
+  pdf(NULL)
+  on.exit(dev.off())
+  for (estimates in saved[c("fit", "slope", "contrast")]) expect_silent(plot(estimates))
+  expect_silent(plot_diagnostics(old))
+})
+
+test_that("a result holds no row, even through do.call()", {
+  wide <- cbind(data, secret = 123456.789)
+  fit <- do.call(dml, list(y ~ t | x, wide, doses, least_squares(), weights = wide$secret))
+  expect_false(grepl("123456.789", rawToChar(serialize(fit, NULL, ascii = TRUE)), fixed = TRUE))
+  expect_error(update(fit), "needs the argument data again")
 })

@@ -10,6 +10,7 @@ from dmlcont.densities import Density, as_density
 from dmlcont.densities.known import Known
 from dmlcont.densities.marginal import Marginal
 from dmlcont.errors import DataError, check_choice
+from dmlcont.language import argument
 from dmlcont.learners import Auto, Learner, as_learner
 from dmlcont.learners.bridges.scikit_learn import Estimator
 
@@ -122,8 +123,8 @@ def _settle_method(design: Design, method: str) -> str:
         return "additive" if design.effects or design.instrument_names else "dml"
     if method != "additive" and (what := _needs_additive(design)):
         raise ValueError(
-            f"method={method!r} cannot be combined with {what}, which need the additive curve. "
-            "Leave method out."
+            f"{argument('method', method)} cannot be combined with {what}, which need the "
+            "additive curve. Leave method out."
         )
     return method
 
@@ -131,7 +132,7 @@ def _settle_method(design: Design, method: str) -> str:
 def _local_options(correction: str, density: Any, floor: Any) -> tuple[str, ...]:
     """Name the options given that only the local methods use."""
     given = {
-        "correction='paper'": correction != "local",
+        argument("correction", "paper"): correction != "local",
         "density": not (isinstance(density, str) and density == "auto"),
         "density_floor": floor != DEFAULT_FLOOR,
     }

@@ -19,6 +19,7 @@ from dmlcont.data import Design
 from dmlcont.densities import Density
 from dmlcont.densities.known import Known
 from dmlcont.errors import DataError
+from dmlcont.language import say
 from dmlcont.learners import Training
 from dmlcont.plan import Plan
 from dmlcont.plan.basis import DoseBasis, make_basis
@@ -87,7 +88,9 @@ def _local_jobs(design: Design, plan: Plan, models: Models, sample: Training) ->
         jobs["outcome"] = OutcomeJob(*about, points, jitter, plan.own_rows)
     if isinstance(models.density, Density):
         about = "the density", sample, (models.density_learner,), n_points, False
-        jobs["density"] = DensityJob(*about, models.density, points, plan.smooth)
+        jobs["density"] = DensityJob(
+            *about, models.density, points, plan.smooth, say("spare learner")
+        )
     if len(values := _mass_values(plan)) and design.covariate_names:
         title = "the chance of a mass point"
         jobs["chance"] = ChanceJob(

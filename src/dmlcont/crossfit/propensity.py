@@ -1,7 +1,6 @@
 """Each row's chance of a dose: a density, or at a mass point a probability."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 from scipy.special import expit, logit
@@ -23,11 +22,14 @@ class DensityJob(Job):
     density: Density
     points: Floats
     smooth: Bools
+    spare: str  # how the caller would name another learner
 
-    hint: ClassVar[str] = (
-        "\nFor the density it sees the covariates alone. If it needs the dose's column, "
-        "name another learner there: density=dmlcont.densities.Auto(learner='auto')."
-    )
+    @property
+    def hint(self) -> str:
+        return (
+            "\nFor the density it sees the covariates alone. If it needs the dose's column, "
+            f"name another learner there: {self.spare}."
+        )
 
     def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
         if np.count_nonzero(rows & self.smooth) >= LEAST_TRAINING_ROWS:

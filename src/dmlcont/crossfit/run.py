@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arguments import is_number, whole_number
 from dmlcont.data import Design
 from dmlcont.errors import check_choice
+from dmlcont.language import say
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,10 @@ def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, prog
         random_state = int(np.random.default_rng().integers(2**31 - 1))
     if n_jobs is not None:
         if not (is_number(n_jobs) and float(n_jobs).is_integer() and n_jobs != 0):
-            raise ValueError(f"n_jobs must be None, a count, or -1 for all cores; got {n_jobs!r}.")
+            raise ValueError(
+                f"n_jobs must be {say('nothing')}, a count, or -1 for all cores; got {n_jobs!r}."
+            )
         n_jobs = int(n_jobs)
     if not isinstance(progress, bool):
-        check_choice("progress", progress, ["auto"], "True or False")
+        check_choice("progress", progress, ["auto"], say("flag"))
     return Run(folds, repeats, whole_number("random_state", random_state, 0), n_jobs, progress)

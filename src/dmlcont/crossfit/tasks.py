@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -24,7 +23,10 @@ class Job(ABC):
     n_columns: int
     optional: bool  # whether the fit can go on without it
 
-    hint: ClassVar[str] = ""
+    @property
+    def hint(self) -> str:
+        """What to add when a user's own estimator fails."""
+        return ""
 
     @abstractmethod
     def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:

@@ -2,6 +2,6 @@
 
 from dmlcont.data.build import build_design, caller_context
 from dmlcont.data.design import Design
-from dmlcont.data.roles import DEFAULT_FOLDS, Roles
+from dmlcont.data.roles import Roles
 
-__all__ = ["DEFAULT_FOLDS", "Design", "Roles", "build_design", "caller_context"]
+__all__ = ["Design", "Roles", "build_design", "caller_context"]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import is_number, level_text
+from dmlcont.language import say, symbol
 
 ID_SHARE = 0.8  # text with this many levels for each row is an identifier
 # With this many numbers among its levels, a categorical gets a warning, and then an error.
@@ -24,16 +25,15 @@ _DATES = (
     r"\d{4}年\d\d?月\d\d?日",
 )
 _LIKE_A_DATE = re.compile(rf"({'|'.join(_DATES)})(,?[ T]\d.*)?", re.IGNORECASE)
-CONVERT_DATES = "Convert it with pandas.to_datetime, and give its format= or dayfirst=."
 
 
 def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
     """Word a warning if the levels look like dates or numbers, or like spellings of one another."""
-    levels, force = list(category.categories), f"If that is meant, write C({_quoted(name)})."
+    levels, force = list(category.categories), f"If that is meant, write {_forced(name)}."
     if date := a_date(levels):
         yield (
             f"The covariate {name} is text that looks like dates, such as {date!r}, so it is "
-            f"{len(levels)} unordered categories. {CONVERT_DATES} {force}"
+            f"{len(levels)} unordered categories. {convert_dates()} {force}"
         )
     elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS):
         yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
@@ -63,10 +63,9 @@ def labelled_numbers(levels: Iterable[object], least: int) -> str | None:
     shown = ", ".join(repr(label[:30]) for label in labels[:5]) + ", ..." * (len(labels) > 5)
     return (
         f"is a categorical of {count:,} numbers and the label{'s' * (len(labels) > 1)} {shown}, as "
-        "a number with value labels in Stata or SPSS is. To read numbers, pass "
-        "convert_categoricals=False to read_stata or read_spss, and set any codes for missing "
-        "values to NaN; or, if every label means missing, use "
-        "pandas.to_numeric(column.astype(object), errors='coerce')."
+        "a number with value labels in Stata or SPSS is. To read numbers, "
+        f"{say('read labels as numbers')}, and set any codes for missing values to "
+        f"{say('missing')}; or, if every label means missing, use {say('to numbers or missing')}."
     )
 
 
@@ -74,7 +73,7 @@ def refuse_labelled_numbers(column: pd.Series, name: str) -> None:
     """Refuse a categorical that is a number with a few labelled values, used or not."""
     if found := labelled_numbers(column.cat.categories, TOO_MANY_NUMBERS):
         raise DataError(
-            f"The covariate {name} {found} If its values are categories, write C({_quoted(name)})."
+            f"The covariate {name} {found} If its values are categories, write {_forced(name)}."
         )
 
 
@@ -90,8 +89,8 @@ def refuse_numbers_as_text(column: pd.Series, category: pd.Categorical, name: st
     if is_mostly_numbers(category):
         raise DataError(
             f"The covariate {name} is text, but mostly looks like numbers: {examples(column)}. "
-            "Convert it with pandas.to_numeric, or read the file again with decimal=, thousands= "
-            f"or na_values=. If its values are categories, write C({_quoted(name)})."
+            f"Convert it with {say('to numbers')}, or read the file again with "
+            f"{say('read options')}. If its values are categories, write {_forced(name)}."
         )
 
 
@@ -101,13 +100,14 @@ def refuse_identifier(column: pd.Series, category: pd.Categorical, name: str) ->
         return
     if date := a_date(list(category.categories)):
         raise DataError(
-            f"The covariate {name} is text that looks like dates, such as {date!r}. {CONVERT_DATES}"
+            f"The covariate {name} is text that looks like dates, such as {date!r}. "
+            + convert_dates()
         )
     raise DataError(
         f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
         f"rows, as an identifier has: {examples(column)}. Leave it out, as in "
         f"`. - {name}`; convert it, if it holds dates or numbers; or write "
-        f"C({_quoted(name)}) to force categories."
+        f"{_forced(name)} to force categories."
     )
 
 
@@ -120,5 +120,10 @@ def examples(column: pd.Series) -> str:
     return ", ".join(repr(text[:30]) for text in [*odd[:3], *numbers[:2]])
 
 
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
+def _forced(name: str) -> str:
+    return say("categories", symbol(name))
+
+
+def convert_dates() -> str:
+    """Word the remedy for dates that are text."""
+    return f"Convert it with {say('to dates')}."

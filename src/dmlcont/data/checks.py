@@ -6,6 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, count_undefined
 from dmlcont.errors import DataError
+from dmlcont.language import say
 
 LEAST_DOSES = 10
 SIZES = (1e-100, 1e100)  # beyond these, squares and products leave the range of a float
@@ -16,13 +17,13 @@ def check_finite(values: Floats, name: str) -> None:
     if count := count_undefined(values):
         raise DataError(
             f"{name} is infinite or undefined in {count:,} rows. Correct those values, or set "
-            "them to NaN in the data to drop the rows."
+            f"them to {say('missing')} in the data to drop the rows."
         )
     size = np.abs(values).max(initial=0)
     if size and not SIZES[0] < size < SIZES[1]:
         raise DataError(
             f"{name} has values of size {size:.1e}, too extreme to compute with. Rescale it; or, "
-            "if that is a code for a missing value, set it to NaN."
+            f"if that is a code for a missing value, set it to {say('missing')}."
         )
 
 

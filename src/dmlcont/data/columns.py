@@ -12,6 +12,7 @@ from dmlcont.data import categories
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import as_category
 from dmlcont.formula.operators import LARGEST_EXACT
+from dmlcont.language import literal, say
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
 _PADDING = " \0\u200b\ufeff"
@@ -122,7 +123,7 @@ def as_numbers(column: pd.Series, name: str, role: str, whole: pd.Series | None 
     """Return a column that must be numeric: the outcome, a dose or the weights."""
     if column.dtype.kind == "f":
         return column.to_numpy()
-    as_number = "to a number, in the unit that you want, such as with .dt.days."
+    as_number = f"to a number, in the unit that you want, such as with {say('days')}."
     if column.dtype.kind in "mM":
         raise DataError(f"The {role} {name} holds dates or durations. Convert it {as_number}")
     kind = "text" if column.dtype == object else "categories"
@@ -130,17 +131,17 @@ def as_numbers(column: pd.Series, name: str, role: str, whole: pd.Series | None 
     if date := categories.a_date(list(category.categories)):
         raise DataError(
             f"The {role} {name} is text that looks like dates, such as {date!r}. "
-            f"{categories.CONVERT_DATES} Then turn the time since some date {as_number}"
+            f"{categories.convert_dates()} Then turn the time since some date {as_number}"
         )
     if kind == "categories" and (found := categories.labelled_numbers(column.cat.categories, 2)):
         raise DataError(f"The {role} {name} {found}")
-    remedy = "Convert it with pandas.to_numeric, after dealing with any other values."
+    remedy = f"Convert it with {say('to numbers')}, after dealing with any other values."
     if role == "outcome" and len(category.categories) == 2:
-        remedy = f"For a 0/1 outcome, write I({name} == {category.categories[1]!r})."
+        remedy = f"For a 0/1 outcome, write I({name} == {literal(category.categories[1])})."
     elif kind == "categories":
-        remedy += " From Stata or SPSS, read the file with convert_categoricals=False."
+        remedy += f" From Stata or SPSS, {say('read labels as numbers')}."
     elif categories.is_mostly_numbers(category):
-        remedy += " Or read the file again with decimal=, thousands= or na_values=."
+        remedy += f" Or read the file again with {say('read options')}."
     shown = categories.examples(column if whole is None else whole)
     raise DataError(
         f"The {role} {name} holds {kind}, such as {shown}, and must hold numbers. {remedy}"

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dmlcont.language import say
+
 _NAMES = re.compile(
     r"(?:.*[_. ])?(?:id|fips|code|unit|firm|state|county|country|district|village|city|school"
     r"|household|person|individual|year|period|wave|quarter|month)|id[_.].*|\w*(?:fips?|_?nr)"
@@ -51,5 +53,5 @@ def merged_labels(name: str, column: pd.Series) -> Iterator[str]:
         yield (
             f"{name} holds labels as large as {largest:.3g} in {dtype.name} numbers, which keep "
             f"only about {np.finfo(dtype).precision + 1} digits, so different labels may have "
-            "merged. Read the column from its source again, as text or with dtype='Int64'."
+            f"merged. Read the column from its source again, {say('read exactly')}."
         )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.language import say
 
 # As surveys write them: 99, 998, 9997, 999.9, 888 or 77, of either sign.
 _LONG_CODE = re.compile(r"-?(9+[6-9]|88+|77+|666+|99+\.9+)")
@@ -35,7 +36,7 @@ def code_warning(name: str, column: Floats, codes: list[float], role: str) -> st
     return (
         f"Extreme values in {name}: the rest of {name} lies between {low:.4g} and {high:.4g}, but "
         f"it is {' or '.join(map(_written, codes))} in {count:,} row{'s' * (count > 1)}. Used as "
-        f"{role}, that biases the estimates. Set a code for missing values to NaN."
+        f"{role}, that biases the estimates. Set a code for missing values to {say('missing')}."
     )
 
 
@@ -107,5 +108,6 @@ def label_code(name: str, column: pd.Series) -> Iterator[str]:
     if found and (count := counts.iloc[found[0]]) > 1:
         yield (
             f"{name} is {texts[found[0]]!r} in {count:,} rows, which therefore count as one group. "
-            "If that is a code for a missing label, set it to NaN; if not, give it another name."
+            f"If that is a code for a missing label, set it to {say('missing')}; if not, give it "
+            "another name."
         )

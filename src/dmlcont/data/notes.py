@@ -15,6 +15,7 @@ from dmlcont.data.values import Values
 from dmlcont.formula.factors import Factor
 from dmlcont.formula.parts import Formula, fixest_hint
 from dmlcont.formula.terms import Value
+from dmlcont.language import say
 
 
 def data_notes(
@@ -39,7 +40,7 @@ def _fixest_order(parsed: Formula, values: Values) -> Iterator[str]:
         yield (
             f"The formula makes {' and '.join(dose.label for dose in parsed.doses)} a joint dose, "
             f"and adjusts only for {', '.join(names)}. {fixest_hint(parsed.respelt)} If a joint "
-            f"dose is meant, write C({first}) or I({first}) after the |."
+            f"dose is meant, write {say('categories', first)} or I({first}) after the |."
         )
 
 

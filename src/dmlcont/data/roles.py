@@ -7,21 +7,13 @@ from dmlcont.data.table import Table
 from dmlcont.errors import DataError
 
 
-class _Default(int):
-    """A count that the user did not give."""
-
-
-DEFAULT_FOLDS = _Default(5)
-TWO_WAY_FOLDS = 3  # parts of each dimension; their crossing makes nine fits
-
-
 @dataclass(frozen=True)
 class Roles:
     """As the user gave them: each a column's name, a value for each row, or None."""
 
     weights: Any = None
     cluster: Any = None
-    folds: Any = DEFAULT_FOLDS
+    folds: Any = None
     by: Any = None
     instruments: Any = None
 

@@ -16,10 +16,13 @@ from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
 from dmlcont.data.identifiers import merged_labels
 from dmlcont.data.missing_codes import label_code
-from dmlcont.data.roles import DEFAULT_FOLDS, TWO_WAY_FOLDS, Roles
+from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError, check_choice
+from dmlcont.language import argument
 
+FOLDS = 5
+TWO_WAY_FOLDS = 3  # parts of each dimension; their crossing makes nine fits
 LEAST_TRAINING_ROWS = 20
 
 
@@ -106,8 +109,8 @@ def _crossed(dimensions: list[Ints]) -> tuple[Ints, ...]:
 
 
 def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:
-    if folds is DEFAULT_FOLDS and len(clusters) == 2:
-        return TWO_WAY_FOLDS
+    if folds is None:
+        return TWO_WAY_FOLDS if len(clusters) == 2 else FOLDS
     return whole_number("folds", folds, 1)
 
 
@@ -157,7 +160,7 @@ def _report_missing(
     if missing == "raise":
         raise DataError(
             f"{found} have a missing value, in {culprits}. Impute the values, or pass "
-            "missing='drop'."
+            f"{argument('missing', 'drop')}."
         )
     return (
         f"Dropped {found} for missing values in {culprits}. The estimates describe the remaining "

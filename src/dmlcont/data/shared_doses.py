@@ -8,6 +8,7 @@ import pandas as pd
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data.columns import label_codes
 from dmlcont.errors import DataError
+from dmlcont.language import column_argument
 
 LEAST_GROUPS = 25  # to go by the doses alone; fewer may be the midpoints of brackets
 LEAST_SHARED = 20  # rows; fewer may share their doses by chance
@@ -50,7 +51,7 @@ def shared_dose(
         _, count, _, title = min(found)
         yield (
             f"The dose {name} is constant within each of the {count:,} groups of {title}, and no "
-            f"cluster is given. {harm} Pass cluster={title!r}."
+            f"cluster is given. {harm} Pass {column_argument('cluster', title)}."
         )
     elif crossed := [
         t for t, groups in cells.items() if _is_constant(groups, codes) and fits(groups)

@@ -11,6 +11,7 @@ from dmlcont.densities.multigps import MultiGPS
 from dmlcont.densities.protocol import Density
 from dmlcont.densities.regps import ReGPS
 from dmlcont.errors import check_choice
+from dmlcont.language import say
 
 __all__ = [
     "Auto",
@@ -38,6 +39,6 @@ def as_density(density: object) -> Density | Known:
         return density
     if callable(density):
         return Known(density)
-    also = "an object from dmlcont.densities, or a function f(t, data)"
+    also = f"{say('object', 'densities')}, or a function f(t, data)"
     check_choice("density", density, BY_NAME, also)
     return BY_NAME[str(density)]()

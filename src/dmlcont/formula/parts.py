@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
+from dmlcont import language
 from dmlcont.errors import DataError
 from dmlcont.formula.algebra import expand_terms
 from dmlcont.formula.precedence import COMPARISON, INFIX, OR, PREFIX
@@ -65,7 +66,8 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
 
 def fixest_hint(respelt: str) -> str:
     """Show how to write what fixest would understand by a formula."""
-    return f"For covariates and fixed effects, as fixest would read it, write {respelt!r}."
+    written = language.formula(respelt)
+    return f"For covariates and fixed effects, as fixest would read it, write {written}."
 
 
 def _from_fixest(left: _Part, middle: _Part, right: _Part, last: _Part) -> str | None:

@@ -58,7 +58,9 @@ class Variable:
 
     @property
     def forces_categories(self) -> bool:
-        return (self.code or "").partition("(")[0] in AS_LABELS
+        # The R package evaluates a term itself, and sends a column with the term as its name.
+        from_r = self.label.startswith(("factor(", "as.factor(", "as_factor(")) and not self.code
+        return from_r or (self.code or "").partition("(")[0] in AS_LABELS
 
 
 def read_variable(text: str, scope: Scope) -> Variable:

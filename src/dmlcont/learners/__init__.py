@@ -4,6 +4,7 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Learner` to write you
 """
 
 from dmlcont.errors import check_choice
+from dmlcont.language import say
 from dmlcont.learners.auto import Auto
 from dmlcont.learners.boosting import Boosting
 from dmlcont.learners.bridges.composites import predicts
@@ -54,7 +55,7 @@ def as_learner(learner: object) -> Learner:
         if hasattr(learner, "fit") and predicts(learner):
             learner = Estimator(learner)
         else:
-            also = "an object from dmlcont.learners, or a scikit-learn estimator"
+            also = f"{say('object', 'learners')}, or a scikit-learn estimator"
             check_choice("learner", learner, BY_NAME, also)
             learner = BY_NAME[str(learner)]()
     learner.check()

@@ -10,6 +10,7 @@ import pandas as pd
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data.design import Design
 from dmlcont.errors import DataError
+from dmlcont.language import literal, say
 from dmlcont.plan.mass_points import MassPoint, smooth_rows
 
 MAX_POINTS = 2000
@@ -47,10 +48,10 @@ def read_doses(grid: Any, treatments: tuple[str, ...]) -> Floats:
         points = _numbers(grid, 2)
         points = points[:, None] if points.ndim == 1 else points
         if points.shape[1] != len(treatments):
-            example = ", ".join(f"{name!r}: [...]" for name in treatments)
+            example = literal({name: [1, 2] for name in treatments})
             raise DataError(
                 f"grid needs a value of {', '.join(treatments)} at each point. Give a frame of "
-                f"points, or a dict of sequences to cross, such as {{{example}}}."
+                f"points, or {say('crossed grid')}, such as {example}."
             )
     return _without_repeats(points)
 

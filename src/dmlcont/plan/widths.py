@@ -7,6 +7,7 @@ import numpy as np
 
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
+from dmlcont.language import say
 
 
 def by_treatment(
@@ -30,7 +31,7 @@ def widths_by_treatment(name: str, value: Any, treatments: Sequence[str]) -> Flo
     for width in widths:
         if width is not None and not (is_number(width) and 0 < width < np.inf):
             raise ValueError(
-                f"{name} must be a positive number in the dose's units, or a dict of them by "
-                f"treatment; got {width!r}."
+                f"{name} must be a positive number in the dose's units, or "
+                f"{say('by treatment')}; got {width!r}."
             )
     return np.array(widths, dtype=float)

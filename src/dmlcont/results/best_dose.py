@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Bools, Floats
+from dmlcont.language import argument, say
 from dmlcont.plan.widths import by_treatment
 from dmlcont.results.intervals import correlation_of, limits, normal_draws
 from dmlcont.results.quantity import Quantity
@@ -21,7 +22,7 @@ def best_dose(curve: Quantity, cost: Any, minimize: bool, alpha: float) -> pd.Da
     """Lay out the curve less its cost, with the best dose and the plausible ones."""
     curve.require_errors("best_dose")
     if not isinstance(minimize, bool | np.bool_):
-        raise ValueError(f"minimize must be True or False; got {minimize!r}.")
+        raise ValueError(f"minimize must be {say('flag')}; got {minimize!r}.")
     costs = curve.grid @ _prices(cost, curve.info.treatments)
     low, high = limits(curve, alpha, uniform=True)
     if not curve.reliable.any():
@@ -45,7 +46,7 @@ def _prices(cost: Any, treatments: tuple[str, ...]) -> Floats:
     if len(treatments) > 1 and not isinstance(cost, Mapping) and cost != 0:
         raise ValueError(
             "A joint dose needs a cost for each treatment, such as "
-            f"cost={{{treatments[0]!r}: {cost}}}."
+            f"{argument('cost', {treatments[0]: cost})}."
         )
     return np.array(prices, dtype=float)
 

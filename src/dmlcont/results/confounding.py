@@ -9,6 +9,7 @@ from scipy.special import ndtri
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
 from dmlcont.inference.findings import BiasScale
+from dmlcont.language import say
 from dmlcont.results.intervals import pointwise_critical_value
 from dmlcont.results.quantity import Quantity, never_held
 
@@ -78,11 +79,11 @@ def _scale(quantity: Quantity) -> BiasScale:
     if info.method in ("ipw", "regression"):
         raise ValueError(
             f"The curve of method={info.method!r} has no bound on confounding, which needs both "
-            "nuisances. Leave method out, or bound fit.average_effect()."
+            f"nuisances. Leave method out, or bound {say('average')}."
         )
     raise ValueError(
         "A local slope has no bound on confounding, as a small bias can have any slope. Bound "
-        "fit.contrast() or fit.average_effect() instead."
+        f"{say('contrast')} or {say('average')} instead."
     )
 
 
@@ -98,7 +99,7 @@ def _shares_like(long: Quantity, short: Quantity) -> tuple[Floats, Floats]:
             raise ValueError(
                 f"like must be the same estimates from a fit without some covariates, but the two "
                 f"differ in their {what}: {ours!r:.80} and {theirs!r:.80}. Fit both to the same "
-                "rows and grid, and make the same call on each, such as .average_effect()."
+                f"rows and grid, and make the same call on each, such as {say('average')}."
             )
     with_them, without = _scale(long), _scale(short)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -7,6 +7,7 @@ import numpy as np
 
 from dmlcont.data.groups import Level
 from dmlcont.inference.findings import BiasScale, Effect
+from dmlcont.language import say
 from dmlcont.results.combinations import combine
 from dmlcont.results.quantity import Quantity, curve_of
 from dmlcont.results.shape_tests import ShapeTest, parallel_test
@@ -30,7 +31,9 @@ def group_curves(curve: Quantity) -> dict[Level, Quantity]:
 def require_groups(curve: Quantity) -> Effect:
     """Return the groups' curves end to end, or say how to get some."""
     if curve.findings.between is None:
-        raise ValueError("This result has no groups. Fit again with by=, naming their column.")
+        raise ValueError(
+            f"This result has no groups. Fit again with {say('by')}, naming their column."
+        )
     return curve.findings.between
 
 

@@ -8,6 +8,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
+from dmlcont.language import say
 from dmlcont.results.combinations import combine_moments
 from dmlcont.results.intervals import correlation_of, z_scores
 from dmlcont.results.quantity import Quantity
@@ -58,7 +59,7 @@ def wald_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
             f"The covariance of the {len(matrix)} restrictions has rank {rank}, so only {rank} "
             "combinations of them are tested. Some restrictions repeat others, or there are more "
             "doses than the data can tell apart, which makes the p-value unreliable. Test fewer "
-            "restrictions, or use test_flat() or conf_int(uniform=True).",
+            f"restrictions, or use {say('band')}.",
             DMLWarning,
             stacklevel=3,
         )

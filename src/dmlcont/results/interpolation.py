@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data.groups import Level
 from dmlcont.inference.findings import Moments
+from dmlcont.language import literal, say
 from dmlcont.plan.grid import read_doses
 from dmlcont.results.combinations import combine, shares, times
 from dmlcont.results.labels import dose_labels, find_dose
@@ -120,7 +121,7 @@ def _refusal(quantity: Quantity, grid: Floats, point: Floats) -> ValueError:
         added = dict(zip(treatments, point.tolist(), strict=True))
         return ValueError(
             f"{label} is not on the grid, and a joint dose is not interpolated. Pick a dose from "
-            f"fit.grid, or fit again with grid=pd.concat([pd.DataFrame([{added!r}]), fit.grid])."
+            f"{say('grid')}, or fit again with {say('grid with point', point=literal(added))}."
         )
     doses = (
         grid[:, 0] if quantity.reference_dose is None else np.append(grid, quantity.reference_dose)
@@ -143,6 +144,6 @@ def _refusal(quantity: Quantity, grid: Floats, point: Floats) -> ValueError:
         )
     return ValueError(
         f"{label} is not on the grid, and {why}, so it cannot be interpolated. Pick a dose from "
-        "fit.grid, or fit again with "
-        f"grid=sorted([{point.item()!r}, *fit.grid[{treatments[0]!r}]])."
+        f"{say('grid')}, or fit again with "
+        f"{say('grid with dose', dose=point.item(), name=literal(treatments[0]))}."
     )

@@ -9,6 +9,7 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.data.groups import Level
 from dmlcont.inference.estimate import WEAK_INSTRUMENT
 from dmlcont.inference.findings import Effect, Findings, Moments
+from dmlcont.language import say
 from dmlcont.results.info import FitInfo
 from dmlcont.results.labels import dose_labels
 
@@ -123,7 +124,7 @@ def average_of(curve: Quantity) -> Quantity:
         raise ValueError(
             f"This fit has no average effect, which needs regressions on the covariates alone. "
             f"{info.no_average}\nName another learner for them: "
-            "density=dmlcont.densities.Auto(learner='auto')."
+            f"{say('spare learner')}."
         )
     count = len(info.treatments)
     sound = info.adjusted and not findings.first_stage < WEAK_INSTRUMENT

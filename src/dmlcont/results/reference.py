@@ -9,6 +9,7 @@ import pandas as pd
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
+from dmlcont.language import literal
 from dmlcont.results.combinations import contrasts_of
 from dmlcont.results.interpolation import with_dose
 from dmlcont.results.labels import dose_texts, find_dose
@@ -36,7 +37,7 @@ def contrasts_against(curve: Quantity, reference: Any) -> Quantity:
         warnings.warn(
             f"The reference is the grid's first dose, {curve.labels[row]}, which is not reliable, "
             f"so no contrast is. Pass another as `reference`, such as "
-            f"{curve.labels[curve.reliable.argmax()]!r}.",
+            f"{literal(curve.labels[curve.reliable.argmax()])}.",
             DMLWarning,
             stacklevel=3,
         )
@@ -60,7 +61,7 @@ def _read_point(curve: Quantity, reference: Any) -> Floats:
         point = np.array([])
     if len(point) != len(treatments) or not np.isfinite(point).all():
         first = dict(zip(treatments, curve.grid[0].tolist(), strict=True))
-        example = first if len(treatments) > 1 else dose_texts(curve.grid[:, 0])[0]
+        example = literal(first) if len(treatments) > 1 else dose_texts(curve.grid[:, 0])[0]
         raise ValueError(
             f"reference must be one dose, such as {example}, or its label, such as "
             f"{curve.labels[0]!r}; got {reference!r}."

@@ -10,6 +10,7 @@ from dmlcont.data import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_CLUSTERS, MIN_ESS
 from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
 from dmlcont.inference.findings import Findings
+from dmlcont.language import say
 from dmlcont.plan import Plan
 
 MIN_EVENTS = 5
@@ -60,8 +61,8 @@ def _gaps(design: Design, findings: Findings) -> Iterator[str]:
         yield (
             f"Too few rows near {_name(design, findings.grid, empty)}: {cause} (as few as "
             f"{findings.diagnostics.n_local[empty].min()} rows in the kernel window), so the "
-            "estimates are NaN. "
-            "Drop these doses from the grid, or widen the bandwidth; see fit.diagnostics."
+            f"estimates are {say('missing')}. "
+            f"Drop these doses from the grid, or widen the bandwidth; see {say('diagnostics')}."
         )
 
 
@@ -80,11 +81,12 @@ def _poor_overlap(design: Design, findings: Findings) -> Iterator[str]:
             question = (
                 f" Is {first} computed from {' or '.join(design.treatments)}? If so, replace it."
             )
-    average = "fit.average_effect() still holds, and " * bool(findings.average)
+    average = f"{say('average')} still holds, and " * bool(findings.average)
     yield (
         f"Poor overlap at {_name(design, findings.grid, poor)}: {cause}up to "
         f"{floored[poor].max():.0%} of rows have almost no chance of these doses, so the intervals "
-        f"there may be too narrow; see fit.balance.{question} Without overlap, {average}"
+        f"there may be too narrow; see {say('balance')}.{question} Without overlap, "
+        f"{average}"
         'method="additive" gives a curve by assuming that the dose affects everyone alike.'
     )
 
@@ -95,7 +97,7 @@ def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
         yield (
             f"Few rows near {_name(design, findings.grid, few)}: the effective sample size is as "
             f"low as {ess[few].min():.0f}, so the intervals there may be too narrow. Narrow the "
-            "grid, or widen the bandwidth; see fit.diagnostics."
+            f"grid, or widen the bandwidth; see {say('diagnostics')}."
         )
 
 
@@ -108,7 +110,7 @@ def _little_left(design: Design, plan: Plan, findings: Findings) -> Iterator[str
         yield (
             f"Little information at {_name(design, findings.grid, others)}: the covariates"
             f"{effects} leave almost none of the dose's variation there{clusters}, so the "
-            "intervals may be too narrow. Widen the bandwidth, or report fit.average_effect()."
+            f"intervals may be too narrow. Widen the bandwidth, or report {say('average')}."
         )
 
 
@@ -128,7 +130,7 @@ def _thin_groups(design: Design, findings: Findings) -> Iterator[str]:
         yield (
             f"Not reliable within groups: {listed}. A group has too few rows or clusters there, or "
             "poor overlap, so its intervals may be too narrow. Merge small groups, or narrow the "
-            "grid; see the diagnostics of each of fit.groups."
+            f"grid; see the diagnostics of each of {say('groups')}."
         )
 
 

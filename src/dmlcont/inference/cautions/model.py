@@ -1,9 +1,11 @@
 """Warnings about the model: its fixed effects, its instruments and its learners."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from dmlcont import language
 from dmlcont.arrays import moments
 from dmlcont.crossfit import Models, Nuisances
 from dmlcont.data import Design
@@ -13,6 +15,7 @@ from dmlcont.learners import RLearner
 from dmlcont.learners.bridges.scikit_learn import Estimator
 
 ADDITIVITY_LEVEL = 0.01
+WITH_EFFECTS = "y ~ t | x | unit"
 LITTLE_LEFT = 0.01  # of the dose's variance
 
 
@@ -40,13 +43,13 @@ def _dummies(design: Design, models: Models, nuisances: Nuisances) -> Iterator[s
             f"{' and '.join(design.absorbed)} became a fixed effect: {why} for cross-fitting to "
             "learn their dummies. The curve is therefore the additive one, which assumes that the "
             f"dose affects everyone alike.{unused} To ask for this yourself, put it in a third "
-            "part of the formula, as in 'y ~ t | x | unit'."
+            f"part of the formula, as in {language.formula(WITH_EFFECTS)}."
         )
     if terms := unadjusted(design, nuisances):
         yield (
             f"{' and '.join(terms)} is not adjusted for: {why} for cross-fitting to learn their "
             "dummies, so no dose is reliable. Make the categories a fixed effect, as in "
-            "'y ~ t | x | unit', and leave method out."
+            f"{language.formula(WITH_EFFECTS)}, and leave method out."
         )
 
 
@@ -54,11 +57,13 @@ def _panel(design: Design) -> Iterator[str]:
     if (effects := design.effects) is None:
         return
     if not design.clusters:
-        finest = effects.names[int(np.argmax(effects.counts))].removeprefix("C(").removesuffix(")")
+        finest = effects.names[int(np.argmax(effects.counts))].split(":")[0]
+        column = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", finest)
         yield (
             "This fit has fixed effects and no cluster, so its intervals take the rows of a unit "
             "to be independent. In a panel they seldom are, and the intervals are then too "
-            f"narrow. Pass the units' column, such as cluster={finest.split(':')[0]!r}."
+            f"narrow. Pass the units' column, such as "
+            f"{language.column_argument('cluster', column)}."
         )
     spreads = (moments(v, design.weights)[1] for v in (effects.sweep(design.dose), design.dose))
     for name, share in zip(design.treatments, np.divide(*spreads) ** 2, strict=True):
@@ -76,8 +81,9 @@ def _not_additive(design: Design, findings: Findings) -> Iterator[str]:
         local = not (design.effects or design.instrument_names)
         yield (
             f"The test of additivity rejects ({p}): the dose acts differently on those who usually "
-            "get more of it, so the additive curve may be biased. fit.average_effect() still "
-            "holds, as a weighted average of slopes, and by= gives a curve for each group."
+            "get more of it, so the additive curve may be biased. "
+            f"{language.say('average')} still holds, as a weighted average of slopes, and "
+            f"{language.say('by')} gives a curve for each group."
             + ' Where overlap is good, method="dml" needs no such assumption.'
             * local
         )

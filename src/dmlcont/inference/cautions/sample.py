@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats, moments, row_blocks
 from dmlcont.data import Design
 from dmlcont.data.missing_codes import code_warning, find_codes
+from dmlcont.language import say
 from dmlcont.plan import Plan
 
 FEW_CLUSTERS = 30
@@ -61,7 +62,8 @@ def _extreme_values(design: Design, plan: Plan) -> Iterator[str]:
             f"Extreme values in {names}: 80% of {name} lies "
             f"between {low:.4g} and {high:.4g}, but it reaches "
             f"{values[np.abs(values - middle).argmax()]:.4g}. Beside that the other rows look "
-            "alike, which biases the estimates. Set a code for missing values to NaN, or take logs."
+            "alike, which biases the estimates. Set a code for missing values to "
+            f"{say('missing')}, or take logs."
         )
 
 

@@ -1,0 +1,60 @@
+# The estimates at other doses, in the shapes of predict.lm().
+
+predict.dmlcont_estimates <- function(object, newdata = NULL, se.fit = FALSE, # nolint
+                                      interval = c("none", "confidence"), level = 0.95, ...) {
+  warn_unused(...)
+  interval <- match.arg(interval)
+  if (is.null(newdata)) {
+    table <- at_level(object, level)$table
+    rownames(table) <- table$term
+  } else {
+    table <- predict_rows(object, as_doses(newdata, object), level)
+  }
+  fit <- stats::setNames(table$estimate, rownames(table))
+  if (interval == "confidence") fit <- cbind(fit, lwr = table$conf.low, upr = table$conf.high)
+  if (se.fit) list(fit = fit, se.fit = stats::setNames(table$std.error, rownames(table))) else fit
+}
+
+as_doses <- function(newdata, object) {
+  treatments <- names(object$grid)
+  if (!is.list(newdata)) newdata <- stats::setNames(list(newdata), treatments[1])
+  newdata <- as.data.frame(newdata, optional = TRUE)
+  formula <- c(object$source$formula, object$formula)
+  if (!all(treatments %in% names(newdata)) && length(formula) > 0) {
+    dose <- list_terms(split_formula(str2lang(formula[1]))$dose, newdata)
+    variables <- dose$variables[unlist(dose$terms)]
+    # A term such as scale(t) would mean something else on these rows.
+    if (any(c("scale", "mean", "sd", "median", "rank") %in% unlist(lapply(variables, all.names)))) {
+      abort("The dose depends on all the rows, so give newdata a column called ", treatments[1])
+    }
+    if (all(vapply(variables, function(v) any(all.vars(v) %in% names(newdata)), NA))) {
+      newdata[treatments] <- lapply(variables, eval, newdata, globalenv())
+    }
+  }
+  for (name in setdiff(treatments, names(newdata))) bad_data("newdata has no column ", name, ".")
+  newdata
+}
+
+# One row for each of newdata's, from its own group's curve if it names one.
+predict_rows <- function(object, newdata, level) {
+  if (object$source$view$kind == "difference") {
+    abort("Differences have a curve for each group. Predict from each of fit$groups.")
+  }
+  columns <- c("estimate", "std.error", "conf.low", "conf.high")
+  table <- as.data.frame(matrix(NA_real_, nrow(newdata), 4, dimnames = list(NULL, columns)))
+  rownames(table) <- rownames(newdata)
+  doses <- newdata[names(object$grid)]
+  by_group <- length(object$groups) > 0 && object$glance$by %in% names(newdata)
+  curves <- if (by_group) object$groups else list(all = object)
+  members <- if (by_group) as.character(named_levels(newdata[[object$glance$by]])) else "all"
+  for (name in setdiff(members, c(names(curves), NA))) abort("The fit has no group ", name, ".")
+  for (name in names(curves)) {
+    rows <- which(members %in% name & stats::complete.cases(doses))
+    if (length(rows) > 0) {
+      grid <- pack_grid(doses[rows, , drop = FALSE], names(doses))$doses
+      found <- call_python("predict", recipe(curves[[name]]), grid, alpha_of(level))
+      table[rows, ] <- unpack_frame(found)[columns]
+    }
+  }
+  table
+}

@@ -1,0 +1,104 @@
+# What can be asked of a fit. Python answers from the saved text, without the data.
+
+average_effect <- function(fit) {
+  check_fit(fit)
+  derive(fit, list(kind = "average"))
+}
+
+partial_effects <- function(fit, treatment = NULL) {
+  check_fit(fit)
+  derive(fit, list(kind = "slope", treatment = treatment))
+}
+
+dose_contrast <- function(fit, reference = NULL) {
+  check_fit(fit)
+  reference <- by_treatment(reference, names(fit$grid))
+  contrasts <- derive(fit, list(kind = "contrast", reference = reference))
+  # The plots show the reference at zero. It is the dose that is left out, or else off the grid.
+  dose <- fit$grid[!fit$table$term %in% contrasts$table$term, , drop = FALSE]
+  if (nrow(dose) == 0) dose[1, ] <- as.double(unlist(reference))
+  contrasts$source$reference <- contrasts$conventional$source$reference <- dose
+  contrasts
+}
+
+group_differences <- function(fit, reference = NULL) {
+  check_fit(fit)
+  if (is.factor(reference)) reference <- as.character(reference)
+  if (is.character(reference) && reference[1] %in% names(fit$groups)) {
+    reference <- fit$groups[[reference[1]]]$table[[2]][1] # "TRUE" stands for TRUE
+  }
+  derive(fit, list(kind = "difference", reference = reference))
+}
+
+shape_test <- function(fit, name, method) {
+  check_fit(fit)
+  test <- call_python("test", fit$source$saved, name)
+  new_test(c("sup-t" = test$statistic), test$pvalue, method, fit$formula)
+}
+
+new_test <- function(statistic, p_value, method, about, ...) {
+  test <- list(statistic = statistic, p.value = p_value, method = method, data.name = about, ...)
+  structure(test, class = "htest")
+}
+
+test_flat <- function(fit) {
+  shape_test(fit, "test_flat", "Test that the dose-response curve is flat")
+}
+
+test_linear <- function(fit) {
+  shape_test(fit, "test_linear", "Test that the dose-response curve is a straight line")
+}
+
+test_parallel <- function(fit) {
+  shape_test(fit, "test_parallel", "Test that the groups' curves are parallel")
+}
+
+linear_hypothesis <- function(x, hypothesis, rhs = NULL) {
+  about <- if (is.character(hypothesis)) toString(hypothesis) else deparse1(substitute(x))
+  if (is.character(hypothesis)) {
+    if (!is.null(rhs)) abort("An equation has its own right-hand side. Leave rhs out.")
+    hypothesis <- as.list(hypothesis)
+  } else {
+    hypothesis <- restriction_rows(rbind(hypothesis), names(coef(x)))
+    rhs <- as.list(as.double(if (is.null(rhs)) 0 else rhs))
+  }
+  test <- call_python("wald", recipe(x), hypothesis, rhs)
+  new_test(
+    c("X-squared" = test$statistic), test$pvalue, "Wald test of linear hypotheses", about,
+    parameter = c(df = test$df)
+  )
+}
+
+# Named columns are matched to the estimates by name, and the others are zero.
+restriction_rows <- function(matrix, terms) {
+  if (!is.null(given <- colnames(matrix))) {
+    for (name in setdiff(given, terms)) abort(name, " is not one of names(coef(x)).")
+    matrix <- matrix %*% outer(given, terms, `==`)
+  }
+  lapply(seq_len(nrow(matrix)), function(i) as.list(as.double(matrix[i, ])))
+}
+
+best_dose <- function(fit, cost = 0, minimize = FALSE, level = 0.95) {
+  check_fit(fit)
+  cost <- by_treatment(cost, names(fit$grid))
+  unpack_frame(call_python("best_dose", fit$source$saved, cost, minimize, alpha_of(level)))
+}
+
+confounding_bounds <- function(x, cf_y = 0.03, cf_d = 0.03, rho = 1, like = NULL, level = 0.95) {
+  options <- list(cf_y = cf_y, cf_d = cf_d, rho = rho, alpha = alpha_of(level))
+  reply <- call_python("bounds", recipe(x), if (!is.null(like)) recipe(like), options)
+  structure(unpack_frame(reply$table), cf_y = unlist(reply$cf_y), cf_d = unlist(reply$cf_d))
+}
+
+diagnostics <- function(fit) {
+  check_fit(fit)
+  fit$diagnostics
+}
+
+balance <- function(fit) {
+  check_fit(fit)
+  if (is.null(fit$balance)) {
+    abort("This result was saved by an earlier dmlcont, which kept no balance. Fit again.")
+  }
+  fit$balance
+}

@@ -1,0 +1,118 @@
+# The arguments that give columns a role: weights, cluster, by, instruments and folds.
+
+# As in lm(), weights = 1 / p finds p in the data. An argument that uses no column is left to R,
+# which knows where it was written, however many functions have passed it on.
+data_first <- function(expression, argument, data, caller, by_name = TRUE) {
+  if (!any(variables_in(expression) %in% names(data))) {
+    return(argument)
+  }
+  if (is.name(expression) && by_name) as.character(expression) else eval(expression, data, caller)
+}
+
+# Like all.vars(), but survey$w uses only survey.
+variables_in <- function(expression) {
+  if (!is.call(expression)) {
+    return(all.vars(expression))
+  }
+  parts <- as.list(expression)[-1]
+  if (deparse1(expression[[1]]) %in% c("$", "@")) parts <- parts[1]
+  unlist(lapply(parts, variables_in))
+}
+
+# A named list of the role's columns, with the data's columns that they come from as "sources".
+role_columns <- function(value, role, data) {
+  if (inherits(value, "formula")) {
+    columns <- formula_columns(value, role, data)
+    sources <- all.vars(value)
+  } else if (is.character(value) && length(value) != nrow(data) && length(value) <= ncol(data)) {
+    for (name in setdiff(value, names(data))) unknown_column(name, data)
+    check_distinct(value, data)
+    columns <- as.list(data)[sources <- value]
+  } else if (is.atomic(value) && length(value) == nrow(data)) {
+    columns <- stats::setNames(list(value), if (role == "by") "group" else paste0("(", role, ")"))
+    sources <- NULL
+  } else {
+    bad_data(
+      role, " must be a formula such as ~id, name a column, or have a value for each of the ",
+      nrow(data), " rows; got an object of class ", class(value)[1], " and length ",
+      length(value), "."
+    )
+  }
+  if (length(columns) != 1 && !role %in% c("cluster", "instruments")) {
+    bad_data(role, " takes one variable, and got ", length(columns), ". For pairs, write ~a:b.")
+  }
+  columns <- lapply(columns, plain_values)
+  if (role == "by") columns <- lapply(columns, named_levels)
+  structure(if (role %in% c("weights", "instruments")) columns else lapply(columns, as_labels),
+    sources = sources
+  )
+}
+
+formula_columns <- function(formula, role, data) {
+  if (length(formula) != 2) {
+    bad_data(role, " must be a formula with nothing before the ~, such as ~id.")
+  }
+  env <- environment(formula)
+  if (role == "weights") {
+    return(evaluate_variable(formula[[2]], data, env))
+  }
+  listed <- list_terms(pairs_for_powers(formula[[2]]), data)
+  if (length(listed$terms) == 0) bad_data(role, " names no variable. Write it as ~id.")
+  blocks <- lapply(listed$variables, evaluate_variable, data, env)
+  do.call(c, lapply(listed$terms, function(term) {
+    columns <- do.call(c, blocks[term])
+    if (length(term) == 1) {
+      return(columns)
+    }
+    if (role == "instruments") bad_data("Write a product of instruments as I(a * b).")
+    pairs <- interaction(lapply(columns, as_labels), drop = TRUE, sep = ":", lex.order = TRUE)
+    stats::setNames(list(pairs), paste(names(columns), collapse = ":"))
+  }))
+}
+
+# As doubles, long identifiers would merge.
+as_labels <- function(column) {
+  if (inherits(column, "integer64") && isNamespaceLoaded("bit64")) as.character(column) else column
+}
+
+# Groups take the names that Stata or SPSS gave their values.
+named_levels <- function(column) {
+  labels <- attr(column, "labels")
+  if (is.null(labels) || anyDuplicated(names(labels)) || !all(column %in% c(labels, NA))) {
+    return(column)
+  }
+  factor(column, labels, names(labels))
+}
+
+# Python sees log(z) as a column like any other, so it cannot tell that this is the instrument.
+check_instruments <- function(sources, parts) {
+  roles <- c(outcome = "the outcome", dose = "the dose", covariates = "a covariate")
+  for (part in names(roles)) {
+    used <- setdiff(all.vars(parts[[part]]), removed_variables(parts[[part]]))
+    for (name in intersect(sources, used)) {
+      bad_data(
+        "The instrument ", name, " is also ", roles[[part]], ". An instrument moves the outcome ",
+        "only through the dose, so it can have no other role: give it one."
+      )
+    }
+  }
+}
+
+removed_variables <- function(part) {
+  if (!is.call(part) || !identical(part[[1]], quote(`-`)) || !"." %in% all.vars(part)) {
+    return(NULL)
+  }
+  c(all.vars(part[[length(part)]]), removed_variables(part[[2]]))
+}
+
+# A column that has two roles goes to Python once, in the form that its labels have.
+join_columns <- function(columns, by_row) {
+  for (role in by_row) {
+    for (name in names(role)) {
+      clashes <- name %in% names(columns) && is.null(attr(role, "sources"))
+      if (clashes) bad_data("data has a column called ", name, " already. Make by a column too.")
+      if (!name %in% names(columns) || is.factor(role[[name]])) columns[[name]] <- role[[name]]
+    }
+  }
+  columns
+}

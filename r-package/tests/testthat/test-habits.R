@@ -1,0 +1,113 @@
+skip_without_python()
+data <- confounded()
+ols <- least_squares()
+fit <- dml(y ~ t | x, data, grid = c(-0.5, -0.25, 0, 0.25, 0.5), learner = ols)
+
+test_that("subset works as in lm()", {
+  expected <- quick(y ~ t | x + z, data[data$z > 1.5, ])
+  expect_same_fit(dml(y ~ t | x + z, data, doses, ols, subset = z > 1.5), expected)
+  expect_same_fit(dml(y ~ t | x + z, data, doses, ols, subset = which(z > 1.5)), expected)
+  data$keep <- ifelse(data$z > 1.5, TRUE, NA)
+  expect_same_fit(dml(y ~ t | x + z, data, doses, ols, subset = keep), expected)
+  rooted <- suppressWarnings(dml(y ~ t | x + log(z - 1.5), data, doses, ols, subset = z > 1.5))
+  expect_identical(nobs(rooted), nobs(expected))
+  expect_error(dml(y ~ t | x, data, subset = z > 9), "leaves no row")
+})
+
+test_that("update() changes arguments and each part of the formula", {
+  expect_equal(formula(fit), y ~ t | x, ignore_formula_env = TRUE)
+  expect_same_fit(update(fit, . ~ . + z, grid = doses), quick(y ~ t | x + z, data))
+  new <- function(formula, old = fit) deparse1(update(old, formula, evaluate = FALSE)$formula)
+  expect_identical(new(log(.) ~ .), "log(y) ~ t | x")
+  expect_identical(new(. ~ . | . - x), "y ~ t")
+  expect_identical(new(. ~ z | . | g), "y ~ z | x | g")
+  expect_identical(new(~ . - z, quick(y ~ t | ., data)), "y ~ t | . - z")
+})
+
+test_that("predict() has the shapes of predict.lm()", {
+  newdata <- data.frame(t = c(0.25, NA, 0.1, 0.25), row.names = letters[1:4])
+  found <- predict(fit, newdata, se.fit = TRUE, interval = "confidence", level = 0.9)
+  expect_identical(dimnames(found$fit), list(letters[1:4], c("fit", "lwr", "upr")))
+  expect_equal(found$fit["d", -1], confint(fit, "t=0.25", 0.9), ignore_attr = TRUE)
+  expect_identical(is.na(unname(found$se.fit)), c(FALSE, TRUE, FALSE, FALSE))
+  expect_identical(predict(fit), coef(fit))
+  logged <- quick(y ~ log(z) | x, data, grid = log(2))
+  expect_equal(unname(predict(logged, data.frame(z = 2))), unname(coef(logged)))
+  expect_error(predict(fit, data.frame(t = 3)), "outside")
+})
+
+test_that("tidy() gives the band, and no argument is ignored in silence", {
+  expect_equal(tidy(fit, uniform = TRUE)$conf.low, unname(confint(fit, uniform = TRUE)[, 1]))
+  expect_true(all(tidy(fit, uniform = TRUE)$conf.low < tidy(fit)$conf.low))
+  expect_identical(as.data.frame(fit), tidy(fit))
+  for (method in list(tidy, glance, summary, coef, vcov, confint, nobs, predict, as.data.frame)) {
+    expect_warning(method(fit, alpha = 0.1), "alpha", class = "dmlcont_warning")
+  }
+  expect_warning(tidy(fit, exponentiate = TRUE), "exponentiate")
+})
+
+test_that("without data, the variables come from the formula's environment", {
+  expect_same_fit(
+    with(data, dml(y ~ t | x + g, grid = doses, learner = ols, weights = z)),
+    quick(y ~ t | x + g, data, weights = ~z)
+  )
+  expect_error(dml(y ~ t | .), "Give data")
+})
+
+test_that("a factor with two levels is a 0/1 outcome", {
+  data$state <- factor(ifelse(data$y > 0, "employed", "out"), c("out", "other", "employed"))
+  expect_same_fit(quick(state ~ t | x, data), quick(I(y > 0) ~ t | x, data))
+})
+
+test_that("SPSS's user-missing values are missing, inside a term too", {
+  skip_if_not_installed("haven")
+  data$y <- exp(data$y)
+  coded <- data
+  coded$y <- haven::labelled_spss(replace(data$y, 1:3, 1e6), c(refused = 1e6), na_values = 1e6)
+  coded$x <- haven::labelled_spss(replace(data$x, 4, -98), na_range = c(-99, -90))
+  expect_warning(found <- quick(log(y) ~ t | x, coded), "Dropped 4 of 600")
+  expect_same_fit(found, quick(log(y) ~ t | x, data[-(1:4), ]))
+  data$sex <- haven::labelled(rep(1:2, 300), c(woman = 1, man = 2))
+  expect_named(quick(log(y) ~ t | x, data, by = ~sex)$groups, c("woman", "man"))
+})
+
+test_that("remedies are R's", {
+  expect_error(dml(y ~ t, transform(data, t = format(t))), "as.numeric", fixed = TRUE)
+  expect_warning(quick(y ~ I(t + x) | x, data, grid = 3), "average_effect(fit)", fixed = TRUE)
+  expect_warning(quick(y ~ t | x | g, data), "cluster = ~g", fixed = TRUE)
+  data$code <- format(round(data$z, 1))
+  expect_error(quick(y ~ t | x + code, data), "factor(code)", fixed = TRUE)
+  expect_silent(quick(y ~ t | x + factor(code), data))
+})
+
+test_that("base plots can be added to, and contrasts show their reference", {
+  pdf(NULL)
+  on.exit(dev.off())
+  plot(fit)
+  limits <- par("usr")
+  expect_silent(plot(partial_effects(fit), add = TRUE, col = "red"))
+  expect_identical(par("usr"), limits)
+  plot(dose_contrast(fit), xaxs = "i")
+  expect_identical(par("usr")[1], -0.5)
+  expect_silent(plot(fit, bounds = confounding_bounds(fit)))
+  expect_silent(plot(compare_fits(average_effect(fit), average_effect(fit))))
+  expect_silent(plot_diagnostics(fit))
+})
+
+test_that("autoplot() returns a ggplot that can be added to", {
+  skip_if_not_installed("ggplot2")
+  grouped <- quick(y ~ aid | x, firms(), grid = c(0, 0.5, 1), by = ~big)
+  contrast <- dose_contrast(fit, 0.1)
+  each <- list(
+    fit, partial_effects(grouped), contrast, grouped, group_differences(grouped),
+    average_effect(fit), compare_fits(A = fit, B = fit$conventional)
+  )
+  pdf(NULL)
+  on.exit(dev.off())
+  for (estimates in each) expect_silent(print(ggplot2::autoplot(estimates) + ggplot2::theme_bw()))
+  rows <- ggplot2::autoplot(contrast, bounds = confounding_bounds(contrast))$data
+  expect_identical(rows$estimate[rows$dose == 0.1], 0)
+  rows <- ggplot2::autoplot(grouped)$data
+  expect_identical(levels(rows$series), c("All", "big=FALSE", "big=TRUE"))
+  expect_identical(rows$dose[rows$apart], c(0, 0, 0))
+})

@@ -1,0 +1,106 @@
+"""The parts of messages that are code, in the language of whoever called: Python or R."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_in_r: ContextVar[bool] = ContextVar("in_r", default=False)
+
+# Each phrase in Python, and in R.
+PHRASES = {
+    # Results
+    "average": ("fit.average_effect()", "average_effect(fit)"),
+    "balance": ("fit.balance", "balance(fit)"),
+    "band": ("test_flat() or conf_int(uniform=True)", "test_flat() or confint(uniform = TRUE)"),
+    "contrast": ("fit.contrast()", "dose_contrast(fit)"),
+    "diagnostics": ("fit.diagnostics", "diagnostics(fit)"),
+    "grid": ("fit.grid", "fit$grid"),
+    "groups": ("fit.groups", "fit$groups"),
+    "grid with dose": (
+        "grid=sorted([{dose}, *fit.grid[{name}]])",
+        "grid = sort(c({dose}, fit$grid[[{name}]]))",
+    ),
+    "grid with point": (
+        "grid=pd.concat([pd.DataFrame([{point}]), fit.grid])",
+        "grid = rbind({point}, fit$grid)",
+    ),
+    # Arguments
+    "by": ("by=", "the argument by"),
+    "by treatment": ("a dict of them by treatment", "a vector of them named by treatment"),
+    "crossed grid": ("a dict of sequences to cross", "a named list of vectors to cross"),
+    "flag": ("True or False", "TRUE or FALSE"),
+    "nothing": ("None", "NULL"),
+    "object": ("an object from dmlcont.{0}", 'an object from reticulate::import("dmlcont.{0}")'),
+    "spare learner": (
+        "density=dmlcont.densities.Auto(learner='auto')",
+        'density = reticulate::import("dmlcont.densities")$Auto(learner = "auto")',
+    ),
+    # Data
+    "categories": ("C({0})", "factor({0})"),
+    "days": (".dt.days", 'as.numeric(x, units = "days")'),
+    "missing": ("NaN", "NA"),
+    "read exactly": ("as text or with dtype='Int64'", "as text or as integer64"),
+    "read labels as numbers": (
+        "pass convert_categoricals=False to read_stata or read_spss",
+        "use haven::zap_labels() in place of as_factor()",
+    ),
+    "read options": ("decimal=, thousands= or na_values=", "dec or na.strings"),
+    "to dates": (
+        "pandas.to_datetime, and give its format= or dayfirst=",
+        "as.Date(), and give its format",
+    ),
+    "to numbers": ("pandas.to_numeric", "as.numeric(as.character(x))"),
+    "to numbers or missing": (
+        "pandas.to_numeric(column.astype(object), errors='coerce')",
+        "as.numeric(as.character(x))",
+    ),
+}
+
+
+@contextmanager
+def speaking_r() -> Iterator[None]:
+    """Word this thread's messages for a caller in R. The R package relies on this name."""
+    token = _in_r.set(True)
+    try:
+        yield
+    finally:
+        _in_r.reset(token)
+
+
+def say(phrase: str, *values: object, **named: object) -> str:
+    """Return one of `PHRASES`, with any blanks filled in."""
+    return PHRASES[phrase][_in_r.get()].format(*values, **named)
+
+
+def literal(value: object) -> str:
+    """Write text, a number, a list of them, or a mapping from names to any of those."""
+    if not _in_r.get():
+        return repr(value)
+    if isinstance(value, Mapping):
+        return f"list({', '.join(f'{symbol(k)} = {literal(v)}' for k, v in value.items())})"
+    if isinstance(value, Sequence) and not isinstance(value, str):
+        return f"c({', '.join(map(literal, value))})"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def argument(name: str, value: object) -> str:
+    """Write an argument with its value, such as ``folds=5``."""
+    return f"{name} = {literal(value)}" if _in_r.get() else f"{name}={literal(value)}"
+
+
+def column_argument(name: str, column: str) -> str:
+    """Write an argument that names a column, such as ``cluster='firm'``."""
+    return f"{name} = ~{symbol(column)}" if _in_r.get() else argument(name, column)
+
+
+def formula(text: str) -> str:
+    """Write a formula, which in Python is a string."""
+    return text if _in_r.get() else repr(text)
+
+
+def symbol(name: str) -> str:
+    """Write a column's name as a formula takes it."""
+    plain = name.isidentifier() and not (_in_r.get() and name.startswith("_"))
+    escaped = name.replace("\\", "\\\\").replace("`", "\\`") if _in_r.get() else name
+    return name if plain else f"`{escaped}`"
