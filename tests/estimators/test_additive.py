@@ -140,7 +140,7 @@ def test_a_dot_leaves_out_the_effects_the_groups_and_the_instruments():
 
 def test_a_panel_without_clusters_is_warned_of():
     with pytest.warns(DMLWarning, match="no cluster.*cluster='unit'"):
-        dml("y ~ t | 1 | year + unit", PANEL, grid=0)
+        dml("y ~ t | 1 | year + unit", panel(12, 40), grid=0)
 
 
 def test_effects_that_leave_almost_nothing_are_warned_of():

@@ -40,7 +40,7 @@ def _name(design: Design, grid: Floats, chosen: Bools) -> str:
     """Name some doses of the grid: "hours=1800, 2000", or "hours=200 to 1000"."""
     joint, places = len(design.treatments) > 1, np.flatnonzero(chosen)
     wrap = "({})".format if joint else str
-    doses = [wrap(", ".join(f"{value:.10g}" for value in dose)) for dose in grid[chosen]]
+    doses = [wrap(", ".join(map(_written, dose))) for dose in grid[chosen]]
     in_order = not joint and (np.diff(grid[:, 0]) > 0).all()
     if in_order:
         runs = np.split(np.array(doses), np.flatnonzero(np.diff(places) > 1) + 1)
@@ -48,6 +48,10 @@ def _name(design: Design, grid: Floats, chosen: Bools) -> str:
     if len(doses) > 6:
         doses = [*doses[:3], "...", f"{doses[-1]} ({len(places)} doses)"]
     return f"{wrap(', '.join(design.treatments))}={', '.join(doses)}"
+
+
+def _written(dose: float) -> str:
+    return f"{dose:.10g}" if abs(dose) >= 1e5 else f"{dose:.6g}"
 
 
 def _estimated(findings: Findings) -> Bools:

@@ -16,6 +16,7 @@ from dmlcont.learners.bridges.scikit_learn import Estimator
 
 ADDITIVITY_LEVEL = 0.01
 WITH_EFFECTS = "y ~ t | x | unit"
+_TIME = re.compile(r"year|time|period|date|month|quarter|week|wave|^(t|yr|day)$", re.IGNORECASE)
 LITTLE_LEFT = 0.01  # of the dose's variance
 
 
@@ -57,7 +58,10 @@ def _panel(design: Design) -> Iterator[str]:
     if (effects := design.effects) is None:
         return
     if not design.clusters:
-        finest = effects.names[int(np.argmax(effects.counts))].split(":")[0]
+        counts = {
+            name.split(":")[0]: n for name, n in zip(effects.names, effects.counts, strict=True)
+        }
+        finest = max(counts, key=lambda name: (not _TIME.search(name), counts[name]))
         column = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", finest)
         yield (
             "This fit has fixed effects and no cluster, so its intervals take the rows of a unit "
