@@ -27,7 +27,9 @@ def blocks(page, language):
 def test_python_examples(page, tmp_path, data_folder):
     strict = "import warnings, dmlcont; warnings.simplefilter('error', dmlcont.DMLWarning)"
     code = [strict, *blocks(page, "python"), "print('reached the end')"]
-    assert "reached the end" in run("\n".join(code), cwd=tmp_path)
+    printed = run("\n".join(code), cwd=tmp_path)
+    assert "reached the end" in printed
+    assert all(shown in printed for shown in blocks(page, "text"))
 
 
 @pytest.mark.slow
@@ -47,6 +49,15 @@ def test_notebooks(path, tmp_path, data_folder):
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("vignettes/*.ipynb")), ids=lambda p: p.name)
+def test_a_notebooks_prose_quotes_no_estimate(path):
+    """Sentences with estimates are written by code, so that they cannot go stale."""
+    stated = {"0.01", "0.2", "0.3", "0.4", "4.8", "0.0054"}  # the designs' truths, and a level
+    for cell in json.loads(path.read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "markdown":
+            assert set(re.findall(r"\d+\.\d+", "".join(cell["source"]))) <= stated
 
 
 def test_the_docstrings_example():

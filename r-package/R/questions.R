@@ -102,3 +102,10 @@ balance <- function(fit) {
   }
   fit$balance
 }
+
+describe_methods <- function(fit) {
+  check_fit(fit)
+  text <- call_python("methods", fit$source$saved)
+  writeLines(strwrap(text))
+  invisible(text)
+}

@@ -138,3 +138,8 @@ def test_levels_keep_their_values_through_a_file(labels, levels, tmp_path):
 def test_bad_groups(by, message):
     with pytest.raises(DataError, match=message):
         dml("y ~ t | x1", DATA, by=by)
+
+
+def test_too_many_estimates_are_refused():
+    with pytest.raises(DataError, match="2 groups at 1,500 doses"):
+        dml("y ~ t | x1", DATA, by="sex", grid=np.linspace(-1, 1, 1500))

@@ -28,6 +28,7 @@ def answer(name: str, *arguments: Any) -> Plain:
         "describe": _describe,
         "predict": _predict,
         "latex": _latex,
+        "methods": lambda saved: _load(saved).describe_methods(),
         "test": _test,
         "wald": _wald,
         "best_dose": _best_dose,

@@ -22,6 +22,7 @@ test_that("two-way clusters have Python's numbers, and its three parts", {
   fit <- quick(y ~ t | x, data, cluster = ~ firm + market)
   expect_python(fit, in_python("y ~ t | x", data, grid = doses, cluster = c("firm", "market")))
   expect_identical(glance(fit)$folds, 3L)
+  expect_output(describe_methods(fit), "Chiang")
   expect_same_fit(quick(y ~ t | x, data, cluster = c("firm", "market")), fit)
   expect_error(quick(y ~ t | x, data, cluster = ~ firm + year + big), "limit is two")
 })

@@ -26,7 +26,8 @@ class Training:
     outcome : ndarray of shape (n,)
         The outcome, in its own units.
     dose : ndarray of shape (n, d)
-        The doses on the smoothing scale, where each has mean 0 and variance 1 in the whole sample.
+        The doses on the smoothing scale, where each has mean 0 and variance 1 in the whole sample,
+        apart from any mass point at which the curve may jump.
     raw_dose : ndarray of shape (n, d)
         The doses in their own units.
     covariates : ndarray of shape (n, p)

@@ -98,6 +98,15 @@ def _check_count(count: int) -> None:
         )
 
 
+def check_groups(design: Design, n_doses: int) -> None:
+    """Refuse more groups' estimates than can have a joint covariance."""
+    if design.groups and (n_groups := len(design.groups.levels)) * n_doses > MAX_POINTS:
+        raise DataError(
+            f"{n_groups} groups at {n_doses:,} doses make {n_groups * n_doses:,} estimates, and "
+            f"the limit is {MAX_POINTS:,}. Use a shorter grid."
+        )
+
+
 def _check_range(design: Design, points: Floats) -> None:
     for name, observed, asked in zip(design.treatments, design.dose.T, points.T, strict=True):
         low, high = observed.min(), observed.max()

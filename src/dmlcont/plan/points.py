@@ -8,7 +8,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data import Design
 from dmlcont.plan.distinct import DistinctDoses
-from dmlcont.plan.grid import make_grid
+from dmlcont.plan.grid import check_groups, make_grid
 from dmlcont.plan.kernels import KERNELS, Kernel
 from dmlcont.plan.mass_points import MassPoint, find_mass_points, smooth_rows
 from dmlcont.plan.scale import DoseScale, choose_scale
@@ -69,6 +69,7 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     mass_points = () if joint else found[0]
     smooth = smooth_rows(design.dose, mass_points)
     grid = make_grid(design, grid, mass_points)
+    check_groups(design, len(grid))
     scale = choose_scale(design, smoothing.scales, smooth)
     dose = scale.forward(design.dose)
     n_rows = int(smooth.sum())

@@ -17,6 +17,7 @@ from dmlcont.results.best_dose import best_dose
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits_at, pointwise_critical_value
+from dmlcont.results.methods_text import methods_text
 from dmlcont.results.quantity import average_of, curve_of, never_held, slope_of
 from dmlcont.results.reference import contrasts_against
 from dmlcont.results.shape_tests import ShapeTest, flat_test, linear_test
@@ -248,6 +249,13 @@ class DMLResults(Estimates):
             "imputations": info.imputations,
         }
         return pd.DataFrame([row])
+
+    def describe_methods(self) -> str:
+        """Return a paragraph on how this fit was made, followed by the works to cite.
+
+        It is plain text, meant as the first draft of a paper's section on methods.
+        """
+        return methods_text(self._quantity)
 
     def plot_diagnostics(self) -> Figure:
         """Draw the dose's distribution, and the sample size, overlap and balance along the grid.

@@ -98,10 +98,10 @@ def _draw_covariates(ax: Axes, curve: Quantity, balance: Balance) -> None:
     _name_doses(ax, curve)
     weighted = ", after weighting" * (curve.info.method != "additive")
     _finish(ax, f"The covariates that most predict the dose{weighted}")
-    title = "Share of the dose explained"
-    ax.legend(
-        title=title, title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), **LEGEND
-    )
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.35 * (high - low))  # room for the legend
+    title = "In parentheses, the share of the dose that it explains"
+    ax.legend(title=title, title_fontsize="small", loc="upper center", ncols=3, **LEGEND)
 
 
 def _positions(curve: Quantity) -> Floats:

@@ -140,7 +140,7 @@ def _draw_curves(
             np.fmin((points.band if shown.uniform else points.pointwise)[:, 0], points.values)
         )
         if own and bounds is not None:
-            points = points.where(points.on_grid)
+            points = points.where(points.on_grid & ~(points.reference & points.apart))
             limits = np.where(points.reference[:, None], 0, bounds[points.rows])
             x = points.doses[:, column] + shift * points.apart
             draw_bounds(

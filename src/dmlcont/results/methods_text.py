@@ -1,0 +1,125 @@
+"""A paragraph on how a fit was made, for a paper's section on methods."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dmlcont.results.quantity import Quantity
+from dmlcont.results.tables.precision import span
+
+WORKS = {
+    "Colangelo and Lee (2023)": "Colangelo, K. and Lee, Y.-Y. (2023). Double debiased machine "
+    "learning nonparametric inference with continuous treatments. Working paper.",
+    "Chernozhukov et al. (2018)": "Chernozhukov, V., Chetverikov, D., Demirer, M., Duflo, E., "
+    "Hansen, C., Newey, W. and Robins, J. (2018). Double/debiased machine learning for treatment "
+    "and structural parameters. The Econometrics Journal 21(1), C1–C68.",
+    "Chiang et al. (2022)": "Chiang, H. D., Kato, K., Ma, Y. and Sasaki, Y. (2022). Multiway "
+    "cluster robust double/debiased machine learning. Journal of Business & Economic Statistics "
+    "40, 1046–1056.",
+}
+LEARNERS = {
+    "auto": "a relaxed lasso on a flexible basis",
+    "lasso": "the lasso on polynomials",
+    "series": "series regression",
+    "kernel": "kernel regression",
+    "forest": "a random forest",
+    "boosting": "gradient-boosted trees",
+    "nn": "a neural network",
+    "kernel_nn": "a kernel-weighted neural network",
+    "grf": "generalized random forests",
+}
+ESTIMATORS = {
+    "dml": "the double/debiased machine learning estimator",
+    "sdml": "the simulated double/debiased machine learning estimator",
+    "regression": "the regression estimator",
+    "ipw": "the inverse probability weighting estimator",
+}
+
+
+def methods_text(curve: Quantity) -> str:
+    """Write the paragraph, and after it the works that it cites."""
+    parts = (_estimator, _nuisances, _smoothing, _inference)
+    text = " ".join(sentence for part in parts for sentence in part(curve))
+    cited = [work for name, work in WORKS.items() if name in text]
+    software = f"The dmlcont developers. dmlcont, version {curve.info.version}. Python package."
+    return "\n\n".join([text, *cited, software])
+
+
+def _estimator(curve: Quantity) -> Iterator[str]:
+    info, dose = curve.info, " and ".join(curve.info.treatments)
+    where = f" with {info.group}" * bool(info.group)
+    start = f"We estimate the mean of {info.outcome} at each value of {dose}"
+    terms = [f"{info.n_covariates} covariate{'s' * (info.n_covariates > 1)}"] * bool(
+        info.n_covariates
+    )
+    terms += [f"fixed effects for {' and '.join(info.effects)}"] * bool(info.effects)
+    adjusted = f"adjusting for {' and '.join(terms)}" if terms else "without covariates"
+    yield f"{start}, from {info.nobs:,} observations{where}, {adjusted}."
+    if info.method == "additive":
+        yield (
+            f"We assume that the effect of {dose} adds to those of the other terms, and fit a "
+            "spline in it by partialling out, as in Chernozhukov et al. (2018)."
+        )
+    else:
+        yield f"We use {ESTIMATORS.get(info.method, info.method)} of Colangelo and Lee (2023)."
+    if info.instruments:
+        yield (
+            f"We instrument {dose} with {' and '.join(info.instruments)}, by a control function; "
+            f"the first stage's robust F is {curve.findings.first_stage:.1f}."
+        )
+    if curve.findings.average is not None:
+        kind = "instrumented coefficient" if info.instruments else "coefficient"
+        yield (
+            f"The average effect is the {kind} of {dose} in the partially linear model of "
+            "Chernozhukov et al. (2018)."
+        )
+
+
+def _nuisances(curve: Quantity) -> Iterator[str]:
+    info = curve.info
+    folds = f"{info.folds} × {info.folds}" if info.second_clusters else str(info.folds)
+    how = f"cross-fitted over {folds} folds" if info.folds > 1 else "without cross-fitting"
+    how += f" and averaged over {info.repeats} random splits" * (info.repeats > 1)
+    if info.n_covariates or info.method != "additive":
+        learner = LEARNERS.get(info.learner, info.learner)
+        yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
+    if info.method not in ("additive", "regression"):
+        floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
+        yield f"The dose's conditional density is dmlcont's \"{info.density}\"{floor}."
+
+
+def _smoothing(curve: Quantity) -> Iterator[str]:
+    info, points = curve.info, curve.findings.mass_points
+    if info.method == "regression":
+        return
+    widths = " and ".join(map(span, curve.findings.curve.bandwidth.T))
+    scales = " and ".join(info.dose_scales)
+    correction = "a local quadratic fit" if info.correction == "local" else "a second bandwidth"
+    if widths != "none":
+        yield (
+            f"We smooth with the {info.kernel.capitalize()} kernel on the {scales} scale, at a "
+            f'bandwidth of {widths} (rule "{info.bandwidth_rule}"), and remove the smoothing bias '
+            f"by {correction}."
+        )
+    if points:
+        doses = ", ".join(f"{point.value:.6g}" for point in points)
+        yield f"Mass points of the dose ({doses}) are estimated from their own observations."
+
+
+def _inference(curve: Quantity) -> Iterator[str]:
+    info = curve.info
+    if info.weighted:
+        yield "All steps use sampling weights."
+    if info.second_clusters:
+        yield (
+            f"Standard errors are clustered two ways ({info.n_clusters} and "
+            f"{info.second_clusters} clusters), following Chiang et al. (2022)."
+        )
+    elif curve.has_errors:
+        clustered = f"clustered ({info.n_clusters} clusters)"
+        kind = clustered if info.n_clusters else "heteroskedasticity-robust"
+        yield f"Standard errors are {kind}."
+    if info.imputations > 1:
+        yield f"Estimates are pooled over {info.imputations} imputations by Rubin's rules."
+    if count := int(np.sum(~curve.reliable)):
+        yield f"The diagnostics mark {count} of the {len(curve.grid)} doses as not reliable."
