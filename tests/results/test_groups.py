@@ -1,5 +1,7 @@
 """Curves by group, and their differences."""
 
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -143,3 +145,13 @@ def test_bad_groups(by, message):
 def test_too_many_estimates_are_refused():
     with pytest.raises(DataError, match="2 groups at 1,500 doses"):
         dml("y ~ t | x1", DATA, by="sex", grid=np.linspace(-1, 1, 1500))
+
+
+def test_groups_with_a_joint_dose():
+    grid = {"t": [-0.5, 0.5], "x2": [-0.5, 0.5]}
+    fit = dml("y ~ t + x2 | x1", DATA, by="sex", grid=grid, **QUICK)
+    assert z_scores(fit.group_differences(), [0.5, 0.5, 1.5, 1.5]).max() < 3.5
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fit.group_differences().plot().get_ylabel() == "x2"
+    plt.close("all")

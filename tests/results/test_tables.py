@@ -9,11 +9,14 @@ import subprocess
 
 import numpy as np
 import pytest
+from known_truth import QUICK, two_doses
 from made_up import AWKWARD, DOSES, made_up_fit
 from maketables import ETable
 from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.summary2 import summary_col
+
+from dmlcont import dml
 
 FIT = made_up_fit()
 NAMED = made_up_fit(outcome=AWKWARD, treatments=("=1+1",), notes=(AWKWARD,), unreliable=[1])
@@ -112,3 +115,16 @@ def test_names_stay_text_in_maketables_and_summary_col():
 def test_a_joint_dose_with_huge_estimates_and_small_errors_fits_80_columns():
     fit = made_up_fit([(2, 30), (2, 40), (3, 30)], values=1e12 + np.arange(3), unreliable=[1])
     assert max(map(len, str(fit).splitlines())) <= 80
+
+
+def test_every_table_package_takes_an_average_effect():
+    fit = dml("y ~ price + income | x1", two_doses(400), grid={"price": 2, "income": 5e4}, **QUICK)
+    average = fit.average_effect()
+    tables = [
+        summary_col([average, fit], float_format="%.3f").as_text(),
+        Stargazer([average, fit]).render_html(),
+        ETable([average, fit]).make(type="tex"),
+    ]
+    for table in tables:
+        assert f"{average.params['price']:.3f}" in table
+        assert "income" in table

@@ -116,7 +116,8 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
     if len(varying) == 1:
         _draw_curves(ax, series, varying[0], look, bounds)
     else:
-        draw_contours(ax, first.quantity, first.points, varying, look.alpha, first.style)
+        style = {key: value for key, value in first.style.items() if key != "label"}
+        draw_contours(ax, first.quantity, first.points, varying, look.alpha, style)
         write(ax.yaxis.label, treatments[varying[1]])
         if look.legend:
             ax.legend(**(LEGEND | under(ax)))
