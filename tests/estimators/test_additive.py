@@ -92,9 +92,10 @@ def test_a_classifier_in_a_panel_gives_way_to_a_regressor():
     assert z_scores(fit, data["y"].mean()).max() < 3.5
 
 
-def test_the_assumption_is_tested():
+@pytest.mark.parametrize("design", ["paper", "skewed"])
+def test_the_assumption_is_tested(design):
     with pytest.warns(DMLWarning, match="test of additivity rejects"):
-        fit = dml("y ~ t | x1 + x2 + x3", datasets.simulate("paper").data, method="additive")
+        fit = dml("y ~ t | x1 + x2", datasets.simulate(design).data, method="additive")
     assert fit.glance()["additivity_p"].item() < 0.001
 
 

@@ -111,7 +111,12 @@ def fit_additive(
         AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end))
         for population, columns, end in zip(populations, values, ends, strict=True)
     ]
-    return curves, _interactions(populations[0].design.dose, residuals, regressors, fit, within)
+    # On the smoothing scale, or a skewed dose's few largest values would decide the test.
+    dose = populations[0].plan.dose
+    products = mean_products(basis.values, basis.values, within.weights)
+    to_dose = invert(products) @ mean_products(basis.values, dose, within.weights)
+    pair = basis.values @ to_dose, within(residuals.basis @ to_dose)
+    return curves, _interactions(*pair, regressors, fit, within)
 
 
 def _without_index(residuals: Residuals, design: Design) -> Residuals:
@@ -134,11 +139,10 @@ def _without_index(residuals: Residuals, design: Design) -> Residuals:
 
 
 def _interactions(
-    dose: Floats, residuals: Residuals, regressors: Floats, fit: Solution, within: Within
+    dose: Floats, left: Floats, regressors: Floats, fit: Solution, within: Within
 ) -> Estimate:
     """Correlate the errors with r·E[T | X], in case the dose acts otherwise where it is usual."""
-    weights, left = within.weights, within(residuals.dose)
-    usual = dose - left
+    weights, usual = within.weights, dose - left
     products = within(left * (usual - weights @ usual / weights.sum())) / dose.var(axis=0)
     products -= regressors @ (fit.inverse @ mean_products(regressors, products, weights))
     products *= products.var(axis=0) > NOTHING
