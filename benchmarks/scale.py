@@ -1,73 +1,107 @@
-"""Time and peak memory against rows, covariates and doses. Each case runs in a new process."""
+"""Time and peak memory against rows, covariates and doses. Each case runs in a new process.
+
+Run it on a quiet machine. With --beside, the same cases also run on another commit of this
+repository.
+"""
 
 import argparse
 import resource
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from harness import print_row
-
-from dmlcont import DMLWarning, dml
 
 # Rows, covariates, levels of a further category, fixed effects' units, and doses.
 CASES = [
-    (10_000, 20, 0, 0, 20),
+    (4_000, 50, 0, 0, 20),
     (100_000, 20, 0, 0, 20),
     (1_000_000, 20, 0, 0, 20),
-    (1_000_000, 20, 0, 100_000, 20),
     (10_000, 20, 0, 0, 200),
-    (2_000, 200, 0, 0, 20),
     (2_000, 2_000, 0, 0, 20),
     (20_000, 20, 1_000, 0, 20),
 ]
+BUDGET = 10  # seconds; a quick case runs up to five times, and its median counts
 
 
-def measure(learner, n_rows, n_covariates, n_levels, n_units, n_doses):
+def simulate(n_rows, n_covariates, n_levels, n_units):
+    """Draw data whose curve is sin(t). With units, the same rows are a panel."""
     rng = np.random.default_rng(0)
     x = rng.standard_normal((n_rows, n_covariates))
     level = rng.integers(max(n_levels, 1), size=n_rows)
     effect = 0.5 * np.sin(level)
     t = 0.4 * x[:, 0] + 0.3 * np.tanh(x[:, 1]) + 0.2 * effect + rng.standard_normal(n_rows)
     y = np.sin(t) + x[:, 0] + np.sin(2 * x[:, 1]) + x[:, 2] * x[:, 3] + effect - effect.mean()
-    data = pd.DataFrame(x, copy=False).add_prefix("x")
-    data = data.assign(y=y + rng.standard_normal(n_rows), t=t, level=pd.Categorical(level))
-    del x
-    formula, cluster = "y ~ t | .", None
-    if n_units:  # the same rows, as a panel
+    data = pd.DataFrame(x, copy=False)
+    data.columns = [f"x{j}" for j in range(n_covariates)]
+    data["y"], data["t"] = y + rng.standard_normal(n_rows), t
+    if n_levels:
+        data["level"] = pd.Categorical(level)
+    if n_units:
         data["unit"], data["year"] = np.divmod(np.arange(n_rows), n_rows // n_units)
-        formula, cluster = "y ~ t | . | unit + year", "unit"
-    grid = np.linspace(-1.3, 1.3, n_doses)
-    warnings.simplefilter("ignore", DMLWarning)
-    dml("y ~ t | x0", data.head(300), learner=learner, folds=2)  # imports are not timed
+    return data
 
-    start = time.perf_counter()
-    fit = dml(formula, data, grid=grid, cluster=cluster, learner=learner, progress=False)
-    seconds = time.perf_counter() - start
+
+def measure(source, options, case):
+    """Return the seconds, the peak in GB and the curve's RMSE, for the package in `source`."""
+    sys.path.insert(0, str(source))
+    from dmlcont import DMLWarning, dml
+
+    data, grid = simulate(*case[:4]), np.linspace(-1.3, 1.3, case[4])
+    formula, cluster = ("y ~ t | . | unit + year", "unit") if case[3] else ("y ~ t | .", None)
+    warnings.simplefilter("ignore", DMLWarning)
+    dml("y ~ t | x0", data.head(300), folds=2, **options)  # imports are not timed
+
+    times = []
+    while len(times) < 5 and sum(times) < BUDGET:
+        start = time.perf_counter()
+        fit = dml(formula, data, grid=grid, cluster=cluster, progress=False, **options)
+        times.append(time.perf_counter() - start)
     unit = 1 if sys.platform == "darwin" else 1024
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
-    return seconds, peak, np.sqrt(np.mean((fit.params - np.sin(grid)) ** 2))
+    if options["n_jobs"] != 1:
+        from joblib.externals.loky import get_reusable_executor
+
+        get_reusable_executor().shutdown()  # or this process would wait for its idle workers
+    return np.median(times), peak, np.sqrt(np.mean((fit.params - np.sin(grid)) ** 2))
+
+
+def in_a_new_process(*arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(measure, *arguments).result()
 
 
 def main():
+    from harness import print_row  # here, as it imports the package that a worker must choose
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--learner", default="auto")
-    parser.add_argument(
-        "--case", type=int, nargs=5, metavar=("ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES")
-    )
-    options = parser.parse_args()
-    print_row(
-        "rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE", header=True
-    )
-    for case in [options.case] if options.case else CASES:
-        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-            seconds, peak, error = pool.submit(measure, options.learner, *case).result()
-        sizes = (f"{size:,}" if size else "" for size in case)
-        print_row(*sizes, f"{seconds:.1f}", f"{peak:.2f}", f"{error:.3f}")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--beside", metavar="COMMIT")
+    sizes = "ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES"
+    parser.add_argument("--case", type=int, nargs=5, action="append", metavar=sizes)
+    given = parser.parse_args()
+    root, options = Path(__file__).parents[1], {"learner": given.learner, "n_jobs": given.jobs}
+
+    titles = ["rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE"]
+    print_row(*titles, *([given.beside, "its GB", "ratio"] if given.beside else []), header=True)
+    with tempfile.TemporaryDirectory() as other:
+        if given.beside:
+            files = subprocess.check_output(["git", "archive", given.beside, "src"], cwd=root)
+            subprocess.run(["tar", "-x"], input=files, cwd=other, check=True)
+        for case in given.case or CASES:
+            seconds, peak, error = in_a_new_process(root / "src", options, case)
+            cells = [f"{seconds:.2f}", f"{peak:.2f}", f"{error:.3f}"]
+            if given.beside:
+                theirs, their_peak, _ = in_a_new_process(Path(other, "src"), options, case)
+                cells += [f"{theirs:.2f}", f"{their_peak:.2f}", f"{theirs / seconds:.2f}"]
+            print_row(*(f"{size:,}" if size else "" for size in case), *cells)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
-from dmlcont.learners.linear.gram import Problem, Products
+from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.products import Terms
 
 NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
 NAMES = ["auto", "lasso", "series", "kernel", "forest", "boosting", *NETWORKS]
@@ -80,7 +81,9 @@ def test_the_lasso_solver_agrees_with_one_that_sees_the_rows():
     x = rng.standard_normal((200, 30)) + rng.standard_normal((200, 1))
     y = x[:, :5] @ [1, -1, 0.5, 0.2, 0.1] + rng.standard_normal(200)
     penalties = np.array([0.5, 0.1, 0.03])
-    problem = Problem(Products.of(x, y[:, None], np.ones(200)), np.ones(30))
+    values = np.vstack([np.ones(200), x.T])
+    terms = Terms(lambda rows: values[:, rows], 30, np.ones(200), np.arange(200) % 2)
+    problem = Problem(terms.against(y[:, None]), np.ones(30))
     standard = (x - x.mean(axis=0)) / x.std(axis=0)
     expected = lasso_path(standard, y - y.mean(), alphas=penalties, tol=1e-10)[1]
     assert_allclose(problem.path(0, penalties), expected, atol=0.01)

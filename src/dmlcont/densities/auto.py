@@ -9,7 +9,10 @@ from dmlcont.arrays import Floats
 from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
 from dmlcont.densities.protocol import Density
+from dmlcont.learners import auto
+from dmlcont.learners.linear.rich_lasso import search_rows
 from dmlcont.learners.protocol import Learner, Predictor, Training
+from dmlcont.learners.shared.unit_free import some_rows
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,11 @@ class Auto(Density):
         return "auto"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
+        if type(learner) is auto.Auto:
+            # A density only weights rows, so a sample that can choose its terms can fit them too.
+            if (count := search_rows(*training.covariates.shape)) < len(training.weights):
+                training = training.subset(some_rows(training, count))
+            learner = auto.OnOneBasis(training)
         flexible = MultiGPS().fit(training, points, learner)
         precise = LocationScale().fit(training, points, learner)
         return lambda covariates: (np.maximum(flexible(covariates), 0) + precise(covariates)) / 2

@@ -5,18 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
 from dmlcont.learners.flexible.trees import Bins, boost
-from dmlcont.learners.linear.basis import LinearFit, fit_basis, no_dose
-from dmlcont.learners.linear.rich_basis import rich_basis
-from dmlcont.learners.linear.screening import strong_covariates
+from dmlcont.learners.linear.basis import no_dose
+from dmlcont.learners.linear.rich_lasso import INNER_FOLDS, RichFit, RichLasso
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import in_units, smoothed
-from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import some_rows
 
-INNER_FOLDS = 4
-SEARCH_ROWS = 50_000  # enough to screen covariates and to grow small trees
+TREE_ROWS = 50_000  # enough to grow small trees
 TREES: dict[str, Any] = {"learning_rate": 0.15, "max_iter": 150, "max_leaf_nodes": 8}
 
 
@@ -37,8 +34,7 @@ class Auto(Learner):
         return "auto"
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
-        fit = _fit(no_dose(features), features, targets, training)
-        return lambda new: fit.y.inverse(fit.linear.predict(no_dose(new), fit.x.forward(new)))
+        return RichLasso(no_dose(features), features, targets, training).fit(targets).predict
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
@@ -48,40 +44,41 @@ class Auto(Learner):
         return predict, targets - predict(features)
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
-        fit = _fit(training.dose, training.covariates, training.outcome[:, None], training)
+        outcome = training.outcome[:, None]
+        fit = RichLasso(training.dose, training.covariates, outcome, training).fit(outcome)
         stages = [fit.linear.outcome_model()]
-        if trees := _boost(fit, stages[0], training.subset(some_rows(training, SEARCH_ROWS))):
+        if len(outcome) > TREE_ROWS:
+            training = training.subset(some_rows(training, TREE_ROWS))
+        if trees := _boost(fit, stages[0], training):
             stages.append(smoothed(trees, training.dose))
-        return in_units(stages, fit.x, fit.y)
+        return in_units(stages, fit.x.forward, fit.y, fit.rare_part)
 
 
-@dataclass(frozen=True)
-class _Fit:
-    x: Scaler
-    y: Scaler
-    strong: Ints
-    linear: LinearFit
+class OnOneBasis(Auto):
+    """The default learner for a density's regressions, which share one basis and its products.
+
+    It serves only the rows that it was made with.
+    """
+
+    def __init__(self, training: Training) -> None:
+        covariates = training.covariates
+        self.lasso = RichLasso(
+            no_dose(covariates), covariates, training.dose, training, spreads=True
+        )
+
+    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+        return self.lasso.fit(targets).predict
 
 
-def _fit(dose: Floats, covariates: Floats, targets: Floats, training: Training) -> _Fit:
-    weights, labels = training.weights, training.folds(INNER_FOLDS)
-    x, y = Scaler.for_features(covariates, weights), Scaler.for_targets(targets, weights)
-    covariates, targets = x.forward(covariates), y.forward(targets)
-    some = some_rows(training, SEARCH_ROWS)
-    strong = strong_covariates(dose[some], covariates[some], targets[some], weights[some])
-    basis = rich_basis(dose[some], covariates[some], targets[some, 0], strong, training.scale.axes)
-    linear = fit_basis(basis, dose, covariates, targets, weights, labels, relax=True)
-    return _Fit(x, y, strong, linear)
-
-
-def _boost(fit: _Fit, linear: OutcomeModel, training: Training) -> OutcomeModel | None:
+def _boost(fit: RichFit, linear: OutcomeModel, training: Training) -> OutcomeModel | None:
     """Grow trees on the doses, the strong covariates and the lasso's prediction, if they help."""
     held = training.folds(INNER_FOLDS) == 0
     if min(held.sum(), (~held).sum()) < 50 or not len(fit.strong):
         return None
     covariates = fit.x.forward(training.covariates)
     first = fit.linear.predict(training.dose, covariates)
-    residual = (fit.y.forward(training.outcome[:, None]) - first)[:, 0]
+    outcome = fit.y.forward(training.outcome[:, None]) - fit.rare_part(training.covariates)
+    residual = (outcome - first)[:, 0]
     features = np.column_stack([training.dose, covariates[:, fit.strong], first])
     bins, rows = Bins.of(features), (np.flatnonzero(~held), np.flatnonzero(held))
     trees = boost(bins(features), residual, training, *rows, least_gain=0.005, **TREES)

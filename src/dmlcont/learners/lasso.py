@@ -8,7 +8,9 @@ import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
-from dmlcont.learners.linear.basis import Basis, LinearFit, fit_basis, no_dose
+from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
+from dmlcont.learners.linear.penalty import cross_validated_lasso
+from dmlcont.learners.linear.products import Terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import in_units
 from dmlcont.learners.shared.scaling import Scaler
@@ -49,7 +51,7 @@ class Lasso(Learner):
     def fit_outcome(self, training: Training) -> OutcomeModel:
         targets = training.outcome[:, None]
         x, y, fit = self._fit(training.dose, training.covariates, targets, training)
-        return in_units([fit.outcome_model()], x, y)
+        return in_units([fit.outcome_model()], x.forward, y)
 
     def _fit(
         self, dose: Floats, covariates: Floats, targets: Floats, training: Training
@@ -58,9 +60,14 @@ class Lasso(Learner):
         y = Scaler.for_targets(targets, training.weights)
         covariates, targets = x.forward(covariates), y.forward(targets)
         basis = _polynomials(dose, covariates, targets, self.degree)
-        labels = training.folds(self.folds)
-        fit = fit_basis(basis, dose, covariates, targets, training.weights, labels, relax=False)
-        return x, y, fit
+        terms = Terms(
+            lambda rows: basis.terms(dose[rows], covariates[rows]),
+            len(basis.cost),
+            training.weights,
+            training.folds(self.folds),
+        )
+        coefficients = cross_validated_lasso(terms.against(targets), basis.cost, relax=False)
+        return x, y, LinearFit.of(basis, coefficients)
 
 
 def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int) -> Basis:

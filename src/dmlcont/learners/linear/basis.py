@@ -1,4 +1,4 @@
-"""A lasso on terms of the form (function of the dose) × (function of the covariates)."""
+"""Terms of the form (function of the dose) × (function of the covariates)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,19 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.linear.gram import fold_products
-from dmlcont.learners.linear.penalty import cross_validated_lasso
 from dmlcont.learners.protocol import OutcomeModel
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 
-ROW_CELLS = 1000  # about as many functions as a row has, for cutting rows into blocks
+ROW_CELLS = 250  # about as many functions as a row has, for cutting rows into blocks
 
 
 @dataclass(frozen=True)
 class Basis:
     """Terms that are each one dose function times one covariate function.
 
-    Both sets of functions start with the constant, and their product is not a term.
+    Both sets of functions start with the constant, and their product is not a term. The terms
+    without the dose come first.
     """
 
     of_dose: Callable[[Floats], Floats]
@@ -28,8 +27,11 @@ class Basis:
     cost: Floats  # each term's penalty, relative to the others
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
-        by_dose, by_covariates = self.of_dose(dose).T, self.of_covariates(covariates).T
-        return (by_covariates[self.covariate_index] * by_dose[self.dose_index]).T
+        """Return the constant and the terms, one to a row."""
+        values = self.of_covariates(covariates).T.take(np.r_[0, self.covariate_index], axis=0)
+        if count := np.count_nonzero(self.dose_index):
+            values[-count:] *= self.of_dose(dose).T[self.dose_index[-count:]]
+        return values
 
     def subset(self, terms: Ints) -> "Basis":
         indices = self.dose_index[terms], self.covariate_index[terms]
@@ -43,11 +45,16 @@ class LinearFit:
     basis: Basis
     coefficients: Floats  # (1 + terms, targets)
 
+    @classmethod
+    def of(cls, basis: Basis, coefficients: Floats) -> "LinearFit":
+        """Keep only the terms that some target uses."""
+        used = np.flatnonzero(coefficients[1:].any(axis=1))
+        return cls(basis.subset(used), coefficients[np.r_[0, used + 1]])
+
     def predict(self, dose: Floats, covariates: Floats) -> Floats:
-        intercept, slopes = self.coefficients[0], self.coefficients[1:]
         blocks = row_blocks(len(covariates), ROW_CELLS)
-        return intercept + np.vstack(
-            [self.basis.terms(dose[b], covariates[b]) @ slopes for b in blocks]
+        return np.vstack(
+            [self.basis.terms(dose[b], covariates[b]).T @ self.coefficients for b in blocks]
         )
 
     def outcome_model(self) -> OutcomeModel:
@@ -63,34 +70,6 @@ class LinearFit:
             return np.vstack([basis.of_covariates(b)[:, : len(table)] @ table for b in blocks])
 
         return expand_in_dose(by_row, lambda doses: basis.of_dose(doses)[..., : table.shape[1]])
-
-
-def fit_basis(
-    basis: Basis,
-    dose: Floats,
-    covariates: Floats,
-    targets: Floats,
-    weights: Floats,
-    labels: Ints,
-    *,
-    relax: bool,
-) -> LinearFit:
-    """Fit each target, with its penalty cross-validated over the folds in `labels`.
-
-    `relax` undoes some of the shrinkage, and gives a ridge to the covariates, whose own terms must
-    come first.
-    """
-    parts = fold_products(
-        lambda rows: basis.terms(dose[rows], covariates[rows]),
-        len(basis.cost),
-        targets,
-        weights,
-        labels,
-    )
-    n_linear = covariates.shape[1] if relax else 0
-    coefficients = cross_validated_lasso(parts, basis.cost, relax=relax, n_linear=n_linear)
-    used = np.flatnonzero(coefficients[1:].any(axis=1))
-    return LinearFit(basis.subset(used), coefficients[[0, *(used + 1)]])
 
 
 def no_dose(covariates: Floats) -> Floats:

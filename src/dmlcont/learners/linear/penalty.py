@@ -1,20 +1,23 @@
 """Choosing the lasso's penalty by cross-validation."""
 
-from functools import cache
+from functools import cached_property
 
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.learners.linear.gram import Problem, Products
+from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.products import Products
 from dmlcont.learners.linear.ridge import WithRidge, ridge_for
 
 PENALTY_RATIO = 0.7  # between neighbours on the path
-PATH_STRETCH = 4  # penalties tried at a time; the path ends once a stretch brings no gain
 PATH_LENGTH = 24
+HIGHEST = 2.0  # times the level of chance; a larger penalty only shrinks real effects
+STRETCH = 4  # penalties tried together; the path ends once a stretch brings no gain
+MANY_TERMS = 700  # among so many, each step below the level of chance brings in hundreds
 
 
 def cross_validated_lasso(
-    parts: list[Products], cost: Floats, *, relax: bool, n_linear: int = 0
+    products: Products, cost: Floats, *, relax: bool, n_linear: int = 0
 ) -> Floats:
     """Return coefficients (1 + q, k), with each target's penalty chosen across the parts.
 
@@ -26,44 +29,81 @@ def cross_validated_lasso(
     """
     from sklearn import config_context
 
-    total = sum(parts[1:], parts[0])
-    plain = Problem(total, cost)
-    left_out = cache(lambda: [Problem(total - part, cost) for part in parts])
-    shares = np.array([0.0, 0.5, 1.0] if relax else [0.0])
-    # About the largest correlation that a term has with pure noise.
-    chance = np.sqrt(2 * np.log(len(cost) + 1) / total.gram[0, 0]) / np.median(cost)
-
-    def candidates(problem: Problem, target: int, solution: Floats) -> Floats:
-        gap = problem.unshrunk(target, solution) - solution if relax else 0 * solution
-        blends = solution[:, :, None] + gap[:, :, None] * shares
-        return problem.coefficients(target, blends.reshape(len(solution), -1))
-
-    def fit(target: int) -> Floats:
-        ridge = ridge_for(plain, target, n_linear, total.gram[0, 0])
-        whole = WithRidge(plain, n_linear, ridge) if ridge else plain
-        top = max(np.abs(whole.cross[target]).max(initial=0), 1e-12)
-        if relax and top < chance * np.sqrt(whole.variances[target]):
-            return whole.coefficients(target, np.zeros((len(cost), 1)))[:, 0]
-        inner = [WithRidge(each, n_linear, ridge) if ridge else each for each in left_out()]
-        penalties = top * PENALTY_RATIO ** np.arange(PATH_LENGTH)
-        starts: list[Floats | None] = [None] * len(parts)
-        losses = np.empty(0)
-        for stretch in penalties.reshape(-1, PATH_STRETCH):
-            loss = np.zeros(len(stretch) * len(shares))
-            for i, (problem, part) in enumerate(zip(inner, parts, strict=True)):
-                solution = problem.path(target, stretch, starts[i])
-                starts[i] = solution[:, -1]
-                loss += part.loss(target, candidates(problem, target, solution))
-            losses = np.append(losses, loss)
-            # Above the level of chance, a plateau may lie between a large effect and small ones.
-            in_noise = stretch[-1] < chance * np.sqrt(max(losses.min(), 0) / total.gram[0, 0])
-            if in_noise and loss[-len(shares) :].min() > losses.min() * (1 + 1e-3):
-                break
-        # Rounded, so that exact ties go to the larger penalty in any units.
-        step, share = divmod(int(np.argmin(np.round(losses / total.gram[0, 0], 10))), len(shares))
-        solution = whole.path(target, penalties[: step + 1])[:, -1:]
-        return candidates(whole, target, solution)[:, share]
-
+    search = _Search(products, cost, relax, n_linear)
     # Checking the solver's arguments would take longer than solving.
     with config_context(skip_parameter_validation=True, assume_finite=True):
-        return np.column_stack([fit(target) for target in range(len(total.squares))])
+        return np.column_stack([search.fit(k) for k in range(products.squares.shape[1])])
+
+
+class _Search:
+    """What the targets' searches share."""
+
+    def __init__(self, products: Products, cost: Floats, relax: bool, n_linear: int) -> None:
+        self.products, self.cost, self.relax, self.n_linear = products, cost, relax, n_linear
+        self.plain = Problem(products, cost)
+        self.shares = np.array([0.0, 0.5, 1.0] if relax else [0.0])
+        # About the largest correlation that a term has with pure noise.
+        self.noise_level = np.sqrt(2 * np.log(len(cost) + 1) / self.plain.n_rows)
+        self.chance = self.noise_level / np.median(cost)
+
+    @cached_property
+    def left_out(self) -> list[Problem]:
+        parts = range(len(self.products.terms.parts))
+        return [Problem(self.products, self.cost, part) for part in parts]
+
+    def fit(self, target: int) -> Floats:
+        plain, n_linear = self.plain, self.n_linear
+        bar = self.noise_level * np.sqrt(plain.variances[target]) + 1e-9
+        rough = plain.path(target, np.array([bar]))
+        strong = plain.unshrunk(target, rough)[:, 0]
+        ridge = ridge_for(plain, target, n_linear, strong)
+        whole = WithRidge(plain, n_linear, ridge) if ridge else plain
+        top = max(np.abs(whole.cross[target]).max(initial=0), 1e-12)
+        if self.relax and top < self.chance * np.sqrt(whole.variances[target]):
+            return whole.coefficients(target, np.zeros_like(rough))[:, 0]
+
+        inner = [WithRidge(each, n_linear, ridge) if ridge else each for each in self.left_out]
+        noise = max(plain.variances[target] - plain.cross[target] @ strong, 0)
+        penalties = top * PENALTY_RATIO ** np.arange(PATH_LENGTH)
+        skipped = np.sum(penalties[:-STRETCH] > HIGHEST * self.chance * np.sqrt(noise))
+        penalties, start = penalties[skipped:], rough[:, 0] * (not ridge)
+        losses = self._losses(target, inner, penalties, start)
+        # Rounded, so that exact ties go to the larger penalty in any units.
+        best = int(np.argmin(np.round(losses / plain.n_rows, 10)))
+        if best == 0:
+            return whole.coefficients(target, np.zeros_like(rough))[:, 0]
+        step, share = divmod(best - 1, len(self.shares))
+        solution = whole.path(target, penalties[: step + 1], start)[:, -1:]
+        return self._candidates(whole, target, solution)[:, share]
+
+    def _losses(
+        self, target: int, inner: list[Problem], penalties: Floats, start: Floats
+    ) -> Floats:
+        """Return the loss of no terms at all, and then of each candidate down the path."""
+        nothing, starts = np.zeros((len(start), 1)), [start] * len(inner)
+        each = [
+            self.products.loss(part, target, problem.coefficients(target, nothing))
+            for part, problem in enumerate(inner)
+        ]
+        wide = len(start) > MANY_TERMS
+        losses, length = np.sum(each, axis=0), STRETCH - wide
+        while len(penalties):
+            stretch, penalties = penalties[:length], penalties[length:]
+            loss = np.zeros(len(stretch) * len(self.shares))
+            for part, problem in enumerate(inner):
+                solution = problem.path(target, stretch, starts[part])
+                starts[part] = solution[:, -1]
+                candidates = self._candidates(problem, target, solution)
+                loss += self.products.loss(part, target, candidates)
+            losses = np.append(losses, loss)
+            # Above the level of chance, a plateau may lie between a large effect and small ones.
+            if stretch[-1] < self.chance * np.sqrt(max(losses.min(), 0) / self.plain.n_rows):
+                length = 1 if wide else 2
+                if loss[-len(self.shares) :].min() > losses.min() * (1 + 1e-3):
+                    break
+        return losses
+
+    def _candidates(self, problem: Problem, target: int, solution: Floats) -> Floats:
+        gap = problem.unshrunk(target, solution) - solution if self.relax else 0 * solution
+        blends = solution[:, :, None] + gap[:, :, None] * self.shares
+        return problem.coefficients(target, blends.reshape(len(solution), -1))

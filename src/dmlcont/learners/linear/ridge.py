@@ -5,57 +5,65 @@ up to a bias. A ridge keeps them all.
 """
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cho_factor, cho_solve
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.products import LazyRows
 
 LEAST_TERMS = 6
 EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
+MEASURED_TERMS = 200  # enough to tell how correlated the terms are
 
 
 class WithRidge(Problem):
-    """The same lasso, after its first terms are partialled out by a ridge regression."""
+    """The same lasso, after its first terms are partialled out by a ridge."""
 
     def __init__(self, plain: Problem, n_linear: int, ridge: float) -> None:
         vars(self).update(vars(plain))
-        self.root = cholesky(
-            plain.gram[:n_linear, :n_linear] + ridge * np.eye(n_linear), lower=True
-        )
-        self.of_terms = solve_triangular(self.root, plain.gram[:n_linear], lower=True)
-        self.of_targets = solve_triangular(self.root, plain.cross.T[:n_linear], lower=True)
-        self.gram = plain.gram - self.of_terms.T @ self.of_terms
-        self.cross = plain.cross - self.of_targets.T @ self.of_terms
-        self.variances = np.maximum(plain.variances - np.sum(self.of_targets**2, axis=0), 0)
+        links = self.links = plain.gram(np.arange(n_linear))
+        among = np.array(links[:, :n_linear].T, order="F")
+        among.flat[:: n_linear + 1] += ridge
+        root = self.root = cho_factor(among, lower=True, overwrite_a=True, check_finite=False)
+
+        def covariances(some: Ints) -> Floats:
+            rows = plain.gram(some)
+            return rows - cho_solve(root, rows[:, :n_linear].T, check_finite=False).T @ links
+
+        self.gram = LazyRows(len(plain.factor), covariances)
+        of_linear = plain.cross[:, :n_linear]
+        self.slopes = cho_solve(root, of_linear.T, check_finite=False)
+        self.cross = plain.cross - self.slopes.T @ links
+        self.variances = np.maximum(plain.variances - np.sum(self.slopes.T * of_linear, axis=1), 0)
 
     def coefficients(self, target: int, solution: Floats) -> Floats:
-        left = self.of_targets[:, [target]] - self.of_terms @ solution
+        active = np.flatnonzero(solution.any(axis=1))
+        taken = cho_solve(self.root, self.links[:, active] @ solution[active], check_finite=False)
         both = solution.copy()
-        both[: len(left)] += solve_triangular(self.root, left, lower=True, trans="T")
+        both[: len(taken)] += self.slopes[:, [target]] - taken
         return super().coefficients(target, both)
 
 
-def ridge_for(problem: Problem, target: int, n_linear: int, n_rows: float) -> float:
+def ridge_for(problem: Problem, target: int, n_linear: int, solution: Floats) -> float:
     """Return a ridge penalty for the first terms, or 0 if they have no sign of weak effects.
 
-    It takes out the terms that are plainly strong, and compares the others' squared covariances
-    with what is left to those that noise would give. The excess measures their effects' variance.
+    `solution` fits the terms that are plainly strong. The others' squared covariances with what is
+    left are compared to those that noise would give. The excess measures their effects' variance.
     """
     if n_linear < LEAST_TERMS:
         return 0.0
-    chance = np.sqrt(2 * np.log(len(problem.gram)) * problem.variances[target] / n_rows) + 1e-9
-    solution = problem.unshrunk(target, problem.path(target, np.array([chance])))[:, 0]
-    strong, cross = np.flatnonzero(solution), problem.cross[target]
+    strong, cross, n_rows = np.flatnonzero(solution), problem.cross[target], problem.n_rows
     noise = problem.variances[target] - cross @ solution
-    links = problem.gram[strong, :n_linear]
+    links = problem.gram(strong)[:, :n_linear]
     covariances = cross[:n_linear] - solution[strong] @ links
-    among = problem.gram[np.ix_(strong, strong)] + 1e-4 * np.eye(len(strong))
-    gram = problem.gram[:n_linear, :n_linear] - links.T @ np.linalg.solve(among, links)
+    through = np.linalg.solve(problem.among(strong) + 1e-4 * np.eye(len(strong)), links)
+    some = np.arange(0, n_linear, -(-n_linear // MEASURED_TERMS))
+    gram = problem.gram(some)[:, :n_linear] - links.T[some] @ through
 
-    size = np.trace(gram)
-    squares = np.einsum("jk,jk->", gram, gram) - size**2 / n_rows
+    size = problem.diagonal[:n_linear].sum() - np.einsum("sj,sj->", links, through)
+    squares = np.einsum("jk,jk->", gram, gram) * n_linear / len(some) - size**2 / n_rows
     excess = covariances @ covariances - noise * size / n_rows
     if squares < 1 or noise < 1e-6 or excess < EVIDENCE * noise * np.sqrt(2 * squares) / n_rows:
         return 0.0

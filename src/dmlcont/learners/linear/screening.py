@@ -3,39 +3,54 @@
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, Singles
-from dmlcont.learners.linear.gram import Problem, Products
+from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.products import Terms
 
 MAX_STRONG = 12
 FEW = 5  # so few covariates are all kept
 MAX_PAIR_SEARCH = 300
 
 
-def strong_covariates(dose: Floats, covariates: Floats, targets: Floats, weights: Floats) -> Ints:
-    """Rank the covariates by their evidence of any effect: linear, curved or in a product."""
+def strong_covariates(
+    dose: Floats, covariates: Floats, targets: Floats, weights: Floats, spreads: bool
+) -> Ints:
+    """Rank the covariates by their evidence of any effect: linear, curved or in a product.
+
+    With `spreads`, an effect on a target's spread counts as well as one on its mean.
+    """
     n_rows, n_covariates = covariates.shape
     if n_covariates == 0:
         return np.empty(0, dtype=np.intp)
     # A quick lasso first, so that a covariate is not credited with its neighbours' effects.
-    terms = np.column_stack([covariates, dose, dose**2])
-    problem = Problem(Products.of(terms, targets, weights), np.ones(terms.shape[1]))
-    noise_level = np.sqrt(2 * np.log(terms.shape[1] + 1) / n_rows)
+    values = np.vstack([np.ones(n_rows), covariates.T, dose.T, dose.T**2])
+    cost, labels = np.ones(len(values) - 1), np.zeros(n_rows, dtype=np.intp)
+    terms = Terms(lambda rows: values[:, rows[0] : rows[-1] + 1].copy(), len(cost), weights, labels)
+    slopes, left = _quick_lasso(terms, values, targets[:, : len(targets.T) if spreads else 3])
+    if spreads:
+        more = _quick_lasso(terms, values, np.abs(left).T)
+        slopes, left = np.vstack([slopes, more[0]]), np.vstack([left, more[1]])
+    left *= weights
+    linear = n_rows * slopes[:, :n_covariates] ** 2 / (np.mean(left**2, axis=1)[:, None] + 1e-12)
     evidence = np.zeros(n_covariates)
     # Scores need few digits, and single precision halves their cost.
-    inside = np.clip(covariates, -3, 3).astype(np.float32)
-    residuals, linear = [], []
-    for k in range(min(targets.shape[1], 3)):
-        penalty = 0.6 * noise_level * np.sqrt(problem.variances[k]) + 1e-9
-        solution = problem.path(k, np.array([4 * penalty, penalty]))[:, -1:]
-        fit = problem.coefficients(k, problem.unshrunk(k, solution))[:, 0]
-        left = (targets[:, k] - fit[0] - terms @ fit[1:]) * weights
-        linear.append(n_rows * fit[1 : n_covariates + 1] ** 2 / (np.mean(left**2) + 1e-12))
-        residuals.append(left.astype(np.float32))
-    curved = _curved_evidence(dose, inside, np.array(residuals))
+    inside, residuals = np.clip(covariates.astype(np.float32), -3, 3), left.astype(np.float32)
+    curved = _curved_evidence(dose, inside, residuals)
     for residual, of_line, of_curve in zip(residuals, linear, curved, strict=True):
         in_pairs = _pair_evidence(inside, residual, of_line + of_curve)
         evidence = np.maximum(evidence, _excess(of_line, n_covariates) + of_curve + in_pairs)
     order = np.argsort(-np.round(evidence, 3), kind="stable")[:MAX_STRONG]
     return order[evidence[order] > 0] if n_covariates > FEW else order
+
+
+def _quick_lasso(terms: Terms, values: Floats, targets: Floats) -> tuple[Floats, Floats]:
+    """Return each target's slopes (k, q) and residuals (k, n), at a penalty that is not tuned."""
+    problem = Problem(terms.against(targets), np.ones(len(values) - 1))
+    noise_level, fits = np.sqrt(2 * np.log(len(values)) / len(targets)), []
+    for k, variance in enumerate(problem.variances):
+        penalty = 0.6 * noise_level * np.sqrt(variance) + 1e-9
+        solution = problem.path(k, np.array([4 * penalty, penalty]))[:, -1:]
+        fits.append(problem.coefficients(k, problem.unshrunk(k, solution))[:, 0])
+    return np.array(fits)[:, 1:], targets.T - np.array(fits) @ values
 
 
 def _curved_evidence(dose: Floats, inside: Singles, residuals: Singles) -> Floats:
@@ -56,8 +71,9 @@ def _pair_evidence(inside: Singles, residual: Singles, promise: Floats) -> Float
     """Test each product of two of the most promising covariates."""
     searched = np.argsort(-np.round(promise, 3), kind="stable")[:MAX_PAIR_SEARCH]
     left = inside[:, searched]
-    weighted = left * residual[:, None]
-    score = (weighted.T @ left) ** 2 / (weighted.T**2 @ left**2 + 1e-3)
+    squares = left * left
+    squares *= np.abs(residual)[:, None]
+    score = ((left * residual[:, None]).T @ left) ** 2 / (squares.T @ squares + 1e-3)
     np.fill_diagonal(score, 0)
     evidence = np.zeros(inside.shape[1])
     evidence[searched] = _excess(score.max(axis=1), len(searched) ** 2)

@@ -91,13 +91,18 @@ def expand_in_dose(
     return RowCurves(lambda covariates: partial(at, coefficients(covariates)))
 
 
-def in_units(stages: Sequence[OutcomeModel], x: Scaler, y: Scaler) -> OutcomeModel:
-    """Add up models of a standardised outcome on standardised covariates."""
+def in_units(
+    stages: Sequence[OutcomeModel],
+    standardise: Predictor,
+    y: Scaler,
+    level: Callable[[Floats], Floats | float] = lambda _: 0.0,
+) -> OutcomeModel:
+    """Add up models of a standardised outcome on standardised covariates, and each row's level."""
 
     def of_rows(covariates: Floats) -> Curves:
-        standard = x.forward(covariates)
+        standard, start = standardise(covariates), level(covariates)
         each = [curves_of(stage, standard) for stage in stages]
-        return lambda doses: y.inverse(np.sum([curves(doses) for curves in each], axis=0))
+        return lambda doses: y.inverse(np.asarray(sum((curves(doses) for curves in each), start)))
 
     return RowCurves(of_rows)
 

@@ -1,0 +1,51 @@
+"""Standardising features, while many dummies of rare levels stay sparse."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints
+from dmlcont.learners.shared.scaling import Scaler
+
+RARE = 0.02  # the share of the rows in which a rare column is not zero, at most
+MANY = 100  # fewer rare columns are treated like any others
+
+
+@dataclass(frozen=True)
+class Features:
+    """Splits features into the common ones and the rare ones, which get linear terms alone."""
+
+    common: Ints | slice
+    scaler: Scaler  # of the common ones
+    rare: Ints
+    sizes: Floats  # the rare ones' largest values
+
+    @classmethod
+    def of(cls, features: Floats, weights: Floats) -> "Features":
+        if features.shape[1] >= MANY:
+            is_rare = (features != 0).sum(axis=0, dtype=np.int32) < RARE * len(features)
+            if is_rare.sum() >= MANY:
+                common, rare = np.flatnonzero(~is_rare), np.flatnonzero(is_rare)
+                sizes = np.maximum(features.max(axis=0), -features.min(axis=0))[rare]
+                scaler = Scaler.for_features(features[:, common], weights)
+                return cls(common, scaler, rare, np.where(sizes > 0, sizes, np.inf))
+        none = np.empty(0, dtype=np.intp)
+        return cls(slice(None), Scaler.for_features(features, weights), none, np.empty(0))
+
+    def forward(self, features: Floats) -> Floats:
+        """Return the common features, standardised."""
+        return self.scaler.forward(features[:, self.common])
+
+    def sparse(self, features: Floats) -> Any:
+        """Return the rare features as a sparse matrix of values up to 1, or None if none is."""
+        from scipy.sparse import csr_matrix
+
+        if not len(self.rare):
+            return None
+        present = features != 0
+        present[:, self.common] = False
+        rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])
+        places = np.searchsorted(self.rare, columns)
+        values = np.round(np.clip(features[rows, columns] / self.sizes[places], -1, 1), 6)
+        return csr_matrix((values, (rows, places)), shape=(len(features), len(self.rare)))
