@@ -12,17 +12,8 @@ import dmlcont
 MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
-    *(
-        "_version",
-        "errors",
-        "language",
-        "arrays",
-        "arguments",
-        "datasets",
-        "formula",
-        "data",
-        "plan",
-    ),
+    *("_version", "errors", "language", "arrays", "arguments", "progress"),
+    *("datasets", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "inference", "results", "api", "__init__"),
 ]
 

@@ -107,7 +107,7 @@ def dml(
     random_state : int or None, default 0
         The seed. It gives the same result for any `n_jobs`. None draws one, which the result keeps.
     n_jobs : int, optional
-        How many fits run at once, as in joblib; -1 is one a core. By default one, or as set by
+        How many tasks run at once, as in joblib; -1 is one a core. By default one, or as set by
         ``joblib.parallel_config``.
     progress : "auto" or bool, default "auto"
         "auto" shows a bar once a fit has run for a few seconds in a terminal or a notebook.
@@ -145,10 +145,11 @@ def dml(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
     run = check_run(design, repeats, random_state, n_jobs, progress)
-    plan = make_plan(design, grid, smoothing)
-    nuisances = cross_fit(design, plan, models, run)
-    findings = estimate(design, plan, models, nuisances)
-    notes = cautions(design, plan, models, nuisances, findings)
+    with run.progress:
+        plan = make_plan(design, grid, smoothing)
+        nuisances = cross_fit(design, plan, models, run)
+        findings = estimate(design, plan, models, nuisances, run)
+        notes = cautions(design, plan, models, nuisances, findings)
     for note in notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
     return DMLResults(findings, describe(design, plan, models, run, nuisances, notes))

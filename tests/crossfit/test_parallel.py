@@ -146,7 +146,7 @@ def test_the_progress_bar(monkeypatch, progress, terminal, shown):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(workers, "PROGRESS_DELAY", 0)
+    monkeypatch.setattr("dmlcont.progress.DELAY", 0)
     dml("y ~ t | .", DATA, grid=0, progress=progress, **QUICK)
     assert bool(stream.getvalue()) == shown
 
@@ -158,8 +158,8 @@ def reporting(shared, task):
 
 def run_reporting(n_jobs):
     notes = []
-    options = {"n_jobs": n_jobs, "in_this_thread": False, "progress": False, "notes": notes}
-    tasks, processes = zip(*workers.run_tasks(reporting, "odd", range(4), **options), strict=True)
+    results = workers.Workers("odd", n_jobs, False).map(reporting, range(4), notes)
+    tasks, processes = zip(*results, strict=True)
     assert (tasks, notes) == ((0, 1, 2, 3), ["odd 0", "odd 1"])
     return set(processes)
 
@@ -198,9 +198,8 @@ def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afte
             with workers.quiet_single_thread():
                 return counts()
 
-        options = dict(n_jobs={n_jobs}, in_this_thread=False, progress=False)
         with joblib.parallel_config(backend="threading"):
-            print(*workers.run_tasks(task, None, [0, 1], **options))
+            print(*workers.Workers(None, {n_jobs}, False).map(task, [0, 1], []))
         print(counts(), os.environ["OMP_NUM_THREADS"])
     """
     variables = dict.fromkeys(workers.THREAD_VARIABLES.values(), "2")

@@ -1,8 +1,9 @@
 """Cross-fitting: each row's nuisances come from models that never saw it."""
 
 from dmlcont.crossfit.models import Models, check_models
-from dmlcont.crossfit.nuisances import Nuisances, Predictions, cross_fit
+from dmlcont.crossfit.nuisances import Nuisances, cross_fit
 from dmlcont.crossfit.partialling import Residuals
+from dmlcont.crossfit.predictions import Predictions
 from dmlcont.crossfit.run import Run, check_run
 
 __all__ = [

@@ -7,16 +7,18 @@ from typing import cast
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, moments
+from dmlcont.crossfit.jobs import Job, Model, of_covariates
 from dmlcont.crossfit.models import Models
-from dmlcont.crossfit.tasks import Job
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.data import Design
 from dmlcont.errors import DataError
 from dmlcont.learners import Learner, Training
+from dmlcont.learners.shared.unit_free import some_rows
 from dmlcont.plan.basis import DoseBasis
 
 MOST_STRETCH = 2.5  # sweeping halves what a learner can see in a panel of two periods
 OTHER_ROWS = 8
+CENTRING_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -37,16 +39,15 @@ class RegressionJob(Job):
 
     targets: Floats
 
-    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+    def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         training, targets = self.training(rows, seed), self.targets[rows]
         centre, spread = np.zeros(self.n_columns), np.ones(self.n_columns)
         if not learner.exact:  # targets that share a model must count alike
             centre, spread = moments(targets, training.weights)
             spread = np.where(np.ptp(targets, axis=0) > 0, spread, 1)
         model = learner.fit(training.covariates, (targets - centre) / spread, training)
-        covariates = self.sample.covariates[held]
-        found = self.in_blocks(lambda block: model(covariates[block]), len(covariates))
-        return centre + spread * found
+        standard = of_covariates(model, self.n_columns)
+        return lambda *new: centre + spread * standard(*new)
 
 
 @dataclass(frozen=True)
@@ -59,18 +60,19 @@ class FirstStageJob(RegressionJob):
 
     n_instruments: int
 
-    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+    def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         training = self.training(rows, seed)
         model = learner.fit(training.covariates, self.targets[rows], training)
-        features, first = self.sample.covariates[held], -self.n_instruments
+        first = -self.n_instruments
         others = np.random.default_rng(seed).choice(training.covariates[:, first:], OTHER_ROWS)
 
         def moved(new: Floats) -> Floats:
             swapped = (np.hstack([new[:, :first], np.tile(z, (len(new), 1))]) for z in others)
             return model(new) - np.mean([model(each) for each in swapped], axis=0)
 
-        found = self.in_blocks(lambda block: moved(features[block]), len(features))
-        return found - found.mean(axis=0)
+        # Which other rows were drawn shifts the whole fold.
+        shift = moved(training.covariates[some_rows(training, CENTRING_ROWS)]).mean(axis=0)
+        return of_covariates(lambda new: moved(new) - shift, 1)
 
 
 class Partialling:

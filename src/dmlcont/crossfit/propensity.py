@@ -1,12 +1,14 @@
 """Each row's chance of a dose: a density, or at a mass point a probability."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit, logit
 
+from dmlcont import densities
 from dmlcont.arrays import Bools, Floats
-from dmlcont.crossfit.tasks import Job, checked
+from dmlcont.crossfit.jobs import Job, Model, checked, of_covariates
 from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.densities import Density
 from dmlcont.learners import Learner
@@ -31,12 +33,15 @@ class DensityJob(Job):
             f"name another learner there: {self.spare}."
         )
 
-    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+    @property
+    def travels(self) -> bool:
+        return super().travels and type(self.density) is densities.Auto
+
+    def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         if np.count_nonzero(rows & self.smooth) >= LEAST_TRAINING_ROWS:
             rows = rows & self.smooth
         model = self.density.fit(self.training(rows, seed), self.points, learner)
-        covariates = self.sample.covariates[held]
-        return self.in_blocks(lambda block: model(covariates[block]), len(covariates))
+        return of_covariates(model, self.n_columns)
 
 
 @dataclass(frozen=True)
@@ -45,17 +50,19 @@ class ChanceJob(Job):
 
     values: Floats
 
-    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
+    def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         training = self.training(rows, seed)
         at = (training.raw_dose == self.values).astype(float)
         model, errors = learner.fit_with_residuals(training.covariates, at, training)
-        covariates = self.sample.covariates[held]
-        scores = self.in_blocks(lambda block: model(covariates[block]), len(covariates))
-        each = zip((at - checked(errors, at.shape)).T, at.T, scores.T, strict=True)
-        return np.column_stack([_calibrate(*columns, training.weights) for columns in each])
+        each = zip((at - checked(errors, at.shape)).T, at.T, strict=True)
+        links = [_calibrate(*columns, training.weights) for columns in each]
+        scores = of_covariates(model, self.n_columns)
+        return lambda *new: np.column_stack(
+            [link(column) for link, column in zip(links, scores(*new).T, strict=True)]
+        )
 
 
-def _calibrate(fitted: Floats, events: Floats, new: Floats, weights: Floats) -> Floats:
+def _calibrate(fitted: Floats, events: Floats, weights: Floats) -> Callable[[Floats], Floats]:
     """Turn a regression's predictions into probabilities, by a logistic regression on them.
 
     A regression can predict a chance of zero or less, and it is the inverse that counts.
@@ -80,4 +87,4 @@ def _calibrate(fitted: Floats, events: Floats, new: Floats, weights: Floats) -> 
         step = np.linalg.solve(curvature, gradient)
         coefficients = coefficients + step / max(np.abs(step).max(), 1)
     coefficients[1] = max(coefficients[1], 0)
-    return expit(terms_of(new) @ coefficients)
+    return lambda new: expit(terms_of(new) @ coefficients)

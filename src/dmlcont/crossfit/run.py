@@ -9,6 +9,7 @@ from dmlcont.arguments import is_number, whole_number
 from dmlcont.data import Design
 from dmlcont.errors import check_choice
 from dmlcont.language import say
+from dmlcont.progress import Progress
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,14 @@ class Run:
     repeats: int
     seed: int
     n_jobs: int | None
-    progress: bool | str
+    progress: Progress
+
+    def threads(self, default: int) -> int:
+        """Count the threads that `n_jobs` allows, or else the `default` number of jobs."""
+        from joblib import cpu_count
+
+        jobs, cores = self.n_jobs or default, cpu_count()
+        return min(jobs, cores) if jobs > 0 else max(cores + 1 + jobs, 1)
 
 
 def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, progress: Any) -> Run:
@@ -41,4 +49,5 @@ def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, prog
         n_jobs = int(n_jobs)
     if not isinstance(progress, bool):
         check_choice("progress", progress, ["auto"], say("flag"))
-    return Run(folds, repeats, whole_number("random_state", random_state, 0), n_jobs, progress)
+    seed = whole_number("random_state", random_state, 0)
+    return Run(folds, repeats, seed, n_jobs, Progress(progress))

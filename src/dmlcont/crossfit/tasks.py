@@ -1,53 +1,25 @@
 """Running each job on each fold, and gathering its out-of-fold predictions."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, count_undefined, row_blocks
+from dmlcont.arrays import Floats, Ints, count_undefined
+from dmlcont.crossfit.columns import Columns, Packed
+from dmlcont.crossfit.jobs import Job, Model
 from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.splits import Split, task_seed
-from dmlcont.crossfit.workers import quiet_single_thread, run_tasks
-from dmlcont.learners import Learner, Training
+from dmlcont.crossfit.workers import Workers, quiet_single_thread
+from dmlcont.learners import Learner
 
+BLOCK_ROWS = 100_000  # a larger fold is predicted in blocks, which may be tasks of their own
+FITTING = 0.75  # about the share of the time that fits take, where blocks follow them
 
-@dataclass(frozen=True)
-class Job(ABC):
-    """Something to fit outside each fold, and to predict inside it."""
-
-    title: str  # for messages, such as "the outcome"
-    sample: Training  # all the rows
-    learners: tuple[Learner, ...]  # tried in turn, until one does not fail
-    n_columns: int
-    optional: bool  # whether the fit can go on without it
-
-    @property
-    def hint(self) -> str:
-        """What to add when a user's own estimator fails."""
-        return ""
-
-    @abstractmethod
-    def predict(self, learner: Learner, rows: Bools, held: Bools, seed: int) -> Floats:
-        """Learn from some rows, and return the predictions (r, n_columns) of those held out."""
-
-    def training(self, rows: Bools, seed: int) -> Training:
-        return replace(self.sample.subset(rows), seed=seed)
-
-    def in_blocks(self, predict: Callable[[slice], Floats], n_rows: int) -> Floats:
-        """Predict a block of rows at a time."""
-        predictions = np.empty((n_rows, self.n_columns))
-        for rows in row_blocks(n_rows, self.n_columns):
-            predictions[rows] = checked(predict(rows), predictions[rows].shape)
-        return predictions
-
-
-def checked(predictions: Floats, expected: tuple[int, ...]) -> Floats:
-    """Refuse predictions of the wrong shape, which might otherwise be broadcast."""
-    if predictions.shape != expected:
-        raise ValueError(f"its predictions have shape {predictions.shape}, not {expected}")
-    return predictions
+Shared = tuple[dict[str, Job], Sequence[Split]]
+Block = Floats | Packed
 
 
 @dataclass(frozen=True)
@@ -58,52 +30,77 @@ class _Task:
     seed: int
 
 
+@dataclass(frozen=True)
+class _BlockTask:
+    fit: _Task
+    model: Model
+    rows: Ints
+
+
 def run_jobs(
-    jobs: dict[str, Job], splits: Sequence[Split], run: Run, notes: list[str]
-) -> list[dict[str, Floats | str]]:
+    jobs: dict[str, Job], splits: Sequence[Split], run: Run, notes: list[str], until: float
+) -> list[dict[str, Any]]:
     """Return each split's predictions by job, or the reason why an optional job has none.
 
-    Any warnings that the learners give are added to `notes`.
+    Any warnings that the learners give are added to `notes`. The progress bar goes up to `until`.
     """
-    if not jobs:
-        return [{} for _ in splits]
-    tasks = [
-        _Task(name, repeat, fold, task_seed(run.seed, repeat, fold))
-        for repeat, split in enumerate(splits)
-        for fold in split.folds()
-        for name in jobs
-    ]
     n_rows = splits[0].parts.shape[1]
-    # Column by column in memory, as the estimators read one dose at a time.
-    found: list[dict[str, Floats | str]] = [
-        {name: np.empty((n_rows, job.n_columns), order="F") for name, job in jobs.items()}
-        for _ in splits
-    ]
+    found = [{name: _blank(job, n_rows) for name, job in jobs.items()} for _ in splits]
+    if not jobs:
+        return found
     alone = not all(learner.parallel for job in jobs.values() for learner in job.learners)
-    results = run_tasks(
-        _run,
-        (jobs, splits),
-        tasks,
-        n_jobs=run.n_jobs,
-        in_this_thread=alone,
-        progress=run.progress,
-        notes=notes,
-    )
-    for result, task in zip(results, tasks, strict=True):
-        if isinstance(whole := found[task.repeat][task.job], str):
-            continue
-        if isinstance(result, str):
-            found[task.repeat][task.job] = result
+    workers, progress = Workers((jobs, splits), run.n_jobs, alone), run.progress
+
+    def keep(task: _Task, blocks: list[Ints], result: list[Block] | str) -> None:
+        if isinstance(whole := found[task.repeat][task.job], str) or isinstance(result, str):
+            found[task.repeat][task.job] = whole if isinstance(whole, str) else result
+            return
+        for rows, block in zip(blocks, result, strict=True):
+            if isinstance(block, Packed):
+                whole.blocks.append((rows, block))
+            else:
+                whole[rows] = block
+
+    held = {(r, f): _blocks(split, f) for r, split in enumerate(splits) for f in split.folds()}
+    fits = [_Task(name, *key, task_seed(run.seed, *key)) for key in held for name in jobs]
+    later: list[_BlockTask] = []
+    share = FITTING if any(len(blocks) > 1 for blocks in held.values()) else 1
+    progress.begin("Fitting", len(fits), progress.done + share * (until - progress.done))
+    for result, task in zip(workers.map(_fit, fits, notes), fits, strict=True):
+        if callable(result):
+            later += [_BlockTask(task, result, rows) for rows in held[task.repeat, task.fold]]
         else:
-            whole[splits[task.repeat].rows(task.fold)[1]] = result
+            keep(task, held[task.repeat, task.fold], result)
+        progress.step()
+    if later:
+        progress.begin("Predicting", len(later), until)
+        for block, each in zip(workers.map(_predict_block, later, notes), later, strict=True):
+            keep(each.fit, [each.rows], [block])
+            progress.step()
     return found
 
 
-def _run(shared: tuple[dict[str, Job], Sequence[Split]], task: _Task) -> Floats | str:
+def _blank(job: Job, n_rows: int) -> Any:
+    # Column by column in memory, as the estimators read one dose at a time.
+    return Columns(n_rows) if job.packed else np.empty((n_rows, job.n_columns), order="F")
+
+
+def _blocks(split: Split, fold: int) -> list[Ints]:
+    held = np.flatnonzero(split.rows(fold)[1])
+    return np.array_split(held, -(-len(held) // BLOCK_ROWS))
+
+
+def _fit(shared: Shared, task: _Task) -> Model | list[Block] | str:
+    """Return a fold's predictions, or the model where other tasks are to make them."""
     job, split = shared[0][task.job], shared[1][task.repeat]
+    blocks, where = _blocks(split, task.fold), _where(job, split, task)
     for learner in job.learners:
         try:
-            return _attempt(job, learner, split, task)
+            with _blaming(job, learner, where):
+                model = job.fit(learner, split.rows(task.fold)[0], task.seed)
+            if job.travels and len(blocks) > 1:
+                return model
+            return [_predict(job, learner, model, rows, where) for rows in blocks]
         except RuntimeError as error:
             if learner is job.learners[-1] and not job.optional:
                 raise
@@ -111,18 +108,32 @@ def _run(shared: tuple[dict[str, Job], Sequence[Split]], task: _Task) -> Floats 
     return reason
 
 
-def _attempt(job: Job, learner: Learner, split: Split, task: _Task) -> Floats:
-    where = f"{job.title} in fold {task.fold + 1} of {split.n_folds}"
+def _predict_block(shared: Shared, task: _BlockTask) -> Block:
+    job, split = shared[0][task.fit.job], shared[1][task.fit.repeat]
+    return _predict(job, job.learners[0], task.model, task.rows, _where(job, split, task.fit))
+
+
+def _predict(job: Job, learner: Learner, model: Model, rows: Ints, where: str) -> Block:
+    with _blaming(job, learner, where):
+        predictions = model(job.sample.dose[rows], job.sample.covariates[rows])
+        if not (bad := count_undefined(predictions)):
+            return Packed.of(predictions) if job.packed else predictions
+    raise RuntimeError(
+        f"The learner {learner.name} predicted NaN or infinity for {bad} rows of {where}."
+    )
+
+
+def _where(job: Job, split: Split, task: _Task) -> str:
+    return f"{job.title} in fold {task.fold + 1} of {split.n_folds}"
+
+
+@contextmanager
+def _blaming(job: Job, learner: Learner, where: str) -> Iterator[None]:
     try:
         with quiet_single_thread():
-            predictions = job.predict(learner, *split.rows(task.fold), task.seed)
+            yield
     except Exception as error:
         raise RuntimeError(
             f"The learner {learner.name} failed on {where}: {type(error).__name__}: {error}"
             + job.hint * learner.exact
         ) from error
-    if bad := count_undefined(predictions):
-        raise RuntimeError(
-            f"The learner {learner.name} predicted NaN or infinity for {bad} rows of {where}."
-        )
-    return predictions

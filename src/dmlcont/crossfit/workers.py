@@ -15,7 +15,6 @@ from dmlcont.learners.bridges.messages import collected
 
 Result = TypeVar("Result")
 
-PROGRESS_DELAY = 3.0  # seconds
 # What a library reads when it is loaded, by the name that threadpoolctl gives it.
 THREAD_VARIABLES = {
     "openmp": "OMP_NUM_THREADS",
@@ -25,49 +24,51 @@ THREAD_VARIABLES = {
 }
 
 
-def run_tasks(
-    function: Callable[[Any, Any], Result],
-    shared: object,
-    tasks: Sequence[object],
-    *,
-    n_jobs: int | None,
-    in_this_thread: bool,
-    progress: bool | str,
-    notes: list[str] | None = None,
-) -> Iterator[Result]:
-    """Yield ``function(shared, task)`` for each task, in order.
+class Workers:
+    """Runs functions of some shared data, which goes to a cluster only once."""
 
-    What the tasks pass to `messages.report` is added to `notes`, each text once.
-    """
-    from joblib import Parallel, delayed, effective_n_jobs
-    from joblib.parallel import get_active_backend
+    def __init__(self, shared: object, n_jobs: int | None, in_this_thread: bool) -> None:
+        from joblib import effective_n_jobs
+        from joblib.parallel import get_active_backend
 
-    results: Iterable[tuple[Result, list[str]]]
-    run = partial(_with_messages, function)
-    backend, _ = get_active_backend()
-    on_dask = type(backend).__name__ == "DaskDistributedBackend"
-    alone = n_jobs == 1 if on_dask else effective_n_jobs(n_jobs) == 1
-    if alone or in_this_thread or not tasks:
-        results = (run(shared, task) for task in tasks)
-    elif on_dask and backend.effective_n_jobs(-1) == 1:
-        # joblib would run these here, where the data is only a future.
-        client, shared = backend.client, _send_once(backend.client, shared)
-        results = (client.submit(run, shared, task, pure=False).result() for task in tasks)
-    else:
-        if on_dask:
-            shared, n_jobs = _send_once(backend.client, shared), n_jobs or -1
-        lazily = "generator" if backend.supports_return_generator else "list"
-        parallel = Parallel(n_jobs=n_jobs, batch_size=1, return_as=lazily)
-        results = parallel(delayed(run)(shared, task) for task in tasks)
-    with ExitStack() as stack:
-        # OpenMP's limit belongs to the thread, and another one may load the library.
-        stack.callback(_release_if_idle, _loaded())
-        if hasattr(results, "close"):
-            stack.callback(results.close)  # so that Ctrl-C stops the workers at once
-        for result, messages in _with_progress(results, len(tasks), progress):
-            if notes is not None:
+        self.backend, _ = get_active_backend()
+        self.on_dask = type(self.backend).__name__ == "DaskDistributedBackend"
+        alone = n_jobs == 1 if self.on_dask else effective_n_jobs(n_jobs) == 1
+        self.alone, self.shared, self.n_jobs = alone or in_this_thread, shared, n_jobs
+        if self.on_dask and not self.alone:
+            self.shared, self.n_jobs = _send_once(self.backend.client, shared), n_jobs or -1
+
+    def map(
+        self, function: Callable[[Any, Any], Result], tasks: Sequence[object], notes: list[str]
+    ) -> Iterator[Result]:
+        """Yield ``function(shared, task)`` for each task, in order.
+
+        What the tasks pass to `messages.report` is added to `notes`, each text once.
+        """
+        with ExitStack() as stack:
+            # OpenMP's limit belongs to the thread, and another one may load the library.
+            stack.callback(_release_if_idle, _loaded())
+            results = self._start(partial(_with_messages, function), tasks)
+            if hasattr(results, "close"):
+                stack.callback(results.close)  # so that Ctrl-C stops the workers at once
+            for result, messages in results:
                 notes += [text for text in dict.fromkeys(messages) if text not in notes]
-            yield result
+                yield result
+
+    def _start(
+        self, run: Callable[[Any, Any], Result], tasks: Sequence[object]
+    ) -> Iterable[Result]:
+        from joblib import Parallel, delayed
+
+        backend, shared = self.backend, self.shared
+        if self.alone or not tasks:
+            return (run(shared, task) for task in tasks)
+        if self.on_dask and backend.effective_n_jobs(-1) == 1:
+            # joblib would run these here, where the data is only a future.
+            return (backend.client.submit(run, shared, t, pure=False).result() for t in tasks)
+        lazily = "generator" if backend.supports_return_generator else "list"
+        parallel = Parallel(n_jobs=self.n_jobs, batch_size=1, return_as=lazily)
+        return parallel(delayed(run)(shared, task) for task in tasks)
 
 
 def _with_messages(
@@ -82,18 +83,6 @@ def _send_once(client: Any, shared: object) -> Any:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         return client.submit(lambda: shared, key=None, pure=False)
-
-
-def _with_progress(results: Iterable[Result], total: int, progress: bool | str) -> Iterable[Result]:
-    in_notebook = hasattr(sys.stderr, "pub_thread")  # ipykernel's stream, which shows in red
-    watched = in_notebook or getattr(sys.stderr, "isatty", lambda: False)()
-    if progress is False or (progress == "auto" and not watched):
-        return results
-    from tqdm import tqdm
-
-    delay = PROGRESS_DELAY if progress == "auto" else 0
-    stream = sys.stdout if in_notebook else sys.stderr
-    return tqdm(results, "Cross-fitting", total, leave=False, file=stream, unit="fit", delay=delay)
 
 
 class _Process:

@@ -78,12 +78,15 @@ class AdditiveCurve:
         corrected = form == "corrected"
         widening = self.plan.kernel.widening if corrected else 1
         widths = self.population.widened(columns, widening * bandwidth)
-        loadings = np.full((len(widths), len(self.centre)), np.nan)
-        for k, (_, window) in enumerate(self.population.windows(columns, widths)):
-            if (weights := window.kernel * self.design.weights[window.rows]).any():
-                terms = np.array(polynomial(window.offsets, 1 + corrected))
-                loadings[k] = (projection(terms, weights)[0] * weights) @ self.basis[window.rows]
-        return loadings - self.centre
+
+        def smoothed(column: int, width: Floats) -> Floats:
+            window = self.population.window(column, width)
+            if not (weights := window.kernel * self.design.weights[window.rows]).any():
+                return np.full(len(self.centre), np.nan)
+            terms = np.array(polynomial(window.offsets, 1 + corrected))
+            return (projection(terms, weights)[0] * weights) @ self.basis.take(window.rows, axis=0)
+
+        return np.array(self.population.at_each(smoothed, columns, widths)) - self.centre
 
 
 def fit_additive(

@@ -1,6 +1,6 @@
 """The local estimator: a weighted parabola through the residuals near each dose."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -30,56 +30,50 @@ class LocalFit(PaperScores):
         # A slope's error is nearly symmetric, and a risk's limits allow for skewness themselves.
         guarded = corrected and columns == self.plan.curve and not self.design.binary
         guarded &= self.predictions.fitted is not None
-        windows = zip(self.population.windows(columns, widths), widths, strict=True)
-        fits = (
-            self._fit(column, window, 1 + corrected, width if guarded else None)
-            for (column, window), width in windows
-        )
-        return Estimate.of_columns(fits, (len(self.design.outcome), len(widths)))
+        fit = partial(self._fit, degree=1 + corrected, guarded=guarded)
+        return self.population.estimate(fit, columns, widths)
 
-    def _fit(
-        self, column: int, window: Window, degree: int, guard: Floats | None
-    ) -> tuple[float, Floats]:
-        design, rows = self.design, window.rows
-        regression = self.predictions.regression[:, column]
+    def _fit(self, column: int, width: Floats, degree: int, guarded: bool) -> tuple[float, Floats]:
+        design, window = self.design, self.population.window(column, width)
+        regression, inverse = self.predictions.regression(column), self.inverse(column)
         mean, influence = self.population.mean(regression)
-        balancing = window.kernel * np.maximum(self.inverse(column, rows), 0)
+        rows = window.rows
+        balancing = window.kernel * np.maximum(inverse[rows], 0)
         if not balancing.any():
             return np.nan, influence
 
-        terms, centred = polynomial(window.offsets, degree), regression[rows] - mean
+        terms, predicted = polynomial(window.offsets, degree), regression[rows]
         # Where overlap is poor the weights leave γ̂ unbalanced, and its own coefficient mends that.
         spread = np.sqrt(self.population.shares @ (regression - mean) ** 2)
         varies = bool(design.covariate_names and spread > 1e-6 * self._outcome_spread)
         if adjusts := varies and len(rows) >= LEAST_ROWS:
-            terms.append(centred / spread)
+            terms.append((predicted - mean) / spread)
         z, weights = np.array(terms), balancing * design.weights[rows]
         to_coefficients = projection(z, weights)
-        residuals = design.outcome[rows] - regression[rows]
+        residuals = design.outcome[rows] - predicted
         coefficients = to_coefficients @ (weights * residuals)
         leverage = weights * np.einsum("kr,kr->r", z, to_coefficients)
         errors = (residuals - coefficients @ z) / (1 - np.minimum(leverage, MOST_LEVERAGE))
-        if guard is not None and window.offsets.size:
-            errors *= self._shortfall(column, guard)
+        if guarded and window.offsets.size:
+            errors *= self._shortfall(window, self.population.near(column, WIDE * width), inverse)
 
         if adjusts:
             influence *= 1 + coefficients[-1] / spread
         influence[rows] += design.weights.sum() * balancing * to_coefficients[0] * errors
         return mean + coefficients[0], influence
 
-    def _shortfall(self, column: int, width: Floats) -> float:
+    def _shortfall(self, window: Window, wider: Window, inverse: Floats) -> float:
         """Return how much more the outcome varies in a wider window, and at least 1.
 
         A window that misses a skewed outcome's large values has a low estimate and a small
         standard error at once.
         """
-        seen, usual = (self._variance(column, factor * width) for factor in (1, WIDE))
+        seen, usual = self._variance(window, inverse), self._variance(wider, inverse)
         return float(np.sqrt(usual / seen)) if usual > seen > 0 else 1.0
 
-    def _variance(self, column: int, width: Floats) -> float:
-        window = self.population.near(column, width)
+    def _variance(self, window: Window, inverse: Floats) -> float:
         rows = window.rows
-        weights = window.kernel * (self.design.weights[rows] * self.inverse(column, rows)) ** 2
+        weights = window.kernel * (self.design.weights[rows] * inverse[rows]) ** 2
         return float(weights @ self._squares[rows] / weights.sum())
 
     @cached_property

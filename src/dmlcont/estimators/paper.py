@@ -1,7 +1,6 @@
 """The paper's score, φᵢ(t; h) = γ̂(t, Xᵢ) + K_h(Tᵢ − t) / f̂(t | Xᵢ) · (Yᵢ − γ̂(t, Xᵢ))."""
 
 from dmlcont.arrays import Floats
-from dmlcont.estimators.population import Window
 from dmlcont.estimators.protocol import Estimate, Form
 from dmlcont.estimators.weighting import Weighting
 
@@ -14,29 +13,26 @@ class PaperScores(Weighting):
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
         shares = CORRECTION if form == "corrected" else {1: 1.0}
-        windows = zip(
-            *(self.population.windows(columns, b * bandwidth) for b in shares), strict=True
-        )
-        scores = (self._scores(each, list(shares.values())) for each in windows)
-        shape = self.predictions.regression[:, columns].shape
-        return Estimate.of_columns(map(self.population.mean, scores), shape)
 
-    def _scores(self, windows: tuple[tuple[int, Window], ...], shares: list[float]) -> Floats:
-        regression = self.predictions.regression[:, windows[0][0]]
-        scores = regression.copy()
-        for (column, window), share in zip(windows, shares, strict=True):
-            rows = window.rows
-            weights = share * window.kernel * self.inverse(column, rows)
-            scores[rows] += weights * (self.design.outcome[rows] - regression[rows])
-        return scores
+        def score(column: int, width: Floats) -> tuple[float, Floats]:
+            regression, inverse = self.predictions.regression(column), self.inverse(column)
+            scores = regression.copy()
+            for multiple, share in shares.items():
+                window = self.population.window(column, multiple * width)
+                rows = window.rows
+                weights = share * window.kernel * inverse[rows]
+                scores[rows] += weights * (self.design.outcome[rows] - regression[rows])
+            return self.population.mean(scores)
+
+        return self.population.estimate(score, columns, bandwidth)
 
 
 class Regression(Weighting):
     """The mean prediction. Its influence leaves out the learner's error."""
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
-        regression = self.predictions.regression[:, columns]
-        return Estimate.of_columns(map(self.population.mean, regression.T), regression.shape)
+        population, regression = self.population, self.predictions.regression
+        return population.estimate(lambda k, _: population.mean(regression(k)), columns, bandwidth)
 
     def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> None:
         return None

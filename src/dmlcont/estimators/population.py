@@ -1,16 +1,24 @@
 """The rows that a curve is about, everyone or one group, and those of them near a dose."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import reduce
+from typing import TypeVar, cast
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import Design
+from dmlcont.estimators.protocol import Estimate
 from dmlcont.plan import Plan
 from dmlcont.plan.distinct import DistinctDoses
 
 MARGIN = 1.1  # a window reaches this far past the last value that it needs
+THREADS_FROM = 100_000  # rows
+SINGLE_FROM = 10**7  # so many influences are kept in single precision, though summed in double
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -25,49 +33,79 @@ class Window:
 class Population:
     """Some rows of a design. Their weighted means are means over this population."""
 
-    def __init__(self, design: Design, plan: Plan, members: Bools) -> None:
+    def __init__(self, design: Design, plan: Plan, members: Bools, threads: int) -> None:
         self.design, self.plan, self.members = design, plan, members
+        self.threads = threads if len(members) >= THREADS_FROM else 1
         self.size = int(members.sum())
         self.shares = design.weights * members / (design.weights @ members)
         # A mean's influence, as a weighted mean over all rows.
         self.lift = members * (design.weights.sum() / (design.weights @ members))
-        rows = np.flatnonzero(members & plan.smooth)
-        self.order = rows[np.argsort(plan.dose[rows, 0], kind="stable")]
-        self.dose = np.asfortranarray(plan.dose[self.order])
-        self.distinct = DistinctDoses.of(self.dose)
+        self.smooth = members & plan.smooth
+        self.distinct = DistinctDoses.of(plan.dose[self.smooth])
 
     @classmethod
-    def everyone(cls, design: Design, plan: Plan) -> "Population":
-        return cls(design, plan, np.ones(len(design.outcome), dtype=bool))
+    def everyone(cls, design: Design, plan: Plan, threads: int = 1) -> "Population":
+        return cls(design, plan, np.ones(len(design.outcome), dtype=bool), threads)
 
     @classmethod
-    def groups(cls, design: Design, plan: Plan) -> list["Population"]:
+    def groups(cls, design: Design, plan: Plan, threads: int = 1) -> list["Population"]:
         if (groups := design.groups) is None:
             return []
-        return [cls(design, plan, groups.codes == k) for k in range(len(groups.levels))]
+        return [cls(design, plan, groups.codes == k, threads) for k in range(len(groups.levels))]
 
     def mean(self, values: Floats) -> tuple[float, Floats]:
         """Return the mean of values (n,), and each row's influence on it."""
         mean = float(self.shares @ values)
-        return mean, (values - mean) * self.lift
+        influence = values - mean
+        return mean, influence if self.size == len(values) else influence * self.lift
 
-    def windows(self, columns: slice, widths: Floats) -> Iterator[tuple[int, Window]]:
-        """Yield each of some of the plan's points with its window, given widths (d,) or (m, d)."""
-        points = self.plan.points[columns]
-        for k, width in enumerate(np.broadcast_to(widths, points.shape), columns.start):
-            yield k, self.own_rows(k) if self.plan.own_rows[k] else self.near(k, width)
+    def at_each(
+        self, function: Callable[[int, Floats], Result], columns: slice, widths: Floats
+    ) -> list[Result]:
+        """Call a function of a point's index and width, given widths (d,) or (m, d)."""
+        points = range(len(self.plan.points))[columns]
+        widths = np.broadcast_to(widths, self.plan.points[columns].shape)
+        if self.threads == 1:
+            return list(map(function, points, widths))
+
+        def quietly(point: int, width: Floats) -> Result:
+            with np.errstate(all="ignore"):  # that belongs to the thread
+                return function(point, width)
+
+        with ThreadPoolExecutor(self.threads) as pool:
+            return list(pool.map(quietly, points, widths))
+
+    def estimate(
+        self, fit: Callable[[int, Floats], tuple[float, Floats]], columns: slice, widths: Floats
+    ) -> Estimate:
+        """Gather a value, with its rows' influences, at each of some points."""
+        shape = len(self.members), len(self.plan.points[columns])
+        single = np.prod(shape) > SINGLE_FROM and 1e-15 < np.ptp(self.design.outcome) < 1e15
+        influence = np.empty(shape, np.float32 if single else np.float64, order="F")
+
+        def one(point: int, width: Floats) -> float:
+            value, influence[:, point - columns.start] = fit(point, width)
+            return value
+
+        return Estimate(np.array(self.at_each(one, columns, widths)), cast(Floats, influence))
+
+    def window(self, column: int, width: Floats) -> Window:
+        """Return the rows that speak for a point."""
+        return self.own_rows(column) if self.plan.own_rows[column] else self.near(column, width)
 
     def near(self, column: int, width: Floats) -> Window:
         """Return a point's kernel window, even if the point is a mass point."""
-        point, kernel = self.plan.points[column], self.plan.kernel
-        ends = point[0] + kernel.support * width[0] * np.array([-1, 1])
-        inside = slice(*np.searchsorted(self.dose[:, 0], ends))
-        offsets = (self.dose[inside] - point) / width
-        weights = kernel.density(offsets).prod(axis=1) / width.prod()
+        point, kernel, dose = self.plan.points[column], self.plan.kernel, self.plan.dose
+        inside, reach = self.smooth, kernel.support * width
+        for values, low, high in zip(dose.T, point - reach, point + reach, strict=True):
+            inside = inside & (low <= values) & (values < high)
+        rows = np.flatnonzero(inside)
+        offsets = (dose.take(rows, axis=0) - point) / width
+        weights = reduce(np.multiply, kernel.density(offsets).T) / width.prod()
         if len(point) == 1:
-            return Window(self.order[inside], offsets, weights)
+            return Window(rows, offsets, weights)
         kept = weights > 0
-        return Window(self.order[inside][kept], offsets[kept], weights[kept])
+        return Window(rows[kept], offsets[kept], weights[kept])
 
     def widened(self, columns: slice, widths: Floats) -> Floats:
         """Widen windows, where they must be, to hold four distinct doses."""

@@ -1,10 +1,8 @@
 """The seam between the estimators and all inference."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Protocol
-
-import numpy as np
 
 from dmlcont.arrays import Floats
 
@@ -20,16 +18,6 @@ class Estimate:
     influence: Floats  # (n, m)
 
     @classmethod
-    def of_columns(
-        cls, columns: Iterable[tuple[float, Floats]], shape: tuple[int, int]
-    ) -> "Estimate":
-        """Gather each value with its rows' influences."""
-        values, influence = np.empty(shape[1]), np.empty(shape, order="F")
-        for k, column in enumerate(columns):
-            values[k], influence[:, k] = column
-        return cls(values, influence)
-
-    @classmethod
     def average(cls, estimates: Iterable["Estimate"]) -> "Estimate":
         """Average estimates of the same thing, holding two at a time. It overwrites the first."""
         remaining = iter(estimates)
@@ -41,12 +29,6 @@ class Estimate:
         if count > 1:
             influence /= count
         return cls(values / count, influence)
-
-    @classmethod
-    def stack(cls, estimates: Sequence["Estimate"]) -> "Estimate":
-        """Put estimates side by side, so that they get a joint covariance."""
-        values = np.concatenate([each.values for each in estimates])
-        return cls(values, np.hstack([each.influence for each in estimates]))
 
     def difference(self, other: "Estimate", step: Floats) -> "Estimate":
         """Return (self − other) / step, in this estimate's memory."""

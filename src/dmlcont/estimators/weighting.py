@@ -1,13 +1,11 @@
 """What the paper's and the local estimators share: rows weighted by 1 / f̂(t | Xᵢ)."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
 from dmlcont.crossfit import Predictions
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate, Exposure
+from dmlcont.estimators.protocol import Exposure
 
 
 class Weighting:
@@ -16,14 +14,23 @@ class Weighting:
     def __init__(self, population: Population, predictions: Predictions) -> None:
         self.population, self.predictions = population, predictions
         self.design, self.plan = population.design, population.plan
-        columns = predictions.density.T
-        self.mean_density = np.array([population.shares @ np.maximum(f, 0) for f in columns])
+        self._means: dict[int, float] = {}
 
-    def inverse(self, column: int, rows: Ints | slice) -> Floats:
+    def mean_density(self, column: int, density: Floats | None = None) -> float:
+        """Return f(t), as the mean of f̂(t | Xᵢ), which the caller may have at hand."""
+        if column not in self._means:
+            density = self.predictions.density(column) if density is None else density
+            self._means[column] = self.population.shares @ np.maximum(density, 0)
+        return self._means[column]
+
+    def inverse(self, column: int) -> Floats:
         """Return 1 / f̂(t | Xᵢ) after the floor. Without a floor, it can be negative."""
-        density = self.predictions.density[:, column][rows]
-        if floor := self.plan.smoothing.density_floor:
-            density = np.maximum(density, floor * self.mean_density[column])
+        density = self.predictions.density(column)
+        if least := self.plan.smoothing.density_floor * self.mean_density(column, density):
+            density = np.maximum(density, least)
+            return np.reciprocal(density, out=density)
+        if self.plan.smoothing.density_floor:
+            return np.zeros_like(density)
         return np.divide(1, density, out=np.zeros_like(density), where=density != 0)
 
     def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
@@ -33,20 +40,20 @@ class Weighting:
         population, weights = self.population, self.design.weights
         squares = (self.design.outcome - self.predictions.fitted) ** 2
         widths = population.widened(columns, self.plan.kernel.widening * bandwidth)
-        parts = []
+        parts = np.empty((2, len(widths)))
 
-        def scales() -> Iterator[tuple[float, Floats]]:
-            for k, window in population.windows(columns, widths):
-                rows = window.rows
-                near = window.kernel / (weights[rows] @ window.kernel)
-                residual = (weights[rows] * near) @ squares[rows]
-                inverse, influence = population.mean(np.abs(self.inverse(k, slice(None))))
-                influence /= inverse
-                influence[rows] += weights.sum() * near * (squares[rows] / residual - 1)
-                parts.append((residual, self.mean_density[k] * inverse))
-                scale = np.sqrt(np.prod(parts[-1]))
-                yield scale, influence * scale / 2
+        def scale(k: int, width: Floats) -> tuple[float, Floats]:
+            window = population.window(k, width)
+            rows = window.rows
+            near = window.kernel / (weights[rows] @ window.kernel)
+            residual = (weights[rows] * near) @ squares[rows]
+            inverse, influence = population.mean(np.abs(self.inverse(k)))
+            influence /= inverse
+            influence[rows] += weights.sum() * near * (squares[rows] / residual - 1)
+            parts[:, k - columns.start] = residual, self.mean_density(k) * inverse
+            value = np.sqrt(parts[:, k - columns.start].prod())
+            influence *= value / 2
+            return value, influence
 
-        scale = Estimate.of_columns(scales(), (len(weights), len(widths)))
-        residual, representer = np.transpose(parts)
-        return Exposure(residual, representer, scale)
+        scales = population.estimate(scale, columns, widths)
+        return Exposure(parts[0], parts[1], scales)

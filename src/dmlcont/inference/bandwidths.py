@@ -49,7 +49,7 @@ def _pilot_width(curve: Curve) -> Floats:
     plan = curve.plan
     if plan.smoothing.rule == "fixed":
         return plan.pilot
-    share = max(len(curve.population.order), 1) / plan.smooth.sum()
+    share = max(curve.population.smooth.sum(), 1) / plan.smooth.sum()
     return plan.pilot * share ** (-1 / (len(plan.pilot) + 4))
 
 

@@ -5,32 +5,34 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import chdtrc
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.data import Design, labels
 from dmlcont.estimators import Estimate
 from dmlcont.inference.findings import Moments
 
 
-def mean_and_covariance(estimate: Estimate, design: Design) -> Moments:
-    """Return the values and Σ ψψ′ / n². This overwrites the influence."""
-    parts = _sums(estimate.influence, design)
-    covariance = np.sum([factor * sums.T @ sums for factor, sums in parts], axis=0)
+def mean_and_covariance(design: Design, *estimates: Estimate) -> Moments:
+    """Return the values of some estimates side by side, and Σ ψψ′ / n²."""
+    values = np.concatenate([each.values for each in estimates])
+    covariance = np.zeros((len(values), len(values)))
+    for factor, sums in _sums([each.influence for each in estimates], design):
+        covariance += factor * (sums.T @ sums)
     if len(design.clusters) == 2:
         covariance = _without_negative_variances(covariance)
-    return Moments(estimate.values, covariance)
+    return Moments(values, covariance)
 
 
 def mean_and_variance(estimate: Estimate, design: Design) -> tuple[Floats, Floats]:
-    """Return the same with only the covariance's diagonal. This overwrites the influence."""
+    """Return the same with only the covariance's diagonal."""
     if len(design.clusters) == 2:
-        return estimate.values, np.diag(mean_and_covariance(estimate, design).covariance)
-    ((factor, sums),) = _sums(estimate.influence, design)
-    return estimate.values, factor * np.einsum("nm,nm->m", sums, sums)
+        return estimate.values, np.diag(mean_and_covariance(design, estimate).covariance)
+    parts = _sums([estimate.influence], design)
+    return estimate.values, np.sum([f * np.einsum("nm,nm->m", s, s) for f, s in parts], axis=0)
 
 
 def wald(estimate: Estimate, design: Design) -> tuple[float, int, float]:
     """Test that all the values are zero; return χ², its degrees of freedom and the p-value."""
-    found = mean_and_covariance(estimate, design)
+    found = mean_and_covariance(design, estimate)
     used = np.diag(found.covariance) > 0
     if not used.any():
         return np.nan, 0, np.nan
@@ -43,24 +45,26 @@ def wald(estimate: Estimate, design: Design) -> tuple[float, int, float]:
     return statistic, len(z), float(chdtrc(len(z), statistic))
 
 
-def _sums(influence: Floats, design: Design) -> Iterator[tuple[float, Floats]]:
-    """Yield the independent units' shares of the error, each set with the factor on its squares.
+def _sums(influences: list[Floats], design: Design) -> Iterator[tuple[float, Floats]]:
+    """Yield blocks of the independent units' shares of the error, with the factor on their squares.
 
     Two dimensions of clusters give V₁ + V₂ − V₁₂.
     """
-    influence *= (design.weights / design.weights.sum())[:, None]
+    shares = design.weights / design.weights.sum()
     if not design.clusters:
-        yield 1.0, influence
+        for rows in row_blocks(len(shares), sum(each.shape[1] for each in influences)):
+            yield 1.0, (np.vstack([each[rows].T for each in influences]) * shares[rows]).T
         return
+
+    def by_label(codes: Ints) -> Floats:
+        columns = (column for each in influences for column in each.T)
+        return np.column_stack([np.bincount(codes, column * shares) for column in columns])
+
     count = labels.count(design.clusters[0])
     for codes in design.clusters:
-        yield count / (count - 1), _by_label(influence, codes)
+        yield count / (count - 1), by_label(codes)
     if len(design.clusters) == 2:
-        yield -count / (count - 1), _by_label(influence, labels.combine(design.clusters))
-
-
-def _by_label(influence: Floats, codes: Ints) -> Floats:
-    return np.column_stack([np.bincount(codes, column) for column in influence.T])
+        yield -count / (count - 1), by_label(labels.combine(design.clusters))
 
 
 def _without_negative_variances(covariance: Floats) -> Floats:

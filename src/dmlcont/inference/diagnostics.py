@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, moments
+from dmlcont.arrays import Bools, Floats, Ints, moments, row_blocks
 from dmlcont.estimators.additive import AdditiveCurve
 from dmlcont.estimators.weighting import Weighting
 from dmlcont.inference.curve import Curve
@@ -31,23 +31,28 @@ def diagnose(
     n_local, n_clusters = np.zeros((2, len(bandwidth)), dtype=np.intp)
     total, squares, largest = np.zeros((3, len(bandwidth)))
     before, after = np.zeros((2, len(centre), len(bandwidth)))
-    for k, window in population.windows(plan.curve, bandwidth):
+
+    def describe(k: int, width: Floats) -> None:
+        window = population.window(k, width)
         rows = window.rows
         inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach - 1e-9
         n_local[k], n_clusters[k] = inside.sum(), _count_clusters(curve, rows[inside])
         kernel = weights = window.kernel * design.weights[rows]
         if weightings:  # without a floor, a density can be negative
-            weights = kernel * np.abs(np.mean([one.inverse(k, rows) for one in weightings], axis=0))
+            weights = kernel * np.abs(np.mean([one.inverse(k)[rows] for one in weightings], axis=0))
         total[k], squares[k], largest[k] = weights.sum(), weights @ weights, weights.max(initial=0)
-        means = np.array([kernel / kernel.sum(), weights / total[k]]) @ design.covariates[rows]
+        shares, means = (
+            np.array([kernel / kernel.sum(), weights / total[k]]),
+            np.zeros((2, len(centre))),
+        )
+        for block in row_blocks(len(rows), len(centre)):
+            means += shares[:, block] @ design.covariates[rows[block]]
         gaps = (means - centre) / np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)
         before[:, k], after[:, k] = gaps if total[k] else np.nan * gaps
 
-    ess, floored, left = (
-        np.where(total > 0, total**2 / squares, 0),
-        _floored(curve),
-        _left(curve, bandwidth),
-    )
+    population.at_each(describe, plan.curve, bandwidth)
+    ess = np.where(total > 0, total**2 / squares, 0)
+    floored, left = _floored(curve), _left(curve, bandwidth)
     supported = has_support(population, plan.curve, bandwidth) & (total > 0) & ~(left < NONE_LEFT)
     reliable = supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED)
     # An instrument leaves little by its nature, and its F says whether that is enough.
@@ -82,9 +87,9 @@ def _count_clusters(curve: Curve, rows: Ints) -> int:
 
 def _floored(curve: Curve) -> Floats:
     """Return the share of rows that have almost no chance of each dose."""
-    columns, shares = curve.plan.curve, curve.population.shares
+    points, shares = range(len(curve.plan.grid)), curve.population.shares
     each = [
-        shares @ (one.predictions.density[:, columns] <= LOW_DENSITY * one.mean_density[columns])
+        [shares @ (one.predictions.density(k) <= LOW_DENSITY * one.mean_density(k)) for k in points]
         for one in curve.repeats
         if isinstance(one, Weighting)
     ]

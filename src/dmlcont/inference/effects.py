@@ -11,12 +11,13 @@ from dmlcont.inference.covariance import mean_and_covariance
 from dmlcont.inference.findings import BiasScale, Moments
 
 
-def moments_of(estimate: Estimate, design: Design, factor: Floats) -> Moments:
-    """Multiply the estimates by a factor, which is NaN where there is to be no estimate."""
-    factor = np.where(np.isnan(estimate.values), np.nan, factor)
-    influence = estimate.influence
-    influence[:, np.isnan(factor)] = 0
-    found = mean_and_covariance(estimate, design)
+def moments_of(design: Design, factor: Floats, *estimates: Estimate) -> Moments:
+    """Multiply some estimates by a factor, which is NaN where there is to be no estimate."""
+    factor = np.where(np.isnan(np.concatenate([e.values for e in estimates])), np.nan, factor)
+    ends = np.cumsum([len(each.values) for each in estimates])
+    for each, missing in zip(estimates, np.split(np.isnan(factor), ends[:-1]), strict=True):
+        each.influence[:, missing] = 0
+    found = mean_and_covariance(design, *estimates)
     return Moments(found.values * factor, found.covariance * np.outer(factor, factor))
 
 
@@ -31,7 +32,7 @@ def bias_scale(
     if not (known := [exposure for exposure in exposures if exposure is not None]):
         return None
     scale, factors = Estimate.average(each.scale for each in known), factor * of_scale
-    both = moments_of(Estimate.stack([estimate, scale]), design, np.r_[factor, factors]).covariance
+    both = moments_of(design, np.r_[factor, factors], estimate, scale).covariance
     representer = np.mean([each.representer for each in known], axis=0)
     return BiasScale(
         residual=np.mean([each.residual for each in known], axis=0),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.crossfit import Models, Nuisances
+from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.crossfit.workers import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.estimators import Estimate, Form, Population
@@ -20,24 +20,33 @@ from dmlcont.inference.histogram import histogram
 from dmlcont.inference.predictors import Predictors, find_predictors
 from dmlcont.inference.support import has_support
 from dmlcont.plan import Plan
+from dmlcont.progress import Progress
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
 WEAK_INSTRUMENT = 10  # the first stage's F
 
 
 @quiet_single_thread()
-def estimate(design: Design, plan: Plan, models: Models, nuisances: Nuisances) -> Findings:
+def estimate(
+    design: Design, plan: Plan, models: Models, nuisances: Nuisances, run: Run
+) -> Findings:
     """Estimate for everyone, and then for each group."""
+    count = 1 + (len(design.groups.levels) if design.groups else 0)
+    steps = 2 + len(design.treatments) + len(SENSITIVITY_FACTORS)
+    run.progress.begin("Estimating", count * steps, 1)
     predictors, adjusted = find_predictors(design), not unadjusted(design, nuisances)
+    threads = run.threads(default=1)
 
     def analyse(populations: list[Population]) -> list[_Analysis]:
         built = build_estimators(populations, models, nuisances)
-        return [_Analysis(each, models.method, predictors, adjusted) for each in built]
+        return [
+            _Analysis(each, models.method, predictors, adjusted, run.progress) for each in built
+        ]
 
-    findings = analyse([Population.everyone(design, plan)])[0].findings()
+    findings = analyse([Population.everyone(design, plan, threads)])[0].findings()
     if design.groups is None:
         return findings
-    analyses = analyse(Population.groups(design, plan))
+    analyses = analyse(Population.groups(design, plan, threads))
     groups = tuple(analysis.findings() for analysis in analyses)
     return replace(findings, groups=groups, between=_between(analyses, groups))
 
@@ -51,9 +60,14 @@ class _Analysis:
     """One population's bandwidth and diagnostics, and the estimates that follow from them."""
 
     def __init__(
-        self, estimators: Estimators, method: str, predictors: Predictors, adjusted: bool
+        self,
+        estimators: Estimators,
+        method: str,
+        predictors: Predictors,
+        adjusted: bool,
+        progress: Progress,
     ) -> None:
-        self.estimators, self.adjusted = estimators, adjusted
+        self.estimators, self.adjusted, self.progress = estimators, adjusted, progress
         self.curve = curve = Curve(estimators.population, estimators.curves, method)
         self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
@@ -61,6 +75,7 @@ class _Analysis:
         self.stretch = self.plan.scale.derivative(self.plan.grid)  # the chain rule
         # The regression estimator's influence leaves out the learner's error.
         self.has_errors = np.nan if method == "regression" else 1.0
+        progress.step()
 
     def findings(self) -> Findings:
         design, plan, members = self.design, self.plan, self.curve.population.members
@@ -74,12 +89,13 @@ class _Analysis:
             additivity = wald(Estimate.average(estimators.interactions), design)[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
+        curve = self._curve()
         return Findings(
             grid=plan.grid,
-            curve=self._curve(),
+            curve=curve,
             slopes=tuple(map(self._slope, treatments)),
             steps=np.column_stack([plan.step(j) for j in treatments]) / self.stretch,
-            sensitivity=self._sensitivity(),
+            sensitivity=self._sensitivity(curve.corrected),
             diagnostics=replace(self.diagnostics, reliable=self.diagnostics.reliable & sound),
             histograms=tuple(histogram(dose[:, j], plan.grid[:, j], weights) for j in treatments),
             split_spread=self._split_spread(),
@@ -96,19 +112,21 @@ class _Analysis:
     def at(self, form: Form) -> Estimate:
         return self.curve.at(self.plan.curve, self.bandwidth, form)
 
-    def moments(self, estimate: Estimate, factor: Floats) -> Moments:
-        found = moments_of(estimate, self.design, factor)
+    def moments(self, factor: Floats, *estimates: Estimate) -> Moments:
+        found = moments_of(self.design, factor, *estimates)
         return Moments(found.values, found.covariance * self.has_errors)
 
     def _curve(self) -> Effect:
         plan, corrected = self.plan, self.at("corrected")
         exposures = [one.exposure(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
         scale = bias_scale(corrected, exposures, self.design, self.blank)
-        moments = self.moments(corrected, self.blank)
+        moments = self.moments(self.blank, corrected)
+        del corrected, exposures  # they are the largest arrays of a fit
+        self.progress.step()
         if self.design.binary:
             moments = as_risks(moments, self.diagnostics.ess)
         widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
-        return Effect(moments, self.moments(self.at("conventional"), self.blank), widths, scale)
+        return Effect(moments, self.moments(self.blank, self.at("conventional")), widths, scale)
 
     def _slope(self, j: int) -> Effect:
         plan, curve = self.plan, self.curve
@@ -119,8 +137,10 @@ class _Analysis:
         corrected = curve.slope(j, width, "corrected")
         exposures = [one.exposure(plan.above[j], width, plan.below[j]) for one in curve.repeats]
         scale = bias_scale(corrected, exposures, self.design, factor, 1 / plan.step(j))
-        moments = self.moments(corrected, factor)
-        conventional = self.moments(curve.slope(j, width, "conventional"), factor)
+        moments = self.moments(factor, corrected)
+        del corrected, exposures
+        conventional = self.moments(factor, curve.slope(j, width, "conventional"))
+        self.progress.step()
         return Effect(moments, conventional, width / self.stretch, scale)
 
     def _average(self) -> Effect | None:
@@ -129,29 +149,32 @@ class _Analysis:
         estimates, exposures = zip(*self.estimators.averages, strict=True)
         found, ones = Estimate.average(estimates), np.ones(len(self.design.treatments))
         scale = bias_scale(found, exposures, self.design, ones)
-        moments = moments_of(found, self.design, ones)
+        moments = moments_of(self.design, ones, found)
         return Effect(moments, moments, np.outer(ones, ones) * np.nan, scale)
 
-    def _sensitivity(self) -> Sensitivity:
+    def _sensitivity(self, chosen: Moments) -> Sensitivity:
         values, errors = [], []
         for factor in SENSITIVITY_FACTORS:
-            width, kept = factor * self.bandwidth, self.blank
-            at = self.curve.at(self.plan.curve, width, "corrected")
-            mean, variance = mean_and_variance(at, self.design)
-            if factor < 1:  # a narrower window may be empty
-                kept = np.where(
-                    has_support(self.curve.population, self.plan.curve, width), kept, np.nan
-                )
-            found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
-            found = as_risks(found, self.diagnostics.ess) if self.design.binary else found
+            found = chosen if factor == 1 else self._at_multiple(factor)
             values.append(found.values)
             errors.append(np.sqrt(np.diag(found.covariance)))
+            self.progress.step()
         return Sensitivity(SENSITIVITY_FACTORS.copy(), np.array(values), np.array(errors))
+
+    def _at_multiple(self, factor: float) -> Moments:
+        curve, width, kept = self.curve, factor * self.bandwidth, self.blank
+        mean, variance = mean_and_variance(
+            curve.at(self.plan.curve, width, "corrected"), self.design
+        )
+        if factor < 1:  # a narrower window may be empty
+            kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
+        found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
+        return as_risks(found, self.diagnostics.ess) if self.design.binary else found
 
     def _split_spread(self) -> Floats:
         if len(self.curve.repeats) == 1:
             return self.blank * np.nan
-        each = [one.at(self.plan.curve, self.bandwidth, "corrected") for one in self.curve.repeats]
+        each = (one.at(self.plan.curve, self.bandwidth, "corrected") for one in self.curve.repeats)
         return np.std([found.values for found in each], axis=0, ddof=1) * self.blank
 
 
@@ -160,7 +183,7 @@ def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Effect:
     blank = np.concatenate([analysis.blank for analysis in analyses])
 
     def joint(form: Form) -> Moments:
-        return analyses[0].moments(Estimate.stack([each.at(form) for each in analyses]), blank)
+        return analyses[0].moments(blank, *(each.at(form) for each in analyses))
 
     corrected = joint("corrected")
     if analyses[0].design.binary:

@@ -1,0 +1,53 @@
+"""Predictions at every point, which the estimators read one point at a time."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints, Singles
+
+TOLERANCE = 3e-3  # what packing may lose of a column, in its standard deviations
+
+
+@dataclass(frozen=True)
+class Packed:
+    """Some rows' predictions as `centre + scores @ loadings`.
+
+    Predictions are smooth in the dose, so a dozen numbers a row stand for a hundred.
+    """
+
+    centre: Floats  # (M,)
+    scores: Singles  # (k, r)
+    loadings: Singles  # (M, k)
+    spread: Floats  # (M,) the loadings' units
+
+    @classmethod
+    def of(cls, values: Floats) -> "Packed":
+        """Keep as many principal components as the worst column needs."""
+        centre = values.mean(axis=0)
+        standard = values - centre
+        spread = np.sqrt(np.einsum("rm,rm->m", standard, standard) / len(values))
+        spread = np.maximum(spread, 1e-9 * np.abs(centre) + 1e-300)
+        standard /= spread
+        sizes, directions = np.linalg.eigh(standard.T @ standard / len(values))
+        lost = np.cumsum(sizes * directions**2, axis=1).max(axis=0)
+        kept = directions[:, lost > TOLERANCE**2]
+        scores = (kept.T @ standard.T).astype(np.float32)
+        return cls(centre, scores, kept.astype(np.float32), spread)
+
+    def column(self, k: int) -> Floats:
+        return (self.loadings[k] @ self.scores).astype(float) * self.spread[k] + self.centre[k]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """An array (n, M) that is held as packed blocks of rows."""
+
+    n_rows: int
+    blocks: list[tuple[Ints, Packed]] = field(default_factory=list)
+
+    def __getitem__(self, k: int) -> Floats:
+        values = np.empty(self.n_rows)
+        for rows, block in self.blocks:
+            values[rows] = block.column(k)
+        return values

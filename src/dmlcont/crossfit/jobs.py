@@ -1,0 +1,62 @@
+"""What is fitted outside each fold."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, row_blocks
+from dmlcont.learners import Auto, Learner, Training
+
+# doses (r, d), covariates (r, p) -> predictions (r, n_columns)
+Model = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Job(ABC):
+    """Something to fit outside each fold, and to predict inside it."""
+
+    title: str  # for messages, such as "the outcome"
+    sample: Training  # all the rows
+    learners: tuple[Learner, ...]  # tried in turn, until one does not fail
+    n_columns: int
+    optional: bool  # whether the fit can go on without it
+    packed: bool = field(default=False, kw_only=True)  # whether to keep it as `Columns`
+
+    @property
+    def hint(self) -> str:
+        """What to add when a user's own estimator fails."""
+        return ""
+
+    @property
+    def travels(self) -> bool:
+        """Whether its models are small enough to send to the workers, a block of rows each."""
+        return all(type(learner) is Auto for learner in self.learners)
+
+    @abstractmethod
+    def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
+        """Learn from some rows. A model that travels must not refer to the job or the rows."""
+
+    def training(self, rows: Bools, seed: int) -> Training:
+        return replace(self.sample.subset(rows), seed=seed)
+
+
+def in_blocks(predict: Callable[[slice], Floats], n_rows: int, n_columns: int) -> Floats:
+    """Predict a block of rows at a time."""
+    predictions = np.empty((n_rows, n_columns))
+    for rows in row_blocks(n_rows, n_columns):
+        predictions[rows] = checked(predict(rows), predictions[rows].shape)
+    return predictions
+
+
+def of_covariates(predict: Callable[[Floats], Floats], n_columns: int) -> Model:
+    """Make a model of a regression that does not see the dose."""
+    return lambda _, new: in_blocks(lambda block: predict(new[block]), len(new), n_columns)
+
+
+def checked(predictions: Floats, expected: tuple[int, ...]) -> Floats:
+    """Refuse predictions of the wrong shape, which might otherwise be broadcast."""
+    if predictions.shape != expected:
+        raise ValueError(f"its predictions have shape {predictions.shape}, not {expected}")
+    return predictions
