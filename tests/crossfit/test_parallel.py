@@ -89,7 +89,7 @@ def test_the_data_goes_to_a_cluster_once(client):
     client.submit = measuring
     with joblib.parallel_config(backend="dask"):
         dml("y ~ t | .", data, grid=0, bandwidth=0.3, **QUICK)
-    assert len(sent) == 11
+    assert len(sent) == 1 + 5 * 4  # the outcome, the density and the average effect's two
     assert sum(size > 100_000 for size in sent) == 1
 
 

@@ -318,7 +318,7 @@ def test_bad_arrays_and_grids(options, message):
 
 
 @pytest.mark.parametrize(
-    "options", [{"missing": "fill"}, {"folds": 2.5}, {"folds": 0}, {"folds": None}]
+    "options", [{"missing": "fill"}, {"folds": 2.5}, {"folds": 0}, {"folds": -1}]
 )
 def test_bad_row_options(options):
     with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):

@@ -73,7 +73,7 @@ def test_a_density_alone_removes_the_confounding(name, density):
     data = normal_dose(3000).assign(y=lambda d: d["x1"] + 0.1 * d["x2"])
     options = {"grid": [-0.8, 0.8], "method": "ipw", "bandwidth": 0.4, "folds": 2}
     fit = dml("y ~ t | .", data, learner=name, density=density, **options)
-    assert abs(fit.contrast().params.item()) < 0.32  # the truth is 0; unweighted, it is 0.64
+    assert abs(fit.params.diff().iloc[1]) < 0.32  # the truth is 0; unweighted, it is 0.64
 
 
 def test_the_lasso_solver_agrees_with_one_that_sees_the_rows():

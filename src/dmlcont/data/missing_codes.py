@@ -59,6 +59,8 @@ def find_codes(column: Floats) -> list[float]:
 
 def _count_apart(values: Floats, counts: Ints) -> int:
     """Count the codes at the start of distinct values, which run inwards from one end."""
+    if abs(values[0]) < 10 and counts[:MOST_CODES].max() == 1:
+        return 0  # a code is long, or else it is repeated
     for size in range(min(MOST_CODES, len(values) - 2), 0, -1):
         codes, rest, rows = values[:size], values[size:], counts[:size].sum()
         texts = [_written(float(code)) for code in codes]

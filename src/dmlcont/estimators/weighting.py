@@ -20,7 +20,7 @@ class Weighting:
         """Return f(t), as the mean of f̂(t | Xᵢ), which the caller may have at hand."""
         if column not in self._means:
             density = self.predictions.density(column) if density is None else density
-            self._means[column] = self.population.shares @ np.maximum(density, 0)
+            self._means[column] = float(self.population.shares @ np.maximum(density, 0))
         return self._means[column]
 
     def inverse(self, column: int) -> Floats:

@@ -9,6 +9,7 @@ from dmlcont.data import Design
 
 MOST = 20
 SAMPLE_ROWS = 50_000
+SAMPLE_CELLS = 5 * 10**6
 BEND = 0.1  # a covariate's square counts if it adds this much
 
 
@@ -23,7 +24,8 @@ class Predictors:
 
 def find_predictors(design: Design) -> Predictors:
     """Rank the covariates by their R² with any dose, in a line or, if that misses much, a bend."""
-    rows = slice(None, None, len(design.outcome) // SAMPLE_ROWS + 1)
+    stride = max(len(design.outcome) // SAMPLE_ROWS, design.covariates.size // SAMPLE_CELLS) + 1
+    rows = slice(None, None, stride)
     shares = design.weights[rows] / design.weights[rows].sum()
 
     def standard(values: Floats) -> Floats:

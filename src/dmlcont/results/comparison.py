@@ -73,10 +73,12 @@ class Comparison:
 
     def tidy(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
         """Return each result's `tidy`, one below the other, with its name in ``model``."""
-        frames = [result.tidy(alpha, uniform=uniform) for _, result in self._results]
-        for frame, (name, _) in zip(frames, self._results, strict=True):
-            frame.rename(columns={"model": free_name("model", set(frame), "_dose")}, inplace=True)
+        frames = []
+        for name, result in self._results:
+            frame = result.tidy(alpha, uniform=uniform)
+            frame = frame.rename(columns={"model": free_name("model", set(frame), "_dose")})
             frame.insert(0, "model", name)
+            frames.append(frame)
         return pd.concat(frames, ignore_index=True)
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Axes:

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments, row_blocks
+from dmlcont.arrays import Floats, Ints, moments, row_blocks
 from dmlcont.data import Design
 from dmlcont.data.missing_codes import code_warning, find_codes
 from dmlcont.language import say
@@ -16,6 +16,7 @@ FEW_EFFECTIVE_CLUSTERS = 10
 FEW_IN_A_DIMENSION = 10
 MOST_NAMED = 5
 EXACT_R2 = 0.95
+SAMPLE_ROWS = 5_000
 # The least distance between the deciles, in standard deviations; a normal variable has 2.6.
 DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
 
@@ -29,15 +30,18 @@ def _determined_doses(design: Design) -> Iterator[str]:
     n_rows, n_covariates = design.covariates.shape
     if not 0 < n_covariates < n_rows / 2:  # with more, only the overlap warning can tell
         return
+    some = slice(None, None, n_rows // max(SAMPLE_ROWS, 4 * n_covariates) or 1)
+    covariates, dose = design.covariates[some], design.dose[some]
+    n_rows = len(dose)
     ones = np.ones(n_rows)
     (x_centre, x_spread), (centre, spread) = (
-        moments(a, ones) for a in (design.covariates, design.dose)
+        moments(a, ones) for a in (covariates, dose)
     )
     gram, cross = 1e-8 * np.eye(n_covariates), np.zeros((n_covariates, len(centre)))
     for rows in row_blocks(n_rows, min(n_covariates, 512)):
-        x = (design.covariates[rows] - x_centre) / x_spread
+        x = (covariates[rows] - x_centre) / np.where(x_spread > 0, x_spread, np.inf)
         gram += x.T @ x / n_rows
-        cross += x.T @ ((design.dose[rows] - centre) / spread) / n_rows
+        cross += x.T @ ((dose[rows] - centre) / np.where(spread > 0, spread, np.inf)) / n_rows
     unexplained = 1 - (cross * np.linalg.solve(gram, cross)).sum(axis=0)
     adjusted = 1 - unexplained * (n_rows - 1) / (n_rows - n_covariates - 1)
     for name, r2 in zip(design.treatments, adjusted, strict=True):
@@ -50,10 +54,10 @@ def _determined_doses(design: Design) -> Iterator[str]:
 
 
 def _extreme_values(design: Design, plan: Plan) -> Iterator[str]:
-    doses = zip(design.treatments, design.dose.T, plan.dose[plan.smooth].T, strict=True)
-    found = [(name, raw) for name, raw, smooth in doses if _is_swamped(smooth, DOSE_BULK)]
-    covariates = zip(design.covariate_names, design.covariates.T, strict=True)
-    found += [(name, x) for name, x in covariates if _is_swamped(x, COVARIATE_BULK)]
+    doses = _swamped(plan.dose[plan.smooth], DOSE_BULK)
+    found = [(design.treatments[j], design.dose[:, j]) for j in doses]
+    covariates = _swamped(design.covariates, COVARIATE_BULK)
+    found += [(design.covariate_names[j], design.covariates[:, j]) for j in covariates]
     yield from islice(_codes(design, {name for name, _ in found}), MOST_NAMED)
     if found:
         names, (name, values) = ", ".join(name for name, _ in found[:MOST_NAMED]), found[0]
@@ -78,9 +82,11 @@ def _codes(design: Design, named: set[str]) -> Iterator[str]:
                 yield code_warning(name, column, codes, role)
 
 
-def _is_swamped(values: Floats, least: float) -> bool:
-    low, high = np.quantile(values[:: len(values) // 10_000 + 1], [0.1, 0.9])
-    return bool(0 < high - low < least * values.std())
+def _swamped(values: Floats, least: float) -> Ints:
+    """List the columns whose bulk is tiny beside their standard deviation."""
+    ordered = np.sort(values[:: len(values) // 10_000 + 1].T)
+    bulk = ordered[:, int(0.9 * (ordered.shape[1] - 1))] - ordered[:, ordered.shape[1] // 10]
+    return np.flatnonzero((bulk > 0) & (bulk < least * moments(values, np.ones(len(values)))[1]))
 
 
 def _few_clusters(design: Design) -> Iterator[str]:

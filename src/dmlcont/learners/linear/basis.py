@@ -28,7 +28,7 @@ class Basis:
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
         """Return the constant and the terms, one to a row."""
-        values = self.of_covariates(covariates).T.take(np.r_[0, self.covariate_index], axis=0)
+        values = self.of_covariates(covariates).T[np.r_[0, self.covariate_index]]
         if count := np.count_nonzero(self.dose_index):
             values[-count:] *= self.of_dose(dose).T[self.dose_index[-count:]]
         return values

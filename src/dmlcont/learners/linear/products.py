@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,10 @@ class Terms:
         self.kept = list(self._build()) if count * len(weights) <= KEPT_CELLS else None
         self.is_lazy = self.kept is not None and count > WIDE and rare is None
         self.grams: Floats | None = None  # (parts, size, size), unless it is lazy
-        self._lazy = LazyRows(self.size, self._some_rows, len(self.parts)) if self.is_lazy else None
+        self._lazy = None
+        if self.is_lazy:
+            compute = partial(_some_rows, self.kept or [], len(self.parts))
+            self._lazy = LazyRows(self.size, compute, len(self.parts))
         self._diagonals: Floats | None = None
 
     def against(self, targets: Floats) -> "Products":
@@ -134,11 +138,12 @@ class Terms:
         among_rare = (block.sparse @ block.sparse.T).tocoo()
         gram[1 + among_rare.row, 1 + among_rare.col] += among_rare.data
 
-    def _some_rows(self, terms: Ints) -> Floats:
-        found = np.zeros((len(self.parts), len(terms), self.size))
-        for block in self.kept or ():
-            found[block.part] += block.dense[terms] @ block.dense.T
-        return found
+
+def _some_rows(blocks: list[_Block], n_parts: int, terms: Ints) -> Floats:
+    found = np.zeros((n_parts, len(terms), len(blocks[0].dense)))
+    for block in blocks:
+        found[block.part] += block.dense[terms] @ block.dense.T
+    return found
 
 
 @dataclass(frozen=True)

@@ -100,7 +100,7 @@ class RichLasso:
         targets, basis = y.forward(targets), self.basis
         coefficients, of_rare = self._solve(basis, self.terms, targets[self.some])
         if not isinstance(self.some, slice):
-            chosen = coefficients[1:].any(axis=1)
+            chosen = np.count_nonzero(coefficients[1:], axis=1)
             chosen[: self.n_common] = True
             basis = basis.subset(np.flatnonzero(chosen))
             coefficients, of_rare = self._solve(basis, self._on_all_rows(basis), targets)

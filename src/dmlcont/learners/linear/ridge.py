@@ -9,12 +9,13 @@ from scipy.linalg import cho_factor, cho_solve
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.gram import Problem
-from dmlcont.learners.linear.products import LazyRows
+from dmlcont.learners.linear.products import WIDE, LazyRows
 
 LEAST_TERMS = 6
 EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
+MAIN_TARGETS = 2
 MEASURED_TERMS = 200  # enough to tell how correlated the terms are
 
 
@@ -59,13 +60,18 @@ def ridge_for(problem: Problem, target: int, n_linear: int, solution: Floats) ->
     links = problem.gram(strong)[:, :n_linear]
     covariances = cross[:n_linear] - solution[strong] @ links
     through = np.linalg.solve(problem.among(strong) + 1e-4 * np.eye(len(strong)), links)
+    size = problem.diagonal[:n_linear].sum() - np.einsum("sj,sj->", links, through)
+    excess = covariances @ covariances - noise * size / n_rows
+    bar = EVIDENCE * noise * np.sqrt(2) / n_rows
+    if n_linear > WIDE and target >= MAIN_TARGETS:
+        bar *= 2  # a false alarm costs seconds here, and a density's minor components gain little
+    if noise < 1e-6 or excess < bar * size / np.sqrt(n_linear):  # the bar of uncorrelated terms
+        return 0.0
+
     some = np.arange(0, n_linear, -(-n_linear // MEASURED_TERMS))
     gram = problem.gram(some)[:, :n_linear] - links.T[some] @ through
-
-    size = problem.diagonal[:n_linear].sum() - np.einsum("sj,sj->", links, through)
     squares = np.einsum("jk,jk->", gram, gram) * n_linear / len(some) - size**2 / n_rows
-    excess = covariances @ covariances - noise * size / n_rows
-    if squares < 1 or noise < 1e-6 or excess < EVIDENCE * noise * np.sqrt(2 * squares) / n_rows:
+    if squares < 1 or excess < bar * np.sqrt(squares):
         return 0.0
     effect = excess / squares
     best = max(noise - effect * size, 0.1 * noise) / (n_rows * effect)

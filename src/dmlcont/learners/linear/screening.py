@@ -9,6 +9,8 @@ from dmlcont.learners.linear.products import Terms
 MAX_STRONG = 12
 FEW = 5  # so few covariates are all kept
 MAX_PAIR_SEARCH = 300
+BLOCK_COLUMNS = 100
+BENDS = 4  # tried in each covariate
 
 
 def strong_covariates(
@@ -34,7 +36,10 @@ def strong_covariates(
     evidence = np.zeros(n_covariates)
     # Scores need few digits, and single precision halves their cost.
     inside, residuals = np.clip(covariates.astype(np.float32), -3, 3), left.astype(np.float32)
-    curved = _curved_evidence(dose, inside, residuals)
+    # A few columns at a time, so that their shapes stay in the processor's cache.
+    blocks = np.array_split(inside, -(-n_covariates // BLOCK_COLUMNS), axis=1)
+    scores = np.hstack([_curved_scores(dose, block.copy(), residuals) for block in blocks])
+    curved = _excess(scores, n_covariates * BENDS)
     for residual, of_line, of_curve in zip(residuals, linear, curved, strict=True):
         in_pairs = _pair_evidence(inside, residual, of_line + of_curve)
         evidence = np.maximum(evidence, _excess(of_line, n_covariates) + of_curve + in_pairs)
@@ -53,7 +58,7 @@ def _quick_lasso(terms: Terms, values: Floats, targets: Floats) -> tuple[Floats,
     return np.array(fits)[:, 1:], targets.T - np.array(fits) @ values
 
 
-def _curved_evidence(dose: Floats, inside: Singles, residuals: Singles) -> Floats:
+def _curved_scores(dose: Floats, inside: Singles, residuals: Singles) -> Floats:
     """Test some bends of each covariate, and its products with the doses, against each residual."""
     size = np.abs(inside)
     bends = [size, inside * size, np.clip(inside, -0.5, 0.5), np.minimum(size, 1)]
@@ -64,7 +69,7 @@ def _curved_evidence(dose: Floats, inside: Singles, residuals: Singles) -> Float
         shape -= shape.mean(axis=0)
         shape -= inside * (np.einsum("np,np->p", shape, inside) / squares)
         best = np.maximum(best, (residuals @ shape) ** 2 / (residuals**2 @ shape**2 + 1e-3))
-    return _excess(best, inside.shape[1] * len(bends))
+    return best
 
 
 def _pair_evidence(inside: Singles, residual: Singles, promise: Floats) -> Floats:
