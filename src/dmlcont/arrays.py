@@ -39,6 +39,13 @@ def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(variance)
 
 
+def mean_products(left: Floats, right: Floats, weights: Floats) -> Floats:
+    """Return the weighted mean of each column of `left` times each column of `right`."""
+    share = weights / weights.sum()
+    blocks = row_blocks(len(left), left[0].size)
+    return np.sum([(left[rows].T * share[rows]) @ right[rows] for rows in blocks], axis=0)
+
+
 def quantiles(values: Floats, levels: ArrayLike, weights: Floats) -> Floats:
     """Return weighted quantiles of a vector; with equal weights, those of `numpy.quantile`."""
     if np.ptp(weights) == 0:

@@ -36,7 +36,9 @@ class Packed:
         return cls(centre, scores, kept.astype(np.float32), spread)
 
     def column(self, k: int) -> Floats:
-        return (self.loadings[k] @ self.scores).astype(float) * self.spread[k] + self.centre[k]
+        values = np.multiply(self.loadings[k] @ self.scores, self.spread[k], dtype=float)
+        values += self.centre[k]
+        return values
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Columns:
 
     def __getitem__(self, k: int) -> Floats:
         values = np.empty(self.n_rows)
-        for rows, block in self.blocks:
+        # In the order of the rows, so that the folds fill each stretch while it is in the cache.
+        for rows, block in sorted(self.blocks, key=lambda pair: pair[0][0]):
             values[rows] = block.column(k)
         return values

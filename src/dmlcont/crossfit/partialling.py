@@ -1,12 +1,12 @@
 """Regressions on the covariates alone, whose residuals the partially linear estimators use."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, moments
+from dmlcont.arrays import Bools, Floats, moments, row_blocks
 from dmlcont.crossfit.jobs import Job, Model, of_covariates
 from dmlcont.crossfit.models import Models
 from dmlcont.crossfit.within import NOTHING, Within
@@ -17,6 +17,7 @@ from dmlcont.learners.shared.unit_free import some_rows
 from dmlcont.plan.basis import DoseBasis
 
 MOST_STRETCH = 2.5  # sweeping halves what a learner can see in a panel of two periods
+FIRST_ROUND_ROWS = 100_000  # enough for a fit that only clears the way for another
 OTHER_ROWS = 8
 CENTRING_ROWS = 5_000
 
@@ -38,14 +39,19 @@ class RegressionJob(Job):
     """Predicts some targets from the sample's covariates."""
 
     targets: Floats
+    most_rows: int | None = field(default=None, kw_only=True)
 
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
+        if self.most_rows and (share := self.most_rows / rows.sum()) < 1:
+            rows = rows & (np.random.default_rng(seed).random(len(rows)) < share)
         training, targets = self.training(rows, seed), self.targets[rows]
         centre, spread = np.zeros(self.n_columns), np.ones(self.n_columns)
         if not learner.exact:  # targets that share a model must count alike
             centre, spread = moments(targets, training.weights)
             spread = np.where(np.ptp(targets, axis=0) > 0, spread, 1)
-        model = learner.fit(training.covariates, (targets - centre) / spread, training)
+        targets -= centre
+        targets /= spread
+        model = learner.fit(training.covariates, targets, training)
         standard = of_covariates(model, self.n_columns)
         return lambda *new: centre + spread * standard(*new)
 
@@ -109,7 +115,9 @@ class Partialling:
             job, first = cast(RegressionJob, self.jobs[key]), cast(Floats, found[key])
             first = first * self._stretch(job.targets, first)
             if first.any():
-                jobs[key] = replace(job, targets=job.targets - self.within(first) + first)
+                first -= self.within(first)
+                first += job.targets
+                jobs[key] = replace(job, targets=first, most_rows=None)
         if isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariates.size:
             about = "the first stage's mean", self.sample, self.models.regressors(False)
             jobs["usually moved"] = RegressionJob(*about, 1, False, self.within(moved))
@@ -149,6 +157,7 @@ class Partialling:
             some, optional = targets[:, columns], models.method != "additive"
             learners = models.regressors(is_outcome)
             job = RegressionJob(titles[name], sample, learners, some.shape[1], optional, some)
+            job = replace(job, most_rows=FIRST_ROUND_ROWS if self.design.effects else None)
             self.jobs[f"{name} {j}"], self.places[f"{name} {j}"] = job, (name, columns)
 
     def _with_means(self, sample: Training) -> Training:
@@ -156,14 +165,20 @@ class Partialling:
         design = self.design
         if design.effects is None:
             return sample
-        varies = _share(self.within.covariates, design.covariates, design.weights) > NOTHING
+        swept, self.within.covariates = self.within.covariates, None  # no longer needed there
+        assert swept is not None
+        varies = _share(swept, design.covariates, design.weights) > NOTHING
         names = np.array(design.covariate_names, dtype=object)
         if not varies.any():
             return replace(sample, covariates=design.covariates[:, :0], covariate_names=())
-        means = design.covariates[:, varies] - self.within.covariates[:, varies]
+        count = len(names)
+        both = np.empty((len(swept), count + varies.sum()))
+        for rows in row_blocks(*both.shape):
+            both[rows, :count] = design.covariates[rows]
+            both[rows, count:] = (design.covariates[rows] - swept[rows])[:, varies]
         return replace(
             sample,
-            covariates=np.hstack([design.covariates, means]),
+            covariates=both,
             covariate_names=(*names, *(f"mean of {name}" for name in names[varies])),
         )
 

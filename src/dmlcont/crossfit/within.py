@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, mean_products, moments, row_blocks
 from dmlcont.data import Design
 
 ROWS_PER_CONTROL = 4
@@ -23,6 +23,7 @@ class Within:
         n_rows, n_covariates = design.covariates.shape
         self.controls, self.inflation = np.empty((n_rows, 0)), 1.0
         self.is_linear = False
+        self.covariates: Floats | None = None  # swept
         if design.effects is None:
             return
         spread = moments(design.covariates, design.weights)[1]
@@ -45,11 +46,13 @@ class Within:
         if self.effects is None:
             return values
         swept = self.effects.sweep(values)
-        swept -= self.controls @ ((self.controls.T * self.weights) @ swept)
+        slopes = mean_products(self.controls, swept, self.weights) * self.weights.sum()
+        for rows in row_blocks(*swept.shape):
+            swept[rows] -= self.controls[rows] @ slopes
         return swept
 
 
 def _orthonormal(columns: Floats, weights: Floats) -> Floats:
-    sizes, directions = np.linalg.eigh((columns.T * weights) @ columns)
+    sizes, directions = np.linalg.eigh(mean_products(columns, columns, weights) * weights.sum())
     kept = sizes > NOTHING * weights.sum()
     return columns @ (directions[:, kept] / np.sqrt(sizes[kept]))

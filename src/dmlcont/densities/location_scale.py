@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -82,4 +83,13 @@ def _kernel_density(values: Floats, weights: Floats) -> Callable[[Floats], Float
     mass += np.bincount(left.astype(int) + 1, weights * share, len(grid) + 1)
     heights = gaussian_filter1d(mass[:-1], width / spacing, mode="constant")
     heights /= weights.sum() * spacing
-    return lambda new: np.interp(new, grid, heights, left=0, right=0)
+    return partial(_on_even_grid, grid[0], spacing, np.r_[0, heights, 0, 0])
+
+
+def _on_even_grid(start: float, spacing: float, heights: Floats, values: Floats) -> Floats:
+    """Interpolate heights that have zeros around them. `numpy.interp` would search the grid."""
+    place = np.clip((values - start) / spacing + 1, 0, len(heights) - 2)
+    left = place.astype(np.intp)
+    place -= left
+    place *= np.diff(heights).take(left, mode="clip")
+    return place + heights.take(left, mode="clip")

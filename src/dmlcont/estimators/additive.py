@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, mean_products, row_blocks
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.data import Design
@@ -16,7 +16,6 @@ from dmlcont.estimators.least_squares import (
     by_population,
     invert,
     least_squares,
-    mean_products,
 )
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Population
@@ -39,11 +38,13 @@ class AdditiveCurve:
         self.influence = fit.coefficients.influence[:, block]
         self.level = float(population.shares @ self.design.outcome)
         self.of_level = population.mean(self.design.outcome - basis @ self.coefficients)[1]
+        self._known: dict[tuple[int, bytes, bool], Floats] = {}
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
         loadings = self._loadings(columns, bandwidth, form)
-        influence = (loadings @ self.influence.T).T
-        influence += self.of_level[:, None]
+        influence = self.population.blank(len(loadings))
+        for rows in row_blocks(*influence.shape):
+            influence[rows] = (loadings @ self.influence[rows].T + self.of_level[rows]).T
         return Estimate(self.level + loadings @ self.coefficients, influence)
 
     def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
@@ -52,11 +53,12 @@ class AdditiveCurve:
             return None
         loadings = self._loadings(columns, bandwidth, "corrected")
         if less is not None:
-            loadings -= self._loadings(less, bandwidth, "corrected")
+            loadings = loadings - self._loadings(less, bandwidth, "corrected")
         representer = loadings @ self.inverse @ loadings.T * self._share
         residual, influence = self.population.mean(self.errors**2)
         scale = np.sqrt(residual * np.diag(representer))
-        of_scale = np.outer(influence / (2 * residual), scale)
+        of_scale = self.population.blank(len(scale))
+        np.multiply((influence / (2 * residual))[:, None], scale, out=of_scale)
         return Exposure(np.full(len(scale), residual), representer, Estimate(scale, of_scale))
 
     def variation_left(self, bandwidth: Floats) -> Floats:
@@ -86,7 +88,10 @@ class AdditiveCurve:
             terms = np.array(polynomial(window.offsets, 1 + corrected))
             return (projection(terms, weights)[0] * weights) @ self.basis.take(window.rows, axis=0)
 
-        return np.array(self.population.at_each(smoothed, columns, widths)) - self.centre
+        if (key := (columns.start, widths.tobytes(), corrected)) not in self._known:
+            each = self.population.at_each(smoothed, columns, widths)
+            self._known[key] = np.array(each) - self.centre
+        return self._known[key]
 
 
 def fit_additive(

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.first_stage import FirstStage
-from dmlcont.estimators.least_squares import Solution, by_population, least_squares, mean_products
+from dmlcont.estimators.least_squares import Solution, by_population, least_squares
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Estimate, Exposure
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.first_stage import FirstStage
 from dmlcont.estimators.least_squares import (
@@ -12,7 +12,6 @@ from dmlcont.estimators.least_squares import (
     by_population,
     inflation,
     invert,
-    mean_products,
 )
 from dmlcont.estimators.polynomials import projection
 from dmlcont.estimators.population import Population

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.errors import DataError
-from dmlcont.estimators.least_squares import by_population, least_squares, mean_products
+from dmlcont.estimators.least_squares import by_population, least_squares
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Estimate
 

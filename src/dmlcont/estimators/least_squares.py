@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, mean_products
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Estimate
@@ -33,11 +33,6 @@ def by_population(
         return within(values[0]), blocks
     each = [columns * p.members[:, None] for columns, p in zip(values, populations, strict=True)]
     return within(np.hstack(each)), blocks
-
-
-def mean_products(left: Floats, right: Floats, weights: Floats) -> Floats:
-    """Return the weighted mean of each column of `left` times each column of `right`."""
-    return (left.T * (weights / weights.sum())) @ right
 
 
 def invert(products: Floats) -> Floats:

@@ -4,11 +4,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, moments
 from dmlcont.estimators.paper import PaperScores
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Window
 from dmlcont.estimators.protocol import Estimate, Form
+from dmlcont.estimators.weighting import Inverse
 
 WIDE = 3  # the window for the outcome's variance, in widths
 LEAST_ROWS = 20  # for the prediction to get a coefficient of its own
@@ -35,16 +36,16 @@ class LocalFit(PaperScores):
 
     def _fit(self, column: int, width: Floats, degree: int, guarded: bool) -> tuple[float, Floats]:
         design, window = self.design, self.population.window(column, width)
-        regression, inverse = self.predictions.regression(column), self.inverse(column)
+        regression, inverse = self.predictions.regression(column), self.inverse_of(column)
         mean, influence = self.population.mean(regression)
         rows = window.rows
-        balancing = window.kernel * np.maximum(inverse[rows], 0)
+        balancing = window.kernel * np.maximum(inverse(rows), 0)
         if not balancing.any():
             return np.nan, influence
 
         terms, predicted = polynomial(window.offsets, degree), regression[rows]
         # Where overlap is poor the weights leave γ̂ unbalanced, and its own coefficient mends that.
-        spread = np.sqrt(self.population.shares @ (regression - mean) ** 2)
+        spread = self._spread(column, regression)
         varies = bool(design.covariate_names and spread > 1e-6 * self._outcome_spread)
         if adjusts := varies and len(rows) >= LEAST_ROWS:
             terms.append((predicted - mean) / spread)
@@ -59,10 +60,15 @@ class LocalFit(PaperScores):
 
         if adjusts:
             influence *= 1 + coefficients[-1] / spread
-        influence[rows] += design.weights.sum() * balancing * to_coefficients[0] * errors
+        influence[rows] += self.population.total * balancing * to_coefficients[0] * errors
         return mean + coefficients[0], influence
 
-    def _shortfall(self, window: Window, wider: Window, inverse: Floats) -> float:
+    def _spread(self, column: int, regression: Floats) -> float:
+        if column not in self._spreads:
+            self._spreads[column] = float(moments(regression, self.population.shares)[1])
+        return self._spreads[column]
+
+    def _shortfall(self, window: Window, wider: Window, inverse: Inverse) -> float:
         """Return how much more the outcome varies in a wider window, and at least 1.
 
         A window that misses a skewed outcome's large values has a low estimate and a small
@@ -71,10 +77,14 @@ class LocalFit(PaperScores):
         seen, usual = self._variance(window, inverse), self._variance(wider, inverse)
         return float(np.sqrt(usual / seen)) if usual > seen > 0 else 1.0
 
-    def _variance(self, window: Window, inverse: Floats) -> float:
+    def _variance(self, window: Window, inverse: Inverse) -> float:
         rows = window.rows
-        weights = window.kernel * (self.design.weights[rows] * inverse[rows]) ** 2
+        weights = window.kernel * (self.design.weights[rows] * inverse(rows)) ** 2
         return float(weights @ self._squares[rows] / weights.sum())
+
+    @cached_property
+    def _spreads(self) -> dict[int, float]:
+        return {}
 
     @cached_property
     def _squares(self) -> Floats:

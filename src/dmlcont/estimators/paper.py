@@ -15,12 +15,12 @@ class PaperScores(Weighting):
         shares = CORRECTION if form == "corrected" else {1: 1.0}
 
         def score(column: int, width: Floats) -> tuple[float, Floats]:
-            regression, inverse = self.predictions.regression(column), self.inverse(column)
+            regression, inverse = self.predictions.regression(column), self.inverse_of(column)
             scores = regression.copy()
             for multiple, share in shares.items():
                 window = self.population.window(column, multiple * width)
                 rows = window.rows
-                weights = share * window.kernel * inverse[rows]
+                weights = share * window.kernel * inverse(rows)
                 scores[rows] += weights * (self.design.outcome[rows] - regression[rows])
             return self.population.mean(scores)
 

@@ -36,10 +36,10 @@ class Population:
     def __init__(self, design: Design, plan: Plan, members: Bools, threads: int) -> None:
         self.design, self.plan, self.members = design, plan, members
         self.threads = threads if len(members) >= THREADS_FROM else 1
-        self.size = int(members.sum())
+        self.size, self.total = int(members.sum()), float(design.weights.sum())
         self.shares = design.weights * members / (design.weights @ members)
         # A mean's influence, as a weighted mean over all rows.
-        self.lift = members * (design.weights.sum() / (design.weights @ members))
+        self.lift = members * (self.total / (design.weights @ members))
         self.smooth = members & plan.smooth
         self.distinct = DistinctDoses.of(plan.dose[self.smooth])
 
@@ -79,15 +79,19 @@ class Population:
         self, fit: Callable[[int, Floats], tuple[float, Floats]], columns: slice, widths: Floats
     ) -> Estimate:
         """Gather a value, with its rows' influences, at each of some points."""
-        shape = len(self.members), len(self.plan.points[columns])
-        single = np.prod(shape) > SINGLE_FROM and 1e-15 < np.ptp(self.design.outcome) < 1e15
-        influence = np.empty(shape, np.float32 if single else np.float64, order="F")
+        influence = self.blank(len(self.plan.points[columns]))
 
         def one(point: int, width: Floats) -> float:
             value, influence[:, point - columns.start] = fit(point, width)
             return value
 
-        return Estimate(np.array(self.at_each(one, columns, widths)), cast(Floats, influence))
+        return Estimate(np.array(self.at_each(one, columns, widths)), influence)
+
+    def blank(self, n_columns: int) -> Floats:
+        """Make room for the influences on some values in the outcome's units."""
+        shape = len(self.members), n_columns
+        single = np.prod(shape) > SINGLE_FROM and 1e-15 < np.ptp(self.design.outcome) < 1e15
+        return cast(Floats, np.empty(shape, np.float32 if single else np.float64, order="F"))
 
     def window(self, column: int, width: Floats) -> Window:
         """Return the rows that speak for a point."""

@@ -1,11 +1,15 @@
 """What the paper's and the local estimators share: rows weighted by 1 / f̂(t | Xᵢ)."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 from dmlcont.crossfit import Predictions
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Exposure
+
+Inverse = Callable[[Ints | slice], Floats]
 
 
 class Weighting:
@@ -23,15 +27,16 @@ class Weighting:
             self._means[column] = float(self.population.shares @ np.maximum(density, 0))
         return self._means[column]
 
-    def inverse(self, column: int) -> Floats:
-        """Return 1 / f̂(t | Xᵢ) after the floor. Without a floor, it can be negative."""
-        density = self.predictions.density(column)
-        if least := self.plan.smoothing.density_floor * self.mean_density(column, density):
-            density = np.maximum(density, least)
-            return np.reciprocal(density, out=density)
-        if self.plan.smoothing.density_floor:
-            return np.zeros_like(density)
-        return np.divide(1, density, out=np.zeros_like(density), where=density != 0)
+    def inverse_of(self, column: int) -> Inverse:
+        """Return 1 / f̂(t | Xᵢ) after the floor, for any rows. Without a floor, it can be negative."""
+        density, floor = self.predictions.density(column), self.plan.smoothing.density_floor
+        least = floor * self.mean_density(column, density) if floor else -np.inf
+
+        def inverse(rows: Ints | slice) -> Floats:
+            floored = np.maximum(density[rows], least)
+            return np.reciprocal(floored, out=floored, where=least > 0 or floored != 0)
+
+        return inverse
 
     def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
         """Take σ² = E[e² | T = t] and ν² = f(t)·E[1 / f(t | X)]. A slope has no bound."""
@@ -47,9 +52,9 @@ class Weighting:
             rows = window.rows
             near = window.kernel / (weights[rows] @ window.kernel)
             residual = (weights[rows] * near) @ squares[rows]
-            inverse, influence = population.mean(np.abs(self.inverse(k)))
+            inverse, influence = population.mean(np.abs(self.inverse_of(k)(slice(None))))
             influence /= inverse
-            influence[rows] += weights.sum() * near * (squares[rows] / residual - 1)
+            influence[rows] += population.total * near * (squares[rows] / residual - 1)
             parts[:, k - columns.start] = residual, self.mean_density(k) * inverse
             value = np.sqrt(parts[:, k - columns.start].prod())
             influence *= value / 2

@@ -39,7 +39,9 @@ def diagnose(
         n_local[k], n_clusters[k] = inside.sum(), _count_clusters(curve, rows[inside])
         kernel = weights = window.kernel * design.weights[rows]
         if weightings:  # without a floor, a density can be negative
-            weights = kernel * np.abs(np.mean([one.inverse(k)[rows] for one in weightings], axis=0))
+            weights = kernel * np.abs(
+                np.mean([one.inverse_of(k)(rows) for one in weightings], axis=0)
+            )
         total[k], squares[k], largest[k] = weights.sum(), weights @ weights, weights.max(initial=0)
         shares, means = (
             np.array([kernel / kernel.sum(), weights / total[k]]),

@@ -34,9 +34,7 @@ def _determined_doses(design: Design) -> Iterator[str]:
     covariates, dose = design.covariates[some], design.dose[some]
     n_rows = len(dose)
     ones = np.ones(n_rows)
-    (x_centre, x_spread), (centre, spread) = (
-        moments(a, ones) for a in (covariates, dose)
-    )
+    (x_centre, x_spread), (centre, spread) = (moments(a, ones) for a in (covariates, dose))
     gram, cross = 1e-8 * np.eye(n_covariates), np.zeros((n_covariates, len(centre)))
     for rows in row_blocks(n_rows, min(n_covariates, 512)):
         x = (covariates[rows] - x_centre) / np.where(x_spread > 0, x_spread, np.inf)

@@ -43,10 +43,11 @@ class Shapes:
         inside = shapes[0] = np.clip(values, self.knots[0], self.knots[-1])
         if self.count > 1:
             shapes[1], shapes[2] = inside**2 - 1, np.abs(inside) - 0.8
-            previous = np.ones_like(inside)
-            wave = shapes[3] = np.cos(np.pi * np.interp(inside, self.knots, self.positions))
-            for k in range(4, self.count):
-                shapes[k], previous = 2 * wave * shapes[k - 1] - previous, shapes[k - 1]
+            np.cos(np.interp(inside, self.knots, np.pi * self.positions), out=shapes[3])
+            twice = 2 * shapes[3]
+            for k in range(4, self.count):  # cos(ka) from the two before it
+                np.multiply(twice, shapes[k - 1], out=shapes[k])
+                shapes[k] -= shapes[k - 2] if k > 4 else 1
         return shapes
 
     @property
