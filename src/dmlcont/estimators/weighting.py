@@ -28,7 +28,7 @@ class Weighting:
         return self._means[column]
 
     def inverse_of(self, column: int) -> Inverse:
-        """Return 1 / f̂(t | Xᵢ) after the floor, for any rows. Without a floor, it can be negative."""
+        """Return 1 / f̂(t | Xᵢ) after the floor, for any rows. With no floor it can be negative."""
         density, floor = self.predictions.density(column), self.plan.smoothing.density_floor
         least = floor * self.mean_density(column, density) if floor else -np.inf
 
