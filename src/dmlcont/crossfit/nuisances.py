@@ -52,7 +52,7 @@ def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances
         known = models.density.evaluate(plan.points, plan.scale, design.rows())
 
     notes: list[str] = []
-    first = CROSS_FITTING / (2 if design.effects else 1)
+    first = CROSS_FITTING / (2 if design.effects or design.instrument_names else 1)
     found = run_jobs(jobs | partialling.jobs, splits, run, notes, first)
     ends = np.linspace(first, CROSS_FITTING, len(splits) + 1)[1:]
     for split, each, end in zip(splits, found, ends, strict=True):

@@ -28,6 +28,7 @@ class _Task:
     repeat: int
     fold: int
     seed: int
+    n_blocks: int
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,11 @@ def run_jobs(
                 whole[rows] = block
 
     held = {(r, f): _blocks(split, f) for r, split in enumerate(splits) for f in split.folds()}
-    fits = [_Task(name, *key, task_seed(run.seed, *key)) for key in held for name in jobs]
+    fits = [
+        _Task(name, *key, task_seed(run.seed, *key), len(blocks))
+        for key, blocks in held.items()
+        for name in jobs
+    ]
     later: list[_BlockTask] = []
     share = FITTING if any(len(blocks) > 1 for blocks in held.values()) else 1
     progress.begin("Fitting", len(fits), progress.done + share * (until - progress.done))
@@ -93,11 +98,12 @@ def _blocks(split: Split, fold: int) -> list[Ints]:
 def _fit(shared: Shared, task: _Task) -> Model | list[Block] | str:
     """Return a fold's predictions, or the model where other tasks are to make them."""
     job, split = shared[0][task.job], shared[1][task.repeat]
-    blocks, where = _blocks(split, task.fold), _where(job, split, task)
+    (training, held), where = split.rows(task.fold), _where(job, split, task)
+    blocks = np.array_split(np.flatnonzero(held), task.n_blocks)
     for learner in job.learners:
         try:
             with _blaming(job, learner, where):
-                model = job.fit(learner, split.rows(task.fold)[0], task.seed)
+                model = job.fit(learner, training, task.seed)
             if job.travels and len(blocks) > 1:
                 return model
             return [_predict(job, learner, model, rows, where) for rows in blocks]
