@@ -1,5 +1,7 @@
 """The average effect, against DoubleML's figures, pyfixest and linearmodels."""
 
+import re
+
 import causaldata
 import numpy as np
 import pandas as pd
@@ -152,3 +154,15 @@ def test_a_learner_that_cannot_do_it_costs_only_the_average_effect():
     fit = dml("y ~ t | .", data, grid=0, learner=OnlyOutcomes(), density=spare)
     expected = dml("y ~ t | .", data, grid=0, **LINEAR).average_effect()
     assert_allclose(fit.average_effect().params, expected.params)
+
+
+def test_the_summary_gives_the_spread_between_splits():
+    data = normal_dose(300)
+    one, two = (dml("y ~ t | .", data, grid=0, repeats=count, **QUICK) for count in (1, 2))
+    # Two repeats are the first split and one more, and their mean lies half way between.
+    spread = 2**0.5 * abs(two.average_effect().params - one.average_effect().params).item()
+    for summary in (two.summary(), two.average_effect().summary()):
+        text = " ".join(str(summary).split())
+        said = re.search(r"Between splits.* average effect \D+([\d.]+\d)", text)[1]
+        assert float(said) == pytest.approx(spread, rel=0.01)
+    assert "Between splits" not in str(one.summary())

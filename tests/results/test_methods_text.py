@@ -10,7 +10,7 @@ from dmlcont import dml
 def test_a_local_fit():
     fit = dml("y ~ t | x1", with_zeros(), grid=[0, 1], folds=3, bandwidth=0.25, **QUICK)
     text, *works = fit.describe_methods().split("\n\n")
-    for part in ("2,000 observations", "1 covariate.", "3 folds", "bandwidth of 0.25", "dose (0)"):
+    for part in ("2,000 observations", "1 column of", "3 folds", "bandwidth of 0.25", "dose (0)"):
         assert part in text
     assert [work.split()[0] for work in works] == ["Colangelo,", "Chernozhukov,", "The"]
 
@@ -21,6 +21,15 @@ def test_an_instrumented_panel():
     for part in ("fixed effects for g", "with z1", "3 × 3 folds", "weights", "Chiang, H."):
         assert part in text
     assert "density" not in text
+
+
+def test_groups_and_the_test_of_additivity():
+    fit = dml("y ~ t | x1 + x2", endogenous(600).eval("k = x2 > 0"), by="k", method="additive")
+    text = fit.describe_methods()
+    assert "each of the 2 groups of k" in text
+    assert "A test of that assumption gives p" in text
+    assert "an addition of dmlcont" in text
+    assert '"' not in text  # LaTeX would print it as a closing quote
 
 
 @pytest.mark.parametrize("method", ["regression", "ipw"])

@@ -89,7 +89,7 @@ class _Analysis:
             additivity = wald(Estimate.average(estimators.interactions), design)[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
-        curve = self._curve()
+        curve, averages = self._curve(), [found.values for found, _ in estimators.averages]
         return Findings(
             grid=plan.grid,
             curve=curve,
@@ -104,6 +104,7 @@ class _Analysis:
                 for point in plan.mass_points
             ),
             average=self._average(),
+            average_spread=np.std(averages, axis=0, ddof=1) if len(averages) > 1 else None,
             balance=self.balance,
             additivity=additivity,
             first_stage=strength,

@@ -99,6 +99,7 @@ class Findings:
     split_spread: Floats  # (m,) standard deviation of the curve between repeats; NaN for one
     mass_points: tuple[MassPoint, ...] = ()
     average: Effect | None = None
+    average_spread: Floats | None = None  # (d,) its standard deviation between repeats
     balance: Balance | None = None
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
     first_stage: float = np.nan  # the instruments' robust F

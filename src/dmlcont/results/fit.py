@@ -212,9 +212,10 @@ class DMLResults(Estimates):
     def glance(self) -> pd.DataFrame:
         """Return one row of counts and settings, to stack with those of other fits.
 
-        ``outcome_r2`` is the outcome model's out-of-fold R², and ``split_spread`` the largest
-        standard deviation of the curve between repeats. ``additivity_p`` is the p-value of the
-        additive curve's assumption. What does not apply is NaN, or empty text.
+        ``outcome_r2`` is the outcome model's out-of-fold R², which the additive curve lacks.
+        ``split_spread`` is the largest standard deviation of the curve between repeats, and
+        ``additivity_p`` the p-value of the additive curve's assumption. What does not apply is
+        NaN, or empty text.
         """
         info, findings = self._quantity.info, self._findings
         row = {
@@ -230,7 +231,7 @@ class DMLResults(Estimates):
             "method": info.method,
             "learner": info.learner,
             "density": info.density,
-            "density_floor": info.density_floor,
+            "density_floor": np.nan if info.method == "additive" else info.density_floor,
             "kernel": info.kernel,
             "bandwidth_rule": info.bandwidth_rule,
             "dose_scale": ", ".join(info.dose_scales),

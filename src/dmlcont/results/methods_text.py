@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.results.quantity import Quantity
+from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables.precision import span
 
 WORKS = {
@@ -28,6 +29,19 @@ LEARNERS = {
     "kernel_nn": "a kernel-weighted neural network",
     "grf": "generalized random forests",
 }
+DENSITIES = {
+    "auto": "the mean of the MultiGPS estimate and a location-scale estimate",
+    "multigps": "the MultiGPS estimate",
+    "regps": "the ReGPS estimate",
+    "location_scale": "a location-scale estimate",
+    "kernel": "a kernel estimate",
+}
+RULES = {
+    "auto": ", which minimises the estimated mean squared error over the doses",
+    "pointwise": ", which minimises the estimated mean squared error at each dose",
+    "undersmooth": ", which is 0.8 times the estimated optimum",
+    "rule_of_thumb": ", from a rule of thumb",
+}
 ESTIMATORS = {
     "dml": "the double/debiased machine learning estimator",
     "sdml": "the simulated double/debiased machine learning estimator",
@@ -49,9 +63,8 @@ def _estimator(curve: Quantity) -> Iterator[str]:
     info, dose = curve.info, " and ".join(curve.info.treatments)
     where = f" with {info.group}" * bool(info.group)
     start = f"We estimate the mean of {info.outcome} at each value of {dose}"
-    terms = [f"{info.n_covariates} covariate{'s' * (info.n_covariates > 1)}"] * bool(
-        info.n_covariates
-    )
+    count = info.n_covariates
+    terms = [f"{count} column{'s' * (count > 1)} of covariates"] if count else []
     terms += [f"fixed effects for {' and '.join(info.effects)}"] * bool(info.effects)
     adjusted = f"adjusting for {' and '.join(terms)}" if terms else "without covariates"
     yield f"{start}, from {info.nobs:,} observations{where}, {adjusted}."
@@ -60,8 +73,12 @@ def _estimator(curve: Quantity) -> Iterator[str]:
             f"We assume that the effect of {dose} adds to those of the other terms, and fit a "
             "spline in it by partialling out, as in Chernozhukov et al. (2018)."
         )
+        if np.isfinite(p := curve.findings.additivity):
+            yield f"A test of that assumption gives {p_text(p)}."
     else:
         yield f"We use {ESTIMATORS.get(info.method, info.method)} of Colangelo and Lee (2023)."
+    if info.groups:
+        yield f"We also estimate a curve within each of the {len(info.groups)} groups of {info.by}."
     if info.instruments:
         yield (
             f"We instrument {dose} with {' and '.join(info.instruments)}, by a control function; "
@@ -85,7 +102,8 @@ def _nuisances(curve: Quantity) -> Iterator[str]:
         yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
     if info.method not in ("additive", "regression"):
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
-        yield f"The dose's conditional density is dmlcont's \"{info.density}\"{floor}."
+        density = DENSITIES.get(info.density, f"given by {info.density}")
+        yield f"The conditional density of the dose is {density}{floor}."
 
 
 def _smoothing(curve: Quantity) -> Iterator[str]:
@@ -94,12 +112,13 @@ def _smoothing(curve: Quantity) -> Iterator[str]:
         return
     widths = " and ".join(map(span, curve.findings.curve.bandwidth.T))
     scales = " and ".join(info.dose_scales)
-    correction = "a local quadratic fit" if info.correction == "local" else "a second bandwidth"
+    own = "a local quadratic fit, which is an addition of dmlcont"
+    correction = own if info.correction == "local" else "a second bandwidth"
     if widths != "none":
         yield (
             f"We smooth with the {info.kernel.capitalize()} kernel on the {scales} scale, at a "
-            f'bandwidth of {widths} (rule "{info.bandwidth_rule}"), and remove the smoothing bias '
-            f"by {correction}."
+            f"bandwidth of {widths}{RULES.get(info.bandwidth_rule, '')}. We remove the smoothing "
+            f"bias by {correction}."
         )
     if points:
         doses = ", ".join(f"{point.value:.6g}" for point in points)

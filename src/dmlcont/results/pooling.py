@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -120,6 +121,7 @@ def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:
         diagnostics=Diagnostics(**(means | {"reliable": means["reliable"] == 1})),
         split_spread=_mean(each, "split_spread"),
         average=_if_all(_effect, [found.average for found in each]),
+        average_spread=_if_all(partial(np.mean, axis=0), [found.average_spread for found in each]),
         balance=_if_all(_balance, [found.balance for found in each]),
         groups=tuple(
             _findings(g, True) for g in zip(*(found.groups for found in each), strict=True)

@@ -71,7 +71,8 @@ def draw_curve(
 
     missing = np.isnan(y)
     mark_reference(ax, x[points.reference], y[points.reference])
-    mark_unreliable(ax, x[points.unreliable], y[points.unreliable])
+    edge = line.get_color() if earlier else "black"  # says whose it is, among several curves
+    mark_unreliable(ax, x[points.unreliable], y[points.unreliable], edge)
     # Without a value to stand at, these sit just above the axis.
     height = np.full(missing.sum(), 0.03)
     on_axis = ax.get_xaxis_transform()

@@ -61,9 +61,9 @@ def mark(ax: Axes, x: Floats, y: Floats, label: str, **style: Any) -> None:
         ax.plot(x, y, linestyle="none", label=key(ax, label), zorder=4, **style)
 
 
-def mark_unreliable(ax: Axes, x: Floats, y: Floats) -> None:
+def mark_unreliable(ax: Axes, x: Floats, y: Floats, color: Any = "black") -> None:
     """Cross out the doses that are not reliable."""
-    style = {"markerfacecolor": "white", "markeredgecolor": "black", "markeredgewidth": 0.9}
+    style = {"markerfacecolor": "white", "markeredgecolor": color, "markeredgewidth": 0.9}
     mark(ax, x, y, "Not reliable", marker="X", markersize=8, **style)
 
 

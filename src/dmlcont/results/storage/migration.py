@@ -36,6 +36,7 @@ _INFO = {
 _FINDINGS: dict[str, Any] = {
     "mass_points": [],
     "average": None,
+    "average_spread": None,
     "balance": None,
     "additivity": None,
     "first_stage": None,

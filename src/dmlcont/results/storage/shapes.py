@@ -47,6 +47,8 @@ def _of_findings(findings: Findings, m: int, d: int) -> Shapes:
     for histogram in findings.histograms:
         bins = max(histogram.shares.size, 1)
         expected += [(histogram.shares, (bins,)), (histogram.edges, (bins + 1,))]
+    if findings.average_spread is not None:
+        expected.append((findings.average_spread, (d,)))
     if (balance := findings.balance) is not None:
         k = len(balance.names)
         expected += [(balance.explained, (k,)), (balance.before, (m, k)), (balance.after, (m, k))]

@@ -146,11 +146,18 @@ def _tests(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
 
 
 def _averaging(quantity: Quantity) -> Iterator[str]:
-    info, spread = quantity.info, quantity.findings.split_spread
-    if quantity.is_fit and not quantity.conventional and np.isfinite(spread).any():
+    info, findings, spreads = quantity.info, quantity.findings, []
+    if quantity.is_fit and not quantity.conventional and np.isfinite(findings.split_spread).any():
+        spreads.append(("the curve", span(findings.split_spread)))
+    if (quantity.is_fit or quantity.kind == "average") and findings.average_spread is not None:
+        each = " and ".join(map(span, findings.average_spread[:, None]))
+        spreads.append(("the average effect", each))
+    if spreads:
+        (name, spread), *more = spreads
+        rest = "".join(f", and {name} one of {spread}" for name, spread in more)
         yield (
-            f"Estimates average {info.repeats} random splits. Between splits, the curve has a "
-            f"standard deviation of {span(spread)}."
+            f"Estimates average {info.repeats} random splits. Between splits, {name} has a "
+            f"standard deviation of {spread}{rest}."
         )
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."

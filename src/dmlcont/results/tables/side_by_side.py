@@ -71,6 +71,10 @@ def _settings(quantities: Sequence[Quantity]) -> list[list[str]]:
     def method(q: Quantity) -> str:
         return "Partially linear" if q.kind == "average" else METHODS.get(q.info.method, "")
 
+    def widths(q: Quantity) -> str:
+        known = smooths(q) and np.isfinite(q.effect.bandwidth).any()
+        return ", ".join(map(span, q.effect.bandwidth.T)) if known else ""
+
     always: dict[str, Callable[[Quantity], str]] = {
         "Observations": lambda q: str(q.info.nobs),
         "Clusters": lambda q: clusters_text(q.info),
@@ -83,12 +87,12 @@ def _settings(quantities: Sequence[Quantity]) -> list[list[str]]:
         "Group": lambda q: q.info.group,
         "Method": method,
         "Learner": lambda q: q.info.learner,
-        "Bandwidth": lambda q: ", ".join(map(span, q.effect.bandwidth.T)) * smooths(q),
+        "Bandwidth": widths,
     }
     where_they_differ: dict[str, Callable[[Quantity], str]] = {
         "Estimate": lambda q: q.name,
         "Correction": lambda q: ("none" if q.conventional else q.info.correction) * smooths(q),
-        "Density": lambda q: q.info.density * smooths(q),
+        "Density": lambda q: q.info.density * (smooths(q) and q.info.method != "additive"),
         "Kernel": lambda q: q.info.kernel * smooths(q),
         "Folds": lambda q: str(q.info.folds),
         "Repeats": lambda q: str(q.info.repeats),
