@@ -15,6 +15,7 @@ from process import run
 import dmlcont
 
 ROOT = Path(__file__).parents[1]
+NUMBER = r"\d+\.\d+"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -29,7 +30,11 @@ def test_python_examples(page, tmp_path, data_folder):
     code = [strict, *blocks(page, "python"), "print('reached the end')"]
     printed = run("\n".join(code), cwd=tmp_path)
     assert "reached the end" in printed
-    assert all(shown in printed for shown in blocks(page, "text"))
+    for shown in blocks(page, "text"):
+        # A last digit may depend on the processor and the libraries' versions.
+        found = re.search(f"({NUMBER})".join(map(re.escape, re.split(NUMBER, shown))), printed)
+        expected = [float(number) for number in re.findall(NUMBER, shown)]
+        assert [float(number) for number in found.groups()] == pytest.approx(expected, rel=0.02)
 
 
 @pytest.mark.slow
@@ -58,6 +63,8 @@ def test_a_notebooks_prose_quotes_no_estimate(path):
     for cell in json.loads(path.read_text("utf-8"))["cells"]:
         if cell["cell_type"] == "markdown":
             assert set(re.findall(r"\d+\.\d+", "".join(cell["source"]))) <= stated
+        # A warning would show a path on the machine that ran the notebook.
+        assert all(output.get("name") != "stderr" for output in cell.get("outputs", []))
 
 
 def test_the_docstrings_example():
