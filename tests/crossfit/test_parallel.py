@@ -16,7 +16,7 @@ from process import ENVIRONMENT, command, run
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from dmlcont import dml, learners
-from dmlcont.crossfit import workers
+from dmlcont.crossfit import threads, workers
 from dmlcont.learners.bridges.messages import report
 
 DATA = normal_dose(600)
@@ -105,6 +105,28 @@ def test_a_task_runs_on_one_thread_and_the_limits_are_restored():
         assert threadpool_info() == before
 
 
+def test_the_limits_are_restored_when_the_first_task_to_start_is_not_the_last_to_end():
+    code = """
+        from concurrent.futures import ThreadPoolExecutor
+        from threadpoolctl import threadpool_info
+        from dmlcont.crossfit.threads import quiet_single_thread
+
+        def counts():
+            return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+        before = counts()
+        tasks = [(ThreadPoolExecutor(1), quiet_single_thread()) for _ in range(2)]
+        for thread, limit in tasks:
+            thread.submit(limit.__enter__).result()
+        print(counts())
+        for thread, limit in tasks:
+            thread.submit(limit.__exit__, None, None, None).result()
+        print(counts() == before)
+    """
+    variables = dict.fromkeys(threads.THREAD_VARIABLES.values(), "2")
+    assert run(code, **variables).splitlines() == ["{1}", "True"]
+
+
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_stops_a_fit_and_its_workers(tmp_path, n_jobs):
@@ -187,7 +209,7 @@ def test_a_dask_cluster_of_one_thread():
 def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afterwards(n_jobs):
     code = f"""
         import os, joblib, threadpoolctl
-        from dmlcont.crossfit import workers
+        from dmlcont.crossfit import threads, workers
 
         def counts():
             import torch
@@ -195,12 +217,12 @@ def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afte
             return {{torch.get_num_threads(), *(pool["num_threads"] for pool in pools)}}
 
         def task(*_):
-            with workers.quiet_single_thread():
+            with threads.quiet_single_thread():
                 return counts()
 
         with joblib.parallel_config(backend="threading"):
             print(*workers.Workers(None, {n_jobs}, False).map(task, [0, 1], []))
         print(counts(), os.environ["OMP_NUM_THREADS"])
     """
-    variables = dict.fromkeys(workers.THREAD_VARIABLES.values(), "2")
+    variables = dict.fromkeys(threads.THREAD_VARIABLES.values(), "2")
     assert run(code, **variables).splitlines() == ["{1} {1}", "{2} 2"]

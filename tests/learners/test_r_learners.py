@@ -129,7 +129,8 @@ def test_grf_gets_weights_clusters_and_one_forest_for_all_doses(monkeypatch):
     monkeypatch.setattr(r_session, "call", noting)
     survey = {"weights": 1 + np.arange(500) % 3, "cluster": np.arange(500) % 50}
     dml("y ~ t | .", DATA, learner=GRF(num_trees=40), density="multigps", folds=2, **survey)
-    assert [targets.shape[1] > 1 for _, targets, _, _ in grown] == [False, True] * 2
+    # The outcome, the density at all doses, and the two targets of the average effect.
+    assert [targets.shape[1] > 1 for _, targets, _, _ in grown] == [False, True, True] * 2
     for _, _, settings, _ in grown:
         assert len(set(settings["clusters"])) == 25
         assert len(set(settings["sample.weights"])) == 3

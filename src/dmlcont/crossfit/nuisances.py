@@ -15,7 +15,7 @@ from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.size import check_size, packs
 from dmlcont.crossfit.splits import draw_splits
 from dmlcont.crossfit.tasks import run_jobs
-from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.densities import Density
 from dmlcont.densities.known import Known

@@ -6,13 +6,13 @@ from typing import cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, moments, row_blocks
+from dmlcont.arrays import Bools, Floats, mean_products, moments
 from dmlcont.crossfit.jobs import Job, Model, of_covariates
 from dmlcont.crossfit.models import Models
-from dmlcont.crossfit.within import NOTHING, Within
+from dmlcont.crossfit.within import NOTHING, Within, WithMeans
 from dmlcont.data import Design
 from dmlcont.errors import DataError
-from dmlcont.learners import Learner, Training
+from dmlcont.learners import Auto, Learner, Training
 from dmlcont.learners.shared.unit_free import some_rows
 from dmlcont.plan.basis import DoseBasis
 
@@ -44,7 +44,7 @@ class RegressionJob(Job):
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         if self.most_rows and (share := self.most_rows / rows.sum()) < 1:
             rows = rows & (np.random.default_rng(seed).random(len(rows)) < share)
-        training, targets = self.training(rows, seed), self.targets[rows]
+        training, targets = self._training(learner, rows, seed), self.targets[rows]
         centre, spread = np.zeros(self.n_columns), np.ones(self.n_columns)
         if not learner.exact:  # targets that share a model must count alike
             centre, spread = moments(targets, training.weights)
@@ -54,6 +54,14 @@ class RegressionJob(Job):
         model = learner.fit(training.covariates, targets, training)
         standard = of_covariates(model, self.n_columns)
         return lambda *new: centre + spread * standard(*new)
+
+    def _training(self, learner: Learner, rows: Bools, seed: int) -> Training:
+        covariates = self.sample.covariates
+        if not (isinstance(covariates, WithMeans) and type(learner) is Auto):
+            return self.training(rows, seed)
+        # The default learner reads a block of rows at a time, so it needs no copy of them all.
+        rest = replace(self.sample, covariates=np.empty((len(rows), 0)), seed=seed).subset(rows)
+        return replace(rest, covariates=replace(covariates, rows=np.flatnonzero(rows)))
 
 
 @dataclass(frozen=True)
@@ -104,7 +112,7 @@ class Partialling:
             about = "the first stage", self._with_instruments(self.sample), models.regressors(False)
             self.jobs["moved"] = FirstStageJob(*about, 1, False, self.targets["main"][:, 1:], count)
 
-    def later_jobs(self, found: Mapping[str, Floats | str]) -> dict[str, Job]:
+    def later_jobs(self, found: dict[str, Floats | str]) -> dict[str, Job]:
         """Return the regressions that need one split's first predictions.
 
         A swept target holds the covariates' part of the unit's other rows too, as noise. Once the
@@ -115,10 +123,11 @@ class Partialling:
             job, first = cast(RegressionJob, self.jobs[key]), cast(Floats, found[key])
             first = first * self._stretch(job.targets, first)
             if first.any():
+                del found[key]  # the second fit takes its place
                 first -= self.within(first)
                 first += job.targets
                 jobs[key] = replace(job, targets=first, most_rows=None)
-        if isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariates.size:
+        if isinstance(moved := found.get("moved"), np.ndarray) and self.sample.covariate_names:
             about = "the first stage's mean", self.sample, self.models.regressors(False)
             jobs["usually moved"] = RegressionJob(*about, 1, False, self.within(moved))
         return jobs
@@ -130,7 +139,8 @@ class Partialling:
             if isinstance(predicted := found[key], str):
                 return predicted
             stretch = self._stretch(self.targets[name][:, columns], predicted)
-            left[name][:, columns] = self.variables[name][:, columns] - stretch * predicted
+            fitted = np.multiply(stretch, predicted, out=left[name][:, columns])
+            np.subtract(self.variables[name][:, columns], fitted, out=fitted)
         outcome, dose, basis = left["main"][:, :1], left["main"][:, 1:], left["basis"]
         if self.basis is not None:
             rough = self.basis.curved[:, self.basis.n_learnt :]
@@ -161,24 +171,18 @@ class Partialling:
             self.jobs[f"{name} {j}"], self.places[f"{name} {j}"] = job, (name, columns)
 
     def _with_means(self, sample: Training) -> Training:
-        """Add what the effects explain of each covariate: with one effect, its mean in the unit."""
+        """Add what the effects explain of each covariate."""
         design = self.design
         if design.effects is None:
             return sample
-        swept, self.within.covariates = self.within.covariates, None  # no longer needed there
-        assert swept is not None
+        swept, every = self.within.covariates, np.arange(len(design.outcome))
         varies = _share(swept, design.covariates, design.weights) > NOTHING
         names = np.array(design.covariate_names, dtype=object)
         if not varies.any():
             return replace(sample, covariates=design.covariates[:, :0], covariate_names=())
-        count = len(names)
-        both = np.empty((len(swept), count + varies.sum()))
-        for rows in row_blocks(*both.shape):
-            both[rows, :count] = design.covariates[rows]
-            both[rows, count:] = (design.covariates[rows] - swept[rows])[:, varies]
         return replace(
             sample,
-            covariates=both,
+            covariates=cast(Floats, WithMeans(design.covariates, swept, varies, every)),
             covariate_names=(*names, *(f"mean of {name}" for name in names[varies])),
         )
 
@@ -187,7 +191,7 @@ class Partialling:
         names = (f"instrument {j + 1}" for j in range(instruments.shape[1]))
         return replace(
             sample,
-            covariates=np.hstack([sample.covariates, instruments]),
+            covariates=np.hstack([sample.covariates[:], instruments]),
             covariate_names=(*sample.covariate_names, *names),
         )
 
@@ -204,8 +208,12 @@ class Partialling:
         if self.design.effects is None:
             return 1.0
         weights, swept = self.design.weights, self.within(predicted)
-        size = weights @ swept**2 + NOTHING * weights @ targets**2
-        return np.clip(weights @ (swept * targets) / np.where(size > 0, size, 1), 0, MOST_STRETCH)
+        size, whole, shared = (
+            np.diag(mean_products(*pair, weights))
+            for pair in [(swept, swept), (targets, targets), (swept, targets)]
+        )
+        size = size + NOTHING * whole
+        return np.clip(shared / np.where(size > 0, size, 1), 0, MOST_STRETCH)
 
     def _check_variation(self) -> None:
         design = self.design

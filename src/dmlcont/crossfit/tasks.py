@@ -12,7 +12,8 @@ from dmlcont.crossfit.columns import Columns, Packed
 from dmlcont.crossfit.jobs import Job, Model
 from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.splits import Split, task_seed
-from dmlcont.crossfit.workers import Workers, quiet_single_thread
+from dmlcont.crossfit.threads import quiet_single_thread
+from dmlcont.crossfit.workers import Workers
 from dmlcont.learners import Learner
 
 BLOCK_ROWS = 100_000  # a larger fold is predicted in blocks, which may be tasks of their own

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.crossfit import Models, Nuisances, Run
-from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.estimators import Estimate, Form, Population
 from dmlcont.estimators.choice import Estimators, build_estimators

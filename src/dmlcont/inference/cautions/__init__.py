@@ -1,7 +1,7 @@
 """Warnings about what the data can support: the number, the consequence and the remedy."""
 
 from dmlcont.crossfit import Models, Nuisances
-from dmlcont.crossfit.workers import quiet_single_thread
+from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.inference.cautions.doses import dose_cautions
 from dmlcont.inference.cautions.model import model_cautions

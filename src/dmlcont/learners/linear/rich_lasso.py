@@ -109,7 +109,7 @@ class RichLasso:
     def _on_all_rows(self, basis: Basis) -> Terms:
         dose, features, x = self.dose, self.features, self.x
         return Terms(
-            lambda rows: basis.terms(dose[rows], x.forward(features.take(rows, axis=0))),
+            lambda rows: basis.terms(dose[rows], x.forward(features[rows])),
             len(basis.cost),
             self.weights,
             self.labels,

@@ -43,6 +43,7 @@ class Features:
 
         if not len(self.rare):
             return None
+        features = features[:]  # a panel's rows are built on demand
         present = features != 0
         present[:, self.common] = False
         rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])
