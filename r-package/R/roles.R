@@ -21,31 +21,34 @@ variables_in <- function(expression) {
 
 # A named list of the role's columns, with the data's columns that they come from as "sources".
 role_columns <- function(value, role, data) {
+  found <- find_columns(value, role, data)
+  if (length(found) != 1 && !role %in% c("cluster", "instruments")) {
+    bad_data(role, " takes one variable, and got ", length(found), ". For pairs, write ~a:b.")
+  }
+  columns <- lapply(found, plain_values)
+  if (role == "by") columns <- lapply(columns, named_levels)
+  structure(if (role %in% c("weights", "instruments")) columns else lapply(columns, as_labels),
+    sources = attr(found, "sources")
+  )
+}
+
+find_columns <- function(value, role, data) {
   if (inherits(value, "formula")) {
-    columns <- formula_columns(value, role, data)
-    sources <- all.vars(value)
-  } else if (is.character(value) && length(value) != nrow(data) && length(value) <= ncol(data)) {
+    return(structure(formula_columns(value, role, data), sources = all.vars(value)))
+  }
+  if (is.character(value) && length(value) != nrow(data) && length(value) <= ncol(data)) {
     for (name in setdiff(value, names(data))) unknown_column(name, data)
     check_distinct(value, data)
-    columns <- as.list(data)[sources <- value]
-  } else if (is.atomic(value) && length(value) == nrow(data)) {
-    columns <- stats::setNames(list(value), if (role == "by") "group" else paste0("(", role, ")"))
-    sources <- NULL
-  } else {
+    return(structure(as.list(data)[value], sources = value))
+  }
+  if (!is.atomic(value) || length(value) != nrow(data)) {
     bad_data(
       role, " must be a formula such as ~id, name a column, or have a value for each of the ",
       nrow(data), " rows; got an object of class ", class(value)[1], " and length ",
       length(value), "."
     )
   }
-  if (length(columns) != 1 && !role %in% c("cluster", "instruments")) {
-    bad_data(role, " takes one variable, and got ", length(columns), ". For pairs, write ~a:b.")
-  }
-  columns <- lapply(columns, plain_values)
-  if (role == "by") columns <- lapply(columns, named_levels)
-  structure(if (role %in% c("weights", "instruments")) columns else lapply(columns, as_labels),
-    sources = sources
-  )
+  stats::setNames(list(value), if (role == "by") "group" else paste0("(", role, ")"))
 }
 
 formula_columns <- function(formula, role, data) {
