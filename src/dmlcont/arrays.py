@@ -26,7 +26,8 @@ def crossed(axes: Sequence[Floats]) -> Floats:
 
 def count_undefined(values: Floats) -> int:
     """Count the rows that hold a NaN or an infinity."""
-    return int(np.count_nonzero(~np.isfinite(values).reshape(len(values), -1).all(axis=1)))
+    finite = np.isfinite(values).reshape(len(values), -1)
+    return 0 if finite.all() else int(np.count_nonzero(~finite.all(axis=1)))
 
 
 def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:

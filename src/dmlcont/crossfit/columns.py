@@ -25,14 +25,13 @@ class Packed:
     def of(cls, values: Floats) -> "Packed":
         """Keep as many principal components as the worst column needs."""
         centre = values.mean(axis=0)
-        standard = values - centre
-        spread = np.sqrt(np.einsum("rm,rm->m", standard, standard) / len(values))
-        spread = np.maximum(spread, 1e-9 * np.abs(centre) + 1e-300)
-        standard /= spread
-        sizes, directions = np.linalg.eigh(standard.T @ standard / len(values))
+        centred = values - centre
+        products = centred.T @ centred / len(values)
+        spread = np.maximum(np.sqrt(np.diag(products)), 1e-9 * np.abs(centre) + 1e-150)
+        sizes, directions = np.linalg.eigh(products / np.outer(spread, spread))
         lost = np.cumsum(sizes * directions**2, axis=1).max(axis=0)
         kept = directions[:, lost > TOLERANCE**2]
-        scores = (kept.T @ standard.T).astype(np.float32)
+        scores = (kept.T / spread @ centred.T).astype(np.float32)
         return cls(centre, scores, kept.astype(np.float32), spread)
 
     def column(self, k: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from dmlcont.arguments import check_count
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
 from dmlcont.learners.linear.penalty import cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
@@ -86,12 +86,12 @@ def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int)
     def of_dose(doses: Floats) -> Floats:
         return np.stack([doses[..., factors].prod(axis=-1) for factors in monomials], axis=-1)
 
-    def of_covariates(values: Floats) -> Floats:
+    def of_covariates(values: Floats, wanted: Ints) -> Floats:
         inside = values.T[curved]
         powers = [inside]
         for _ in range(1, degree):
             powers.append(powers[-1] * inside)
-        return np.vstack([np.ones(len(values)), values.T, *powers[1:]]).T
+        return np.vstack([np.ones(len(values)), values.T, *powers[1:]])[wanted]
 
     n_functions = n_covariates + len(curved) * (degree - 1)
     pairs = [(0, j) for j in range(1, n_functions + 1)]

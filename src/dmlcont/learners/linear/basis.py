@@ -21,14 +21,14 @@ class Basis:
     """
 
     of_dose: Callable[[Floats], Floats]
-    of_covariates: Callable[[Floats], Floats]
+    of_covariates: Callable[[Floats, Ints], Floats]  # the functions asked for, one to a row
     dose_index: Ints
     covariate_index: Ints
     cost: Floats  # each term's penalty, relative to the others
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
         """Return the constant and the terms, one to a row."""
-        values = self.of_covariates(covariates).T[np.r_[0, self.covariate_index]]
+        values = self.of_covariates(covariates, np.append(0, self.covariate_index))
         if count := np.count_nonzero(self.dose_index):
             values[-count:] *= self.of_dose(dose).T[self.dose_index[-count:]]
         return values
@@ -64,10 +64,12 @@ class LinearFit:
         table = np.zeros([index.max(initial=0) + 1 for index in indices])
         table[0, 0] = self.coefficients[0, 0]
         table[indices] = self.coefficients[1:, 0]
+        used = np.union1d(0, basis.covariate_index)
+        table = table[used]
 
         def by_row(covariates: Floats) -> Floats:
             blocks = (covariates[b] for b in row_blocks(len(covariates), ROW_CELLS))
-            return np.vstack([basis.of_covariates(b)[:, : len(table)] @ table for b in blocks])
+            return np.vstack([basis.of_covariates(b, used).T @ table for b in blocks])
 
         return expand_in_dose(by_row, lambda doses: basis.of_dose(doses)[..., : table.shape[1]])
 

@@ -49,17 +49,28 @@ def rich_basis(
     n_smooth = len(cost)
     cost.extend([1.1] * len(steps))
 
-    def of_covariates(values: Floats) -> Floats:
-        functions = np.empty((len(cost) + len(effects), len(values)))
+    in_shapes = slice(1 + n_covariates, n_single)
+
+    def of_covariates(values: Floats, wanted: Ints) -> Floats:
+        # A fit keeps few of the functions, so only those and their parts are worked out.
+        needed = np.zeros(len(cost) + len(effects), dtype=bool)
+        needed[wanted] = True
+        pairs, sums = np.flatnonzero(needed[n_single:n_smooth]), np.flatnonzero(needed[len(cost) :])
+        needed[left[pairs]] = needed[right[pairs]] = True
+        needed[in_shapes] |= (summed := effects[sums].any(axis=0))
+
+        functions = np.empty((len(needed), len(values)))
         functions[0] = 1
         functions[1 : 1 + n_covariates] = values.T
         for start, shape, j in zip(first, shapes, strong, strict=True):
-            functions[start : start + shape.count] = shape(functions[1 + j])
-        np.multiply(functions[left], functions[right], out=functions[n_single:n_smooth])
+            if len(some := needed[start : start + shape.count].nonzero()[0]):
+                shape(functions[1 + j], out=functions[start : start + some[-1] + 1])
+        for k in pairs.tolist():
+            np.multiply(functions[left[k]], functions[right[k]], out=functions[n_single + k])
         for k, (i, cut) in enumerate(steps):
             functions[n_smooth + k] = functions[1 + strong[i]] > cut
-        functions[len(cost) :] = effects @ functions[1 + n_covariates : n_single]
-        return functions.T
+        functions[len(cost) + sums] = effects[sums][:, summed] @ functions[in_shapes][summed]
+        return functions[wanted]
 
     dose_pairs = list(combinations(range(len(dose_shapes)), 2))
 

@@ -37,17 +37,16 @@ class Shapes:
         count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
         return cls(knots, RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even, count)
 
-    def __call__(self, values: Floats) -> Floats:
-        """Return the functions along a new first axis."""
-        shapes = np.empty((self.count, *values.shape))
-        inside = shapes[0] = np.clip(values, self.knots[0], self.knots[-1])
-        if self.count > 1:
-            shapes[1], shapes[2] = inside**2 - 1, np.abs(inside) - 0.8
-            np.cos(np.interp(inside, self.knots, np.pi * self.positions), out=shapes[3])
-            twice = 2 * shapes[3]
-            for k in range(4, self.count):  # cos(ka) from the two before it
-                np.multiply(twice, shapes[k - 1], out=shapes[k])
-                shapes[k] -= shapes[k - 2] if k > 4 else 1
+    def __call__(self, values: Floats, out: Floats | None = None) -> Floats:
+        """Return the functions, one to a row; or as many of the first as `out` has room for."""
+        shapes = np.empty((self.count, len(values))) if out is None else out
+        inside = np.minimum(np.maximum(values, self.knots[0]), self.knots[-1], out=shapes[0])
+        if len(shapes) > 1:
+            shapes[1] = inside**2 - 1
+        if len(shapes) > 2:
+            shapes[2] = np.abs(inside) - 0.8
+        if len(shapes) > 3:
+            _cosines(np.interp(inside, self.knots, np.pi * self.positions), out=shapes[3:])
         return shapes
 
     @property
@@ -74,7 +73,9 @@ class DoseShapes:
 
     def __call__(self, dose: Floats) -> list[Floats]:
         angle = np.pi * np.clip((dose - self.low) / (self.high - self.low), 0, 1)
-        shapes = [dose, dose**2 - 1, *(np.cos(k * angle) for k in range(1, DOSE_WAVES + 1))]
+        waves = np.empty((DOSE_WAVES, *dose.shape))
+        _cosines(angle, out=waves)
+        shapes = [dose, dose**2 - 1, *waves]
         if self.axis.power is not None:
             shapes.append(np.nan_to_num(self.axis.inverse(dose) / self.axis.unit))
         places = self.axis.forward(np.array(self.axis.jumps))
@@ -88,3 +89,11 @@ class DoseShapes:
     def jumps(self) -> range:
         """The positions of the indicators."""
         return range(self.count - len(self.axis.jumps), self.count)
+
+
+def _cosines(angle: Floats, out: Floats) -> None:
+    """Write cos a, cos 2a and so on, each from the two before it."""
+    twice = 2 * np.cos(angle, out=out[0])
+    for k in range(1, len(out)):
+        np.multiply(twice, out[k - 1], out=out[k])
+        out[k] -= out[k - 2] if k > 1 else 1
