@@ -134,17 +134,24 @@ class Partialling:
 
     def residuals(self, found: Mapping[str, Floats | str]) -> Residuals | str:
         """Subtract one split's predictions; or return the reason why a learner gave none."""
-        left = {name: values - self._means(values) for name, values in self.variables.items()}
+        if failed := [found[key] for key in self.places if isinstance(found[key], str)]:
+            return cast(str, failed[0])
+        predicted = {key: cast(Floats, found[key]) for key in self.places}
+        stretches = {
+            key: self._stretch(self.targets[name][:, columns], predicted[key])
+            for key, (name, columns) in self.places.items()
+        }
+        left = {name: self._centred(self.variables[name]) for name in ("main", "instruments")}
+        basis, n_treatments = self.design.dose[:, :0], len(self.design.treatments)
+        if self.basis is not None:  # the roughest functions stay as they are, centred
+            basis = self._centred(self.basis.values)
+            left["basis"] = basis[:, n_treatments : n_treatments + self.basis.n_learnt]
         for key, (name, columns) in self.places.items():
-            if isinstance(predicted := found[key], str):
-                return predicted
-            stretch = self._stretch(self.targets[name][:, columns], predicted)
-            fitted = np.multiply(stretch, predicted, out=left[name][:, columns])
+            fitted = np.multiply(stretches[key], predicted[key], out=left[name][:, columns])
             np.subtract(self.variables[name][:, columns], fitted, out=fitted)
-        outcome, dose, basis = left["main"][:, :1], left["main"][:, 1:], left["basis"]
+        outcome, dose = left["main"][:, :1], left["main"][:, 1:]
         if self.basis is not None:
-            rough = self.basis.curved[:, self.basis.n_learnt :]
-            basis = np.hstack([dose / self.basis.spread, basis, rough - self._means(rough)])
+            basis[:, :n_treatments] = dose / self.basis.spread
         moved = cast(Floats, found.get("moved", dose[:, :0]))
         if isinstance(usual := found.get("usually moved"), np.ndarray):
             moved = moved - self._stretch(self.within(moved), usual) * usual
@@ -195,13 +202,13 @@ class Partialling:
             covariate_names=(*sample.covariate_names, *names),
         )
 
-    def _means(self, values: Floats) -> Floats:
-        """Return the prediction of a variable that no learner is given: its group's mean."""
+    def _centred(self, values: Floats) -> Floats:
+        """Return the residuals of a variable that no learner is given: less its group's mean."""
         weights, groups = self.design.weights, self.design.groups
         if groups is None or self.design.effects is not None:
-            return weights @ values / weights.sum()
+            return values - weights @ values / weights.sum()
         members = (groups.codes == np.arange(len(groups.levels))[:, None]) * weights
-        return (members @ values / members.sum(axis=1, keepdims=True))[groups.codes]
+        return values - (members @ values / members.sum(axis=1, keepdims=True))[groups.codes]
 
     def _stretch(self, targets: Floats, predicted: Floats) -> Floats | float:
         """Undo the shrinkage of a swept target, in which a row's own part is cut by its mean's."""

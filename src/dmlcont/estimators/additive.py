@@ -109,6 +109,7 @@ def fit_additive(
         [each[:, :count] for count in counts] for each in (basis.values, residuals.basis)
     )
     outcome = within(residuals.outcome)[:, 0]
+    products = _dose_by_usual(basis, residuals, populations[0].plan.dose, within)
     if stage is None:
         regressors, _ = by_population(left, populations, within)
         fit = least_squares(regressors, outcome, within, leverage=True)
@@ -119,12 +120,7 @@ def fit_additive(
         AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end))
         for population, columns, end in zip(populations, values, ends, strict=True)
     ]
-    # On the smoothing scale, or a skewed dose's few largest values would decide the test.
-    dose = populations[0].plan.dose
-    products = mean_products(basis.values, basis.values, within.weights)
-    to_dose = invert(products) @ mean_products(basis.values, dose, within.weights)
-    pair = basis.values @ to_dose, within(residuals.basis @ to_dose)
-    return curves, _interactions(*pair, regressors, fit, within)
+    return curves, _interactions(products, regressors, fit, within)
 
 
 def _without_index(residuals: Residuals, design: Design) -> Residuals:
@@ -146,12 +142,19 @@ def _without_index(residuals: Residuals, design: Design) -> Residuals:
     return replace(residuals, outcome=outcome, basis=basis)
 
 
-def _interactions(
-    dose: Floats, left: Floats, regressors: Floats, fit: Solution, within: Within
-) -> Estimate:
+def _dose_by_usual(basis: DoseBasis, residuals: Residuals, dose: Floats, within: Within) -> Floats:
+    """Return r·E[T | X] on the smoothing scale, where a skewed dose's tail cannot dominate."""
+    weights = within.weights
+    products = mean_products(basis.values, basis.values, weights)
+    to_dose = invert(products) @ mean_products(basis.values, dose, weights)
+    dose, left = basis.values @ to_dose, within(residuals.basis @ to_dose)
+    usual = dose - left
+    return within(left * (usual - weights @ usual / weights.sum())) / dose.var(axis=0)
+
+
+def _interactions(products: Floats, regressors: Floats, fit: Solution, within: Within) -> Estimate:
     """Correlate the errors with r·E[T | X], in case the dose acts otherwise where it is usual."""
-    weights, usual = within.weights, dose - left
-    products = within(left * (usual - weights @ usual / weights.sum())) / dose.var(axis=0)
+    weights = within.weights
     products -= regressors @ (fit.inverse @ mean_products(regressors, products, weights))
     products *= products.var(axis=0) > NOTHING
     scores = products * fit.errors[:, None]

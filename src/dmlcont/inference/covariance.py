@@ -57,8 +57,11 @@ def _sums(influences: list[Floats], design: Design) -> Iterator[tuple[float, Flo
         return
 
     def by_label(codes: Ints) -> Floats:
-        columns = (column for each in influences for column in each.T)
-        return np.column_stack([np.bincount(codes, column * shares) for column in columns])
+        columns = [column for each in influences for column in each.T]
+        sums = np.empty((len(columns), labels.count(codes)))
+        for k, column in enumerate(columns):
+            sums[k] = np.bincount(codes, column * shares)
+        return sums.T
 
     count = labels.count(design.clusters[0])
     for codes in design.clusters:
