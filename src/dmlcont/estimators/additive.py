@@ -112,15 +112,20 @@ def fit_additive(
     products = _dose_by_usual(basis, residuals, populations[0].plan.dose, within)
     if stage is None:
         regressors, _ = by_population(left, populations, within)
-        fit = least_squares(regressors, outcome, within, leverage=True)
+        products = _unexplained(products, regressors, within.weights)
+        spare = regressors if within.effects else None  # sweeping made a copy
+        fit = least_squares(regressors, outcome, within, leverage=True, out=spare)
     else:
         fit, regressors = control_function(values, left, outcome, stage, populations, within)
+        products = _unexplained(products, regressors, within.weights)
     ends = np.cumsum(counts).tolist()
     curves = [
         AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end))
         for population, columns, end in zip(populations, values, ends, strict=True)
     ]
-    return curves, _interactions(products, regressors, fit, within)
+    # The errors go with these products if the dose acts otherwise where it is usual.
+    scores = products * fit.errors[:, None]
+    return curves, Estimate(np.average(scores, 0, within.weights), scores * within.inflation)
 
 
 def _without_index(residuals: Residuals, design: Design) -> Residuals:
@@ -152,10 +157,7 @@ def _dose_by_usual(basis: DoseBasis, residuals: Residuals, dose: Floats, within:
     return within(left * (usual - weights @ usual / weights.sum())) / dose.var(axis=0)
 
 
-def _interactions(products: Floats, regressors: Floats, fit: Solution, within: Within) -> Estimate:
-    """Correlate the errors with r·E[T | X], in case the dose acts otherwise where it is usual."""
-    weights = within.weights
-    products -= regressors @ (fit.inverse @ mean_products(regressors, products, weights))
-    products *= products.var(axis=0) > NOTHING
-    scores = products * fit.errors[:, None]
-    return Estimate(weights @ scores / weights.sum(), scores * within.inflation)
+def _unexplained(values: Floats, regressors: Floats, weights: Floats) -> Floats:
+    inverse = invert(mean_products(regressors, regressors, weights))
+    left = values - regressors @ (inverse @ mean_products(regressors, values, weights))
+    return left * (left.var(axis=0) > NOTHING)

@@ -69,7 +69,7 @@ def control_function(
         cells = np.ix_(population.members, np.r_[own[g], of_controls[g]])
         adjustment[cells] = expected(g, slopes @ coefficients[of_controls[g]])
     inverse = invert(products)
-    scores = regressors * (errors * inflation(regressors, regressors @ inverse, within))[:, None]
+    scores = regressors * (errors * inflation(regressors, inverse, within))[:, None]
     scores += within(adjustment) * (control * within.inflation)[:, None]
     return Solution(Estimate(coefficients, scores @ solver.T), errors, inverse), regressors
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dmlcont.arrays import Floats, mean_products
+from dmlcont.arrays import Floats, mean_products, row_blocks
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Estimate
@@ -44,19 +44,27 @@ def invert(products: Floats) -> Floats:
     return (directions / np.maximum(sizes, NOTHING)) @ directions.T
 
 
-def least_squares(regressors: Floats, outcome: Floats, within: Within, leverage: bool) -> Solution:
-    """Regress, without a constant. With `leverage`, the influence is the jackknife's."""
+def least_squares(
+    regressors: Floats, outcome: Floats, within: Within, leverage: bool, out: Floats | None = None
+) -> Solution:
+    """Regress, without a constant. With `leverage`, the influence is the jackknife's.
+
+    The influence is written to `out`, which may be the regressors themselves.
+    """
     weights = within.weights
     inverse = invert(mean_products(regressors, regressors, weights))
-    influence = regressors @ inverse
-    coefficients = mean_products(influence, outcome, weights)
+    coefficients = inverse @ mean_products(regressors, outcome, weights)
     errors = outcome - regressors @ coefficients
-    stretch = inflation(regressors, influence, within) if leverage else within.inflation
-    influence *= (errors * stretch)[:, None]
+    stretched = errors * (inflation(regressors, inverse, within) if leverage else within.inflation)
+    influence = np.empty(regressors.shape) if out is None else out
+    for rows in row_blocks(*regressors.shape):
+        influence[rows] = regressors[rows] @ inverse * stretched[rows, None]
     return Solution(Estimate(coefficients, influence), errors, inverse)
 
 
-def inflation(regressors: Floats, projected: Floats, within: Within) -> Floats:
+def inflation(regressors: Floats, inverse: Floats, within: Within) -> Floats:
     """Return the factor by which each row's residual understates its error."""
-    leverage = np.einsum("nq,nq->n", regressors, projected) * within.weights / within.weights.sum()
+    blocks = (regressors[rows] for rows in row_blocks(*regressors.shape))
+    leverage = np.concatenate([np.einsum("nq,nq->n", each, each @ inverse) for each in blocks])
+    leverage *= within.weights / within.weights.sum()
     return within.inflation / (1 - np.minimum(leverage, MOST_LEVERAGE))
