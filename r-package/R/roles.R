@@ -36,7 +36,7 @@ find_columns <- function(value, role, data) {
   if (inherits(value, "formula")) {
     return(structure(formula_columns(value, role, data), sources = all.vars(value)))
   }
-  if (is.character(value) && length(value) != nrow(data) && length(value) <= ncol(data)) {
+  if (names_columns(value, data)) {
     for (name in setdiff(value, names(data))) unknown_column(name, data)
     check_distinct(value, data)
     return(structure(as.list(data)[value], sources = value))
@@ -49,6 +49,10 @@ find_columns <- function(value, role, data) {
     )
   }
   stats::setNames(list(value), if (role == "by") "group" else paste0("(", role, ")"))
+}
+
+names_columns <- function(value, data) {
+  is.character(value) && length(value) != nrow(data) && length(value) <= ncol(data)
 }
 
 formula_columns <- function(formula, role, data) {
