@@ -24,6 +24,18 @@ def jobcorps(data_folder):
     return fetch_jobcorps()
 
 
+@pytest.fixture
+def client():
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        yield c
+
+
 NEEDS = {
     "torch": learners.NN(),
     "r": learners.RLearner(fit="function(x, y) 0", predict="function(model, x) 0"),

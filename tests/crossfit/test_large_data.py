@@ -7,7 +7,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
 from known_truth import GRID, curve, endogenous, normal_dose, panel, z_scores
 
 from dmlcont import DataError, dml
@@ -96,18 +95,13 @@ def test_blocks_of_rows_change_nothing(request, name):
 
 
 @pytest.mark.slow
-def test_one_job_two_jobs_and_a_cluster_agree(in_blocks):
+def test_one_job_two_jobs_and_a_cluster_agree(in_blocks, client):
     def every(**options):
         return np.hstack([numbers(fitted(name, **options)) for name in CALLS])
 
     alone = every(n_jobs=1)
     np.testing.assert_array_equal(every(n_jobs=2), alone)
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
+    with joblib.parallel_config(backend="dask"):
         np.testing.assert_array_equal(every(n_jobs=2), alone)
 
 

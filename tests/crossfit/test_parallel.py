@@ -38,16 +38,6 @@ def test_two_jobs(learner, backend):
         assert_identical(fitted(learner=learner, n_jobs=2), fitted(learner=learner, n_jobs=1))
 
 
-@pytest.fixture
-def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster) as c,
-    ):
-        yield c
-
-
 def logging_lasso(folder, die):
     """A learner that notes the process of each outcome fit, and may kill the third."""
 

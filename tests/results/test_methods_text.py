@@ -10,7 +10,8 @@ from dmlcont import dml
 def test_a_local_fit():
     fit = dml("y ~ t | x1", with_zeros(), grid=[0, 1], folds=3, bandwidth=0.25, **QUICK)
     text, *works = fit.describe_methods().split("\n\n")
-    for part in ("2,000 observations", "1 column of", "3 folds", "bandwidth of 0.25", "dose (0)"):
+    assert "adjusting for 1 column of covariates." in text
+    for part in ("2,000 observations", "3 folds", "bandwidth of 0.25", "dose (0)"):
         assert part in text
     assert [work.split()[0] for work in works] == ["Colangelo,", "Chernozhukov,", "The"]
 

@@ -29,7 +29,7 @@ class _Task:
     repeat: int
     fold: int
     seed: int
-    n_blocks: int
+    block_rows: int  # the caller's, so that a worker cuts the fold where the caller does
 
 
 @dataclass(frozen=True)
@@ -63,12 +63,9 @@ def run_jobs(
             else:
                 whole[rows] = block
 
-    held = {(r, f): _blocks(split, f) for r, split in enumerate(splits) for f in split.folds()}
-    fits = [
-        _Task(name, *key, task_seed(run.seed, *key), len(blocks))
-        for key, blocks in held.items()
-        for name in jobs
-    ]
+    folds = [(r, f) for r, split in enumerate(splits) for f in split.folds()]
+    held = {(r, f): _blocks(splits[r], f, BLOCK_ROWS) for r, f in folds}
+    fits = [_Task(job, *key, task_seed(run.seed, *key), BLOCK_ROWS) for key in held for job in jobs]
     later: list[_BlockTask] = []
     share = FITTING if any(len(blocks) > 1 for blocks in held.values()) else 1
     progress.begin("Fitting", len(fits), progress.done + share * (until - progress.done))
@@ -91,20 +88,19 @@ def _blank(job: Job, n_rows: int) -> Any:
     return Columns(n_rows) if job.packed else np.empty((n_rows, job.n_columns), order="F")
 
 
-def _blocks(split: Split, fold: int) -> list[Ints]:
+def _blocks(split: Split, fold: int, block_rows: int) -> list[Ints]:
     held = np.flatnonzero(split.rows(fold)[1])
-    return np.array_split(held, -(-len(held) // BLOCK_ROWS))
+    return np.array_split(held, -(-len(held) // block_rows))
 
 
 def _fit(shared: Shared, task: _Task) -> Model | list[Block] | str:
     """Return a fold's predictions, or the model where other tasks are to make them."""
     job, split = shared[0][task.job], shared[1][task.repeat]
-    (training, held), where = split.rows(task.fold), _where(job, split, task)
-    blocks = np.array_split(np.flatnonzero(held), task.n_blocks)
+    blocks, where = _blocks(split, task.fold, task.block_rows), _where(job, split, task)
     for learner in job.learners:
         try:
             with _blaming(job, learner, where):
-                model = job.fit(learner, training, task.seed)
+                model = job.fit(learner, split.rows(task.fold)[0], task.seed)
             if job.travels and len(blocks) > 1:
                 return model
             return [_predict(job, learner, model, rows, where) for rows in blocks]

@@ -74,7 +74,6 @@ class Training:
 
     def subset(self, rows: Bools | Ints) -> "Training":
         """Return the same for some of the rows."""
-        rows = np.flatnonzero(rows) if np.asarray(rows).dtype == bool else rows  # much quicker
         return replace(
             self,
             outcome=self.outcome[rows],
