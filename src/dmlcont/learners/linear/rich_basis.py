@@ -91,7 +91,7 @@ def rich_basis(
             if i < STRONGEST:
                 terms |= {(start + k, j): 1.15 for k in bends for j in plain(i)}
         terms |= {(start, len(cost) + j): 1.1 for j in range(len(effects))}
-    dose_index, covariate_index = np.array(list(terms)).T
+    dose_index, covariate_index = np.array(list(terms), dtype=np.intp).reshape(-1, 2).T
     return Basis(of_dose, of_covariates, dose_index, covariate_index, np.array([*terms.values()]))
 
 
