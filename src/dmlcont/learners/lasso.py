@@ -13,7 +13,7 @@ from dmlcont.learners.linear.penalty import cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import in_units
-from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.scaling import Inputs, Scaler
 
 MAX_EXPANDED = 200  # with more covariates, only the most correlated get powers and interactions
 
@@ -55,8 +55,8 @@ class Lasso(Learner):
 
     def _fit(
         self, dose: Floats, covariates: Floats, targets: Floats, training: Training
-    ) -> tuple[Scaler, Scaler, LinearFit]:
-        x = Scaler.for_features(covariates, training.weights)
+    ) -> tuple[Inputs, Scaler, LinearFit]:
+        x = Inputs.of(covariates, training.weights)
         y = Scaler.for_targets(targets, training.weights)
         covariates, targets = x.forward(covariates), y.forward(targets)
         basis = _polynomials(dose, covariates, targets, self.degree)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.scaling import Inputs
 
 RARE = 0.02  # the share of the rows in which a rare column is not zero, at most
 MANY = 100  # fewer rare columns are treated like any others
@@ -16,8 +16,7 @@ MANY = 100  # fewer rare columns are treated like any others
 class Features:
     """Splits features into the common ones and the rare ones, which get linear terms alone."""
 
-    common: Ints | slice
-    scaler: Scaler  # of the common ones
+    common: Inputs
     rare: Ints
     sizes: Floats  # the rare ones' largest values
 
@@ -28,14 +27,13 @@ class Features:
             if is_rare.sum() >= MANY:
                 common, rare = np.flatnonzero(~is_rare), np.flatnonzero(is_rare)
                 sizes = np.maximum(features.max(axis=0), -features.min(axis=0))[rare]
-                scaler = Scaler.for_features(features[:, common], weights)
-                return cls(common, scaler, rare, np.where(sizes > 0, sizes, np.inf))
-        none = np.empty(0, dtype=np.intp)
-        return cls(slice(None), Scaler.for_features(features, weights), none, np.empty(0))
+                sizes = np.where(sizes > 0, sizes, np.inf)
+                return cls(Inputs.of(features, weights, common), rare, sizes)
+        return cls(Inputs.of(features, weights), np.empty(0, dtype=np.intp), np.empty(0))
 
     def forward(self, features: Floats) -> Floats:
         """Return the common features, standardised."""
-        return self.scaler.forward(features[:, self.common])
+        return self.common.forward(features)
 
     def sparse(self, features: Floats) -> Any:
         """Return the rare features as a sparse matrix of values up to 1, or None if none is."""
@@ -45,7 +43,7 @@ class Features:
             return None
         features = features[:]  # a panel's rows are built on demand
         present = features != 0
-        present[:, self.common] = False
+        present[:, self.common.kept] = False
         rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])
         places = np.searchsorted(self.rare, columns)
         values = np.round(np.clip(features[rows, columns] / self.sizes[places], -1, 1), 6)

@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.learners.shared.differences import Differences
+
+EVERY = slice(None)
 
 
 @dataclass(frozen=True)
@@ -44,3 +47,21 @@ class Scaler:
 
     def inverse(self, values: Floats) -> Floats:
         return values * self.spread + self.centre
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Standardises features, after the differences between those that are nearly collinear."""
+
+    differences: Differences
+    kept: Ints | slice  # the features that are inputs themselves
+    scaler: Scaler
+
+    @classmethod
+    def of(cls, features: Floats, weights: Floats, kept: Ints | slice = EVERY) -> "Inputs":
+        differences = Differences.of(features, weights)
+        both = differences.before(features[:, kept], features)
+        return cls(differences, kept, Scaler.for_features(both, weights))
+
+    def forward(self, features: Floats) -> Floats:
+        return self.scaler.forward(self.differences.before(features[:, self.kept], features))

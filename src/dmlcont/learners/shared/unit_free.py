@@ -7,7 +7,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.learners.protocol import Predictor, Training
-from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.scaling import Inputs, Scaler
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Standard:
     Constant and repeated features are left out. If none is left, a column of zeros stands in.
     """
 
-    features: Scaler
+    features: Inputs
     targets: Scaler
     distinct: Ints
 
@@ -27,7 +27,7 @@ class Standard:
     ) -> tuple["Standard", Floats, Floats, Training]:
         """Return the map, the standardised features and targets, and weights of mean 1."""
         weights = training.weights
-        x, y = Scaler.for_features(features, weights), Scaler.for_targets(targets, weights)
+        x, y = Inputs.of(features, weights), Scaler.for_targets(targets, weights)
         values = x.forward(features)
         standard = cls(x, y, _distinct(values))
         # Single precision gives the same bits however the user scaled the weights.

@@ -1,0 +1,83 @@
+"""What nearly collinear features leave of one another, as features of their own.
+
+Screens, lassos, forward selection and trees all judge features one at a time. Two lags of an
+outcome may each look useless, while the growth between them confounds. Given that difference as a
+feature, each of those methods sees it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints, moments
+
+# A feature that keeps more of its variance than this shows its own effect well enough.
+MOST_LEFT = 1 / 3
+LEAST_LEFT = 1e-9  # less is rounding error
+SAMPLE_ROWS = 2000  # enough to find a correlation that high
+NEIGHBOURS = (5, 30)  # the least and the most on which a feature is regressed
+ROWS_PER_NEIGHBOUR = 20  # so that chance explains about a twentieth of it
+MOST_DIFFERENCES = 300  # they are dense, and would double the cost of very wide data
+
+
+@dataclass(frozen=True)
+class Differences:
+    """The residuals of some features on those that they resemble most."""
+
+    used: Ints  # the features that enter any difference
+    centre: Floats  # of those
+    loadings: Floats  # (used, differences)
+
+    @classmethod
+    def of(cls, features: Floats, weights: Floats) -> "Differences":
+        """Find them, without looking at any target."""
+        if len(weights) > SAMPLE_ROWS:
+            # Not every nth row, which in a panel could be a single year.
+            rows = np.sort(np.random.default_rng(0).choice(len(weights), SAMPLE_ROWS, False))
+            features, weights = features[rows], weights[rows]
+        centre, spread = moments(features, weights)
+        spread = np.where(np.ptp(features, axis=0) > 0, spread, np.inf)
+        standard = (features - centre) / spread * np.sqrt(weights / weights.sum())[:, None]
+        count = int(np.clip(len(weights) // ROWS_PER_NEIGHBOUR, *NEIGHBOURS))
+        loadings = _residual_loadings(standard.T @ standard, count) / spread[:, None]
+        used = np.flatnonzero(loadings.any(axis=1))
+        return cls(used, centre[used], loadings[used])
+
+    def before(self, kept: Floats, features: Floats) -> Floats:
+        """Put the differences of `features` before the columns `kept`.
+
+        Least squares then takes a difference in place of two large coefficients that cancel.
+        """
+        if not len(self.used):
+            return kept
+        return np.hstack([(features[:, self.used] - self.centre) @ self.loadings, kept])
+
+
+def _residual_loadings(correlations: Floats, count: int) -> Floats:
+    """Regress each feature on `count` earlier ones; return (p, k) for those with little left.
+
+    The most central features come first. Without an order, three collinear features could all
+    give the same residual, and miss the second way in which they differ.
+    """
+    # Rounded, so that ties fall the same way in any units.
+    closeness = np.round(correlations**2, 8)
+    order = np.argsort(-np.round(closeness.sum(axis=1), 6), kind="stable")
+    closeness = np.tril(closeness[np.ix_(order, order)], -1)
+    count = min(count, len(order))
+    nearest = np.argsort(-closeness, axis=1, kind="stable")[:, :count]
+    is_earlier = np.take_along_axis(closeness, nearest, axis=1) > 0
+    nearest = order[nearest]
+
+    among = correlations[nearest[:, :, None], nearest[:, None, :]]
+    among *= is_earlier[:, :, None] & is_earlier[:, None, :]
+    among += LEAST_LEFT / 100 * np.eye(count)  # the neighbours may be collinear themselves
+    with_own = correlations[order[:, None], nearest] * is_earlier
+    slopes = np.linalg.solve(among, with_own[:, :, None])[:, :, 0]
+    left = correlations[order, order] - np.sum(slopes * with_own, axis=1)
+
+    found = np.flatnonzero((left > LEAST_LEFT) & (left < MOST_LEFT))
+    found = np.sort(found[np.argsort(left[found], kind="stable")[:MOST_DIFFERENCES]])
+    loadings, columns = np.zeros((len(order), len(found))), np.arange(len(found))
+    loadings[nearest[found], columns[:, None]] = -slopes[found]
+    loadings[order[found], columns] = 1
+    return loadings
