@@ -40,6 +40,16 @@ def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     return mean, np.sqrt(variance)
 
 
+def totals(codes: Ints, values: Floats) -> Floats:
+    """Sum a vector within each of the codes 0, 1, and so on."""
+    return np.bincount(codes, values).astype(float, copy=False)
+
+
+def effective_number(weights: Floats) -> float:
+    """Return Kish's (Σw)² / Σw²: how many equal weights would give a mean as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def mean_products(left: Floats, right: Floats, weights: Floats) -> Floats:
     """Return the weighted mean of each column of `left` times each column of `right`."""
     share = weights / weights.sum()

@@ -8,7 +8,8 @@ import numpy as np
 from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.splines import Splines, spline_terms
-from dmlcont.learners.linear.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.linear.stepwise import least_squares, search
+from dmlcont.learners.linear.unselected import linear_terms_kept
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
@@ -55,7 +56,7 @@ class Series(Learner):
             training.covariates, training.outcome[:, None], training
         )
         features = np.column_stack([rounded(training.dose), covariates])
-        kept = 1 + n_doses + linear_terms_kept(covariates)
+        kept = 1 + n_doses + linear_terms_kept(covariates, training.weights, training.cluster)
         splines, terms, coefficients = self._select(features, outcome, training, n_doses, kept)
         coefficients = coefficients[:, 0] * standard.targets.spread
         coefficients[0] += standard.targets.centre[0]

@@ -6,7 +6,8 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints, moments
 from dmlcont.learners.linear.splines import strongest
-from dmlcont.learners.linear.stepwise import least_squares, linear_terms_kept, search
+from dmlcont.learners.linear.stepwise import least_squares, search
+from dmlcont.learners.linear.unselected import linear_terms_kept
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import Standard, rounded
@@ -39,7 +40,9 @@ class Start:
         first = design.shape[1] - features.shape[1]
         coefficients = np.zeros((design.shape[1], targets.shape[1]))
         if linear:
-            kept = first + linear_terms_kept(features) if dose.shape[1] else first
+            kept = first
+            if dose.shape[1]:
+                kept += linear_terms_kept(features, weights, training.cluster)
             path = search(_columns, design.shape[1], design, targets, training, kept)
             terms, values = least_squares(_columns, path, design, targets, weights)
             coefficients[terms] = values

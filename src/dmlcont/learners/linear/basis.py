@@ -25,6 +25,7 @@ class Basis:
     dose_index: Ints
     covariate_index: Ints
     cost: Floats  # each term's penalty, relative to the others
+    doses: tuple[int, ...] = ()  # the dose functions that are the doses themselves
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
         """Return the constant and the terms, one to a row."""
@@ -35,7 +36,11 @@ class Basis:
 
     def subset(self, terms: Ints) -> "Basis":
         indices = self.dose_index[terms], self.covariate_index[terms]
-        return Basis(self.of_dose, self.of_covariates, *indices, self.cost[terms])
+        return Basis(self.of_dose, self.of_covariates, *indices, self.cost[terms], self.doses)
+
+    def dose_terms(self) -> Ints:
+        """List the terms that are the doses themselves."""
+        return np.flatnonzero(np.isin(self.dose_index, self.doses) & (self.covariate_index == 0))
 
 
 @dataclass(frozen=True)

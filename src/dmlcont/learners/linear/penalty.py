@@ -1,13 +1,14 @@
 """Choosing the lasso's penalty by cross-validation."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import Products
-from dmlcont.learners.linear.ridge import WithRidge, ridge_for
+from dmlcont.learners.linear.ridge import NO_RIDGE, WithRidge, matter_together, ridge_for
 
 PENALTY_RATIO = 0.7  # between neighbours on the path
 PATH_LENGTH = 24
@@ -16,8 +17,18 @@ STRETCH = 4  # penalties tried together; the path ends once a stretch brings no 
 MANY_TERMS = 700  # among so many, each step below the level of chance brings in hundreds
 
 
+@dataclass(frozen=True)
+class LinearTerms:
+    """The terms that a fit may start from, outside the lasso's penalty."""
+
+    n_covariates: int  # the first terms
+    with_doses: Ints  # those, and the doses' own
+    affordable: bool  # whether there are rows enough to fit them all by least squares
+    required: bool  # whether to do so even without evidence that they matter
+
+
 def cross_validated_lasso(
-    products: Products, cost: Floats, *, relax: bool, n_linear: int = 0
+    products: Products, cost: Floats, *, relax: bool, linear: LinearTerms | None = None
 ) -> Floats:
     """Return coefficients (1 + q, k), with each target's penalty chosen across the parts.
 
@@ -25,11 +36,12 @@ def cross_validated_lasso(
     lasso): shrunken coefficients leave some of the confounding in the residuals. A target that
     looks like pure noise then gets its mean, as most of a density's targets do.
 
-    The first `n_linear` terms also get a ridge, where many of them have a weak effect.
+    The `linear` terms are fitted by least squares first, or by a ridge, where they have effects
+    that the lasso would miss.
     """
     from sklearn import config_context
 
-    search = _Search(products, cost, relax, n_linear)
+    search = _Search(products, cost, relax, linear)
     # Checking the solver's arguments would take longer than solving.
     with config_context(skip_parameter_validation=True, assume_finite=True):
         return np.column_stack([search.fit(k) for k in range(products.squares.shape[1])])
@@ -38,8 +50,10 @@ def cross_validated_lasso(
 class _Search:
     """What the targets' searches share."""
 
-    def __init__(self, products: Products, cost: Floats, relax: bool, n_linear: int) -> None:
-        self.products, self.cost, self.relax, self.n_linear = products, cost, relax, n_linear
+    def __init__(
+        self, products: Products, cost: Floats, relax: bool, linear: LinearTerms | None
+    ) -> None:
+        self.products, self.cost, self.relax, self.linear = products, cost, relax, linear
         self.plain = Problem(products, cost)
         self.shares = np.array([0.0, 0.5, 1.0] if relax else [0.0])
         # About the largest correlation that a term has with pure noise.
@@ -52,21 +66,22 @@ class _Search:
         return [Problem(self.products, self.cost, part) for part in parts]
 
     def fit(self, target: int) -> Floats:
-        plain, n_linear = self.plain, self.n_linear
+        plain = self.plain
         bar = self.noise_level * np.sqrt(plain.variances[target]) + 1e-9
         rough = plain.path(target, np.array([bar]))
         strong = plain.unshrunk(target, rough)[:, 0]
-        ridge = ridge_for(plain, target, n_linear, strong)
-        whole = WithRidge(plain, n_linear, ridge) if ridge else plain
+        linear, ridge = self._start(target, strong)
+        whole = WithRidge(plain, linear, ridge) if ridge else plain
         top = max(np.abs(whole.cross[target]).max(initial=0), 1e-12)
         if self.relax and top < self.chance * np.sqrt(whole.variances[target]):
             return whole.coefficients(target, np.zeros_like(rough))[:, 0]
 
-        inner = [WithRidge(each, n_linear, ridge) if ridge else each for each in self.left_out]
+        inner = [WithRidge(each, linear, ridge) if ridge else each for each in self.left_out]
         noise = max(plain.variances[target] - plain.cross[target] @ strong, 0)
+        noise = min(noise, whole.variances[target])
         penalties = top * PENALTY_RATIO ** np.arange(PATH_LENGTH)
         skipped = np.sum(penalties[:-STRETCH] > HIGHEST * self.chance * np.sqrt(noise))
-        penalties, start = penalties[skipped:], rough[:, 0] * (not ridge)
+        penalties, start = penalties[skipped:], np.zeros(len(rough)) if ridge else rough[:, 0]
         losses = self._losses(target, inner, penalties, start)
         # Rounded, so that exact ties go to the larger penalty in any units.
         best = int(np.argmin(np.round(losses / plain.n_rows, 10)))
@@ -75,6 +90,17 @@ class _Search:
         step, share = divmod(best - 1, len(self.shares))
         solution = whole.path(target, penalties[: step + 1], start)[:, -1:]
         return self._candidates(whole, target, solution)[:, share]
+
+    def _start(self, target: int, strong: Floats) -> tuple[Ints, float]:
+        """Return the terms to take out before the lasso, and their ridge: 0 for no such start."""
+        if (linear := self.linear) is None or not linear.n_covariates:
+            return np.empty(0, dtype=np.intp), 0.0
+        if linear.affordable and (
+            linear.required or matter_together(self.plain, target, linear.with_doses, strong)
+        ):
+            return linear.with_doses, NO_RIDGE
+        count = linear.n_covariates
+        return np.arange(count), ridge_for(self.plain, target, count, strong)
 
     def _losses(
         self, target: int, inner: list[Problem], penalties: Floats, start: Floats
@@ -86,7 +112,7 @@ class _Search:
             for part, problem in enumerate(inner)
         ]
         wide = len(start) > MANY_TERMS
-        losses, length = np.sum(each, axis=0), STRETCH - wide
+        losses, length = np.sum(each, axis=0), STRETCH - 1 if wide else STRETCH
         while len(penalties):
             stretch, penalties = penalties[:length], penalties[length:]
             loss = np.zeros(len(stretch) * len(self.shares))

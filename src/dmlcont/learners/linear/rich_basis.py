@@ -92,7 +92,8 @@ def rich_basis(
                 terms |= {(start + k, j): 1.15 for k in bends for j in plain(i)}
         terms |= {(start, len(cost) + j): 1.1 for j in range(len(effects))}
     dose_index, covariate_index = np.array(list(terms), dtype=np.intp).reshape(-1, 2).T
-    return Basis(of_dose, of_covariates, dose_index, covariate_index, np.array([*terms.values()]))
+    costs = np.array([*terms.values()])
+    return Basis(of_dose, of_covariates, dose_index, covariate_index, costs, tuple(starts))
 
 
 def _first_look(

@@ -6,11 +6,13 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
-from dmlcont.learners.linear.penalty import cross_validated_lasso
+from dmlcont.learners.linear.penalty import LinearTerms, cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
 from dmlcont.learners.linear.rich_basis import rich_basis
+from dmlcont.learners.linear.ridge import ROWS_PER_TERM
 from dmlcont.learners.linear.screening import strong_covariates
 from dmlcont.learners.linear.sparse import Features
+from dmlcont.learners.linear.unselected import affords_least_squares
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import in_blocks, some_rows
@@ -86,6 +88,10 @@ class RichLasso:
             dose, common, guides[:, 0], self.strong, training.scale.axes
         )
         self.n_common = common.shape[1]
+        cluster = None if training.cluster is None else training.cluster[some]
+        self.affordable = affords_least_squares(
+            common, weights, cluster, len(self.x.rare), ROWS_PER_TERM
+        )
         self.terms = Terms(
             lambda rows: basis.terms(dose[rows], common[rows]),
             len(basis.cost),
@@ -118,6 +124,12 @@ class RichLasso:
 
     def _solve(self, basis: Basis, terms: Terms, targets: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients of the constant and the basis, and those of the rare features."""
-        cost, n_linear = np.r_[np.ones(terms.n_rare), basis.cost], terms.n_rare + self.n_common
-        found = cross_validated_lasso(terms.against(targets), cost, relax=True, n_linear=n_linear)
+        cost, count = np.r_[np.ones(terms.n_rare), basis.cost], terms.n_rare + self.n_common
+        linear = LinearTerms(
+            count,
+            with_doses=np.r_[:count, terms.n_rare + basis.dose_terms()],
+            affordable=self.affordable,
+            required=bool(self.dose.shape[1]),  # it is what the outcome model misses that biases
+        )
+        found = cross_validated_lasso(terms.against(targets), cost, relax=True, linear=linear)
         return found[terms.dense], found[1 : 1 + terms.n_rare]

@@ -1,17 +1,22 @@
-"""A ridge under the lasso, for many weak effects.
+"""The linear terms under the lasso: all of them by least squares, or by a ridge.
 
 The lasso drops weak confounders. Both nuisances then err in the same direction, and the errors add
-up to a bias. A ridge keeps them all.
+up to a bias. Least squares keeps them all, and so does a ridge where rows are too few for that.
 """
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import chdtrc
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import WIDE, LazyRows
 
-LEAST_TERMS = 6
+NO_RIDGE = 1e-6  # just enough to solve for collinear terms
+# With 20 rows a term, least squares widened the curve's intervals on `weak` by 4%.
+ROWS_PER_TERM = 30
+JOINT_LEVEL = 0.02  # of the test that some linear terms matter together
+LEAST_TERMS = 6  # to measure the variance of their effects
 EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
@@ -20,21 +25,22 @@ MEASURED_TERMS = 200  # enough to tell how correlated the terms are
 
 
 class WithRidge(Problem):
-    """The same lasso, after its first terms are partialled out by a ridge."""
+    """The same lasso, after some of its terms are partialled out by a ridge."""
 
-    def __init__(self, plain: Problem, n_linear: int, ridge: float) -> None:
+    def __init__(self, plain: Problem, linear: Ints, ridge: float) -> None:
         vars(self).update(vars(plain))
-        links = self.links = plain.gram(np.arange(n_linear))
-        among = np.array(links[:, :n_linear].T, order="F")
-        among.flat[:: n_linear + 1] += ridge
+        self.linear = linear
+        links = self.links = plain.gram(linear)
+        among = np.array(links[:, linear].T, order="F")
+        among.flat[:: len(linear) + 1] += ridge
         root = self.root = cho_factor(among, lower=True, overwrite_a=True, check_finite=False)
 
         def covariances(some: Ints) -> Floats:
             rows = plain.gram(some)
-            return rows - cho_solve(root, rows[:, :n_linear].T, check_finite=False).T @ links
+            return rows - cho_solve(root, rows[:, linear].T, check_finite=False).T @ links
 
         self.gram = LazyRows(len(plain.factor), covariances)
-        of_linear = plain.cross[:, :n_linear]
+        of_linear = plain.cross[:, linear]
         self.slopes = cho_solve(root, of_linear.T, check_finite=False)
         self.cross = plain.cross - self.slopes.T @ links
         self.variances = np.maximum(plain.variances - np.sum(self.slopes.T * of_linear, axis=1), 0)
@@ -43,8 +49,24 @@ class WithRidge(Problem):
         active = np.flatnonzero(solution.any(axis=1))
         taken = cho_solve(self.root, self.links[:, active] @ solution[active], check_finite=False)
         both = solution.copy()
-        both[: len(taken)] += self.slopes[:, [target]] - taken
+        both[self.linear] += self.slopes[:, [target]] - taken
         return super().coefficients(target, both)
+
+
+def matter_together(problem: Problem, target: int, linear: Ints, solution: Floats) -> bool:
+    """Test, by χ², whether the linear terms add anything to those that `solution` fits.
+
+    Unlike a test of each term, it gives the same answer for any linear mix of them.
+    """
+    strong = np.flatnonzero(solution)
+    every = np.union1d(strong, linear)
+    among, cross = problem.among(every), problem.cross[target, every]
+    inverse = np.linalg.inv(among + NO_RIDGE * np.eye(len(every)))
+    rank = round(len(every) - NO_RIDGE * np.trace(inverse))
+    explained = cross @ inverse @ cross
+    gain = explained - problem.cross[target] @ solution
+    noise = max(problem.variances[target] - explained, NO_RIDGE) / max(problem.n_rows - rank, 1)
+    return rank > len(strong) and bool(chdtrc(rank - len(strong), gain / noise) < JOINT_LEVEL)
 
 
 def ridge_for(problem: Problem, target: int, n_linear: int, solution: Floats) -> float:

@@ -12,8 +12,6 @@ from dmlcont.learners.shared.unit_free import some_rows
 FOLDS = 5
 PATIENCE = 6  # terms to try beyond the best fit so far
 MAX_STEPS = 150
-MAX_KEPT = 300
-ROWS_PER_TERM = 15
 SEARCH_CELLS = 4_000_000  # the search sees this much of a larger basis; the final fit, all rows
 COLLINEAR = 1e-6  # the least share of a term's square that the earlier terms must leave
 
@@ -28,15 +26,6 @@ class Path:
     terms: Ints
     gains: Floats
     counts: Ints
-
-
-def linear_terms_kept(covariates: Floats) -> int:
-    """Count the covariates that an outcome model keeps unselected: all, where rows are plenty.
-
-    Selection drops weak confounders, and many weak ones add up to a bias.
-    """
-    n_rows, n_covariates = covariates.shape
-    return n_covariates if n_covariates <= min(n_rows // ROWS_PER_TERM, MAX_KEPT) else 0
 
 
 def search(
