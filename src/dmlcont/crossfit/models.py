@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from dmlcont import densities
 from dmlcont.data import Design
 from dmlcont.densities import Density, as_density
 from dmlcont.densities.known import Known
 from dmlcont.densities.marginal import Marginal
 from dmlcont.errors import DataError, check_choice
 from dmlcont.language import argument
-from dmlcont.learners import Auto, Learner, as_learner
+from dmlcont.learners import BY_NAME, Auto, Lasso, Learner, Series, as_learner
 from dmlcont.learners.bridges.scikit_learn import Estimator
 
 METHODS = ("auto", "additive", "dml", "sdml", "regression", "ipw")
 CORRECTIONS = ("local", "paper")
 DEFAULT_FLOOR = 0.1
+QUICK_DENSITIES = (*densities.BY_NAME.values(), Known, Marginal)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,19 @@ class Models:
     @property
     def fits_outcome(self) -> bool:
         return self.method not in ("ipw", "additive")
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether least squares goes before the learner. A user's own gives textbook DML."""
+        return type(self.learner) in BY_NAME.values() and getattr(
+            self.learner, "linear_start", True
+        )
+
+    @property
+    def are_quick(self) -> bool:
+        """Whether they are all built in, and take a fraction of a second on a small sample."""
+        quick = self.density is None or type(self.density) in QUICK_DENSITIES
+        return quick and all(type(learner) in (Auto, Lasso, Series) for learner in self.in_use)
 
     @property
     def in_use(self) -> list[Learner]:

@@ -6,7 +6,8 @@ from typing import cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, mean_products, moments
+from dmlcont.arrays import Bools, Floats, moments
+from dmlcont.crossfit.evidence import trust
 from dmlcont.crossfit.jobs import Job, Model, of_covariates
 from dmlcont.crossfit.models import Models
 from dmlcont.crossfit.within import NOTHING, Within, WithMeans
@@ -95,7 +96,7 @@ class Partialling:
     def __init__(
         self, design: Design, basis: DoseBasis | None, models: Models, sample: Training
     ) -> None:
-        self.design, self.basis, self.within = design, basis, Within(design)
+        self.design, self.basis, self.within = design, basis, Within(design, models.is_linear)
         self.variables = {
             "main": np.column_stack([design.outcome, design.dose]),
             "basis": design.dose[:, :0] if basis is None else basis.curved[:, : basis.n_learnt],
@@ -110,7 +111,8 @@ class Partialling:
             self._add_jobs(name, self.sample, models)
         if count := design.instruments.shape[1]:
             about = "the first stage", self._with_instruments(self.sample), models.regressors(False)
-            self.jobs["moved"] = FirstStageJob(*about, 1, False, self.targets["main"][:, 1:], count)
+            dose = self.targets["main"][:, 1:] if design.effects else design.dose
+            self.jobs["moved"] = FirstStageJob(*about, 1, False, dose, count)
 
     def later_jobs(self, found: dict[str, Floats | str]) -> dict[str, Job]:
         """Return the regressions that need one split's first predictions.
@@ -121,9 +123,9 @@ class Partialling:
         jobs: dict[str, Job] = {}
         for key in self.places if self.design.effects else ():
             job, first = cast(RegressionJob, self.jobs[key]), cast(Floats, found[key])
-            first = first * self._stretch(job.targets, first)
-            if first.any():
+            if (factors := self._factors(job.targets, first)).any():
                 del found[key]  # the second fit takes its place
+                first = first * factors
                 first -= self.within(first)
                 first += job.targets
                 jobs[key] = replace(job, targets=first, most_rows=None)
@@ -136,29 +138,27 @@ class Partialling:
         """Subtract one split's predictions; or return the reason why a learner gave none."""
         if failed := [found[key] for key in self.places if isinstance(found[key], str)]:
             return cast(str, failed[0])
-        predicted = {key: cast(Floats, found[key]) for key in self.places}
-        stretches = {
-            key: self._stretch(self.targets[name][:, columns], predicted[key])
-            for key, (name, columns) in self.places.items()
-        }
         left = {name: self._centred(self.variables[name]) for name in ("main", "instruments")}
         basis, n_treatments = self.design.dose[:, :0], len(self.design.treatments)
-        if self.basis is not None:  # the roughest functions stay as they are, centred
+        if self.basis is not None:  # the roughest functions are not learnt, only centred
             basis = self._centred(self.basis.values)
             left["basis"] = basis[:, n_treatments : n_treatments + self.basis.n_learnt]
         for key, (name, columns) in self.places.items():
-            fitted = np.multiply(stretches[key], predicted[key], out=left[name][:, columns])
+            predicted = cast(Floats, found[key])
+            factors = self._factors(self.targets[name][:, columns], predicted)
+            fitted = np.multiply(factors, predicted, out=left[name][:, columns])
             np.subtract(self.variables[name][:, columns], fitted, out=fitted)
         outcome, dose = left["main"][:, :1], left["main"][:, 1:]
         if self.basis is not None:
             basis[:, :n_treatments] = dose / self.basis.spread
         moved = cast(Floats, found.get("moved", dose[:, :0]))
         if isinstance(usual := found.get("usually moved"), np.ndarray):
-            moved = moved - self._stretch(self.within(moved), usual) * usual
+            moved = moved - self._factors(self.within(moved), usual) * usual
         return Residuals(self.within, outcome, dose, basis, left["instruments"], moved)
 
     def _add_jobs(self, name: str, sample: Training, models: Models) -> None:
-        targets = self.targets[name]
+        # A learner would have to rebuild a swept line from its terms, so only the effects go first.
+        targets = (self.targets if self.design.effects else self.variables)[name]
         if not (targets.shape[1] and sample.covariates.shape[1]):
             return
         titles = {
@@ -205,22 +205,21 @@ class Partialling:
     def _centred(self, values: Floats) -> Floats:
         """Return the residuals of a variable that no learner is given: less its group's mean."""
         weights, groups = self.design.weights, self.design.groups
-        if groups is None or self.design.effects is not None:
+        if groups is None or self.within.sweeps:
             return values - weights @ values / weights.sum()
         members = (groups.codes == np.arange(len(groups.levels))[:, None]) * weights
         return values - (members @ values / members.sum(axis=1, keepdims=True))[groups.codes]
 
-    def _stretch(self, targets: Floats, predicted: Floats) -> Floats | float:
-        """Undo the shrinkage of a swept target, in which a row's own part is cut by its mean's."""
-        if self.design.effects is None:
-            return 1.0
-        weights, swept = self.design.weights, self.within(predicted)
-        size, whole, shared = (
-            np.diag(mean_products(*pair, weights))
-            for pair in [(swept, swept), (targets, targets), (swept, targets)]
-        )
-        size = size + NOTHING * whole
-        return np.clip(shared / np.where(size > 0, size, 1), 0, MOST_STRETCH)
+    def _factors(self, targets: Floats, predicted: Floats) -> Floats:
+        """Return the multiple of each prediction to subtract: 0 without evidence for it."""
+        factors, weights = np.ones(targets.shape[1]), self.design.weights
+        for j, column in enumerate(self.within(predicted).T if self.within.sweeps else ()):
+            factors[j] = trust(column, targets[:, j], weights, self.design.cluster)
+            # In a swept target a row's own part is cut by its mean's, which shrinks the fit.
+            if factors[j] and self.design.effects:
+                slope = (weights * column) @ targets[:, j] / (weights @ column**2)
+                factors[j] *= min(slope, MOST_STRETCH)
+        return factors
 
     def _check_variation(self) -> None:
         design = self.design

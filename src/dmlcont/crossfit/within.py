@@ -1,65 +1,94 @@
-"""What the fixed effects, and the covariates' linear terms beside them, leave of a variable."""
+"""What least squares on the fixed effects and the covariates leaves of a variable."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, mean_products, moments, row_blocks
+from dmlcont.arrays import Bools, Floats, Ints, moments, row_blocks
 from dmlcont.data import Design
 
-ROWS_PER_CONTROL = 4
-MAX_CONTROLS = 2000
+# Of the rows that the effects leave. Beyond it least squares has over 1.7 times the error of a
+# method that knows which covariates matter, and its residuals say little about their variance.
+MOST_SHARE = 2 / 3
+MAX_CONTROLS = 2000  # their products with one another then take seconds
 MAX_CELLS = 2 * 10**8  # of the controls of all groups together
+ROWS_PER_GROUP_CONTROL = 4  # for each group to get slopes of its own
 NOTHING = 1e-10  # a share of a variance that is rounding error
 
 
 class Within:
-    """Sweeps out a design's fixed effects. Without any, it leaves values as they are.
+    """Sweeps out the fixed effects, and the covariates' linear terms unless they are very many.
 
-    With effects, least squares also takes out the covariates, unless they are very many. The
-    learner is then left only their curvature, and a linear one gives the textbook estimator.
+    A learner is then left only the covariates' curvature. If it finds none, the result is that of
+    least squares. With neither effects nor `linear`, values are left as they are.
     """
 
-    def __init__(self, design: Design, by_group: bool = False) -> None:
-        self.effects, self.weights = design.effects, design.weights
+    def __init__(self, design: Design, linear: bool, by_group: bool = False) -> None:
+        self.effects, self.weights, self.linear = design.effects, design.weights, linear
         n_rows, n_covariates = design.covariates.shape
-        self.covariates = self.controls = np.empty((n_rows, 0))  # swept
+        spare = n_rows - (self.effects.degrees_used(()) if self.effects else 1)
+        self.is_linear = n_covariates <= min(MOST_SHARE * spare, MAX_CONTROLS) and (
+            self.effects is not None or (linear and n_covariates > 0)
+        )
+        self.sweeps = self.is_linear or self.effects is not None
+        self.covariates = self._without_effects(design.covariates)
+        self._columns = self.covariates
         self.whitening = np.empty((0, 0))  # makes the controls orthonormal
-        self.inflation, self.is_linear = 1.0, False
-        if design.effects is None:
-            return
-        spread = moments(design.covariates, design.weights)[1]
-        columns = self.covariates = np.ascontiguousarray(design.effects.sweep(design.covariates))
-        limit = min(n_rows // ROWS_PER_CONTROL, MAX_CONTROLS)
-        if by_group and design.groups:
-            n_groups = len(design.groups.levels)
-            if n_covariates * n_groups <= min(limit, MAX_CELLS / n_rows):
-                members = (design.groups.codes[:, None] == k for k in range(n_groups))
-                each = [design.covariates * member for member in members]
-                columns, spread = design.effects.sweep(np.hstack(each)), np.tile(spread, n_groups)
-        if n_covariates <= limit:
-            self.controls, self.is_linear = columns, True
-            self.whitening = _whitening(columns, spread, design.weights)
-        used = design.effects.degrees_used(design.clusters) + self.whitening.shape[1]
+        if self.is_linear:
+            self._fit_controls(design, by_group and _affords_slopes_by_group(design))
+        used = self.whitening.shape[1]
+        if self.sweeps:
+            used += self.effects.degrees_used(design.clusters) if self.effects else 1
         # Residuals are too small by the degrees of freedom that were fitted to these very rows.
         self.inflation = float(np.sqrt(n_rows / max(n_rows - used, 1)))
 
     def __call__(self, values: Floats) -> Floats:
-        if self.effects is None:
+        if not self.sweeps:
             return values
-        swept = self.effects.sweep(values)
-        products = mean_products(self.controls, swept, self.weights)
-        slopes = self.whitening @ (self.whitening.T @ products)
-        for rows in row_blocks(*swept.shape):
-            swept[rows] -= self.controls[rows] @ slopes
+        shares = self.weights / self.weights.sum()
+        swept = self.effects.sweep(values) if self.effects else values - shares @ values
+        if self.whitening.size:
+            products = sum((x.T * shares[rows]) @ swept[rows] for rows, x in self._controls())
+            slopes = self.whitening @ (self.whitening.T @ products)
+            for rows, controls in self._controls():
+                swept[rows] -= controls @ slopes
         return swept
 
+    def _without_effects(self, columns: Floats) -> Floats:
+        return np.ascontiguousarray(self.effects.sweep(columns)) if self.effects else columns
 
-def _whitening(columns: Floats, spread: Floats, weights: Floats) -> Floats:
-    products = mean_products(columns, columns, weights) / np.outer(spread, spread)
-    sizes, directions = np.linalg.eigh(products)
-    kept = sizes > NOTHING
-    return directions[:, kept] / np.sqrt(sizes[kept]) / spread[:, None]
+    def _fit_controls(self, design: Design, by_group: bool) -> None:
+        spread = moments(design.covariates, self.weights)[1]
+        if by_group and design.groups:
+            codes, count = design.groups.codes, len(design.groups.levels)
+            each = np.zeros((len(codes), count, len(spread)))
+            each[np.arange(len(codes)), codes] = design.covariates
+            self._columns = self._without_effects(each.reshape(len(codes), -1))
+            spread = np.tile(spread, count)
+        self._centre = self.weights @ self._columns / self.weights.sum()
+        roots = np.sqrt(self.weights / self.weights.sum())
+        products = np.zeros((len(spread), len(spread)))
+        for rows, controls in self._controls():
+            controls *= roots[rows, None]
+            products += controls.T @ controls
+        sizes, directions = np.linalg.eigh(products / np.outer(spread, spread))
+        kept = sizes > NOTHING
+        self.whitening = directions[:, kept] / np.sqrt(sizes[kept]) / spread[:, None]
+
+    def _controls(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield the centred controls a block at a time, as a copy of them all may not fit."""
+        for rows in row_blocks(*self._columns.shape):
+            yield rows, self._columns[rows] - self._centre
+
+
+def _affords_slopes_by_group(design: Design) -> bool:
+    if design.groups is None:
+        return False
+    (n_rows, n_covariates), sizes = design.covariates.shape, np.bincount(design.groups.codes)
+    count = n_covariates * len(sizes)
+    limit = min(n_rows // ROWS_PER_GROUP_CONTROL, MAX_CONTROLS, MAX_CELLS / n_rows)
+    return count <= limit and n_covariates <= MOST_SHARE * sizes.min()
 
 
 @dataclass(frozen=True)

@@ -104,7 +104,7 @@ def fit_additive(
     """Return each population's curve, and scores whose mean is zero if the effects add up."""
     counts = [basis.count_for(population.size) for population in populations]
     counts = counts if len(counts) > 1 else [basis.values.shape[1]]
-    residuals = _without_index(residuals, populations[0].design)
+    residuals = _without_index(residuals, populations[0].design, within)
     values, left = (
         [each[:, :count] for count in counts] for each in (basis.values, residuals.basis)
     )
@@ -113,7 +113,7 @@ def fit_additive(
     if stage is None:
         regressors, _ = by_population(left, populations, within)
         products = _unexplained(products, regressors, within.weights)
-        spare = regressors if within.effects else None  # sweeping made a copy
+        spare = regressors if within.sweeps else None  # sweeping made a copy
         fit = least_squares(regressors, outcome, within, leverage=True, out=spare)
     else:
         fit, regressors = control_function(values, left, outcome, stage, populations, within)
@@ -128,7 +128,7 @@ def fit_additive(
     return curves, Estimate(np.average(scores, 0, within.weights), scores * within.inflation)
 
 
-def _without_index(residuals: Residuals, design: Design) -> Residuals:
+def _without_index(residuals: Residuals, design: Design, within: Within) -> Residuals:
     """Take a spline of Ê[T | X] out of the outcome's and the basis's residuals.
 
     Where covariates explain much of the dose, the mean of any function of it bends mostly along
@@ -137,9 +137,10 @@ def _without_index(residuals: Residuals, design: Design) -> Residuals:
     if design.effects or design.instrument_names or not design.covariate_names:
         return residuals
     n_knots = int(np.clip(len(design.outcome) // ROWS_PER_KNOT, 2, INDEX_KNOTS))
-    indices = [index for index in (design.dose - residuals.dose).T if np.ptp(index) > 0]
+    usual = design.dose - residuals.within(residuals.dose)
+    indices = [index for index in usual.T if np.ptp(index) > 0]
     splines = [Waves(index, design.weights, n_knots)(index).T for index in indices]
-    terms = np.vstack([np.ones(len(design.outcome)), *splines])
+    terms = within(np.vstack([np.ones(len(design.outcome)), *splines]).T).T
     to_coefficients = projection(terms, design.weights) * design.weights
     outcome, basis = (
         v - terms.T @ (to_coefficients @ v) for v in (residuals.outcome, residuals.basis)

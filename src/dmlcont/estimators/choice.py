@@ -36,7 +36,7 @@ def build_estimators(
             build = Regression if models.method == "regression" else kind
             each.curves.append(build(each.population, predictions))
 
-    by_group = Within(design, by_group=True) if len(populations) > 1 else None
+    by_group = Within(design, models.is_linear, by_group=True) if len(populations) > 1 else None
     for residuals in nuisances.residuals:
         within = by_group or residuals.within
         stage = first_stage(residuals, populations, within) if design.instrument_names else None
