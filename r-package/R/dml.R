@@ -1,6 +1,6 @@
 dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", method = "auto",
                 bandwidth = "auto", kernel = "epanechnikov", step = NULL, dose_scale = "auto",
-                density_floor = 0.1, folds = NULL, repeats = 1, weights = NULL, cluster = NULL,
+                density_floor = 0.1, folds = NULL, repeats = "auto", weights = NULL, cluster = NULL,
                 missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
                 correction = "local", by = NULL, instruments = NULL, subset = NULL) {
   caller <- parent.frame()

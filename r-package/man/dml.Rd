@@ -10,7 +10,7 @@ intervals. The terms are evaluated in R, and the estimates come from the Python 
 dml(formula, data, grid = NULL, learner = "auto", density = "auto",
     method = "auto", bandwidth = "auto", kernel = "epanechnikov",
     step = NULL, dose_scale = "auto", density_floor = 0.1, folds = NULL,
-    repeats = 1, weights = NULL, cluster = NULL, missing = "drop",
+    repeats = "auto", weights = NULL, cluster = NULL, missing = "drop",
     random_state = 0, n_jobs = NULL, progress = "auto",
     correction = "local", by = NULL, instruments = NULL, subset = NULL)
 }
@@ -46,7 +46,8 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
 \item{density_floor}{The least density, as a share of the mean density at that dose.}
 \item{folds}{A count, a label for each row, or the quoted name of a column of labels. By
   default five; with two-way clusters, three parts of each dimension.}
-\item{repeats}{How many random splits to average over.}
+\item{repeats}{How many random splits to average over. \code{"auto"} takes up to six
+    where rows or clusters are few, and one for given folds and for a slow learner or your own.}
 \item{weights, cluster}{Sampling weights and clusters: a formula such as \code{~id}, a column's name,
   bare or quoted, or a vector. As in \code{\link{lm}}, \code{data} is searched first.
   \code{cluster = ~firm + year} clusters two ways.}

@@ -28,7 +28,7 @@ def dml(
     dose_scale: str | Mapping[str, str] = "auto",
     density_floor: float = 0.1,
     folds: Any = None,
-    repeats: int = 1,
+    repeats: int | str = "auto",
     weights: Any = None,
     cluster: Any = None,
     by: Any = None,
@@ -90,8 +90,9 @@ def dml(
     folds : int, array or str, optional
         The number of folds (1 is no cross-fitting), a label for each row, or a column of labels.
         By default 5; with two-way clusters, 3 parts of each dimension.
-    repeats : int, default 1
-        How many random splits to average the scores over.
+    repeats : int or "auto", default "auto"
+        How many random splits to average over. "auto" takes up to six where rows or clusters are
+        few, and one for given folds and for a slow learner or your own.
     weights : str or array, optional
         Sampling weights, or their column.
     cluster : str, array or list of two str, optional
@@ -144,7 +145,7 @@ def dml(
     smoothing = check_smoothing(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
-    run = check_run(design, repeats, random_state, n_jobs, progress)
+    run = check_run(design, models, repeats, random_state, n_jobs, progress)
     with run.progress:
         plan = make_plan(design, grid, smoothing)
         nuisances = cross_fit(design, plan, models, run)

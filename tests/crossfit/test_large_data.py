@@ -145,7 +145,7 @@ def test_packing_and_single_precision_move_no_estimate_by_a_hundredth_of_its_err
 def test_many_levels_are_adjusted_for():
     data = with_levels()
     assert z_scores(dml("y ~ t | .", data, grid=GRID), curve(GRID)).max() < 3
-    assert z_scores(dml("y ~ t | x1 + x2", data, grid=GRID), curve(GRID)).max() > 5
+    assert z_scores(dml("y ~ t | x1 + x2", data, grid=GRID), curve(GRID)).max() > 4
 
 
 def test_more_covariates_than_rows():

@@ -1,5 +1,7 @@
 """The estimates and their whole covariance, against the authors' numbers and a plain loop."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,20 +127,21 @@ def test_sensitivity_is_the_curve_at_other_bandwidths(data):
         assert_allclose([row["estimate"], row["std.error"] ** 2], [mean[0], variance[0, 0]])
 
 
-def test_repeats_average_each_rows_score(data, monkeypatch):
+def test_repeats_average_the_scores_and_add_the_variance_between_splits(data, monkeypatch):
     labels = [FOLDS, np.arange(N) // 100]
     monkeypatch.setattr(splits, "_parts", lambda design, seed, repeat: labels[repeat][None])
     fit, plain = both(data, [0.0, 0.4], folds=4, repeats=2, weights="w")
 
-    def score(dose, guard=False):
-        each = []
-        for plain.folds in labels:
-            each.append(plain.local_score(dose, [1.6 * H], guard=guard))
-        return (each[0] + each[1]) / 2
-
-    grid = np.array([[0.0], [0.4]])
-    assert_equal(fit, plain, [score(t, True) for t in grid])
-    assert_equal(fit.partial_effects(), plain, [slope(score, t) for t in grid])
+    grid, curves, slopes = np.array([[0.0], [0.4]]), [], []
+    score = partial(plain.local_score, b=[1.6 * H])
+    for plain.folds in labels:
+        curves.append([score(t, guard=True) for t in grid])
+        slopes.append([slope(score, t) for t in grid])
+    for found, scores in [(fit, curves), (fit.partial_effects(), slopes)]:
+        mean, covariance = plain.estimate(np.mean(scores, axis=0))
+        between = np.cov([plain.estimate(each)[0] for each in scores], rowvar=False)
+        assert_allclose(found.params, mean, rtol=1e-7)
+        assert_allclose(found.cov_params(), covariance + between / 2, rtol=1e-6)
 
 
 def test_undersmoothing_is_the_papers_rule(data):

@@ -6,10 +6,18 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arguments import is_number, whole_number
+from dmlcont.arrays import effective_number, totals
+from dmlcont.crossfit.models import Models
 from dmlcont.data import Design
 from dmlcont.errors import check_choice
 from dmlcont.language import say
 from dmlcont.progress import Progress
+
+# The split's part in an estimate shrinks as the independent units grow. With this many of them,
+# over all the repeats, the seed moves an estimate by a small part of its standard error.
+ENOUGH_UNITS = 600
+MOST_REPEATS = 6  # a hundred rows then take about two seconds
+MOST_ROWS = 6_000  # over all the repeats, which keeps a fit to a few seconds
 
 
 @dataclass(frozen=True)
@@ -30,11 +38,17 @@ class Run:
         return min(jobs, cores) if jobs > 0 else max(cores + 1 + jobs, 1)
 
 
-def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, progress: Any) -> Run:
+def check_run(
+    design: Design, models: Models, repeats: Any, random_state: Any, n_jobs: Any, progress: Any
+) -> Run:
     """Check the options on splitting, seeding and parallel work."""
     folds = design.folds if isinstance(design.folds, int) else int(design.folds.max()) + 1
+    is_random = folds > 1 and isinstance(design.folds, int)
+    if isinstance(repeats, str):
+        check_choice("repeats", repeats, ["auto"], "a count")
+        repeats = _enough_repeats(design) if is_random and models.are_quick else 1
     repeats = whole_number("repeats", repeats, 1)
-    if repeats > 1 and (folds == 1 or not isinstance(design.folds, int)):
+    if repeats > 1 and not is_random:
         raise ValueError(
             f"repeats={repeats} draws new random folds each time, so folds must be a count of 2 "
             "or more."
@@ -51,3 +65,13 @@ def check_run(design: Design, repeats: Any, random_state: Any, n_jobs: Any, prog
         check_choice("progress", progress, ["auto"], say("flag"))
     seed = whole_number("random_state", random_state, 0)
     return Run(folds, repeats, seed, n_jobs, Progress(progress))
+
+
+def _enough_repeats(design: Design) -> int:
+    """Choose by the effective number of rows or clusters, and never by the clock."""
+    if not design.covariate_names and not design.instrument_names:
+        return 1  # a learner has next to nothing to learn
+    weights = design.weights
+    units = weights if design.cluster is None else totals(design.cluster, weights)
+    wanted = int(np.ceil(ENOUGH_UNITS / round(effective_number(units))))
+    return max(min(wanted, MOST_REPEATS, MOST_ROWS // design.covariates.shape[0]), 1)

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
+import numpy as np
+
 from dmlcont.arrays import Floats
 
 # The paper's estimate, the one whose bias chooses the bandwidth, or the bias-corrected one.
@@ -16,26 +18,30 @@ class Estimate:
 
     values: Floats  # (m,)
     influence: Floats  # (n, m)
+    splits: Floats | None = None  # (repeats, m) the values that it averages, if there are several
 
     @classmethod
     def average(cls, estimates: Iterable["Estimate"]) -> "Estimate":
-        """Average estimates of the same thing, holding two at a time. It overwrites the first."""
+        """Average the repeats' estimates, holding two at a time. It overwrites the first."""
         remaining = iter(estimates)
         first = next(remaining)
-        values, influence, count = first.values, first.influence, 1
+        values, influence = [first.values], first.influence
         for estimate in remaining:
-            values, count = values + estimate.values, count + 1
+            values.append(estimate.values)
             influence += estimate.influence
-        if count > 1:
-            influence /= count
-        return cls(values / count, influence)
+        if len(values) == 1:
+            return first
+        influence /= len(values)
+        return cls(np.mean(values, axis=0), influence, np.array(values))
 
     def difference(self, other: "Estimate", step: Floats) -> "Estimate":
         """Return (self − other) / step, in this estimate's memory."""
-        influence = self.influence
+        influence, splits = self.influence, None
         influence -= other.influence
         influence /= step
-        return Estimate((self.values - other.values) / step, influence)
+        if self.splits is not None and other.splits is not None:
+            splits = (self.splits - other.splits) / step
+        return Estimate((self.values - other.values) / step, influence, splits)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """From each row's influence to the sandwich covariance, under weights and clusters."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 from scipy.special import chdtrc
@@ -12,21 +13,22 @@ from dmlcont.inference.findings import Moments
 
 
 def mean_and_covariance(design: Design, *estimates: Estimate) -> Moments:
-    """Return the values of some estimates side by side, and Σ ψψ′ / n²."""
+    """Return the values of some estimates side by side, and Σ ψψ′ / n² plus the splits' part."""
     values = np.concatenate([each.values for each in estimates])
     covariance = np.zeros((len(values), len(values)))
     for factor, sums in _sums([each.influence for each in estimates], design):
         covariance += factor * (sums.T @ sums)
     if len(design.clusters) == 2:
         covariance = _without_negative_variances(covariance)
-    return Moments(values, covariance)
+    between = _between_splits(estimates)
+    return Moments(values, covariance + between.T @ between)
 
 
 def mean_and_variance(estimate: Estimate, design: Design) -> tuple[Floats, Floats]:
     """Return the same with only the covariance's diagonal."""
     if len(design.clusters) == 2:
         return estimate.values, np.diag(mean_and_covariance(design, estimate).covariance)
-    parts = _sums([estimate.influence], design)
+    parts = chain(_sums([estimate.influence], design), [(1.0, _between_splits([estimate]))])
     return estimate.values, np.sum([f * np.einsum("nm,nm->m", s, s) for f, s in parts], axis=0)
 
 
@@ -43,6 +45,15 @@ def wald(estimate: Estimate, design: Design) -> tuple[float, int, float]:
     )
     statistic = float(z @ np.linalg.pinv(correlation, 1e-10, hermitian=True) @ z)
     return statistic, len(z), float(chdtrc(len(z), statistic))
+
+
+def _between_splits(estimates: Sequence[Estimate]) -> Floats:
+    """Return rows whose products sum to the covariance between splits, over their number."""
+    splits = [each.splits for each in estimates if each.splits is not None]
+    if len(splits) < len(estimates):
+        return np.empty((0, sum(len(each.values) for each in estimates)))
+    values = np.hstack(splits)
+    return np.nan_to_num(values - values.mean(axis=0)) / np.sqrt(len(values) * (len(values) - 1))
 
 
 def _sums(influences: list[Floats], design: Design) -> Iterator[tuple[float, Floats]]:

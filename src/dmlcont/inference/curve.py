@@ -1,6 +1,7 @@
 """Any estimator's curve and slopes, averaged over the repeats of the split."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from dmlcont.arrays import Floats
 from dmlcont.estimators import Estimate, Estimator, Form, Population
@@ -15,7 +16,9 @@ class Curve:
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
         """Estimate at some of the plan's points."""
-        return Estimate.average(one.at(columns, bandwidth, form) for one in self.repeats)
+        found = Estimate.average(one.at(columns, bandwidth, form) for one in self.repeats)
+        # The paper's variance has no term for the split.
+        return replace(found, splits=None) if form == "conventional" else found
 
     def slope(self, treatment: int, bandwidth: Floats, form: Form) -> Estimate:
         """Estimate (β(t + η/2) − β(t − η/2)) / η along the grid, on the smoothing scale."""

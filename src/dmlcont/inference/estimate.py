@@ -52,8 +52,9 @@ def estimate(
 
 
 def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
-    """Name the terms that neither a learner nor least squares beside the fixed effects can fit."""
-    return () if any(each.within.is_linear for each in nuisances.residuals) else design.unlearnt
+    """Name the terms that a learner cannot fit, unless least squares does so for the curve."""
+    is_linear = any(each.within.is_linear for each in nuisances.residuals)
+    return () if is_linear and nuisances.basis is not None else design.unlearnt
 
 
 class _Analysis:
@@ -89,7 +90,7 @@ class _Analysis:
             additivity = wald(Estimate.average(estimators.interactions), design)[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
-        curve, averages = self._curve(), [found.values for found, _ in estimators.averages]
+        (curve, spread), averages = self._curve(), [one.values for one, _ in estimators.averages]
         return Findings(
             grid=plan.grid,
             curve=curve,
@@ -98,7 +99,7 @@ class _Analysis:
             sensitivity=self._sensitivity(curve.corrected),
             diagnostics=replace(self.diagnostics, reliable=self.diagnostics.reliable & sound),
             histograms=tuple(histogram(dose[:, j], plan.grid[:, j], weights) for j in treatments),
-            split_spread=self._split_spread(),
+            split_spread=spread,
             mass_points=tuple(
                 replace(point, share=float(np.mean(dose[:, 0] == point.value)))
                 for point in plan.mass_points
@@ -117,8 +118,10 @@ class _Analysis:
         found = moments_of(self.design, factor, *estimates)
         return Moments(found.values, found.covariance * self.has_errors)
 
-    def _curve(self) -> Effect:
+    def _curve(self) -> tuple[Effect, Floats]:
+        """Return it, and its standard deviation between splits."""
         plan, corrected = self.plan, self.at("corrected")
+        spread = np.nan if corrected.splits is None else corrected.splits.std(axis=0, ddof=1)
         exposures = [one.exposure(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
         scale = bias_scale(corrected, exposures, self.design, self.blank)
         moments = self.moments(self.blank, corrected)
@@ -127,7 +130,8 @@ class _Analysis:
         if self.design.binary:
             moments = as_risks(moments, self.diagnostics.ess)
         widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
-        return Effect(moments, self.moments(self.blank, self.at("conventional")), widths, scale)
+        conventional = self.moments(self.blank, self.at("conventional"))
+        return Effect(moments, conventional, widths, scale), spread * self.blank
 
     def _slope(self, j: int) -> Effect:
         plan, curve = self.plan, self.curve
@@ -171,12 +175,6 @@ class _Analysis:
             kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
         found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
         return as_risks(found, self.diagnostics.ess) if self.design.binary else found
-
-    def _split_spread(self) -> Floats:
-        if len(self.curve.repeats) == 1:
-            return self.blank * np.nan
-        each = (one.at(self.plan.curve, self.bandwidth, "corrected") for one in self.curve.repeats)
-        return np.std([found.values for found in each], axis=0, ddof=1) * self.blank
 
 
 def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Effect:
