@@ -13,7 +13,7 @@ MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
     *("_version", "errors", "language", "arrays", "arguments", "progress"),
-    *("datasets", "formula", "data", "plan"),
+    *("datasets", "sampling", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "inference", "results", "api", "__init__"),
 ]
 

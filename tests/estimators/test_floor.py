@@ -10,6 +10,7 @@ from dmlcont import densities, dml, learners
 from dmlcont.crossfit.evidence import trust
 from dmlcont.learners.linear.unselected import affords_least_squares
 from dmlcont.learners.shared.differences import Differences
+from dmlcont.sampling import Sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmlcont.DMLWarning")
 
@@ -147,9 +148,9 @@ def test_a_pattern_in_few_clusters_is_weak_evidence():
     rng, cluster = np.random.default_rng(0), np.arange(600) % 6
     predicted = (cluster - 2.5) / 2
     target = 0.5 * predicted + np.array([1, -1, 0.5, -1, 1, -0.5])[cluster] + rng.random(600) - 0.5
-    assert trust(predicted, target, np.ones(600), None) == 1
-    assert trust(predicted, target, np.ones(600), cluster) == 0
-    assert trust(-predicted, target, np.ones(600), None) == 0
+    assert trust(predicted, target, Sampling(np.ones(600))) == 1
+    assert trust(predicted, target, Sampling(np.ones(600), (cluster,))) == 0
+    assert trust(-predicted, target, Sampling(np.ones(600))) == 0
 
 
 def test_covariates_of_the_cluster_are_counted_against_the_clusters():
@@ -189,7 +190,7 @@ def test_the_papers_variance_has_no_term_for_the_split(monkeypatch):
 
     whole = fit()
     monkeypatch.setattr(
-        "dmlcont.inference.covariance._between_splits",
+        "dmlcont.inference.moments._between_splits",
         lambda estimates: np.empty((0, sum(len(each.values) for each in estimates))),
     )
     without = fit()

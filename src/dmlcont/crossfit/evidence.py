@@ -7,28 +7,29 @@ the rows and across clusters, since with few of either a learner's own validatio
 import numpy as np
 from scipy.special import ndtri, stdtr
 
-from dmlcont.arrays import Floats, Ints, totals
+from dmlcont.arrays import Floats
 from dmlcont.crossfit.within import NOTHING
+from dmlcont.sampling import Sampling
 
 # In standard errors, where a prediction starts to count and where it counts in full. A ramp and
 # not a step, or the seed would decide on which side a doubtful one falls.
 SOME_EVIDENCE, FULL_EVIDENCE = 1.0, 2.5
 
 
-def trust(predicted: Floats, target: Floats, weights: Floats, cluster: Ints | None) -> float:
+def trust(predicted: Floats, target: Floats, sampling: Sampling) -> float:
     """Return from 0 to 1 how clearly a swept prediction goes with its swept target.
 
     The slope's robust t is corrected for leverage, and referred to Student's distribution with
     the degrees of freedom of the clusters that carry the prediction.
     """
+    weights = sampling.weights
     weighted = weights * predicted
     size = weighted @ predicted
     if not size > NOTHING * (weights @ target**2):
         return 0.0
     slope = weighted @ target / size
-    scores, shares = weighted * (target - slope * predicted) / size, weighted * predicted / size
-    if cluster is not None:
-        scores, shares = totals(cluster, scores), totals(cluster, shares)
+    scores = sampling.by_unit(weighted * (target - slope * predicted)) / size
+    shares = sampling.by_unit(weighted * predicted) / size
     error = np.sqrt(np.sum(scores**2 / np.maximum(1 - shares, NOTHING)))
     degrees = max(1 / (shares @ shares) - 1, 1)
     z = ndtri(stdtr(degrees, slope / max(error, NOTHING * abs(slope), np.finfo(float).tiny)))

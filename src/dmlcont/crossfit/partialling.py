@@ -214,7 +214,7 @@ class Partialling:
         """Return the multiple of each prediction to subtract: 0 without evidence for it."""
         factors, weights = np.ones(targets.shape[1]), self.design.weights
         for j, column in enumerate(self.within(predicted).T if self.within.sweeps else ()):
-            factors[j] = trust(column, targets[:, j], weights, self.design.cluster)
+            factors[j] = trust(column, targets[:, j], self.design.sampling)
             # In a swept target a row's own part is cut by its mean's, which shrinks the fit.
             if factors[j] and self.design.effects:
                 slope = (weights * column) @ targets[:, j] / (weights @ column**2)

@@ -11,7 +11,6 @@ from dmlcont.crossfit.run import Run
 from dmlcont.data import Design
 from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.errors import DataError
-from dmlcont.plan.folds import assign_folds
 
 
 @dataclass(frozen=True)
@@ -60,9 +59,7 @@ def task_seed(seed: int, repeat: int, fold: int) -> int:
 def _parts(design: Design, seed: int, repeat: int) -> Ints:
     if not isinstance(design.folds, int):
         return design.folds[None]
-    rng, n_rows = _rng(seed, repeat, 0), len(design.outcome)
-    dimensions = design.clusters or (None,)
-    return np.array([assign_folds(n_rows, design.folds, cluster, rng) for cluster in dimensions])
+    return design.sampling.parts(design.folds, _rng(seed, repeat, 0))
 
 
 def _rng(seed: int, *key: int) -> np.random.Generator:

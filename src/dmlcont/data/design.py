@@ -10,6 +10,7 @@ import pandas as pd
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data.effects import FixedEffects
 from dmlcont.data.groups import Groups
+from dmlcont.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,9 @@ class Design:
     n_dropped: int
     notes: tuple[str, ...]  # warnings, which dml() gives
 
-    @property
-    def cluster(self) -> Ints | None:
-        """The clusters' codes; of two dimensions, the one with fewer clusters."""
-        return self.clusters[0] if self.clusters else None
+    @cached_property
+    def sampling(self) -> Sampling:
+        return Sampling(self.weights, self.clusters)
 
     @cached_property
     def binary(self) -> bool:

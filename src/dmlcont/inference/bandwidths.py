@@ -6,8 +6,8 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.estimators import Estimate, Form
-from dmlcont.inference.covariance import mean_and_variance
 from dmlcont.inference.curve import Curve
+from dmlcont.inference.moments import variance_of
 from dmlcont.inference.support import has_support
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
@@ -67,7 +67,9 @@ def _resolving(curve: Curve, columns: slice, widths: Floats) -> Floats:
 
 def _pilot(curve: Curve, at: Callable[[Floats], Estimate]) -> tuple[Floats, Floats]:
     """Return the variance and the squared bias (h²B̂)² at the pilot bandwidth."""
-    narrow, variance = mean_and_variance(at(_pilot_width(curve)), curve.design)
+    found = at(_pilot_width(curve))
+    narrow, variance = found.values, variance_of(curve.design.sampling, found)
+    del found  # its influences are large
     return variance, ((at(2 * _pilot_width(curve)).values - narrow) / 3) ** 2
 
 

@@ -11,12 +11,11 @@ from dmlcont.data import Design
 from dmlcont.estimators import Estimate, Form, Population
 from dmlcont.estimators.choice import Estimators, build_estimators
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
-from dmlcont.inference.covariance import mean_and_variance, wald
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
-from dmlcont.inference.effects import as_risks, bias_scale, moments_of
 from dmlcont.inference.findings import Effect, Findings, Moments, Sensitivity
 from dmlcont.inference.histogram import histogram
+from dmlcont.inference.moments import as_risks, bias_scale, moments_of, variance_of, wald
 from dmlcont.inference.predictors import Predictors, find_predictors
 from dmlcont.inference.support import has_support
 from dmlcont.plan import Plan
@@ -84,10 +83,10 @@ class _Analysis:
         strength, additivity = np.nan, np.nan
         if estimators.first_stages:
             # Each repeat combines the instruments in its own way, so their F is what is averaged.
-            tests = [wald(stage, design) for stage in estimators.first_stages]
+            tests = [wald(design.sampling, stage) for stage in estimators.first_stages]
             strength = float(np.mean([np.nan_to_num(chi2) / max(df, 1) for chi2, df, _ in tests]))
         if estimators.interactions:
-            additivity = wald(Estimate.average(estimators.interactions), design)[2]
+            additivity = wald(design.sampling, Estimate.average(estimators.interactions))[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
         (curve, spread), averages = self._curve(), [one.values for one, _ in estimators.averages]
@@ -115,7 +114,7 @@ class _Analysis:
         return self.curve.at(self.plan.curve, self.bandwidth, form)
 
     def moments(self, factor: Floats, *estimates: Estimate) -> Moments:
-        found = moments_of(self.design, factor, *estimates)
+        found = moments_of(self.design.sampling, factor, *estimates)
         return Moments(found.values, found.covariance * self.has_errors)
 
     def _curve(self) -> tuple[Effect, Floats]:
@@ -123,7 +122,7 @@ class _Analysis:
         plan, corrected = self.plan, self.at("corrected")
         spread = np.nan if corrected.splits is None else corrected.splits.std(axis=0, ddof=1)
         exposures = [one.exposure(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
-        scale = bias_scale(corrected, exposures, self.design, self.blank)
+        scale = bias_scale(corrected, exposures, self.design.sampling, self.blank)
         moments = self.moments(self.blank, corrected)
         del corrected, exposures  # they are the largest arrays of a fit
         self.progress.step()
@@ -141,7 +140,7 @@ class _Analysis:
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
         corrected = curve.slope(j, width, "corrected")
         exposures = [one.exposure(plan.above[j], width, plan.below[j]) for one in curve.repeats]
-        scale = bias_scale(corrected, exposures, self.design, factor, 1 / plan.step(j))
+        scale = bias_scale(corrected, exposures, self.design.sampling, factor, 1 / plan.step(j))
         moments = self.moments(factor, corrected)
         del corrected, exposures
         conventional = self.moments(factor, curve.slope(j, width, "conventional"))
@@ -153,8 +152,8 @@ class _Analysis:
             return None
         estimates, exposures = zip(*self.estimators.averages, strict=True)
         found, ones = Estimate.average(estimates), np.ones(len(self.design.treatments))
-        scale = bias_scale(found, exposures, self.design, ones)
-        moments = moments_of(self.design, ones, found)
+        scale = bias_scale(found, exposures, self.design.sampling, ones)
+        moments = moments_of(self.design.sampling, ones, found)
         return Effect(moments, moments, np.outer(ones, ones) * np.nan, scale)
 
     def _sensitivity(self, chosen: Moments) -> Sensitivity:
@@ -168,9 +167,8 @@ class _Analysis:
 
     def _at_multiple(self, factor: float) -> Moments:
         curve, width, kept = self.curve, factor * self.bandwidth, self.blank
-        mean, variance = mean_and_variance(
-            curve.at(self.plan.curve, width, "corrected"), self.design
-        )
+        estimate = curve.at(self.plan.curve, width, "corrected")
+        mean, variance = estimate.values, variance_of(self.design.sampling, estimate)
         if factor < 1:  # a narrower window may be empty
             kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
         found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, moments, row_blocks
+from dmlcont.arrays import Floats, Ints, effective_number, moments, row_blocks
 from dmlcont.data import Design
 from dmlcont.data.missing_codes import code_warning, find_codes
 from dmlcont.language import say
@@ -88,9 +88,9 @@ def _swamped(values: Floats, least: float) -> Ints:
 
 
 def _few_clusters(design: Design) -> Iterator[str]:
-    if design.cluster is None:
+    if not design.clusters:
         return
-    sizes = np.bincount(design.cluster, design.weights)
+    sizes = design.sampling.by_unit(design.weights)
     if len(design.clusters) == 2 and len(sizes) < FEW_IN_A_DIMENSION:
         yield (
             f"Only {len(sizes)} clusters in one dimension: with fewer than {FEW_IN_A_DIMENSION}, "
@@ -98,7 +98,7 @@ def _few_clusters(design: Design) -> Iterator[str]:
             "other dimension, and make this one a fixed effect."
         )
         return
-    effective = sizes.sum() ** 2 / (sizes @ sizes)
+    effective = effective_number(sizes)
     if len(sizes) < FEW_CLUSTERS or effective < FEW_EFFECTIVE_CLUSTERS:
         unequal = f", so unequal that they count as {effective:.0f}" * bool(
             effective < len(sizes) / 3
