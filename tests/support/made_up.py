@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.inference.findings import (
     Diagnostics,
-    Effect,
+    Estimand,
     Findings,
     Histogram,
     Moments,
@@ -64,7 +64,7 @@ def made_up_fit(
         corrected, conventional = (
             Moments(k * values, k**2 * covariance) for k in (factor, 0.9 * factor)
         )
-        return Effect(corrected, conventional, widths)
+        return Estimand(corrected, conventional, widths)
 
     factors = np.array([0.5, 0.75, 1, 1.25, 1.5])
     edges = np.linspace(grid.min(axis=0) - 2 * widths[0], grid.max(axis=0) + 2 * widths[0], 9)

@@ -13,7 +13,7 @@ from dmlcont.densities.marginal import Marginal
 from dmlcont.errors import DataError, check_choice
 from dmlcont.language import argument
 from dmlcont.learners import BY_NAME, Auto, Lasso, Learner, Series, as_learner
-from dmlcont.learners.bridges.scikit_learn import Estimator
+from dmlcont.learners.bridges.scikit_learn import ScikitLearn
 
 METHODS = ("auto", "additive", "dml", "sdml", "regression", "ipw")
 CORRECTIONS = ("local", "paper")
@@ -155,4 +155,4 @@ def _local_options(correction: str, density: Any, floor: Any) -> tuple[str, ...]
 
 
 def _is_classifier(learner: Learner) -> bool:
-    return isinstance(learner, Estimator) and learner.is_classifier
+    return isinstance(learner, ScikitLearn) and learner.is_classifier

@@ -102,7 +102,7 @@ def _whole_sample(design: Design, plan: Plan, models: Models, run: Run) -> Train
         covariates=design.covariates,
         covariate_names=design.covariate_names,
         weights=design.weights,
-        cluster=design.sampling.cluster,
+        cluster=design.cluster,
         binary=design.binary,
         scale=plan.scale,
         width=plan.density_width,

@@ -42,6 +42,10 @@ class Design:
     def sampling(self) -> Sampling:
         return Sampling(self.weights, self.clusters)
 
+    @property
+    def cluster(self) -> Ints | None:
+        return self.sampling.cluster
+
     @cached_property
     def binary(self) -> bool:
         """Whether the outcome is 0/1."""

@@ -1,6 +1,6 @@
 """Estimators. Each returns values, and each row's influence on them."""
 
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate, Estimator, Exposure, Form
+from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Form, Linearised
 
-__all__ = ["Estimate", "Estimator", "Exposure", "Form", "Population"]
+__all__ = ["BiasTerms", "CurveEstimator", "Form", "Linearised", "Population"]

@@ -19,7 +19,7 @@ from dmlcont.estimators.least_squares import (
 )
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate, Exposure, Form
+from dmlcont.estimators.protocol import BiasTerms, Form, Linearised
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import Waves
 
@@ -40,14 +40,14 @@ class AdditiveCurve:
         self.of_level = population.mean(self.design.outcome - basis @ self.coefficients)[1]
         self._known: dict[tuple[int, bytes, bool], Floats] = {}
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         loadings = self._loadings(columns, bandwidth, form)
         influence = self.population.blank(len(loadings))
         for rows in row_blocks(*influence.shape):
             influence[rows] = (loadings @ self.influence[rows].T + self.of_level[rows]).T
-        return Estimate(self.level + loadings @ self.coefficients, influence)
+        return Linearised(self.level + loadings @ self.coefficients, influence)
 
-    def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
+    def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Take ν² = a′Σ⁻¹a for an estimate a′θ̂, and treat it as known."""
         if self.design.instrument_names:
             return None
@@ -59,7 +59,7 @@ class AdditiveCurve:
         scale = np.sqrt(residual * np.diag(representer))
         of_scale = self.population.blank(len(scale))
         np.multiply((influence / (2 * residual))[:, None], scale, out=of_scale)
-        return Exposure(np.full(len(scale), residual), representer, Estimate(scale, of_scale))
+        return BiasTerms(np.full(len(scale), residual), representer, Linearised(scale, of_scale))
 
     def variation_left(self, bandwidth: Floats) -> Floats:
         """Return the share of the information at each dose that covariates and effects leave."""
@@ -100,7 +100,7 @@ def fit_additive(
     populations: Sequence[Population],
     within: Within,
     stage: FirstStage | None,
-) -> tuple[list[AdditiveCurve], Estimate]:
+) -> tuple[list[AdditiveCurve], Linearised]:
     """Return each population's curve, and scores whose mean is zero if the effects add up."""
     counts = [basis.count_for(population.size) for population in populations]
     counts = counts if len(counts) > 1 else [basis.values.shape[1]]
@@ -125,7 +125,7 @@ def fit_additive(
     ]
     # The errors go with these products if the dose acts otherwise where it is usual.
     scores = products * fit.errors[:, None]
-    return curves, Estimate(np.average(scores, 0, within.weights), scores * within.inflation)
+    return curves, Linearised(np.average(scores, 0, within.weights), scores * within.inflation)
 
 
 def _without_index(residuals: Residuals, design: Design, within: Within) -> Residuals:

@@ -10,7 +10,7 @@ from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.first_stage import FirstStage
 from dmlcont.estimators.least_squares import Solution, by_population, least_squares
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate, Exposure
+from dmlcont.estimators.protocol import BiasTerms, Linearised
 
 
 def average_effects(
@@ -18,7 +18,7 @@ def average_effects(
     populations: Sequence[Population],
     within: Within,
     stage: FirstStage | None,
-) -> list[tuple[Estimate, Exposure | None]]:
+) -> list[tuple[Linearised, BiasTerms | None]]:
     """Return each population's θ = Σrs / Σr², or with instruments Σqs / Σqr."""
     design = populations[0].design
     spread = moments(design.dose, design.weights)[1]
@@ -33,22 +33,24 @@ def average_effects(
     units = np.tile(spread, len(blocks)) * np.where(np.diag(fit.inverse) < 0.1 / NOTHING, 1, np.nan)
     return [
         (
-            Estimate(found.values[block] / units[block], found.influence[:, block] / units[block]),
-            None if stage else _exposure(fit, dose, block, population, units[block]),
+            Linearised(
+                found.values[block] / units[block], found.influence[:, block] / units[block]
+            ),
+            None if stage else _bias_terms(fit, dose, block, population, units[block]),
         )
         for block, population in zip(blocks, populations, strict=True)
     ]
 
 
-def _instrumented(moved: Floats, dose: Floats, outcome: Floats, within: Within) -> Estimate:
+def _instrumented(moved: Floats, dose: Floats, outcome: Floats, within: Within) -> Linearised:
     influence = moved @ np.linalg.pinv(mean_products(moved, dose, within.weights)).T
     values = mean_products(influence, outcome, within.weights)
-    return Estimate(values, influence * ((outcome - dose @ values) * within.inflation)[:, None])
+    return Linearised(values, influence * ((outcome - dose @ values) * within.inflation)[:, None])
 
 
-def _exposure(
+def _bias_terms(
     fit: Solution, dose: Floats, block: slice, population: Population, units: Floats
-) -> Exposure:
+) -> BiasTerms:
     """Take σ² as the mean of e², and ν² as 1 / the mean of r²."""
     residual, of_residual = population.mean(fit.errors**2)
     share = population.design.weights @ population.members / population.design.weights.sum()
@@ -57,4 +59,4 @@ def _exposure(
     of_representer = population.lift[:, None] * representer - share * weights**2
     scale = np.sqrt(residual * representer)
     influence = (residual * of_representer + np.outer(of_residual, representer)) / (2 * scale)
-    return Exposure(np.full(len(units), residual), representer, Estimate(scale, influence))
+    return BiasTerms(np.full(len(units), residual), representer, Linearised(scale, influence))

@@ -11,7 +11,7 @@ from dmlcont.estimators.first_stage import first_stage
 from dmlcont.estimators.local import LocalFit
 from dmlcont.estimators.paper import PaperScores, Regression
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate, Estimator, Exposure
+from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Linearised
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Estimators:
     """What is estimated for one population. Each list has an entry for each repeat, or none."""
 
     population: Population
-    curves: list[Estimator] = field(default_factory=list)
-    averages: list[tuple[Estimate, Exposure | None]] = field(default_factory=list)
-    first_stages: list[Estimate] = field(default_factory=list)  # the instruments' coefficients
-    interactions: list[Estimate] = field(default_factory=list)  # zero if the effects add up
+    curves: list[CurveEstimator] = field(default_factory=list)
+    averages: list[tuple[Linearised, BiasTerms | None]] = field(default_factory=list)
+    first_stages: list[Linearised] = field(default_factory=list)  # the instruments' coefficients
+    interactions: list[Linearised] = field(default_factory=list)  # zero if the effects add up
 
 
 def build_estimators(

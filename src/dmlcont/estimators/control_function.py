@@ -15,7 +15,7 @@ from dmlcont.estimators.least_squares import (
 )
 from dmlcont.estimators.polynomials import projection
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate
+from dmlcont.estimators.protocol import Linearised
 from dmlcont.plan.splines import Waves
 
 CONTROL_KNOTS = 4
@@ -71,7 +71,7 @@ def control_function(
     inverse = invert(products)
     scores = regressors * (errors * inflation(regressors, inverse, within))[:, None]
     scores += within(adjustment) * (control * within.inflation)[:, None]
-    return Solution(Estimate(coefficients, scores @ solver.T), errors, inverse), regressors
+    return Solution(Linearised(coefficients, scores @ solver.T), errors, inverse), regressors
 
 
 def _controls(control: Floats, weights: Floats) -> tuple[Floats, Floats]:

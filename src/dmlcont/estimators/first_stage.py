@@ -11,7 +11,7 @@ from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.errors import DataError
 from dmlcont.estimators.least_squares import by_population, least_squares
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate
+from dmlcont.estimators.protocol import Linearised
 
 EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used beside the linear one
 
@@ -20,7 +20,7 @@ EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used b
 class FirstStage:
     """T = E[T | X] + moved + control, with a column or an estimate for each population."""
 
-    coefficients: list[Estimate]  # of the instruments, for their F statistic
+    coefficients: list[Linearised]  # of the instruments, for their F statistic
     linear: Floats  # (n, G) what the instruments move in a straight line
     moved: Floats  # (n, G) the same with any curvature that the learner finds
     control: Floats  # (n,) V̂
@@ -56,7 +56,7 @@ def first_stage(
     error = np.linalg.norm(gain.influence * design.weights[:, None], axis=0) / design.weights.sum()
     helps = (gain.values > EVIDENCE * error) & (curved.var(axis=0) > NOTHING)
     moved = linear + curved * gain.values * helps
-    coefficients = [Estimate(slopes.values[b], slopes.influence[:, b]) for b in blocks]
+    coefficients = [Linearised(slopes.values[b], slopes.influence[:, b]) for b in blocks]
     return FirstStage(coefficients, linear, moved, dose - moved.sum(axis=1))
 
 

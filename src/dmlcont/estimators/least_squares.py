@@ -9,7 +9,7 @@ import numpy as np
 from dmlcont.arrays import Floats, mean_products, row_blocks
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Estimate
+from dmlcont.estimators.protocol import Linearised
 
 MOST_LEVERAGE = 0.99
 
@@ -18,7 +18,7 @@ MOST_LEVERAGE = 0.99
 class Solution:
     """Coefficients, and what their error is made of."""
 
-    coefficients: Estimate
+    coefficients: Linearised
     errors: Floats  # (n,) the residuals
     inverse: Floats  # (q, q) of the regressors' mean products
 
@@ -59,7 +59,7 @@ def least_squares(
     influence = np.empty(regressors.shape) if out is None else out
     for rows in row_blocks(*regressors.shape):
         influence[rows] = regressors[rows] @ inverse * stretched[rows, None]
-    return Solution(Estimate(coefficients, influence), errors, inverse)
+    return Solution(Linearised(coefficients, influence), errors, inverse)
 
 
 def inflation(regressors: Floats, inverse: Floats, within: Within) -> Floats:

@@ -8,7 +8,7 @@ from dmlcont.arrays import Floats, moments
 from dmlcont.estimators.paper import PaperScores
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Window
-from dmlcont.estimators.protocol import Estimate, Form
+from dmlcont.estimators.protocol import Form, Linearised
 from dmlcont.estimators.weighting import Inverse
 
 WIDE = 3  # the window for the outcome's variance, in widths
@@ -22,7 +22,7 @@ class LocalFit(PaperScores):
     Rows are weighted by K / f̂. The fit adapts by itself to edges, rounding and heaps.
     """
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         if form == "conventional":
             return super().at(columns, bandwidth, form)
         corrected = form == "corrected"

@@ -1,7 +1,7 @@
 """The paper's score, φᵢ(t; h) = γ̂(t, Xᵢ) + K_h(Tᵢ − t) / f̂(t | Xᵢ) · (Yᵢ − γ̂(t, Xᵢ))."""
 
 from dmlcont.arrays import Floats
-from dmlcont.estimators.protocol import Estimate, Form
+from dmlcont.estimators.protocol import Form, Linearised
 from dmlcont.estimators.weighting import Weighting
 
 # β̂ − h²B̂, with B̂ = (β̂_b − β̂_ab) / (b²(1 − a²)) at b = 2h and a = ½: each width with its share.
@@ -11,7 +11,7 @@ CORRECTION = {1: 4 / 3, 2: -1 / 3}
 class PaperScores(Weighting):
     """The mean score: DML, simulated DML, or IPW, for which γ̂ is zero."""
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         shares = CORRECTION if form == "corrected" else {1: 1.0}
 
         def score(column: int, width: Floats) -> tuple[float, Floats]:
@@ -30,9 +30,9 @@ class PaperScores(Weighting):
 class Regression(Weighting):
     """The mean prediction. Its influence leaves out the learner's error."""
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         population, regression = self.population, self.predictions.regression
         return population.estimate(lambda k, _: population.mean(regression(k)), columns, bandwidth)
 
-    def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> None:
+    def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> None:
         return None

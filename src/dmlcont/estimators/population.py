@@ -10,7 +10,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import Design
-from dmlcont.estimators.protocol import Estimate
+from dmlcont.estimators.protocol import Linearised
 from dmlcont.plan import Plan
 from dmlcont.plan.distinct import DistinctDoses
 
@@ -77,7 +77,7 @@ class Population:
 
     def estimate(
         self, fit: Callable[[int, Floats], tuple[float, Floats]], columns: slice, widths: Floats
-    ) -> Estimate:
+    ) -> Linearised:
         """Gather a value, with its rows' influences, at each of some points."""
         influence = self.blank(len(self.plan.points[columns]))
 
@@ -85,7 +85,7 @@ class Population:
             value, influence[:, point - columns.start] = fit(point, width)
             return value
 
-        return Estimate(np.array(self.at_each(one, columns, widths)), influence)
+        return Linearised(np.array(self.at_each(one, columns, widths)), influence)
 
     def blank(self, n_columns: int) -> Floats:
         """Make room for the influences on some values in the outcome's units."""

@@ -13,7 +13,7 @@ Form = Literal["conventional", "pilot", "corrected"]
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Linearised:
     """Values whose error is about the weighted mean of the rows' influences."""
 
     values: Floats  # (m,)
@@ -21,7 +21,7 @@ class Estimate:
     splits: Floats | None = None  # (repeats, m) the values that it averages, if there are several
 
     @classmethod
-    def average(cls, estimates: Iterable["Estimate"]) -> "Estimate":
+    def average(cls, estimates: Iterable["Linearised"]) -> "Linearised":
         """Average the repeats' estimates, holding two at a time. It overwrites the first."""
         remaining = iter(estimates)
         first = next(remaining)
@@ -34,30 +34,30 @@ class Estimate:
         influence /= len(values)
         return cls(np.mean(values, axis=0), influence, np.array(values))
 
-    def difference(self, other: "Estimate", step: Floats) -> "Estimate":
+    def difference(self, other: "Linearised", step: Floats) -> "Linearised":
         """Return (self − other) / step, in this estimate's memory."""
         influence, splits = self.influence, None
         influence -= other.influence
         influence /= step
         if self.splits is not None and other.splits is not None:
             splits = (self.splits - other.splits) / step
-        return Estimate((self.values - other.values) / step, influence, splits)
+        return Linearised((self.values - other.values) / step, influence, splits)
 
 
 @dataclass(frozen=True)
-class Exposure:
+class BiasTerms:
     """How far a missing covariate could move some estimates: in proportion to S = √(σ²ν²)."""
 
     residual: Floats  # (m,) σ², the variance that the outcome has left
     representer: Floats  # (m,) ν²; or (m, m), with the products between the estimates' weights
-    scale: Estimate  # S
+    scale: Linearised  # S
 
 
-class Estimator(Protocol):
+class CurveEstimator(Protocol):
     """An estimator of the curve, from one split's nuisances."""
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         """Estimate at some of the plan's points, with a bandwidth (d,) or (m, d)."""
 
-    def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
+    def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Measure that of the corrected curve, or of its differences from the points in `less`."""

@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints
 from dmlcont.crossfit import Predictions
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Exposure
+from dmlcont.estimators.protocol import BiasTerms
 
 Inverse = Callable[[Ints | slice], Floats]
 
@@ -38,7 +38,7 @@ class Weighting:
 
         return inverse
 
-    def exposure(self, columns: slice, bandwidth: Floats, less: slice | None) -> Exposure | None:
+    def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Take σ² = E[e² | T = t] and ν² = f(t)·E[1 / f(t | X)]. A slope has no bound."""
         if less is not None or self.predictions.fitted is None:
             return None
@@ -61,4 +61,4 @@ class Weighting:
             return value, influence
 
         scales = population.estimate(scale, columns, widths)
-        return Exposure(parts[0], parts[1], scales)
+        return BiasTerms(parts[0], parts[1], scales)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.estimators import Estimate, Form
+from dmlcont.estimators import Form, Linearised
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.moments import variance_of
 from dmlcont.inference.support import has_support
@@ -65,7 +65,7 @@ def _resolving(curve: Curve, columns: slice, widths: Floats) -> Floats:
     return np.maximum(widths, FINEST * reach * plan.smoothing.adapts)
 
 
-def _pilot(curve: Curve, at: Callable[[Floats], Estimate]) -> tuple[Floats, Floats]:
+def _pilot(curve: Curve, at: Callable[[Floats], Linearised]) -> tuple[Floats, Floats]:
     """Return the variance and the squared bias (h²B̂)² at the pilot bandwidth."""
     found = at(_pilot_width(curve))
     narrow, variance = found.values, variance_of(curve.design.sampling, found)

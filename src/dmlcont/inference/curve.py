@@ -4,23 +4,25 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from dmlcont.arrays import Floats
-from dmlcont.estimators import Estimate, Estimator, Form, Population
+from dmlcont.estimators import CurveEstimator, Form, Linearised, Population
 
 
 class Curve:
     """One population's estimates at any bandwidth, which is on the smoothing scale."""
 
-    def __init__(self, population: Population, repeats: Sequence[Estimator], method: str) -> None:
+    def __init__(
+        self, population: Population, repeats: Sequence[CurveEstimator], method: str
+    ) -> None:
         self.population, self.design, self.plan = population, population.design, population.plan
         self.repeats, self.method = repeats, method
 
-    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Estimate:
+    def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         """Estimate at some of the plan's points."""
-        found = Estimate.average(one.at(columns, bandwidth, form) for one in self.repeats)
+        found = Linearised.average(one.at(columns, bandwidth, form) for one in self.repeats)
         # The paper's variance has no term for the split.
         return replace(found, splits=None) if form == "conventional" else found
 
-    def slope(self, treatment: int, bandwidth: Floats, form: Form) -> Estimate:
+    def slope(self, treatment: int, bandwidth: Floats, form: Form) -> Linearised:
         """Estimate (β(t + η/2) − β(t − η/2)) / η along the grid, on the smoothing scale."""
         plan = self.plan
         above, below = (self.at(s[treatment], bandwidth, form) for s in (plan.above, plan.below))

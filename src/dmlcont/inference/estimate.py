@@ -8,12 +8,12 @@ from dmlcont.arrays import Floats
 from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
-from dmlcont.estimators import Estimate, Form, Population
+from dmlcont.estimators import Form, Linearised, Population
 from dmlcont.estimators.choice import Estimators, build_estimators
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
-from dmlcont.inference.findings import Effect, Findings, Moments, Sensitivity
+from dmlcont.inference.findings import Estimand, Findings, Moments, Sensitivity
 from dmlcont.inference.histogram import histogram
 from dmlcont.inference.moments import as_risks, bias_scale, moments_of, variance_of, wald
 from dmlcont.inference.predictors import Predictors, find_predictors
@@ -86,7 +86,7 @@ class _Analysis:
             tests = [wald(design.sampling, stage) for stage in estimators.first_stages]
             strength = float(np.mean([np.nan_to_num(chi2) / max(df, 1) for chi2, df, _ in tests]))
         if estimators.interactions:
-            additivity = wald(design.sampling, Estimate.average(estimators.interactions))[2]
+            additivity = wald(design.sampling, Linearised.average(estimators.interactions))[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
         (curve, spread), averages = self._curve(), [one.values for one, _ in estimators.averages]
@@ -110,51 +110,51 @@ class _Analysis:
             first_stage=strength,
         )
 
-    def at(self, form: Form) -> Estimate:
+    def at(self, form: Form) -> Linearised:
         return self.curve.at(self.plan.curve, self.bandwidth, form)
 
-    def moments(self, factor: Floats, *estimates: Estimate) -> Moments:
+    def moments(self, factor: Floats, *estimates: Linearised) -> Moments:
         found = moments_of(self.design.sampling, factor, *estimates)
         return Moments(found.values, found.covariance * self.has_errors)
 
-    def _curve(self) -> tuple[Effect, Floats]:
+    def _curve(self) -> tuple[Estimand, Floats]:
         """Return it, and its standard deviation between splits."""
         plan, corrected = self.plan, self.at("corrected")
         spread = np.nan if corrected.splits is None else corrected.splits.std(axis=0, ddof=1)
-        exposures = [one.exposure(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
-        scale = bias_scale(corrected, exposures, self.design.sampling, self.blank)
+        terms = [one.bias_terms(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
+        scale = bias_scale(corrected, terms, self.design.sampling, self.blank)
         moments = self.moments(self.blank, corrected)
-        del corrected, exposures  # they are the largest arrays of a fit
+        del corrected, terms  # they are the largest arrays of a fit
         self.progress.step()
         if self.design.binary:
             moments = as_risks(moments, self.diagnostics.ess)
         widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
         conventional = self.moments(self.blank, self.at("conventional"))
-        return Effect(moments, conventional, widths, scale), spread * self.blank
+        return Estimand(moments, conventional, widths, scale), spread * self.blank
 
-    def _slope(self, j: int) -> Effect:
+    def _slope(self, j: int) -> Estimand:
         plan, curve = self.plan, self.curve
         width = slope_bandwidth(curve, j, self.bandwidth)
         ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])
         defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
         corrected = curve.slope(j, width, "corrected")
-        exposures = [one.exposure(plan.above[j], width, plan.below[j]) for one in curve.repeats]
-        scale = bias_scale(corrected, exposures, self.design.sampling, factor, 1 / plan.step(j))
+        terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
+        scale = bias_scale(corrected, terms, self.design.sampling, factor, 1 / plan.step(j))
         moments = self.moments(factor, corrected)
-        del corrected, exposures
+        del corrected, terms
         conventional = self.moments(factor, curve.slope(j, width, "conventional"))
         self.progress.step()
-        return Effect(moments, conventional, width / self.stretch, scale)
+        return Estimand(moments, conventional, width / self.stretch, scale)
 
-    def _average(self) -> Effect | None:
+    def _average(self) -> Estimand | None:
         if not self.estimators.averages:
             return None
-        estimates, exposures = zip(*self.estimators.averages, strict=True)
-        found, ones = Estimate.average(estimates), np.ones(len(self.design.treatments))
-        scale = bias_scale(found, exposures, self.design.sampling, ones)
+        estimates, terms = zip(*self.estimators.averages, strict=True)
+        found, ones = Linearised.average(estimates), np.ones(len(self.design.treatments))
+        scale = bias_scale(found, terms, self.design.sampling, ones)
         moments = moments_of(self.design.sampling, ones, found)
-        return Effect(moments, moments, np.outer(ones, ones) * np.nan, scale)
+        return Estimand(moments, moments, np.outer(ones, ones) * np.nan, scale)
 
     def _sensitivity(self, chosen: Moments) -> Sensitivity:
         values, errors = [], []
@@ -175,7 +175,7 @@ class _Analysis:
         return as_risks(found, self.diagnostics.ess) if self.design.binary else found
 
 
-def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Effect:
+def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Estimand:
     """Stack the groups' influences, since clusters and fixed effects may span the groups."""
     blank = np.concatenate([analysis.blank for analysis in analyses])
 
@@ -185,4 +185,6 @@ def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Effect:
     corrected = joint("corrected")
     if analyses[0].design.binary:
         corrected = as_risks(corrected, np.concatenate([g.diagnostics.ess for g in groups]))
-    return Effect(corrected, joint("conventional"), np.vstack([g.curve.bandwidth for g in groups]))
+    return Estimand(
+        corrected, joint("conventional"), np.vstack([g.curve.bandwidth for g in groups])
+    )

@@ -36,7 +36,7 @@ class BiasScale:
 
 
 @dataclass(frozen=True)
-class Effect:
+class Estimand:
     """The curve, its slope along one treatment, or the average effect of each treatment."""
 
     corrected: Moments
@@ -90,18 +90,18 @@ class Findings:
     """Every number of a fit, or of one of its groups. Format 1 lacks the fields with defaults."""
 
     grid: Floats  # (m, d)
-    curve: Effect
-    slopes: tuple[Effect, ...]  # one for each treatment
+    curve: Estimand
+    slopes: tuple[Estimand, ...]  # one for each treatment
     steps: Floats  # (m, d) local finite-difference steps
     sensitivity: Sensitivity
     diagnostics: Diagnostics
     histograms: tuple[Histogram, ...]  # one for each treatment
     split_spread: Floats  # (m,) standard deviation of the curve between repeats; NaN for one
     mass_points: tuple[MassPoint, ...] = ()
-    average: Effect | None = None
+    average: Estimand | None = None
     average_spread: Floats | None = None  # (d,) its standard deviation between repeats
     balance: Balance | None = None
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
     first_stage: float = np.nan  # the instruments' robust F
     groups: "tuple[Findings, ...]" = ()
-    between: Effect | None = None  # the groups' curves end to end, with their joint covariance
+    between: Estimand | None = None  # the groups' curves end to end, with their joint covariance

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dmlcont.arrays import Floats
-from dmlcont.estimators import Estimate, Exposure
+from dmlcont.estimators import BiasTerms, Linearised
 from dmlcont.inference.findings import BiasScale, Moments
 from dmlcont.sampling import Sampling
 
 
-def moments_of(sampling: Sampling, factor: Floats | float, *estimates: Estimate) -> Moments:
+def moments_of(sampling: Sampling, factor: Floats | float, *estimates: Linearised) -> Moments:
     """Return some estimates side by side, times a factor that is NaN where there is to be none."""
     values = np.concatenate([each.values for each in estimates])
     factor = np.where(np.isnan(values), np.nan, factor)
@@ -23,12 +23,12 @@ def moments_of(sampling: Sampling, factor: Floats | float, *estimates: Estimate)
     return Moments(values * factor, (covariance + between.T @ between) * np.outer(factor, factor))
 
 
-def variance_of(sampling: Sampling, estimate: Estimate) -> Floats:
+def variance_of(sampling: Sampling, estimate: Linearised) -> Floats:
     """Return the diagonal of an estimate's covariance."""
     return sampling.variance(estimate.influence) + np.sum(_between_splits([estimate]) ** 2, axis=0)
 
 
-def wald(sampling: Sampling, estimate: Estimate) -> tuple[float, int, float]:
+def wald(sampling: Sampling, estimate: Linearised) -> tuple[float, int, float]:
     """Test that all the values are zero; return χ², its degrees of freedom and the p-value."""
     found = moments_of(sampling, 1, estimate)
     if not (used := np.diag(found.covariance) > 0).any():
@@ -40,7 +40,7 @@ def wald(sampling: Sampling, estimate: Estimate) -> tuple[float, int, float]:
     return statistic, len(z), float(chdtrc(len(z), statistic))
 
 
-def _between_splits(estimates: Sequence[Estimate]) -> Floats:
+def _between_splits(estimates: Sequence[Linearised]) -> Floats:
     """Return rows whose products sum to the covariance between splits, over their number."""
     splits = [each.splits for each in estimates if each.splits is not None]
     if len(splits) < len(estimates):
@@ -50,16 +50,16 @@ def _between_splits(estimates: Sequence[Estimate]) -> Floats:
 
 
 def bias_scale(
-    estimate: Estimate,
-    exposures: Sequence[Exposure | None],
+    estimate: Linearised,
+    terms: Sequence[BiasTerms | None],
     sampling: Sampling,
     factor: Floats,
     of_scale: Floats | float = 1.0,
 ) -> BiasScale | None:
-    """Average the repeats' exposures. `of_scale` is a factor that they alone still lack."""
-    if not (known := [exposure for exposure in exposures if exposure is not None]):
+    """Average the repeats' terms. `of_scale` is a factor that they alone still lack."""
+    if not (known := [each for each in terms if each is not None]):
         return None
-    scale, factors = Estimate.average(each.scale for each in known), factor * of_scale
+    scale, factors = Linearised.average(each.scale for each in known), factor * of_scale
     both = moments_of(sampling, np.r_[factor, factors], estimate, scale).covariance
     representer = np.mean([each.representer for each in known], axis=0)
     return BiasScale(

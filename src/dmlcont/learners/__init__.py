@@ -8,7 +8,7 @@ from dmlcont.language import say
 from dmlcont.learners.auto import Auto
 from dmlcont.learners.boosting import Boosting
 from dmlcont.learners.bridges.composites import predicts
-from dmlcont.learners.bridges.scikit_learn import Estimator
+from dmlcont.learners.bridges.scikit_learn import ScikitLearn
 from dmlcont.learners.forest import Forest
 from dmlcont.learners.grf import GRF
 from dmlcont.learners.kernel import Kernel
@@ -53,7 +53,7 @@ def as_learner(learner: object) -> Learner:
         raise ValueError(f"learner is a class; pass an instance, such as {learner.__name__}().")
     if not isinstance(learner, Learner):
         if hasattr(learner, "fit") and predicts(learner):
-            learner = Estimator(learner)
+            learner = ScikitLearn(learner)
         else:
             also = f"{say('object', 'learners')}, or a scikit-learn estimator"
             check_choice("learner", learner, BY_NAME, also)

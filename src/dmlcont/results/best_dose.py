@@ -12,13 +12,13 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.language import argument, say
 from dmlcont.plan.widths import by_treatment
 from dmlcont.results.intervals import correlation_of, limits, normal_draws
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.frames import tidy_frame
+from dmlcont.results.view import View
 
 MOST_SIMULATED = 100  # doses; the work grows with their square, so more get Bonferroni's value
 
 
-def best_dose(curve: Quantity, cost: Any, minimize: bool, alpha: float) -> pd.DataFrame:
+def best_dose(curve: View, cost: Any, minimize: bool, alpha: float) -> pd.DataFrame:
     """Lay out the curve less its cost, with the best dose and the plausible ones."""
     curve.require_errors("best_dose")
     if not isinstance(minimize, bool | np.bool_):
@@ -51,7 +51,7 @@ def _prices(cost: Any, treatments: tuple[str, ...]) -> Floats:
     return np.array(prices, dtype=float)
 
 
-def _beaten(gain: Floats, curve: Quantity, alpha: float) -> Bools:
+def _beaten(gain: Floats, curve: View, alpha: float) -> Bools:
     """Test each dose against all its reliable rivals at once, one-sidedly."""
     known = np.flatnonzero(curve.errors > 0)
     covariance, errors = curve.moments.covariance[np.ix_(known, known)], curve.errors[known]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.findings import BiasScale, Effect, Moments
-from dmlcont.results.quantity import Quantity
+from dmlcont.inference.findings import BiasScale, Estimand, Moments
+from dmlcont.results.view import View
 
 
 def times(matrix: Floats, values: Floats) -> Floats:
@@ -34,10 +34,10 @@ def combine_moments(moments: Moments, matrix: Floats) -> Moments:
     return Moments(times(matrix, moments.values), _sandwich(matrix, moments.covariance))
 
 
-def combine(effect: Effect, matrix: Floats, bandwidth: Floats, *, subtracts: bool) -> Effect:
+def combine(effect: Estimand, matrix: Floats, bandwidth: Floats, *, subtracts: bool) -> Estimand:
     """Interpolate between estimates or, with `subtracts`, take their differences."""
     scale = effect.bias_scale
-    return Effect(
+    return Estimand(
         combine_moments(effect.corrected, matrix),
         combine_moments(effect.conventional, matrix),
         bandwidth,
@@ -58,7 +58,7 @@ def _combine_scale(scale: BiasScale, matrix: Floats, subtracts: bool) -> BiasSca
         return replace(found, error=error * found.values / summed)
 
 
-def contrasts_of(curve: Quantity, row: int) -> Quantity:
+def contrasts_of(curve: View, row: int) -> View:
     """Describe the curve at every other dose minus the curve in one row of the grid."""
     others = np.delete(np.arange(len(curve.grid)), row)
     matrix = np.eye(len(curve.grid))[others]
@@ -66,7 +66,7 @@ def contrasts_of(curve: Quantity, row: int) -> Quantity:
     return replace(
         curve,
         kind="contrast",
-        effect=combine(curve.effect, matrix, curve.effect.bandwidth[others], subtracts=True),
+        estimand=combine(curve.estimand, matrix, curve.estimand.bandwidth[others], subtracts=True),
         grid=curve.grid[others],
         labels=tuple(curve.labels[i] for i in others),
         reliable=curve.reliable[others] & curve.reliable[row],

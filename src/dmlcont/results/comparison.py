@@ -93,9 +93,7 @@ class Comparison:
         """
         from dmlcont.results.plots import plot_together
 
-        return plot_together(
-            [(name, result._quantity) for name, result in self._results], ax, alpha
-        )
+        return plot_together([(name, result._view) for name, result in self._results], ax, alpha)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -109,4 +107,4 @@ class Comparison:
     def _table(self) -> ColumnsTable:
         from dmlcont.results.tables.side_by_side import side_by_side
 
-        return side_by_side([(name, result._quantity) for name, result in self._results])
+        return side_by_side([(name, result._view) for name, result in self._results])

@@ -11,18 +11,18 @@ from dmlcont.arrays import Floats
 from dmlcont.inference.findings import BiasScale
 from dmlcont.language import say
 from dmlcont.results.intervals import pointwise_critical_value
-from dmlcont.results.quantity import Quantity, never_held
+from dmlcont.results.view import View, never_held
 
 DEFAULT_SHARE = 0.03
 LARGEST_SHARE = 0.999
 
 
 def confounding_bounds(
-    quantity: Quantity, cf_y: Any, cf_d: Any, rho: Any, like: Quantity | None, alpha: float
+    view: View, cf_y: Any, cf_d: Any, rho: Any, like: View | None, alpha: float
 ) -> pd.DataFrame:
     """Bound the bias by kS, where k = |ρ|√(cf_y·cf_d / (1 − cf_d))."""
     pointwise_critical_value(alpha)  # checks it
-    scale = _scale(quantity)
+    scale = _scale(view)
     if not (is_number(rho) and abs(rho) <= 1):
         raise ValueError(f"rho must be a correlation, from -1 to 1; got {rho!r}.")
     for name, share in (("cf_y", cf_y), ("cf_d", cf_d)):
@@ -31,28 +31,26 @@ def confounding_bounds(
         if like is not None and share != DEFAULT_SHARE:
             raise ValueError(f"like sets cf_y and cf_d, so {name} cannot be given with it.")
     if like is not None:
-        cf_y, cf_d = _shares_like(quantity, like)
+        cf_y, cf_d = _shares_like(view, like)
 
-    strength, values = abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)), quantity.moments.values
+    strength, values = abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)), view.moments.values
     bounds, limits = [], []
     for sign in (-1, 1):
         # Where the covariance is not known, it is taken to be the worst.
-        unknown = np.isnan(scale.covariance) | (
-            quantity.conventional and quantity.kind != "average"
-        )
-        shared = np.where(unknown, quantity.errors * scale.error, sign * scale.covariance)
-        variance = quantity.errors**2 + 2 * strength * shared + (strength * scale.error) ** 2
+        unknown = np.isnan(scale.covariance) | (view.conventional and view.kind != "average")
+        shared = np.where(unknown, view.errors * scale.error, sign * scale.covariance)
+        variance = view.errors**2 + 2 * strength * shared + (strength * scale.error) ** 2
         bounds.append(values + sign * strength * scale.values)
         limits.append(bounds[-1] - sign * ndtri(alpha) * np.sqrt(np.maximum(variance, 0)))
     lower, upper, low, high = np.clip(
-        [*bounds, *limits], *((0, 1) if quantity.is_risk else (-np.inf, np.inf))
+        [*bounds, *limits], *((0, 1) if view.is_risk else (-np.inf, np.inf))
     )
     with np.errstate(divide="ignore", invalid="ignore"):
         # (√(q⁴ + 4q²) − q²) / 2, in a form that keeps its digits for a large q.
         robustness = 2 / (1 + np.sqrt(1 + 4 * (rho * scale.values / values) ** 2))
     frame = pd.DataFrame(
         {
-            "term": list(quantity.labels),
+            "term": list(view.labels),
             "estimate": values.copy(),
             "lower": lower,
             "upper": upper,
@@ -65,11 +63,11 @@ def confounding_bounds(
     return frame
 
 
-def _scale(quantity: Quantity) -> BiasScale:
-    info, scale = quantity.info, quantity.effect.bias_scale
+def _scale(view: View) -> BiasScale:
+    info, scale = view.info, view.estimand.bias_scale
     if scale is not None:
         return scale
-    if quantity.findings.balance is None:
+    if view.findings.balance is None:
         raise never_held("bounds on confounding")
     if info.instruments:
         raise ValueError(
@@ -87,7 +85,7 @@ def _scale(quantity: Quantity) -> BiasScale:
     )
 
 
-def _shares_like(long: Quantity, short: Quantity) -> tuple[Floats, Floats]:
+def _shares_like(long: View, short: View) -> tuple[Floats, Floats]:
     """Measure how strong the covariates are that only the long fit has."""
     for what, ours, theirs in [
         ("kind of estimate", long.name, short.name),

@@ -12,9 +12,9 @@ from dmlcont.arrays import Floats
 from dmlcont.results.confounding import confounding_bounds
 from dmlcont.results.interpolation import predicted
 from dmlcont.results.intervals import limits, p_values, z_scores
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.frames import tidy_frame
 from dmlcont.results.tables.table_packages import ModelNames, register_with_stargazer
+from dmlcont.results.view import View
 
 # statsmodels and matplotlib are slow to import, so the methods that use them import them.
 if TYPE_CHECKING:
@@ -31,24 +31,24 @@ class Estimates:
     A dose with no data near it is NaN. Every frame and series is a new copy.
     """
 
-    def __init__(self, quantity: Quantity) -> None:
-        self._quantity = quantity
+    def __init__(self, view: View) -> None:
+        self._view = view
         register_with_stargazer(Estimates)
 
     @property
     def params(self) -> pd.Series:
         """The estimates, bias-corrected unless these are the `conventional` ones."""
-        return self._series(self._quantity.moments.values)
+        return self._series(self._view.moments.values)
 
     @property
     def bse(self) -> pd.Series:
         """The standard errors; NaN for ``method="regression"``."""
-        return self._series(self._quantity.errors)
+        return self._series(self._view.errors)
 
     @property
     def tvalues(self) -> pd.Series:
         """The estimates divided by their standard errors."""
-        return self._series(z_scores(self._quantity.moments.values, self._quantity.errors))
+        return self._series(z_scores(self._view.moments.values, self._view.errors))
 
     @property
     def pvalues(self) -> pd.Series:
@@ -58,27 +58,27 @@ class Estimates:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return self._quantity.info.nobs
+        return self._view.info.nobs
 
     @property
     def grid(self) -> pd.DataFrame:
         """The doses, with a column for each treatment."""
-        return self._frame(self._quantity.grid, self._quantity.info.treatments)
+        return self._frame(self._view.grid, self._view.info.treatments)
 
     @property
     def bandwidth(self) -> pd.DataFrame:
         """The kernel's width at each dose, with a column for each treatment, in its units."""
-        return self._frame(self._quantity.effect.bandwidth, self._quantity.info.treatments)
+        return self._frame(self._view.estimand.bandwidth, self._view.info.treatments)
 
     @property
     def conventional(self) -> Estimates:
         """The same quantities without bias correction, as Colangelo and Lee define them."""
-        return Estimates(replace(self._quantity, conventional=True))
+        return Estimates(replace(self._view, conventional=True))
 
     @property
     def model(self) -> ModelNames:
         """The column's and the rows' names, where ``summary_col`` and maketables look for them."""
-        return ModelNames(self._quantity.heading, list(self._quantity.labels))
+        return ModelNames(self._view.heading, list(self._view.labels))
 
     @property
     def default_model_infos(self) -> dict[str, Callable[[Any], str]]:
@@ -87,7 +87,7 @@ class Estimates:
 
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the estimates across doses."""
-        return self._frame(self._quantity.moments.covariance, self._quantity.labels)
+        return self._frame(self._view.moments.covariance, self._view.labels)
 
     def conf_int(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
         """Return confidence intervals.
@@ -105,8 +105,8 @@ class Estimates:
         pandas.DataFrame
             The lower limits in column 0 and the upper limits in column 1.
         """
-        low, high = limits(self._quantity, alpha, uniform=uniform)
-        return pd.DataFrame({0: low, 1: high}, index=list(self._quantity.labels))
+        low, high = limits(self._view, alpha, uniform=uniform)
+        return pd.DataFrame({0: low, 1: high}, index=list(self._view.labels))
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses Rβ = q, each on its own, against the normal distribution.
@@ -124,7 +124,7 @@ class Estimates:
         """
         from dmlcont.results.hypotheses import t_test
 
-        return t_test(self._quantity, r_matrix)
+        return t_test(self._view, r_matrix)
 
     def wald_test(self, r_matrix: Any) -> ContrastResults:
         """Test linear hypotheses Rβ = q, all together, against the χ² distribution.
@@ -146,7 +146,7 @@ class Estimates:
         """
         from dmlcont.results.hypotheses import wald_test
 
-        return wald_test(self._quantity, r_matrix)
+        return wald_test(self._view, r_matrix)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return a table of how the fit was made, the estimates, and the fit's warnings.
@@ -163,7 +163,7 @@ class Estimates:
         """
         from dmlcont.results.tables.summary import summarise
 
-        return summarise(self._quantity, alpha)
+        return summarise(self._view, alpha)
 
     def tidy(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
         """Return a row for each dose, with broom's column names.
@@ -183,9 +183,9 @@ class Estimates:
             ``conf.high`` and ``reliable``. A treatment that has one of broom's names gets the
             suffix ``_dose``.
         """
-        quantity = self._quantity
-        found = limits(quantity, alpha, uniform=uniform)
-        return tidy_frame(quantity, quantity.moments.values, quantity.errors, found)
+        view = self._view
+        found = limits(view, alpha, uniform=uniform)
+        return tidy_frame(view, view.moments.values, view.errors, found)
 
     def predict(self, doses: Any) -> Estimates:
         """Return the estimates at doses between those of the grid, by a cubic spline.
@@ -206,7 +206,7 @@ class Estimates:
             For a dose outside the grid, beside a mass point, or between doses that are more than
             a bandwidth apart; and for a joint dose that is not on the grid.
         """
-        return Estimates(predicted(self._quantity, doses))
+        return Estimates(predicted(self._view, doses))
 
     def confounding_bounds(
         self,
@@ -247,8 +247,8 @@ class Estimates:
         """
         if not (like is None or isinstance(like, Estimates)):
             raise ValueError(f"like must be estimates from another fit; got {like!r:.60}.")
-        short = None if like is None else like._quantity
-        return confounding_bounds(self._quantity, cf_y, cf_d, rho, short, alpha)
+        short = None if like is None else like._view
+        return confounding_bounds(self._view, cf_y, cf_d, rho, short, alpha)
 
     def plot(
         self,
@@ -290,17 +290,15 @@ class Estimates:
         from dmlcont.results.plots import Look, plot_estimates
 
         return plot_estimates(
-            self._quantity, ax, Look(alpha, uniform, histogram, legend), bounds, style
+            self._view, ax, Look(alpha, uniform, histogram, legend), bounds, style
         )
 
     def __repr__(self) -> str:
-        quantity = self._quantity
-        what = quantity.info.formula if quantity.kind == "curve" else quantity.name
-        doses = f"{len(quantity.grid)} dose{'s' * (len(quantity.grid) != 1)}"
-        doses = "" if quantity.kind == "average" else f"{doses}, "
-        kind = ", conventional" * quantity.conventional + f", {quantity.info.group}" * bool(
-            quantity.info.group
-        )
+        view = self._view
+        what = view.info.formula if view.kind == "curve" else view.name
+        doses = f"{len(view.grid)} dose{'s' * (len(view.grid) != 1)}"
+        doses = "" if view.kind == "average" else f"{doses}, "
+        kind = ", conventional" * view.conventional + f", {view.info.group}" * bool(view.info.group)
         return f"<{type(self).__name__}: {what} ({doses}{self.nobs} rows{kind})>"
 
     def __str__(self) -> str:
@@ -317,10 +315,10 @@ class Estimates:
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Through the constructor, so that stargazer learns of results in a new process too.
-        return Estimates, (self._quantity,)
+        return Estimates, (self._view,)
 
     def _series(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=list(self._quantity.labels), copy=True)
+        return pd.Series(values, index=list(self._view.labels), copy=True)
 
     def _frame(self, values: Floats, columns: tuple[str, ...]) -> pd.DataFrame:
-        return pd.DataFrame(values, list(self._quantity.labels), list(columns), copy=True)
+        return pd.DataFrame(values, list(self._view.labels), list(columns), copy=True)

@@ -14,14 +14,14 @@ from dmlcont.errors import check_choice
 from dmlcont.inference.findings import Findings
 from dmlcont.results import groups, storage
 from dmlcont.results.best_dose import best_dose
+from dmlcont.results.contrasts import contrasts_against
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits_at, pointwise_critical_value
 from dmlcont.results.methods_text import methods_text
-from dmlcont.results.quantity import average_of, curve_of, never_held, slope_of
-from dmlcont.results.reference import contrasts_against
 from dmlcont.results.shape_tests import ShapeTest, flat_test, linear_test
 from dmlcont.results.tables.frames import tidy_frame
+from dmlcont.results.view import average_of, curve_of, never_held, slope_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,7 @@ class DMLResults(Estimates):
         ``imbalance`` are NaN.
         """
         columns = {name: getattr(self._findings.diagnostics, name) for name in _DIAGNOSTICS}
-        return pd.DataFrame(columns, index=list(self._quantity.labels), copy=True)
+        return pd.DataFrame(columns, index=list(self._view.labels), copy=True)
 
     @property
     def balance(self) -> pd.DataFrame:
@@ -66,13 +66,13 @@ class DMLResults(Estimates):
         """
         if (balance := self._findings.balance) is None:
             raise never_held("balance by covariate")
-        labels = list(self._quantity.labels)
+        labels = list(self._view.labels)
         return pd.DataFrame(balance.after, labels, list(balance.names), copy=True)
 
     @property
     def groups(self) -> dict[Level, DMLResults]:
         """The results of each level of `by`, in order; empty for a fit without it."""
-        curves = groups.group_curves(self._quantity)
+        curves = groups.group_curves(self._view)
         return {level: DMLResults(curve.findings, curve.info) for level, curve in curves.items()}
 
     def average_effect(self) -> Estimates:
@@ -87,7 +87,7 @@ class DMLResults(Estimates):
         ValueError
             If the learner could not be fitted on the covariates alone. The message says why.
         """
-        return Estimates(average_of(self._quantity))
+        return Estimates(average_of(self._view))
 
     def partial_effects(self, treatment: str | None = None) -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
@@ -97,10 +97,10 @@ class DMLResults(Estimates):
         treatment : str, optional
             For a joint dose, the treatment that moves; by default the first.
         """
-        treatments = self._quantity.info.treatments
+        treatments = self._view.info.treatments
         name = treatments[0] if treatment is None else treatment
         check_choice("treatment", name, treatments)
-        return Estimates(slope_of(self._quantity, treatments.index(name)))
+        return Estimates(slope_of(self._view, treatments.index(name)))
 
     def contrast(self, reference: Any = None) -> Estimates:
         """Return the curve at each other dose minus the curve at `reference`.
@@ -111,7 +111,7 @@ class DMLResults(Estimates):
             A dose that `predict` can reach, or a label; by default the grid's first. For a joint
             dose, a value for each treatment, in order or by name.
         """
-        return Estimates(contrasts_against(self._quantity, reference))
+        return Estimates(contrasts_against(self._view, reference))
 
     def test_flat(self) -> ShapeTest:
         """Test that the curve is the same at every dose of the grid.
@@ -125,8 +125,8 @@ class DMLResults(Estimates):
         ShapeTest
             With ``statistic`` and ``pvalue``.
         """
-        self._quantity.require_errors("test_flat")
-        return flat_test(self._quantity)
+        self._view.require_errors("test_flat")
+        return flat_test(self._view)
 
     def test_linear(self) -> ShapeTest:
         """Test that the curve is a straight line in the dose's own units, over the grid.
@@ -138,8 +138,8 @@ class DMLResults(Estimates):
         ShapeTest
             With ``statistic`` and ``pvalue``.
         """
-        self._quantity.require_errors("test_linear")
-        return linear_test(self._quantity)
+        self._view.require_errors("test_linear")
+        return linear_test(self._view)
 
     def best_dose(
         self, *, cost: Any = 0, minimize: bool = False, alpha: float = 0.05
@@ -163,7 +163,7 @@ class DMLResults(Estimates):
             the reliable doses. ``plausible`` marks each dose that no reliable one beats
             significantly, so those hold the truly best dose with probability 1 − alpha.
         """
-        return best_dose(self._quantity, cost, minimize, alpha)
+        return best_dose(self._view, cost, minimize, alpha)
 
     def group_differences(self, reference: Any = None) -> Estimates:
         """Return each other group's curve minus that of `reference`.
@@ -173,7 +173,7 @@ class DMLResults(Estimates):
         reference : optional
             A level of `by`; by default the first.
         """
-        return Estimates(groups.differences_of(self._quantity, reference))
+        return Estimates(groups.differences_of(self._view, reference))
 
     def test_parallel(self) -> ShapeTest:
         """Test that the groups' curves differ by constants only, so that the dose acts alike.
@@ -185,7 +185,7 @@ class DMLResults(Estimates):
         ShapeTest
             With ``statistic`` and ``pvalue``.
         """
-        return groups.test_parallel(self._quantity)
+        return groups.test_parallel(self._view)
 
     def bandwidth_sensitivity(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the bias-corrected curve at 0.5, 0.75, 1, 1.25 and 1.5 times the bandwidth.
@@ -200,7 +200,7 @@ class DMLResults(Estimates):
         pandas.DataFrame
             The columns of `tidy`, and the multiple of the bandwidth in ``factor``.
         """
-        stored, curve = self._findings.sensitivity, self._quantity
+        stored, curve = self._findings.sensitivity, self._view
         critical, frames = pointwise_critical_value(alpha), []
         for factor, values, errors in zip(
             stored.factors, stored.values, stored.errors, strict=True
@@ -217,7 +217,7 @@ class DMLResults(Estimates):
         ``additivity_p`` the p-value of the additive curve's assumption. What does not apply is
         NaN, or empty text.
         """
-        info, findings = self._quantity.info, self._findings
+        info, findings = self._view.info, self._findings
         row = {
             "formula": info.formula,
             "outcome": info.outcome,
@@ -256,7 +256,7 @@ class DMLResults(Estimates):
 
         It is plain text, meant as the first draft of a paper's section on methods.
         """
-        return methods_text(self._quantity)
+        return methods_text(self._view)
 
     def plot_diagnostics(self) -> Figure:
         """Draw the dose's distribution, and the sample size, overlap and balance along the grid.
@@ -267,7 +267,7 @@ class DMLResults(Estimates):
         """
         from dmlcont.results.plots import plot_diagnostics
 
-        return plot_diagnostics(self._quantity)
+        return plot_diagnostics(self._view)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results to a JSON file that `load` reads.
@@ -277,10 +277,10 @@ class DMLResults(Estimates):
         path : str or path
             A file already there is replaced in one step, or else left as it was.
         """
-        storage.write(path, self._findings, self._quantity.info)
+        storage.write(path, self._findings, self._view.info)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return DMLResults, (self._findings, self._quantity.info)
+        return DMLResults, (self._findings, self._view.info)
 
 
 def load(path: str | os.PathLike[str]) -> DMLResults:

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from dmlcont.data.groups import Level
-from dmlcont.inference.findings import BiasScale, Effect
+from dmlcont.inference.findings import BiasScale, Estimand
 from dmlcont.language import say
 from dmlcont.results.combinations import combine
-from dmlcont.results.quantity import Quantity, curve_of
 from dmlcont.results.shape_tests import ShapeTest, parallel_test
+from dmlcont.results.view import View, curve_of
 
 
-def group_curves(curve: Quantity) -> dict[Level, Quantity]:
+def group_curves(curve: View) -> dict[Level, View]:
     """Describe each group's curve; there are none unless the fit had `by`."""
     curves = {}
     for group, findings in zip(curve.info.groups, curve.findings.groups, strict=True):
@@ -28,7 +28,7 @@ def group_curves(curve: Quantity) -> dict[Level, Quantity]:
     return curves
 
 
-def require_groups(curve: Quantity) -> Effect:
+def require_groups(curve: View) -> Estimand:
     """Return the groups' curves end to end, or say how to get some."""
     if curve.findings.between is None:
         raise ValueError(
@@ -37,7 +37,7 @@ def require_groups(curve: Quantity) -> Effect:
     return curve.findings.between
 
 
-def differences_of(curve: Quantity, reference: Any) -> Quantity:
+def differences_of(curve: View, reference: Any) -> View:
     """Describe each other group's curve minus that of `reference`."""
     between, groups = require_groups(curve), group_curves(curve)
     levels, by, n_doses = list(groups), curve.info.by, len(curve.grid)
@@ -48,12 +48,14 @@ def differences_of(curve: Quantity, reference: Any) -> Quantity:
     widths = between.bandwidth.reshape(len(levels), n_doses, -1)[others].reshape(
         -1, curve.grid.shape[1]
     )
-    between = replace(between, bias_scale=_stacked([q.effect.bias_scale for q in groups.values()]))
+    between = replace(
+        between, bias_scale=_stacked([q.estimand.bias_scale for q in groups.values()])
+    )
     reliable = np.array([group.reliable for group in groups.values()])
     return replace(
         curve,
         kind="difference",
-        effect=combine(
+        estimand=combine(
             between, np.kron(signs, np.eye(n_doses)).astype(float), widths, subtracts=True
         ),
         grid=np.tile(curve.grid, (len(others), 1)),
@@ -65,7 +67,7 @@ def differences_of(curve: Quantity, reference: Any) -> Quantity:
     )
 
 
-def test_parallel(curve: Quantity) -> ShapeTest:
+def test_parallel(curve: View) -> ShapeTest:
     """Test that the groups' curves differ by constants only."""
     between = require_groups(curve)
     curve.require_errors("test_parallel")

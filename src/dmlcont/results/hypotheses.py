@@ -11,18 +11,18 @@ from dmlcont.errors import DMLWarning
 from dmlcont.language import say
 from dmlcont.results.combinations import combine_moments
 from dmlcont.results.intervals import correlation_of, z_scores
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.restrictions import read_restrictions
+from dmlcont.results.view import View
 
 # A variance this small, as a share of the largest, is mostly rounding error.
 _RANK_TOLERANCE = 1e-11
 
 
-def t_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
+def t_test(view: View, hypotheses: Any) -> ContrastResults:
     """Test each restriction on its own."""
-    quantity.require_errors("t_test")
-    matrix, targets = read_restrictions(hypotheses, quantity.labels)
-    combined = combine_moments(quantity.moments, matrix)
+    view.require_errors("t_test")
+    matrix, targets = read_restrictions(hypotheses, view.labels)
+    combined = combine_moments(view.moments, matrix)
     errors = np.sqrt(np.maximum(np.diag(combined.covariance), 0))
     return ContrastResults(
         effect=combined.values,
@@ -32,20 +32,20 @@ def t_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
     )
 
 
-def wald_test(quantity: Quantity, hypotheses: Any) -> ContrastResults:
+def wald_test(view: View, hypotheses: Any) -> ContrastResults:
     """Test all the restrictions together."""
-    quantity.require_errors("wald_test")
-    matrix, targets = read_restrictions(hypotheses, quantity.labels)
-    unknown = np.isnan(quantity.moments.values + quantity.errors) & matrix.any(axis=0)
+    view.require_errors("wald_test")
+    matrix, targets = read_restrictions(hypotheses, view.labels)
+    unknown = np.isnan(view.moments.values + view.errors) & matrix.any(axis=0)
     if unknown.any():
         raise ValueError(
-            f"There is no estimate at {'; '.join(np.array(quantity.labels)[unknown])}. "
+            f"There is no estimate at {'; '.join(np.array(view.labels)[unknown])}. "
             "Leave those doses out of the hypotheses."
         )
     _check_consistent(matrix, targets)
 
     # On the correlation scale the rank does not depend on units, or on how a row is scaled.
-    combined = combine_moments(quantity.moments, matrix)
+    combined = combine_moments(view.moments, matrix)
     variances = np.diag(combined.covariance)
     varies = variances > 0
     if not varies.any():

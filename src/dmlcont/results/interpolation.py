@@ -12,30 +12,28 @@ from dmlcont.language import literal, say
 from dmlcont.plan.grid import read_doses
 from dmlcont.results.combinations import combine, shares, times
 from dmlcont.results.labels import dose_labels, find_dose
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 
-def predicted(quantity: Quantity, doses: Any) -> Quantity:
+def predicted(view: View, doses: Any) -> View:
     """Describe the estimates at other doses, for each group that the rows are about."""
-    if quantity.kind == "average":
+    if view.kind == "average":
         raise ValueError("An average effect has no doses. Call predict on the curve or its slope.")
-    info = quantity.info
+    info = view.info
     points, blocks, labels = read_doses(doses, info.treatments), [], []
     levels: tuple[Level, ...] = ()
-    for rows in rows_by_group(quantity):
-        blocks.append(np.zeros((len(points), len(quantity.grid))))
-        blocks[-1][:, rows] = _weights(quantity, rows, points)
-        level = quantity.levels[rows[0] : rows[0] + 1]
-        prefix = f"{info.by}={level[0]}, " if quantity.kind == "difference" else ""
+    for rows in rows_by_group(view):
+        blocks.append(np.zeros((len(points), len(view.grid))))
+        blocks[-1][:, rows] = _weights(view, rows, points)
+        level = view.levels[rows[0] : rows[0] + 1]
+        prefix = f"{info.by}={level[0]}, " if view.kind == "difference" else ""
         labels += [prefix + label for label in dose_labels(info.treatments, points)]
         levels += level * len(points)
     grid = np.tile(points, (len(blocks), 1))
-    return replace(
-        interpolated(quantity, np.vstack(blocks), grid), labels=tuple(labels), levels=levels
-    )
+    return replace(interpolated(view, np.vstack(blocks), grid), labels=tuple(labels), levels=levels)
 
 
-def with_dose(curve: Quantity, point: Floats) -> Quantity:
+def with_dose(curve: View, point: Floats) -> View:
     """Describe the curve at the grid's doses, and last at one more."""
     rows, grid = np.arange(len(curve.grid)), np.vstack([curve.grid, point])
     matrix = np.vstack([np.eye(len(rows)), _weights(curve, rows, point[None])])
@@ -45,45 +43,45 @@ def with_dose(curve: Quantity, point: Floats) -> Quantity:
     )
 
 
-def interpolated(quantity: Quantity, matrix: Floats, grid: Floats) -> Quantity:
+def interpolated(view: View, matrix: Floats, grid: Floats) -> View:
     """Apply interpolating weights. The caller names the new rows."""
     mean = shares(matrix)
-    bandwidth = np.column_stack([times(mean, widths) for widths in quantity.effect.bandwidth.T])
+    bandwidth = np.column_stack([times(mean, widths) for widths in view.estimand.bandwidth.T])
     with np.errstate(invalid="ignore"):
-        effect = combine(quantity.effect, matrix, bandwidth, subtracts=False)
-    if quantity.info.binary and quantity.kind == "curve":
+        effect = combine(view.estimand, matrix, bandwidth, subtracts=False)
+    if view.info.binary and view.kind == "curve":
         risks = Moments(np.clip(effect.corrected.values, 0, 1), effect.corrected.covariance)
         effect = replace(effect, corrected=risks)
     return replace(
-        quantity,
-        effect=effect,
+        view,
+        estimand=effect,
         grid=grid,
-        reliable=~((mean > 0.01) @ ~quantity.reliable),  # as the doses that it mostly rests on
-        steps=None if quantity.steps is None else times(mean, quantity.steps),
+        reliable=~((mean > 0.01) @ ~view.reliable),  # as the doses that it mostly rests on
+        steps=None if view.steps is None else times(mean, view.steps),
         is_fit=False,
     )
 
 
-def rows_by_group(quantity: Quantity) -> list[Ints]:
+def rows_by_group(view: View) -> list[Ints]:
     """Split the rows into the curves that they make up."""
-    levels = quantity.levels or (None,) * len(quantity.grid)
+    levels = view.levels or (None,) * len(view.grid)
     return [np.flatnonzero([each == level for each in levels]) for level in dict.fromkeys(levels)]
 
 
-def smooth_runs(quantity: Quantity, rows: Ints) -> list[tuple[Floats, Floats]]:
+def smooth_runs(view: View, rows: Ints) -> list[tuple[Floats, Floats]]:
     """Cut one curve into the runs of doses between which it can be interpolated.
 
     Each run has its doses in order, and the weights (r, len(rows)) that give its values. Those of
     a contrast's reference are all zero.
     """
-    doses, weights = quantity.grid[rows, 0], np.eye(len(rows))
-    widths, known = quantity.effect.bandwidth[rows, 0], ~np.isnan(quantity.moments.values[rows])
-    if quantity.reference_dose is not None and quantity.reference_dose[0] not in doses:
-        doses, weights = np.append(doses, quantity.reference_dose), np.eye(len(rows) + 1, len(rows))
+    doses, weights = view.grid[rows, 0], np.eye(len(rows))
+    widths, known = view.estimand.bandwidth[rows, 0], ~np.isnan(view.moments.values[rows])
+    if view.reference_dose is not None and view.reference_dose[0] not in doses:
+        doses, weights = np.append(doses, view.reference_dose), np.eye(len(rows) + 1, len(rows))
         widths, known = np.append(widths, np.nan), np.append(known, True)
     order = np.argsort(doses)
     doses, widths = doses[order], widths[order]
-    smooth = known[order] & ~np.isin(doses, [p.value for p in quantity.findings.mass_points])
+    smooth = known[order] & ~np.isin(doses, [p.value for p in view.findings.mass_points])
     joined = (
         smooth[1:] & smooth[:-1] & (np.diff(doses) <= np.fmax(widths[1:], widths[:-1]) * (1 + 1e-9))
     )
@@ -98,10 +96,10 @@ def spline_weights(nodes: Floats, weights: Floats, doses: Floats) -> Floats:
     return CubicSpline(nodes, weights)(doses)
 
 
-def _weights(quantity: Quantity, rows: Ints, points: Floats) -> Floats:
-    grid, joint = quantity.grid[rows], len(quantity.info.treatments) > 1
-    runs = [] if joint else smooth_runs(quantity, rows)
-    masses = [point.value for point in quantity.findings.mass_points]
+def _weights(view: View, rows: Ints, points: Floats) -> Floats:
+    grid, joint = view.grid[rows], len(view.info.treatments) > 1
+    runs = [] if joint else smooth_runs(view, rows)
+    masses = [point.value for point in view.findings.mass_points]
     weights = np.zeros((len(points), len(rows)))
     for k, point in enumerate(points):
         around = [run for run in runs if run[0][0] <= point[0] <= run[0][-1]]
@@ -109,13 +107,13 @@ def _weights(quantity: Quantity, rows: Ints, points: Floats) -> Floats:
             weights[k, row] = 1
         elif around and point[0] not in masses:
             weights[k] = spline_weights(*around[0], point)[0]
-        elif not np.array_equal(point, quantity.reference_dose):  # type: ignore[arg-type]
-            raise _refusal(quantity, grid, point)
+        elif not np.array_equal(point, view.reference_dose):  # type: ignore[arg-type]
+            raise _refusal(view, grid, point)
     return weights
 
 
-def _refusal(quantity: Quantity, grid: Floats, point: Floats) -> ValueError:
-    treatments = quantity.info.treatments
+def _refusal(view: View, grid: Floats, point: Floats) -> ValueError:
+    treatments = view.info.treatments
     label = dose_labels(treatments, np.vstack([point, grid]))[0]
     if len(treatments) > 1:
         added = dict(zip(treatments, point.tolist(), strict=True))
@@ -123,10 +121,8 @@ def _refusal(quantity: Quantity, grid: Floats, point: Floats) -> ValueError:
             f"{label} is not on the grid, and a joint dose is not interpolated. Pick a dose from "
             f"{say('grid')}, or fit again with {say('grid with point', point=literal(added))}."
         )
-    doses = (
-        grid[:, 0] if quantity.reference_dose is None else np.append(grid, quantity.reference_dose)
-    )
-    masses = [mass.value for mass in quantity.findings.mass_points]
+    doses = grid[:, 0] if view.reference_dose is None else np.append(grid, view.reference_dose)
+    masses = [mass.value for mass in view.findings.mass_points]
     below, above = (
         doses[doses < point].max(initial=-np.inf),
         doses[doses > point].min(initial=np.inf),

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from dmlcont.arrays import Floats
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 DRAWS = 20_000  # a 95% critical value then has a simulation error of about 0.01
 _BLOCKS = 10  # keeps the memory small on a large grid
@@ -48,17 +48,17 @@ def uniform_critical_value(covariance: Floats, alpha: float, seed: int) -> float
     return float(np.clip(simulated, pointwise, bonferroni))
 
 
-def critical_value(quantity: Quantity, alpha: float, uniform: bool) -> float:
+def critical_value(view: View, alpha: float, uniform: bool) -> float:
     """Give the number of standard errors in a pointwise interval or a uniform band."""
     if uniform:
-        return uniform_critical_value(quantity.moments.covariance, alpha, quantity.info.seed)
+        return uniform_critical_value(view.moments.covariance, alpha, view.info.seed)
     return pointwise_critical_value(alpha)
 
 
-def limits(quantity: Quantity, alpha: float, *, uniform: bool = False) -> tuple[Floats, Floats]:
+def limits(view: View, alpha: float, *, uniform: bool = False) -> tuple[Floats, Floats]:
     """Give the lower and upper confidence limits."""
-    critical = critical_value(quantity, alpha, uniform)
-    return limits_at(quantity.moments.values, quantity.errors, critical, quantity.is_risk)
+    critical = critical_value(view, alpha, uniform)
+    return limits_at(view.moments.values, view.errors, critical, view.is_risk)
 
 
 def limits_at(values: Floats, errors: Floats, critical: float, risk: bool) -> tuple[Floats, Floats]:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables.precision import span
+from dmlcont.results.view import View
 
 WORKS = {
     "Colangelo and Lee (2023)": "Colangelo, K. and Lee, Y.-Y. (2023). Double debiased machine "
@@ -50,7 +50,7 @@ ESTIMATORS = {
 }
 
 
-def methods_text(curve: Quantity) -> str:
+def methods_text(curve: View) -> str:
     """Write the paragraph, and after it the works that it cites."""
     parts = (_estimator, _nuisances, _smoothing, _inference)
     text = " ".join(sentence for part in parts for sentence in part(curve))
@@ -59,7 +59,7 @@ def methods_text(curve: Quantity) -> str:
     return "\n\n".join([text, *cited, software])
 
 
-def _estimator(curve: Quantity) -> Iterator[str]:
+def _estimator(curve: View) -> Iterator[str]:
     info, dose = curve.info, " and ".join(curve.info.treatments)
     where = f" with {info.group}" * bool(info.group)
     start = f"We estimate the mean of {info.outcome} at each value of {dose}"
@@ -92,7 +92,7 @@ def _estimator(curve: Quantity) -> Iterator[str]:
         )
 
 
-def _nuisances(curve: Quantity) -> Iterator[str]:
+def _nuisances(curve: View) -> Iterator[str]:
     info = curve.info
     folds = f"{info.folds} × {info.folds}" if info.second_clusters else str(info.folds)
     how = f"cross-fitted over {folds} folds" if info.folds > 1 else "without cross-fitting"
@@ -106,7 +106,7 @@ def _nuisances(curve: Quantity) -> Iterator[str]:
         yield f"The conditional density of the dose is {density}{floor}."
 
 
-def _smoothing(curve: Quantity) -> Iterator[str]:
+def _smoothing(curve: View) -> Iterator[str]:
     info, points = curve.info, curve.findings.mass_points
     if info.method == "regression":
         return
@@ -125,7 +125,7 @@ def _smoothing(curve: Quantity) -> Iterator[str]:
         yield f"Mass points of the dose ({doses}) are estimated from their own observations."
 
 
-def _inference(curve: Quantity) -> Iterator[str]:
+def _inference(curve: View) -> Iterator[str]:
     info = curve.info
     if info.weighted:
         yield "All steps use sampling weights."

@@ -11,7 +11,7 @@ from dmlcont.inference.findings import (
     Balance,
     BiasScale,
     Diagnostics,
-    Effect,
+    Estimand,
     Findings,
     Moments,
     Sensitivity,
@@ -19,7 +19,7 @@ from dmlcont.inference.findings import (
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.fit import DMLResults
 from dmlcont.results.info import FitInfo
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 Result = TypeVar("Result", bound=Estimates)
 
@@ -46,35 +46,35 @@ def pool(results: Iterable[Result]) -> Result:
         raise ValueError(
             "pool needs a list of two or more results of dml, one for each imputation."
         )
-    quantities = [result._quantity for result in each]
-    _check_alike(quantities)
-    first, info = quantities[0], _info([quantity.info for quantity in quantities])
-    findings = _findings([quantity.findings for quantity in quantities], first.is_fit)
+    views = [result._view for result in each]
+    _check_alike(views)
+    first, info = views[0], _info([view.info for view in views])
+    findings = _findings([view.findings for view in views], first.is_fit)
     if all(isinstance(result, DMLResults) for result in each):
         return DMLResults(findings, info)  # type: ignore[return-value]
-    effect = _effect([quantity.effect for quantity in quantities])
-    reliable = np.all([quantity.reliable for quantity in quantities], axis=0)
-    pooled = replace(first, effect=effect, reliable=reliable, findings=findings, info=info)
+    effect = _effect([view.estimand for view in views])
+    reliable = np.all([view.reliable for view in views], axis=0)
+    pooled = replace(first, estimand=effect, reliable=reliable, findings=findings, info=info)
     return Estimates(pooled)  # type: ignore[return-value]
 
 
-def _check_alike(quantities: Sequence[Quantity]) -> None:
-    def traits(quantity: Quantity) -> dict[str, Any]:
-        info = quantity.info
+def _check_alike(views: Sequence[View]) -> None:
+    def traits(view: View) -> dict[str, Any]:
+        info = view.info
         if info.imputations > 1:
             raise ValueError("pool takes each imputation's own fit, not a result that is pooled.")
         return {
             "outcomes": info.outcome,
             "doses": info.treatments,
-            "kinds of estimate": (quantity.name, quantity.conventional, quantity.is_fit),
-            "grids": quantity.labels,
+            "kinds of estimate": (view.name, view.conventional, view.is_fit),
+            "grids": view.labels,
             "methods": (info.method, info.correction, info.effects, info.instruments),
             "groups": (info.by, info.level, [group.level for group in info.groups]),
         }
 
-    first = traits(quantities[0])
-    for number, quantity in enumerate(quantities[1:], 2):
-        for what, theirs in traits(quantity).items():
+    first = traits(views[0])
+    for number, view in enumerate(views[1:], 2):
+        for what, theirs in traits(view).items():
             if theirs != first[what]:
                 remedy = "Give every fit the same grid." if what == "grids" else "Make one call."
                 raise ValueError(
@@ -130,8 +130,8 @@ def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:
     )
 
 
-def _effect(each: Sequence[Effect]) -> Effect:
-    return Effect(
+def _effect(each: Sequence[Estimand]) -> Estimand:
+    return Estimand(
         _moments([effect.corrected for effect in each]),
         _moments([effect.conventional for effect in each]),
         _mean(each, "bandwidth"),

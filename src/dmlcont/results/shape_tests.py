@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Moments
 from dmlcont.results.intervals import DRAWS, correlation_of, largest_t, p_values
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 
 @dataclass(frozen=True)
@@ -40,12 +40,12 @@ def p_text(pvalue: float) -> str:
     return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
 
 
-def flat_test(curve: Quantity) -> ShapeTest:
+def flat_test(curve: View) -> ShapeTest:
     """Test that the estimates are all equal."""
     return _test(curve.moments, np.ones((len(curve.grid), 1)), "a flat curve", curve.info.seed)
 
 
-def linear_test(curve: Quantity) -> ShapeTest:
+def linear_test(curve: View) -> ShapeTest:
     """Test that they lie on a straight line, or for a joint dose on a plane."""
     doses = curve.grid - curve.grid.mean(axis=0)
     terms = np.column_stack(

@@ -12,7 +12,7 @@ from dmlcont.data import Design
 from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
 from dmlcont.inference.findings import Findings
 from dmlcont.learners import RLearner
-from dmlcont.learners.bridges.scikit_learn import Estimator
+from dmlcont.learners.bridges.scikit_learn import ScikitLearn
 
 ADDITIVITY_LEVEL = 0.01
 WITH_EFFECTS = "y ~ t | x | unit"
@@ -117,5 +117,5 @@ def _no_cross_fitting(design: Design, models: Models) -> Iterator[str]:
 def _limits_of_learners(design: Design, models: Models) -> Iterator[str]:
     weighted, clustered = bool(np.ptp(design.weights) > 0), bool(design.clusters)
     for learner in models.in_use:
-        if isinstance(learner, Estimator | RLearner):
+        if isinstance(learner, ScikitLearn | RLearner):
             yield from learner.cautions(weighted=weighted, clustered=clustered)

@@ -16,7 +16,7 @@ from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 
 
 @dataclass(frozen=True)
-class Estimator(Learner):
+class ScikitLearn(Learner):
     """Clones the estimator for every fit, and gives it the doses in their own units."""
 
     estimator: Any

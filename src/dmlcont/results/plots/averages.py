@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from dmlcont.arrays import Floats
 from dmlcont.results.intervals import limits
 from dmlcont.results.plots.marks import ink, mark, mark_unreliable, plain, write
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.precision import level
+from dmlcont.results.view import View
 
 
 def draw_averages(
     ax: Axes,
-    averages: Sequence[tuple[str, Quantity]],
+    averages: Sequence[tuple[str, View]],
     alpha: float,
     bounds: Floats | None,
     style: dict[str, Any],

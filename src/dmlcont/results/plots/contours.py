@@ -14,8 +14,8 @@ from matplotlib.tri import Triangulation
 from dmlcont.arrays import Floats
 from dmlcont.results.plots.marks import mark, mark_reference, mark_unreliable, write
 from dmlcont.results.plots.points import Points
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.precision import level
+from dmlcont.results.view import View
 
 # Calls that draw a surface's filled contours and its contour lines.
 _Painters = tuple[Callable[..., Any], Callable[..., Any]]
@@ -23,7 +23,7 @@ _Painters = tuple[Callable[..., Any], Callable[..., Any]]
 
 def draw_contours(
     ax: Axes,
-    quantity: Quantity,
+    view: View,
     points: Points,
     columns: list[int],
     alpha: float,
@@ -44,10 +44,10 @@ def draw_contours(
         bar = ax.figure.colorbar(colours, ax=ax)
         lines = outline(levels=colours.levels, colors="black", linewidths=0.5, linestyles="solid")
         _number_lines(ax, lines, bar.formatter.format_ticks(lines.levels), points.doses[:, columns])
-        if quantity.kind != "curve" and np.nanmin(z) < 0 < np.nanmax(z):
+        if view.kind != "curve" and np.nanmin(z) < 0 < np.nanmax(z):
             outline(levels=[0], colors="black", linewidths=1.6)
-    write(bar.ax.yaxis.label, quantity.name)
-    _mark_points(ax, quantity, points, x, y, level(alpha))
+    write(bar.ax.yaxis.label, view.name)
+    _mark_points(ax, view, points, x, y, level(alpha))
 
 
 def _number_lines(ax: Axes, lines: ContourSet, texts: list[str], doses: Floats) -> None:
@@ -68,11 +68,11 @@ def _number_lines(ax: Axes, lines: ContourSet, texts: list[str], doses: Floats) 
 
 
 def _mark_points(
-    ax: Axes, quantity: Quantity, points: Points, x: Floats, y: Floats, confidence: str
+    ax: Axes, view: View, points: Points, x: Floats, y: Floats, confidence: str
 ) -> None:
     missing = np.isnan(points.values)
     plain = ~(missing | points.unreliable | points.reference)
-    if quantity.kind == "curve" or not quantity.has_errors:
+    if view.kind == "curve" or not view.has_errors:
         groups = [(plain, "Dose of the grid", "white")]
     else:
         clear = (points.pointwise[:, 0] > 0) | (points.pointwise[:, 1] < 0)

@@ -21,8 +21,8 @@ from dmlcont.results.plots.marks import (
     under,
 )
 from dmlcont.results.plots.points import Points
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.precision import level
+from dmlcont.results.view import View
 
 # Curves on the same axes differ in more than colour, so that they survive a greyscale print.
 _STYLES = (("-", "o"), ("--", "s"), ("-.", "^"), ((0, (4, 1, 1, 1, 1, 1)), "v"))
@@ -32,7 +32,7 @@ _CURVE, _HISTOGRAM = "dmlcont-curve", "dmlcont-histogram"
 
 def draw_curve(
     ax: Axes,
-    quantity: Quantity,
+    view: View,
     points: Points,
     column: int,
     alpha: float,
@@ -60,13 +60,13 @@ def draw_curve(
     (line,) = ax.plot(
         x[~points.apart], joined.values, **(defaults | normalize_kwargs(style, Line2D))
     )
-    if quantity.has_errors and len(joined.values):
+    if view.has_errors and len(joined.values):
         _draw_intervals(ax, x[~points.apart], joined, line.get_color(), level(alpha), uniform)
     if len(apart.values):
         _draw_apart(
             ax, x[points.apart], apart, line, level(alpha), uniform, bool(len(joined.values))
         )
-    if quantity.kind != "curve":
+    if view.kind != "curve":
         ax.axhline(0, color=ink(), linewidth=0.6, zorder=2)
 
     missing = np.isnan(y)

@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 from dmlcont.arrays import Floats
 from dmlcont.inference.findings import Balance, Histogram
 from dmlcont.results.plots.marks import GREY, LEGEND, ink, legend_name, mark, mark_unreliable, write
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 
-def plot_diagnostics(curve: Quantity) -> Figure:
+def plot_diagnostics(curve: View) -> Figure:
     """Draw the doses' distributions, the sample size, the overlap and the balance."""
     treatments, findings = curve.info.treatments, curve.findings
     diagnostics, named = findings.diagnostics, bool(findings.balance and findings.balance.names)
@@ -62,7 +62,7 @@ def _draw_distribution(ax: Axes, histogram: Histogram, doses: Floats) -> None:
     ax.set_ylabel("Share of rows")
 
 
-def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None:
+def _draw_pair(ax: Axes, curve: View, series: dict[str, np.ndarray]) -> None:
     """Draw a diagnostic, the second of `series`, with the first in grey for comparison."""
     joint, x = curve.grid.shape[1] > 1, _positions(curve)
     order = np.argsort(x)
@@ -82,7 +82,7 @@ def _draw_pair(ax: Axes, curve: Quantity, series: dict[str, np.ndarray]) -> None
     _name_doses(ax, curve)
 
 
-def _draw_covariates(ax: Axes, curve: Quantity, balance: Balance) -> None:
+def _draw_covariates(ax: Axes, curve: View, balance: Balance) -> None:
     """Draw the gaps of the covariates that most predict the dose."""
     x = _positions(curve)
     order, linestyle = np.argsort(x), "none" if curve.grid.shape[1] > 1 else "-"
@@ -104,12 +104,12 @@ def _draw_covariates(ax: Axes, curve: Quantity, balance: Balance) -> None:
     ax.legend(title=title, title_fontsize="small", loc="upper center", ncols=3, **LEGEND)
 
 
-def _positions(curve: Quantity) -> Floats:
+def _positions(curve: View) -> Floats:
     """Place the doses. Joint ones have no order, so they stand side by side, unconnected."""
     return np.arange(len(curve.grid), dtype=float) if curve.grid.shape[1] > 1 else curve.grid[:, 0]
 
 
-def _name_doses(ax: Axes, curve: Quantity) -> None:
+def _name_doses(ax: Axes, curve: View) -> None:
     if joint := curve.grid.shape[1] > 1:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     write(ax.xaxis.label, "Row of the grid" if joint else curve.info.treatments[0])

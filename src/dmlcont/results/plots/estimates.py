@@ -24,7 +24,7 @@ from dmlcont.results.plots.curve import (
 )
 from dmlcont.results.plots.marks import LEGEND, ink, legend_name, under, write
 from dmlcont.results.plots.points import Points, points_of
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 SHIFT = 0.012  # between several curves' mass points, as a share of the grid's range
 
@@ -41,27 +41,27 @@ class Look:
 
 @dataclass(frozen=True)
 class _Series:
-    quantity: Quantity
+    view: View
     points: Points
     style: dict[str, Any]
 
 
 def plot_estimates(
-    quantity: Quantity, ax: Axes | None, look: Look, bounds: Any, style: dict[str, Any]
+    view: View, ax: Axes | None, look: Look, bounds: Any, style: dict[str, Any]
 ) -> Axes:
     """Draw curves where one treatment varies along the grid, and contours where two do."""
-    limits = None if bounds is None else _read_bounds(bounds, quantity)
-    if quantity.kind == "average":
-        return _plot_averages([("", quantity)], ax, look, limits, style)
-    series = _series(quantity, look.alpha, style)
-    if quantity.is_fit and quantity.info.groups and len(_varying(series)) == 1:
-        series = _series(quantity, look.alpha, {"label": "All", "color": ink()} | style)
-        for group in group_curves(quantity).values():
+    limits = None if bounds is None else _read_bounds(bounds, view)
+    if view.kind == "average":
+        return _plot_averages([("", view)], ax, look, limits, style)
+    series = _series(view, look.alpha, style)
+    if view.is_fit and view.info.groups and len(_varying(series)) == 1:
+        series = _series(view, look.alpha, {"label": "All", "color": ink()} | style)
+        for group in group_curves(view).values():
             series += _series(group, look.alpha, {"label": legend_name(group.info.group)})
     return _plot(series, ax, look, limits)
 
 
-def plot_together(results: Sequence[tuple[str, Quantity]], ax: Axes | None, alpha: float) -> Axes:
+def plot_together(results: Sequence[tuple[str, View]], ax: Axes | None, alpha: float) -> Axes:
     """Draw several results on the same axes."""
     look = Look(alpha, uniform=False, histogram=True, legend=True)
     axes = {"" if q.kind == "average" else ", ".join(q.info.treatments) for _, q in results}
@@ -72,30 +72,30 @@ def plot_together(results: Sequence[tuple[str, Quantity]], ax: Axes | None, alph
         )
     if axes == {""}:
         return _plot_averages(results, ax, look, None, {})
-    each = (_series(quantity, alpha, {"label": legend_name(name)}) for name, quantity in results)
+    each = (_series(view, alpha, {"label": legend_name(name)}) for name, view in results)
     return _plot([one for series in each for one in series], ax, look, None)
 
 
-def _series(quantity: Quantity, alpha: float, style: dict[str, Any]) -> list[_Series]:
+def _series(view: View, alpha: float, style: dict[str, Any]) -> list[_Series]:
     """List the curves that some estimates make up: differences have one for each group."""
-    found, curves = [], rows_by_group(quantity)
+    found, curves = [], rows_by_group(view)
     for rows in curves:
         named = dict(style)
-        if quantity.kind == "difference" and (len(curves) > 1 or "label" not in style):
-            group = legend_name(f"{quantity.info.by}={quantity.levels[rows[0]]}")
+        if view.kind == "difference" and (len(curves) > 1 or "label" not in style):
+            group = legend_name(f"{view.info.by}={view.levels[rows[0]]}")
             named["label"] = f"{style['label']}: {group}" if "label" in style else group
-        found.append(_Series(quantity, points_of(quantity, rows, alpha), named))
+        found.append(_Series(view, points_of(view, rows, alpha), named))
     return found
 
 
 def _varying(series: Sequence[_Series]) -> list[int]:
-    doses = np.vstack([series[0].quantity.grid, *(each.points.doses for each in series)])
+    doses = np.vstack([series[0].view.grid, *(each.points.doses for each in series)])
     return np.flatnonzero(np.ptp(doses, axis=0) > 0).tolist() or [0]
 
 
 def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats | None) -> Axes:
     first, varying = series[0], _varying(series)
-    treatments = first.quantity.info.treatments
+    treatments = first.view.info.treatments
     if len(varying) > 2:
         raise ValueError(
             f"A plot shows one or two treatments, and {len(varying)} vary along this grid. "
@@ -109,7 +109,7 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
     ax = ax or plt.subplots(layout="constrained")[1]
     x_label = treatments[varying[0]]
     if fixed := [j for j in range(len(treatments)) if j not in varying]:
-        (held,) = dose_labels([treatments[j] for j in fixed], first.quantity.grid[:1, fixed])
+        (held,) = dose_labels([treatments[j] for j in fixed], first.view.grid[:1, fixed])
         x_label += f" (at {held})"
     write(ax.xaxis.label, x_label, width=70)
 
@@ -117,7 +117,7 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
         _draw_curves(ax, series, varying[0], look, bounds)
     else:
         style = {key: value for key, value in first.style.items() if key != "label"}
-        draw_contours(ax, first.quantity, first.points, varying, look.alpha, style)
+        draw_contours(ax, first.view, first.points, varying, look.alpha, style)
         write(ax.yaxis.label, treatments[varying[1]])
         if look.legend:
             ax.legend(**(LEGEND | under(ax)))
@@ -127,15 +127,15 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
 def _draw_curves(
     ax: Axes, series: Sequence[_Series], column: int, look: Look, bounds: Floats | None
 ) -> None:
-    first, lowest = series[0].quantity, []
+    first, lowest = series[0].view, []
     spacing = SHIFT * np.ptp(first.grid[:, column]) * min(1, 4 / len(series))
     for k, each in enumerate(series):
         # Bands around every group's curve would hide the curves.
-        points, own = each.points, each.quantity is first
+        points, own = each.points, each.view is first
         shown = look if own else replace(look, uniform=False)
         shift = spacing * (k - (len(series) - 1) / 2)
         line = draw_curve(
-            ax, each.quantity, points, column, look.alpha, shown.uniform, each.style, shift
+            ax, each.view, points, column, look.alpha, shown.uniform, each.style, shift
         )
         lowest.append(
             np.fmin((points.band if shown.uniform else points.pointwise)[:, 0], points.values)
@@ -151,19 +151,19 @@ def _draw_curves(
     if look.histogram:
         draw_histogram(ax, first.findings.histograms[column])
     make_room(ax, np.concatenate(lowest))
-    write(ax.yaxis.label, " or ".join(dict.fromkeys(each.quantity.name for each in series)))
+    write(ax.yaxis.label, " or ".join(dict.fromkeys(each.view.name for each in series)))
     if look.legend:
         draw_legend(ax)
 
 
 def _plot_averages(
-    averages: Sequence[tuple[str, Quantity]],
+    averages: Sequence[tuple[str, View]],
     ax: Axes | None,
     look: Look,
     bounds: Floats | None,
     style: dict[str, Any],
 ) -> Axes:
-    height = 1.6 + 0.4 * sum(len(quantity.labels) for _, quantity in averages)
+    height = 1.6 + 0.4 * sum(len(view.labels) for _, view in averages)
     ax = (
         ax
         or plt.subplots(layout="constrained", figsize=(plt.rcParams["figure.figsize"][0], height))[
@@ -176,12 +176,12 @@ def _plot_averages(
     return ax
 
 
-def _read_bounds(bounds: Any, quantity: Quantity) -> Floats:
+def _read_bounds(bounds: Any, view: View) -> Floats:
     ours = (
         isinstance(bounds, pd.DataFrame)
         and {"term", "estimate", "lower", "upper"} <= set(bounds)
-        and tuple(bounds["term"]) == quantity.labels
-        and np.allclose(bounds["estimate"], quantity.moments.values, atol=0, equal_nan=True)
+        and tuple(bounds["term"]) == view.labels
+        and np.allclose(bounds["estimate"], view.moments.values, atol=0, equal_nan=True)
     )
     if not ours:
         raise ValueError(

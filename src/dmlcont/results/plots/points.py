@@ -8,7 +8,7 @@ from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.results.combinations import combine_moments
 from dmlcont.results.interpolation import smooth_runs, spline_weights
 from dmlcont.results.intervals import critical_value, limits_at
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
 DENSE = 60  # a grid this long looks smooth as it is
@@ -35,55 +35,53 @@ class Points:
         return (self.rows >= 0) | self.reference
 
 
-def points_of(quantity: Quantity, rows: Ints, alpha: float) -> Points:
+def points_of(view: View, rows: Ints, alpha: float) -> Points:
     """Gather and sort the points of one curve, with more between them to make it smooth."""
     doses, values, errors = (
-        quantity.grid[rows],
-        quantity.moments.values[rows],
-        quantity.errors[rows],
+        view.grid[rows],
+        view.moments.values[rows],
+        view.errors[rows],
     )
     places, reference = rows, np.zeros(len(rows), dtype=bool)
-    extra = [] if quantity.reference_dose is None else [(quantity.reference_dose[None], [0], [0])]
+    extra = [] if view.reference_dose is None else [(view.reference_dose[None], [0], [0])]
     if doses.shape[1] == 1 and len(rows) < DENSE:
-        extra += [
-            _between(quantity, rows, *run) for run in smooth_runs(quantity, rows) if len(run[0]) > 2
-        ]
+        extra += [_between(view, rows, *run) for run in smooth_runs(view, rows) if len(run[0]) > 2]
     for k, (at, found, error) in enumerate(extra):
         doses, values, errors = np.vstack([doses, at]), np.r_[values, found], np.r_[errors, error]
-        is_reference = k == 0 and quantity.reference_dose is not None
+        is_reference = k == 0 and view.reference_dose is not None
         places, reference = (
             np.r_[places, [-1] * len(at)],
             np.r_[reference, [is_reference] * len(at)],
         )
     pointwise, band = (
         np.column_stack(
-            limits_at(values, errors, critical_value(quantity, alpha, uniform), quantity.is_risk)
+            limits_at(values, errors, critical_value(view, alpha, uniform), view.is_risk)
         )
         for uniform in (False, True)
     )
-    unreliable = (places >= 0) & quantity.flagged[places]
-    apart = _apart(quantity, doses)
+    unreliable = (places >= 0) & view.flagged[places]
+    apart = _apart(view, doses)
     points = Points(doses, values, pointwise, band, places, unreliable, reference, apart)
     hidden = apart & ~points.on_grid
-    ends = [point.value for point in quantity.findings.mass_points if point.end]
+    ends = [point.value for point in view.findings.mass_points if point.end]
     order = np.lexsort(doses.T[::-1])
     # A mass point at an end has no slope by its nature, which needs no mark.
-    hidden |= np.isin(doses[:, 0], ends) & (quantity.kind == "slope")
+    hidden |= np.isin(doses[:, 0], ends) & (view.kind == "slope")
     return points.where(order[~hidden[order]])
 
 
-def _between(quantity: Quantity, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
+def _between(view: View, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
     doses = (nodes[:-1, None] + np.diff(nodes)[:, None] * FILL).ravel()
-    matrix = np.zeros((len(doses), len(quantity.grid)))
+    matrix = np.zeros((len(doses), len(view.grid)))
     matrix[:, rows] = spline_weights(nodes, weights, doses)
-    found = combine_moments(quantity.moments, matrix)
-    values = np.clip(found.values, 0, 1) if quantity.is_risk else found.values
+    found = combine_moments(view.moments, matrix)
+    values = np.clip(found.values, 0, 1) if view.is_risk else found.values
     return doses[:, None], values, np.sqrt(np.maximum(np.diag(found.covariance), 0))
 
 
-def _apart(quantity: Quantity, doses: Floats) -> Bools:
+def _apart(view: View, doses: Floats) -> Bools:
     """Set heaps apart from the line. Where most doses are mass points, there is no line."""
-    masses = [] if quantity.kind == "slope" else quantity.findings.mass_points
-    if np.isin(quantity.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
+    masses = [] if view.kind == "slope" else view.findings.mass_points
+    if np.isin(view.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
         return np.ones(len(doses), dtype=bool)
     return np.isin(doses[:, 0], [point.value for point in masses if point.heap])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.inference.findings import Effect, Findings
+from dmlcont.inference.findings import Estimand, Findings
 from dmlcont.results.info import FitInfo
 
 Shapes = list[tuple[np.ndarray, tuple[int, ...]]]
@@ -55,7 +55,7 @@ def _of_findings(findings: Findings, m: int, d: int) -> Shapes:
     return expected
 
 
-def _of_effect(effect: Effect | None, m: int, d: int) -> Shapes:
+def _of_effect(effect: Estimand | None, m: int, d: int) -> Shapes:
     if effect is None:
         return []
     expected: Shapes = [(effect.bandwidth, (m, d))]

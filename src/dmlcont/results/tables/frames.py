@@ -6,11 +6,11 @@ import pandas as pd
 
 from dmlcont.arrays import Floats
 from dmlcont.results.intervals import p_values, z_scores
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 
 def tidy_frame(
-    quantity: Quantity,
+    view: View,
     values: Floats,
     errors: Floats,
     limits: tuple[Floats, Floats],
@@ -19,7 +19,7 @@ def tidy_frame(
     after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Lay out a row for each dose: what it is, `before`, the inference, and `after`."""
-    z, info = z_scores(values, errors), quantity.info
+    z, info = z_scores(values, errors), view.info
     fixed = {
         **(before or {}),
         "estimate": values,
@@ -32,14 +32,14 @@ def tidy_frame(
     # Programs rely on broom's names, so a treatment called `estimate` gives way.
     reserved = {"term", *fixed, *(after or {})}
     naming: dict[str, object] = {}
-    for name, column in zip(info.treatments, quantity.grid.T, strict=True):
+    for name, column in zip(info.treatments, view.grid.T, strict=True):
         taken = {*reserved, *info.treatments, *naming} if name in reserved else set()
-        naming |= {} if quantity.kind == "average" else {free_name(name, taken, "_dose"): column}
-    if quantity.levels:
+        naming |= {} if view.kind == "average" else {free_name(name, taken, "_dose"): column}
+    if view.levels:
         group = free_name(info.by, {*reserved, *naming, "reliable"}, "_group")
-        naming = {group: list(quantity.levels), **naming}
-    marks = {free_name("reliable", set(naming), "_"): quantity.reliable, **(after or {})}
-    return pd.DataFrame({"term": list(quantity.labels), **naming, **fixed, **marks}, copy=True)
+        naming = {group: list(view.levels), **naming}
+    marks = {free_name("reliable", set(naming), "_"): view.reliable, **(after or {})}
+    return pd.DataFrame({"term": list(view.labels), **naming, **fixed, **marks}, copy=True)
 
 
 def free_name(name: str, taken: set[str], suffix: str) -> str:

@@ -7,18 +7,18 @@ import numpy as np
 
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.intervals import limits
-from dmlcont.results.quantity import Quantity, average_of
 from dmlcont.results.shape_tests import flat_test, p_text
 from dmlcont.results.tables.precision import level, number_format, span
+from dmlcont.results.view import View, average_of
 
 UNRELIABLE = "†"
 
 
-def headline(quantity: Quantity, alpha: float) -> list[str]:
+def headline(view: View, alpha: float) -> list[str]:
     """Say what the average effect is, in the dose's units, above a fit's own curve."""
-    if not quantity.is_fit or quantity.findings.average is None:
+    if not view.is_fit or view.findings.average is None:
         return []
-    average, sentences = average_of(quantity), []
+    average, sentences = average_of(view), []
     for k, numbers in enumerate(
         zip(average.moments.values, average.errors, *limits(average, alpha), strict=True)
     ):
@@ -27,44 +27,44 @@ def headline(quantity: Quantity, alpha: float) -> list[str]:
             value, error, low, high = map(write, numbers)
             sentences.append(
                 f"Average effect: one more unit of {average.labels[k]} changes "
-                f"{quantity.info.outcome} by {value} (standard error {error}; {level(alpha)} "
+                f"{view.info.outcome} by {value} (standard error {error}; {level(alpha)} "
                 f"interval {low} to {high})." + " It is not reliable." * (not average.reliable[k])
             )
     return sentences
 
 
-def notes(quantity: Quantity, groups: Sequence[Quantity], alpha: float) -> list[str]:
+def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
     """List the notes, given any groups whose curves are shown too."""
     return [
-        f"Formula: {quantity.info.formula}",
-        _inference(quantity, alpha),
-        *_assumptions(quantity),
-        *_mass_points(quantity),
-        *_tests(quantity, groups),
-        *_averaging(quantity),
-        *_marks(quantity, groups),
-        *(f"Warning: {note}" for note in quantity.info.notes),
+        f"Formula: {view.info.formula}",
+        _inference(view, alpha),
+        *_assumptions(view),
+        *_mass_points(view),
+        *_tests(view, groups),
+        *_averaging(view),
+        *_marks(view, groups),
+        *(f"Warning: {note}" for note in view.info.notes),
     ]
 
 
-def _inference(quantity: Quantity, alpha: float) -> str:
-    info = quantity.info
-    if not quantity.has_errors:
+def _inference(view: View, alpha: float) -> str:
+    info = view.info
+    if not view.has_errors:
         return (
             "The regression estimator is for comparison. It carries the learner's bias, and has "
             "no standard errors."
         )
     errors = "robust" if info.n_clusters is None else "cluster-robust"
     errors = "two-way " * bool(info.second_clusters) + errors
-    if quantity.kind == "average":
+    if view.kind == "average":
         return (
             f"The effect of one more unit of the dose, with {errors} standard errors. Where the "
             "curve bends, it is a weighted average of slopes."
         )
-    estimates = "Conventional (not bias-corrected)" if quantity.conventional else "Bias-corrected"
-    intervals = f"pointwise {level(alpha)}{' Wilson' * quantity.is_risk} intervals"
+    estimates = "Conventional (not bias-corrected)" if view.conventional else "Bias-corrected"
+    intervals = f"pointwise {level(alpha)}{' Wilson' * view.is_risk} intervals"
     note = f"{estimates} estimates, {errors} standard errors, {intervals}."
-    if info.correction == "paper" and quantity.findings.balance and not quantity.conventional:
+    if info.correction == "paper" and view.findings.balance and not view.conventional:
         note += " The correction is the paper's, which does not allow for edges or rounded doses."
     if info.method == "ipw":
         note += (
@@ -74,12 +74,12 @@ def _inference(quantity: Quantity, alpha: float) -> str:
     return note
 
 
-def _assumptions(quantity: Quantity) -> Iterator[str]:
-    info, p = quantity.info, quantity.findings.additivity
-    dose, is_average = " and ".join(info.treatments), quantity.kind == "average"
+def _assumptions(view: View) -> Iterator[str]:
+    info, p = view.info, view.findings.additivity
+    dose, is_average = " and ".join(info.treatments), view.kind == "average"
     if info.method == "additive" and not is_average:
         rest = "the covariates" + " and the fixed effects" * bool(info.effects)
-        alike = "everyone" + " in a group" * bool(info.group or quantity.kind == "difference")
+        alike = "everyone" + " in a group" * bool(info.group or view.kind == "difference")
         tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
         assumed = f"{dose} affects {alike} alike, whatever {rest}"
         yield f"The additive curve assumes that {assumed}{tested}."
@@ -98,10 +98,10 @@ def _assumptions(quantity: Quantity) -> Iterator[str]:
         )
 
 
-def _mass_points(quantity: Quantity) -> Iterator[str]:
-    if quantity.kind == "average" or not (points := quantity.findings.mass_points):
+def _mass_points(view: View) -> Iterator[str]:
+    if view.kind == "average" or not (points := view.findings.mass_points):
         return
-    name = quantity.info.treatments[0]
+    name = view.info.treatments[0]
 
     def listed(apart: bool) -> str:
         codes = (f", a {p.title}" * p.title.endswith("code") for p in points)
@@ -117,16 +117,16 @@ def _mass_points(quantity: Quantity) -> Iterator[str]:
             f"The curve may jump at a mass point: {name}={apart}. Such a dose is estimated from "
             "its own rows, and no other dose uses them."
         )
-    if (others := listed(False)) and quantity.kind != "slope":
+    if (others := listed(False)) and view.kind != "slope":
         kind = "Other mass points" if apart else "Mass points"
         yield f"{kind}, each estimated from its own rows: {name}={others}."
 
 
-def _tests(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
-    if quantity.kind == "curve" and np.sum(quantity.errors > 0) > 1:
-        yield flat_test(quantity).sentence
+def _tests(view: View, groups: Sequence[View]) -> Iterator[str]:
+    if view.kind == "curve" and np.sum(view.errors > 0) > 1:
+        yield flat_test(view).sentence
     if groups and groups[0].findings.average is not None:
-        for k, name in enumerate(quantity.info.treatments):
+        for k, name in enumerate(view.info.treatments):
             averages = [average_of(group) for group in groups]
             values, errors = np.transpose([(a.moments.values[k], a.errors[k]) for a in averages])
             write = number_format(values, errors)
@@ -142,14 +142,14 @@ def _tests(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
             yield f"Average effect of {name} in each group (standard error): {'; '.join(each)}."
     if groups:
         with suppress(ValueError):  # the groups share too few doses that have standard errors
-            yield test_parallel(quantity).sentence
+            yield test_parallel(view).sentence
 
 
-def _averaging(quantity: Quantity) -> Iterator[str]:
-    info, findings, spreads = quantity.info, quantity.findings, []
-    if quantity.is_fit and not quantity.conventional and np.isfinite(findings.split_spread).any():
+def _averaging(view: View) -> Iterator[str]:
+    info, findings, spreads = view.info, view.findings, []
+    if view.is_fit and not view.conventional and np.isfinite(findings.split_spread).any():
         spreads.append(("the curve", span(findings.split_spread)))
-    if (quantity.is_fit or quantity.kind == "average") and findings.average_spread is not None:
+    if (view.is_fit or view.kind == "average") and findings.average_spread is not None:
         each = " and ".join(map(span, findings.average_spread[:, None]))
         spreads.append(("the average effect", each))
     if spreads:
@@ -163,18 +163,14 @@ def _averaging(quantity: Quantity) -> Iterator[str]:
         yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."
 
 
-def _marks(quantity: Quantity, groups: Sequence[Quantity]) -> Iterator[str]:
-    if any(each.flagged.any() for each in (quantity, *groups)):
-        where = "this dose or at the reference" if quantity.reference else "this dose"
-        why = (
-            ""
-            if quantity.kind == "average"
-            else f": the data cannot support an estimate at {where}"
-        )
+def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:
+    if any(each.flagged.any() for each in (view, *groups)):
+        where = "this dose or at the reference" if view.reference else "this dose"
+        why = "" if view.kind == "average" else f": the data cannot support an estimate at {where}"
         yield f"{UNRELIABLE} Not reliable{why}. See the warnings."
-    blank = np.any([np.isnan(each.moments.values) for each in (quantity, *groups)], axis=0)
-    ends = np.isin(quantity.grid[:, 0], [p.value for p in quantity.findings.mass_points if p.end])
-    if quantity.kind == "slope" and (blank & ends).any():
+    blank = np.any([np.isnan(each.moments.values) for each in (view, *groups)], axis=0)
+    ends = np.isin(view.grid[:, 0], [p.value for p in view.findings.mass_points if p.end])
+    if view.kind == "slope" and (blank & ends).any():
         yield "A mass point at an end of the doses has no slope."
         blank &= ~ends
     if blank.any():

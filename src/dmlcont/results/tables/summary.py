@@ -10,10 +10,10 @@ from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits, p_values, z_scores
 from dmlcont.results.labels import dose_texts
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables.notes import UNRELIABLE, headline, notes
 from dmlcont.results.tables.precision import number_format, span
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
+from dmlcont.results.view import View
 
 METHODS = {
     "dml": "DML",
@@ -25,18 +25,18 @@ METHODS = {
 _LONGEST_LABEL = 20
 
 
-def summarise(quantity: Quantity, alpha: float) -> Report:
+def summarise(view: View, alpha: float) -> Report:
     """Build the summary."""
-    info, title = quantity.info, quantity.name
-    if quantity.kind == "curve":
+    info, title = view.info, view.name
+    if view.kind == "curve":
         title = f"Dose-response curve of {info.outcome}"
     title += f", where {info.group}" * bool(info.group)
-    sides = zip_longest(_about_data(quantity), _about_method(quantity), fillvalue=("", ""))
+    sides = zip_longest(_about_data(view), _about_method(view), fillvalue=("", ""))
     settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
-    settings.lead = headline(quantity, alpha)
-    groups = list(group_curves(quantity).values()) if quantity.is_fit else []
-    tables = [_estimates(each, alpha) for each in ([quantity], groups) if each]
-    return Report([settings, *tables], notes(quantity, groups, alpha))
+    settings.lead = headline(view, alpha)
+    groups = list(group_curves(view).values()) if view.is_fit else []
+    tables = [_estimates(each, alpha) for each in ([view], groups) if each]
+    return Report([settings, *tables], notes(view, groups, alpha))
 
 
 def clusters_text(info: FitInfo) -> str:
@@ -44,8 +44,8 @@ def clusters_text(info: FitInfo) -> str:
     return " × ".join(str(n) for n in (info.n_clusters, info.second_clusters) if n is not None)
 
 
-def _about_data(quantity: Quantity) -> list[tuple[str, str]]:
-    info = quantity.info
+def _about_data(view: View) -> list[tuple[str, str]]:
+    info = view.info
     rows = [
         ("Outcome:", info.outcome),
         ("Treatments:" if len(info.treatments) > 1 else "Treatment:", ", ".join(info.treatments)),
@@ -65,37 +65,37 @@ def _about_data(quantity: Quantity) -> list[tuple[str, str]]:
     folds = " × ".join([str(info.folds)] * (2 if info.second_clusters else 1))
     folds = folds if info.folds > 1 else "no cross-fitting"
     rows.append(("Folds:", folds + (f", {info.repeats} repeats" if info.repeats > 1 else "")))
-    if np.isfinite(info.outcome_r2) and quantity.kind != "average":
+    if np.isfinite(info.outcome_r2) and view.kind != "average":
         sample = "Out-of-fold" if info.folds > 1 else "In-sample"
         rows.append((f"{sample} R²:", f"{info.outcome_r2:.3f}"))
     return rows
 
 
-def _about_method(quantity: Quantity) -> list[tuple[str, str]]:
-    info, is_average = quantity.info, quantity.kind == "average"
+def _about_method(view: View) -> list[tuple[str, str]]:
+    info, is_average = view.info, view.kind == "average"
     method = "Partially linear" if is_average else METHODS.get(info.method, info.method)
     rows = [("Method:", method), ("Learner:", info.learner)]
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
-        rows.append(("First-stage F:", f"{quantity.findings.first_stage:.1f}"))
+        rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
     if is_average:
         return rows
     if info.method not in ("regression", "additive"):
         rows += [("Density:", info.density), ("Density floor:", f"{info.density_floor:g}")]
     if info.method != "regression":
-        widths = ", ".join(map(span, quantity.effect.bandwidth.T))
+        widths = ", ".join(map(span, view.estimand.bandwidth.T))
         rows += [("Kernel:", info.kernel), ("Bandwidth:", f"{widths} ({info.bandwidth_rule})")]
     rows.append(("Dose scale:", ", ".join(info.dose_scales)))
-    if quantity.steps is not None:
-        rows.append(("Step:", span(quantity.steps[~np.isnan(quantity.moments.values)])))
+    if view.steps is not None:
+        rows.append(("Step:", span(view.steps[~np.isnan(view.moments.values)])))
     return rows
 
 
-def _estimates(quantities: list[Quantity], alpha: float) -> EstimatesTable:
+def _estimates(views: list[View], alpha: float) -> EstimatesTable:
     """Lay out some estimates, one below the other."""
-    parts = [(q.moments.values, q.errors, *limits(q, alpha), q.flagged) for q in quantities]
+    parts = [(q.moments.values, q.errors, *limits(q, alpha), q.flagged) for q in views]
     values, errors, low, high, flagged = map(np.concatenate, zip(*parts, strict=True))
-    stubs, z = _stubs(quantities), z_scores(values, errors)
+    stubs, z = _stubs(views), z_scores(values, errors)
     for write, write_error in _formats(values, errors):
         columns: list[tuple[str, Floats, Callable[[float], str]]] = [
             ("coef", values, write),
@@ -124,16 +124,16 @@ def _formats(values: Floats, errors: Floats) -> Iterator[tuple[Callable[[float],
         yield from ((f"{{:.{digits}e}}".format, "{:.3g}".format) for digits in range(9, 2, -1))
 
 
-def _stubs(quantities: list[Quantity]) -> list[list[str]]:
+def _stubs(views: list[View]) -> list[list[str]]:
     """Name the rows by their labels or, where those are long, in a column for each part."""
-    first, info = quantities[0], quantities[0].info
-    of_groups = len(quantities) > 1 or first.kind == "difference"
+    first, info = views[0], views[0].info
+    of_groups = len(views) > 1 or first.kind == "difference"
     short = len(info.treatments) == 1 and max(map(len, first.labels)) <= _LONGEST_LABEL
     if first.kind == "average":
         return [["", *first.labels]]
     if short and not of_groups:
         return [["", *first.labels]]
-    written = map(dose_texts, np.vstack([each.grid for each in quantities]).T)
+    written = map(dose_texts, np.vstack([each.grid for each in views]).T)
     stubs = [[name, *texts] for name, texts in zip(info.treatments, written, strict=True)]
-    levels = [str(level) for each in quantities for level in each.levels]
+    levels = [str(level) for each in views for level in each.levels]
     return [[info.by, *levels], *stubs] if of_groups else stubs

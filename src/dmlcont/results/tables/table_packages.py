@@ -10,8 +10,8 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.results.intervals import limits, p_values, z_scores
-from dmlcont.results.quantity import Quantity
 from dmlcont.results.tables import escape
+from dmlcont.results.view import View
 
 
 @dataclass(frozen=True)
@@ -44,32 +44,32 @@ def register_with_stargazer(results_class: type) -> None:
         import stargazer.stargazer  # noqa: F401  (its translators cannot be imported first)
         from stargazer.translators import register_class
 
-        register_class(results_class, lambda estimates: _stargazer_data(estimates._quantity))
+        register_class(results_class, lambda estimates: _stargazer_data(estimates._view))
 
 
-def _stargazer_data(quantity: Quantity) -> dict[str, Any]:
+def _stargazer_data(view: View) -> dict[str, Any]:
     name = _stargazer_name_class()
-    treatments = quantity.info.treatments
+    treatments = view.info.treatments
     rows = [
         name(label, (treatments, tuple(dose)))
-        for label, dose in zip(quantity.labels, quantity.grid.tolist(), strict=True)
+        for label, dose in zip(view.labels, view.grid.tolist(), strict=True)
     ]
 
     def by_row(numbers: Floats) -> dict[str, float | None]:
         # stargazer prints None as a blank, but would give a NaN p-value three stars.
         return {r: None if np.isnan(x) else x for r, x in zip(rows, numbers.tolist(), strict=True)}
 
-    values, errors = quantity.moments.values, quantity.errors
-    low, high = limits(quantity, 0.05)
+    values, errors = view.moments.values, view.errors
+    low, high = limits(view, 0.05)
     return {
-        "dependent_variable": name(quantity.heading),
+        "dependent_variable": name(view.heading),
         "cov_names": rows,
         "cov_values": by_row(values),
         "cov_std_err": by_row(errors),
         "p_values": by_row(p_values(z_scores(values, errors))),
         "conf_int_low_values": by_row(low),
         "conf_int_high_values": by_row(high),
-        "nobs": quantity.info.nobs,
+        "nobs": view.info.nobs,
         "resid_std_err": None,
         "f_statistic": None,
     }

@@ -8,18 +8,18 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.data.groups import Level
 from dmlcont.inference.estimate import WEAK_INSTRUMENT
-from dmlcont.inference.findings import Effect, Findings, Moments
+from dmlcont.inference.findings import Estimand, Findings, Moments
 from dmlcont.language import say
 from dmlcont.results.info import FitInfo
 from dmlcont.results.labels import dose_labels
 
 
 @dataclass(frozen=True)
-class Quantity:
+class View:
     """The curve, a slope, contrasts or groups' differences at m doses; or the average effects."""
 
     kind: Literal["curve", "slope", "contrast", "difference", "average"]
-    effect: Effect
+    estimand: Estimand
     grid: Floats  # (m, d); NaN for average effects
     labels: tuple[str, ...]
     reliable: Bools
@@ -35,7 +35,7 @@ class Quantity:
 
     @property
     def moments(self) -> Moments:
-        return self.effect.conventional if self.conventional else self.effect.corrected
+        return self.estimand.conventional if self.conventional else self.estimand.corrected
 
     @property
     def errors(self) -> Floats:
@@ -88,11 +88,11 @@ class Quantity:
         return f"{outcome} ({self.info.group})" if self.info.group else outcome
 
 
-def curve_of(findings: Findings, info: FitInfo) -> Quantity:
+def curve_of(findings: Findings, info: FitInfo) -> View:
     """Describe the dose-response curve."""
-    return Quantity(
+    return View(
         kind="curve",
-        effect=findings.curve,
+        estimand=findings.curve,
         grid=findings.grid,
         labels=dose_labels(info.treatments, findings.grid),
         reliable=findings.diagnostics.reliable,
@@ -103,19 +103,19 @@ def curve_of(findings: Findings, info: FitInfo) -> Quantity:
     )
 
 
-def slope_of(curve: Quantity, column: int) -> Quantity:
+def slope_of(curve: View, column: int) -> View:
     """Describe the curve's slope along one treatment."""
     return replace(
         curve,
         kind="slope",
-        effect=curve.findings.slopes[column],
+        estimand=curve.findings.slopes[column],
         along=curve.info.treatments[column],
         steps=curve.findings.steps[:, column],
         is_fit=False,
     )
 
 
-def average_of(curve: Quantity) -> Quantity:
+def average_of(curve: View) -> View:
     """Describe the average effect of each treatment, or say why there is none."""
     info, findings = curve.info, curve.findings
     if findings.average is None:
@@ -131,7 +131,7 @@ def average_of(curve: Quantity) -> Quantity:
     return replace(
         curve,
         kind="average",
-        effect=findings.average,
+        estimand=findings.average,
         grid=np.full((count, count), np.nan),
         labels=info.treatments,
         reliable=np.isfinite(findings.average.corrected.values) & sound,

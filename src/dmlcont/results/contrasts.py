@@ -13,10 +13,10 @@ from dmlcont.language import literal
 from dmlcont.results.combinations import contrasts_of
 from dmlcont.results.interpolation import with_dose
 from dmlcont.results.labels import dose_texts, find_dose
-from dmlcont.results.quantity import Quantity
+from dmlcont.results.view import View
 
 
-def contrasts_against(curve: Quantity, reference: Any) -> Quantity:
+def contrasts_against(curve: View, reference: Any) -> View:
     """Subtract the curve at `reference`, or say what to do instead."""
     if len(curve.grid) < 2:
         raise ValueError("Contrasts need two doses or more. Fit again with more doses in `grid`.")
@@ -44,7 +44,7 @@ def contrasts_against(curve: Quantity, reference: Any) -> Quantity:
     return contrasts_of(curve, row)
 
 
-def _read_point(curve: Quantity, reference: Any) -> Floats:
+def _read_point(curve: View, reference: Any) -> Floats:
     treatments = curve.info.treatments
     given = reference
     if isinstance(given, pd.DataFrame) and len(given) == 1:
