@@ -14,7 +14,8 @@ MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 STAGES = [
     *("_version", "errors", "language", "arrays", "arguments", "progress"),
     *("datasets", "sampling", "formula", "data", "plan"),
-    *("learners", "densities", "crossfit", "estimators", "inference", "results", "api", "__init__"),
+    *("learners", "densities", "crossfit", "estimators", "methods"),
+    *("inference", "results", "api", "__init__"),
 ]
 
 

@@ -8,6 +8,7 @@ from dmlcont.crossfit import check_models, check_run, cross_fit
 from dmlcont.data import Roles, build_design, caller_context
 from dmlcont.errors import DMLWarning
 from dmlcont.inference import cautions, estimate
+from dmlcont.methods import check_method, takes_effects
 from dmlcont.plan import check_smoothing, make_plan
 from dmlcont.results import DMLResults
 from dmlcont.results.info import describe
@@ -139,9 +140,10 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    roles, absorb = Roles(weights, cluster, folds, by, instruments), method in ("auto", "additive")
-    design = build_design(formula, data, caller_context(1), roles, missing, absorb)
-    models = check_models(design, method, correction, learner, density, density_floor)
+    roles = Roles(weights, cluster, folds, by, instruments)
+    design = build_design(formula, data, caller_context(1), roles, missing, takes_effects(method))
+    chosen = check_method(design, method, correction, density, density_floor)
+    models = check_models(design, chosen.needs, learner, density)
     smoothing = check_smoothing(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
@@ -149,8 +151,8 @@ def dml(
     with run.progress:
         plan = make_plan(design, grid, smoothing)
         nuisances = cross_fit(design, plan, models, run)
-        findings = estimate(design, plan, models, nuisances, run)
-        notes = cautions(design, plan, models, nuisances, findings)
+        findings = estimate(design, plan, chosen, models, nuisances, run)
+        notes = cautions(design, plan, chosen, models, nuisances, findings)
     for note in notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
-    return DMLResults(findings, describe(design, plan, models, run, nuisances, notes))
+    return DMLResults(findings, describe(design, plan, chosen, models, run, nuisances, notes))

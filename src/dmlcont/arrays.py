@@ -1,6 +1,7 @@
 """Array types and weighted summaries that every stage uses."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,15 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 BLOCK_CELLS = 2**20
+
+
+class Rows(Protocol):
+    """A matrix, or something that builds its rows when they are asked for."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: Any, /) -> Floats: ...
 
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:

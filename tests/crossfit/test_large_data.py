@@ -71,11 +71,10 @@ def in_blocks(monkeypatch):
 def test_a_folds_outcomes_never_reach_its_own_predictions(monkeypatch, data, learner):
     seen = []
 
-    def recording(jobs, *rest):
-        found = tasks.run_jobs(jobs, *rest)
-        if jobs:
-            seen.append(np.hstack(list(found[0].values())))
-        return found
+    def recording(jobs, found, *rest):
+        tasks.run_jobs(jobs, found, *rest)
+        for predicted in found.values() if jobs else ():
+            seen.append(np.hstack(list(predicted.whole.values())))
 
     monkeypatch.setattr(nuisances, "run_jobs", recording)
     folds, y = np.arange(len(data)) % 3, data["y"]

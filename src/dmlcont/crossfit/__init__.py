@@ -1,6 +1,6 @@
 """Cross-fitting: each row's nuisances come from models that never saw it."""
 
-from dmlcont.crossfit.models import Models, check_models
+from dmlcont.crossfit.models import Models, Needs, check_models
 from dmlcont.crossfit.nuisances import Nuisances, cross_fit
 from dmlcont.crossfit.partialling import Residuals
 from dmlcont.crossfit.predictions import Predictions
@@ -8,6 +8,7 @@ from dmlcont.crossfit.run import Run, check_run
 
 __all__ = [
     "Models",
+    "Needs",
     "Nuisances",
     "Predictions",
     "Residuals",

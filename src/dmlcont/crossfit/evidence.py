@@ -8,12 +8,25 @@ import numpy as np
 from scipy.special import ndtri, stdtr
 
 from dmlcont.arrays import Floats
-from dmlcont.crossfit.within import NOTHING
+from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.sampling import Sampling
 
 # In standard errors, where a prediction starts to count and where it counts in full. A ramp and
 # not a step, or the seed would decide on which side a doubtful one falls.
 SOME_EVIDENCE, FULL_EVIDENCE = 1.0, 2.5
+MOST_STRETCH = 2.5  # sweeping halves what a learner can see in a panel of two periods
+
+
+def multiples(predicted: Floats, swept_targets: Floats, within: Within) -> Floats:
+    """Return the multiple of each column of predictions to subtract: 0 without evidence for it."""
+    factors, weights = np.ones(predicted.shape[1]), within.weights
+    for j, column in enumerate(within(predicted).T if within.sweeps else ()):
+        factors[j] = trust(column, swept_targets[:, j], within.sampling)
+        # In a swept target a row's own part is cut by its mean's, which shrinks the fit.
+        if factors[j] and within.effects:
+            slope = (weights * column) @ swept_targets[:, j] / (weights @ column**2)
+            factors[j] *= min(slope, MOST_STRETCH)
+    return factors
 
 
 def trust(predicted: Floats, target: Floats, sampling: Sampling) -> float:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, row_blocks
-from dmlcont.learners import Auto, Learner, Training
+from dmlcont.arrays import Bools, Floats, Rows, row_blocks
+from dmlcont.learners.protocol import Learner, Training, traits
 
 # doses (r, d), covariates (r, p) -> predictions (r, n_columns)
 Model = Callable[[Floats, Floats], Floats]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job(ABC):
     """Something to fit outside each fold, and to predict inside it."""
 
@@ -21,8 +21,13 @@ class Job(ABC):
     sample: Training  # all the rows
     learners: tuple[Learner, ...]  # tried in turn, until one does not fail
     n_columns: int
-    optional: bool  # whether the fit can go on without it
+    optional: bool = field(default=False, kw_only=True)  # whether the fit can go on without it
     packed: bool = field(default=False, kw_only=True)  # whether to keep it as `Columns`
+
+    @property
+    def features(self) -> Rows:
+        """What its models predict from, beside the dose."""
+        return self.sample.covariates
 
     @property
     def hint(self) -> str:
@@ -32,7 +37,7 @@ class Job(ABC):
     @property
     def travels(self) -> bool:
         """Whether its models are small enough to send to the workers, a block of rows each."""
-        return all(type(learner) is Auto for learner in self.learners)
+        return all(traits(learner).light for learner in self.learners)
 
     @abstractmethod
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:

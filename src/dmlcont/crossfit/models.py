@@ -1,4 +1,4 @@
-"""The method, the learner and the density, checked before anything is fitted."""
+"""The learner and the density, checked before anything is fitted."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,44 +10,43 @@ from dmlcont.data import Design
 from dmlcont.densities import Density, as_density
 from dmlcont.densities.known import Known
 from dmlcont.densities.marginal import Marginal
-from dmlcont.errors import DataError, check_choice
-from dmlcont.language import argument
-from dmlcont.learners import BY_NAME, Auto, Lasso, Learner, Series, as_learner
+from dmlcont.errors import DataError
+from dmlcont.learners import Auto, Learner, as_learner
 from dmlcont.learners.bridges.scikit_learn import ScikitLearn
+from dmlcont.learners.protocol import traits
 
-METHODS = ("auto", "additive", "dml", "sdml", "regression", "ipw")
-CORRECTIONS = ("local", "paper")
-DEFAULT_FLOOR = 0.1
 QUICK_DENSITIES = (*densities.BY_NAME.values(), Known, Marginal)
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The nuisances that a method needs. The average effect's residuals are always fitted."""
+
+    outcome: bool = True  # γ(t, x)
+    jitter: bool = False  # whether that is taken at doses drawn around t
+    basis: bool = False  # the residuals of a basis in the dose, in place of a density
+    robust: bool = False  # whether the estimate forgives a small error in either nuisance
 
 
 @dataclass(frozen=True)
 class Models:
     """What to fit on each fold."""
 
-    method: str  # any but "auto"
-    correction: str
+    needs: Needs
     learner: Learner
     density: Density | Known | None  # the additive curve needs none
     density_learner: Learner
-    unused: tuple[str, ...] = ()  # options that dummies, on becoming fixed effects, made needless
 
     @property
-    def fits_outcome(self) -> bool:
-        return self.method not in ("ipw", "additive")
-
-    @property
-    def is_linear(self) -> bool:
+    def is_floored(self) -> bool:
         """Whether least squares goes before the learner. A user's own gives textbook DML."""
-        return type(self.learner) in BY_NAME.values() and getattr(
-            self.learner, "linear_start", True
-        )
+        return traits(self.learner).floored and getattr(self.learner, "linear_start", True)
 
     @property
     def are_quick(self) -> bool:
         """Whether they are all built in, and take a fraction of a second on a small sample."""
         quick = self.density is None or type(self.density) in QUICK_DENSITIES
-        return quick and all(type(learner) in (Auto, Lasso, Series) for learner in self.in_use)
+        return quick and all(traits(learner).quick for learner in self.in_use)
 
     @property
     def in_use(self) -> list[Learner]:
@@ -79,14 +78,8 @@ class Models:
         return f"{self.density.name} ({self.density_learner.name})"
 
 
-def check_models(
-    design: Design, method: str, correction: str, learner: Any, density: Any, floor: Any
-) -> Models:
-    """Check the method, the learner and the density against each other and the data."""
-    check_choice("method", method, METHODS)
-    check_choice("correction", correction, CORRECTIONS)
-    unused = _local_options(correction, density, floor)
-    asked, method = method, _settle_method(design, method)
+def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Models:
+    """Check the learner and the density against each other and the data."""
     learner, density = as_learner(learner), as_density(density)
     if _is_classifier(learner):
         if not np.isin(design.outcome, (0, 1)).all():
@@ -97,16 +90,8 @@ def check_models(
         if not learner.gives_probabilities:
             raise ValueError(f"{learner.name} gives no probabilities; use one with predict_proba.")
 
-    if method == "additive":
-        # A call that names neither effects nor the method worked before its dummies were absorbed.
-        if unused and (asked != "auto" or _needs_additive(design)):
-            raise ValueError(
-                f"The additive curve, which fixed effects and instruments use too, has no density "
-                f"and is always corrected locally, so it cannot take {' or '.join(unused)}. "
-                "Leave that out."
-            )
-        spare = Auto() if _is_classifier(learner) else learner
-        return Models(method, "local", learner, None, spare, unused)
+    if needs.basis:
+        return Models(needs, learner, None, Auto() if _is_classifier(learner) else learner)
 
     own = getattr(density, "learner", None)
     density_learner = learner if own is None else as_learner(own)
@@ -122,36 +107,7 @@ def check_models(
             density, density_learner = Marginal(getattr(density, "bandwidth", None)), learner
     else:
         density_learner = learner
-    return Models(method, correction, learner, density, density_learner)
-
-
-def _needs_additive(design: Design) -> str:
-    """Name what the user asked for that only the additive curve can take."""
-    if design.instrument_names:
-        return "instruments"
-    named = design.effects is not None and len(design.effects.names) > len(design.absorbed)
-    return "fixed effects" * named
-
-
-def _settle_method(design: Design, method: str) -> str:
-    if method == "auto":
-        return "additive" if design.effects or design.instrument_names else "dml"
-    if method != "additive" and (what := _needs_additive(design)):
-        raise ValueError(
-            f"{argument('method', method)} cannot be combined with {what}, which need the "
-            "additive curve. Leave method out."
-        )
-    return method
-
-
-def _local_options(correction: str, density: Any, floor: Any) -> tuple[str, ...]:
-    """Name the options given that only the local methods use."""
-    given = {
-        argument("correction", "paper"): correction != "local",
-        "density": not (isinstance(density, str) and density == "auto"),
-        "density_floor": floor != DEFAULT_FLOOR,
-    }
-    return tuple(name for name, is_given in given.items() if is_given)
+    return Models(needs, learner, density, density_learner)
 
 
 def _is_classifier(learner: Learner) -> bool:

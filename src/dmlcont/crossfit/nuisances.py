@@ -1,7 +1,6 @@
 """All the nuisances of a fit, cross-fitted once for all doses."""
 
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -14,10 +13,9 @@ from dmlcont.crossfit.propensity import ChanceJob, DensityJob
 from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.size import check_size, packs
 from dmlcont.crossfit.splits import draw_splits
-from dmlcont.crossfit.tasks import run_jobs
+from dmlcont.crossfit.tasks import Predicted, run_jobs
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
-from dmlcont.densities import Density
 from dmlcont.densities.known import Known
 from dmlcont.language import say
 from dmlcont.learners import Training
@@ -32,66 +30,68 @@ class Nuisances:
     """What the estimators need, with an entry for each repeat of the split."""
 
     predictions: tuple[Predictions, ...]  # none for the additive curve
-    residuals: tuple[Residuals, ...]  # none if a learner failed on them, as `failure` says
-    failure: str
+    residuals: tuple[Residuals, ...]  # none if a learner failed on them
+    failure: RuntimeError | None  # what it raised
     basis: DoseBasis | None  # of the additive curve
     notes: tuple[str, ...]  # the learners' own warnings
 
 
 def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances:
     """Fit the nuisances once a fold for all doses, for each repeat of the split."""
-    additive = models.method == "additive"
     check_size(design, plan, models, run.repeats)
-    splits, sample = draw_splits(design, run), _whole_sample(design, plan, models, run)
+    found = {split: Predicted() for split in draw_splits(design, run)}
+    sample = _whole_sample(design, plan, models, run)
     with quiet_single_thread():
-        basis = make_basis(design, plan) if additive else None
+        basis = make_basis(design, plan) if models.needs.basis else None
         partialling = Partialling(design, basis, models, sample)
-    jobs = {} if additive else _local_jobs(design, plan, models, sample, run.repeats)
-    known = None
-    if isinstance(models.density, Known):
-        known = models.density.evaluate(plan.points, plan.scale, design.rows())
+    local = _LocalJobs(design, plan, models, sample, run.repeats)
 
     notes: list[str] = []
     first = CROSS_FITTING / (2 if design.effects or design.instrument_names else 1)
-    found = run_jobs(jobs | partialling.jobs, splits, run, notes, first)
-    ends = np.linspace(first, CROSS_FITTING, len(splits) + 1)[1:]
-    for split, each, end in zip(splits, found, ends, strict=True):
+    run_jobs([*local.jobs, *partialling.jobs], found, run, notes, first)
+    failure = next((each.failure for each in found.values() if each.failure), None)
+    residuals, ends = [], np.linspace(first, CROSS_FITTING, len(found) + 1)[1:]
+    for (split, each), end in zip(found.items(), ends, strict=True) if failure is None else ():
         with quiet_single_thread():
             later = partialling.later_jobs(each)
-        each |= run_jobs(later, [split], run, notes, end)[0]
-    with quiet_single_thread():
-        residuals = [partialling.residuals(each) for each in found]
-    failure = next((each for each in residuals if isinstance(each, str)), "")
-    return Nuisances(
-        predictions=tuple(Predictions(design, plan, each, known) for each in found if not additive),
-        residuals=() if failure else tuple(cast(list[Residuals], residuals)),
-        failure=failure,
-        basis=basis,
-        notes=tuple(notes),
-    )
+        run_jobs(list(later.values()), {split: each}, run, notes, end)
+        with quiet_single_thread():
+            residuals.append(partialling.residuals(each, later))
+    predictions = tuple(filter(None, map(local.predictions, found.values())))
+    return Nuisances(predictions, tuple(residuals), failure, basis, tuple(notes))
 
 
-def _local_jobs(
-    design: Design, plan: Plan, models: Models, sample: Training, repeats: int
-) -> dict[str, Job]:
-    jobs: dict[str, Job] = {}
-    points, n_points, packed = plan.points, len(plan.points), packs(plan, models, repeats)
-    if models.fits_outcome:
-        h0 = plan.pilot if plan.smoothing.rule == "fixed" else np.array(plan.rule_of_thumb)
-        about = "the outcome", sample, (models.learner,), n_points + 1, False
-        jitter = h0 if models.method == "sdml" else None
-        jobs["outcome"] = OutcomeJob(*about, points, jitter, plan.own_rows, packed=packed)
-    if isinstance(models.density, Density):
-        about = "the density", sample, (models.density_learner,), n_points, False
-        jobs["density"] = DensityJob(
-            *about, models.density, points, plan.smooth, say("spare learner"), packed=packed
-        )
-    if len(values := mass_values(plan)) and design.covariate_names:
-        title = "the chance of a mass point"
-        jobs["chance"] = ChanceJob(
-            title, sample, models.chance_learners, len(values), False, values
-        )
-    return jobs
+class _LocalJobs:
+    """The nuisances at the plan's points, as far as the method needs them."""
+
+    def __init__(
+        self, design: Design, plan: Plan, models: Models, sample: Training, repeats: int
+    ) -> None:
+        self.design, self.plan = design, plan
+        self.outcome = self.density = self.chance = self.known = None
+        points, count, packed = plan.points, len(plan.points), packs(plan, models, repeats)
+        if models.needs.outcome:
+            h0 = plan.pilot if plan.smoothing.rule == "fixed" else np.array(plan.rule_of_thumb)
+            about = "the outcome", sample, (models.learner,), count + 1, points
+            jitter = h0 if models.needs.jitter else None
+            self.outcome = OutcomeJob(*about, jitter, plan.own_rows, packed=packed)
+        if isinstance(models.density, Known):
+            self.known = models.density.evaluate(points, plan.scale, design.rows())
+        elif models.density:
+            of_density = "the density", sample, (models.density_learner,), count, models.density
+            spare = say("spare learner")
+            self.density = DensityJob(*of_density, points, plan.smooth, spare, packed=packed)
+        if models.density and len(values := mass_values(plan)) and design.covariate_names:
+            title = "the chance of a mass point"
+            self.chance = ChanceJob(title, sample, models.chance_learners, len(values), values)
+        self.jobs: list[Job] = [job for job in (self.outcome, self.density, self.chance) if job]
+
+    def predictions(self, found: Predicted) -> Predictions | None:
+        if (density := found.of(self.density) if self.density else self.known) is None:
+            return None
+        chance = found.whole[self.chance] if self.chance else None
+        parts = found.of(self.outcome), density, chance, self.known is not None
+        return Predictions(self.design, self.plan, *parts)
 
 
 def _whole_sample(design: Design, plan: Plan, models: Models, run: Run) -> Training:

@@ -10,7 +10,7 @@ from dmlcont.learners import Learner
 from dmlcont.learners.shared.dose_nodes import curves_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class OutcomeJob(Job):
     """Predicts at each point, and in a last column at the row's own dose."""
 

@@ -1,7 +1,5 @@
 """One split's out-of-fold predictions at the plan's points."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from dmlcont.arrays import Floats
@@ -27,21 +25,22 @@ class Predictions:
         self,
         design: Design,
         plan: Plan,
-        found: Mapping[str, Floats | Columns],
-        known: Floats | None,
+        outcome: Floats | Columns | None,
+        density: Floats | Columns,
+        chance: Floats | None,
+        is_known: bool,
     ) -> None:
         self.n_rows = len(design.outcome)
-        self._outcome = found.get("outcome")
-        self._density = found["density"] if known is None else known
+        self._outcome, self._density = outcome, density
         #: γ̂(Tᵢ, Xᵢ), if there is an outcome model.
         self.fitted = None if self._outcome is None else _column(self._outcome, len(plan.points))
 
         values = mass_values(plan)
         at = design.dose[:, :1] == values
-        chance = found.get("chance", design.weights[None] @ at / design.weights.sum())
-        assert isinstance(chance, np.ndarray)
+        if chance is None:
+            chance = design.weights[None] @ at / design.weights.sum()
         self._elsewhere = None
-        if known is None and not plan.smooth.all():
+        if not is_known and not plan.smooth.all():
             apart = np.isin(values, plan.scale.axes[0].jumps)
             self._elsewhere = np.maximum(1 - chance[:, apart].sum(axis=1), LEAST_CHANCE)
         self._chances: dict[int, Floats] = {}

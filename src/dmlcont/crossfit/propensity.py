@@ -17,7 +17,7 @@ NEWTON_STEPS = 12
 EDGE = 0.05  # a prediction under this share of the mean chance counts as none
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DensityJob(Job):
     """The dose's density among the rows that are at no mass point set apart."""
 
@@ -44,7 +44,7 @@ class DensityJob(Job):
         return of_covariates(model, self.n_columns)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ChanceJob(Job):
     """The probability of each of some mass points."""
 

@@ -14,7 +14,7 @@ PACKED_BYTES = 250  # about what a row's packed predictions and its residuals ta
 
 def packs(plan: Plan, models: Models, repeats: int) -> bool:
     """Say whether to pack: only where the estimator forgives a small error in either nuisance."""
-    robust = models.method in ("dml", "sdml") and plan.smoothing.density_floor > 0
+    robust = models.needs.robust and plan.smoothing.density_floor > 0
     smooth = isinstance(models.density, Density) and not any(one.exact for one in models.in_use)
     large = len(plan.dose) * len(plan.points) * repeats > PACKED_FROM
     return robust and smooth and large and len(plan.points) <= MOST_PACKED

@@ -13,7 +13,7 @@ from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.errors import DataError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Split:
     """Each row's part along one dimension, or along each of two dimensions of clusters."""
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from itertools import product
 
 import numpy as np
 
@@ -19,13 +19,38 @@ from dmlcont.learners import Learner
 BLOCK_ROWS = 100_000  # a larger fold is predicted in blocks, which may be tasks of their own
 FITTING = 0.75  # about the share of the time that fits take, where blocks follow them
 
-Shared = tuple[dict[str, Job], Sequence[Split]]
+Shared = tuple[Sequence[Job], Sequence[Split]]
 Block = Floats | Packed
+
+
+@dataclass
+class Predicted:
+    """One split's out-of-fold predictions (n, columns), by the job that made them."""
+
+    whole: dict[Job, Floats] = field(default_factory=dict)
+    packed: dict[Job, Columns] = field(default_factory=dict)
+    failure: RuntimeError | None = None  # of an optional job, whose predictions are then void
+
+    def make_room(self, job: Job, n_rows: int) -> None:
+        if job.packed:
+            self.packed[job] = Columns(n_rows)
+        else:  # column by column in memory, as the estimators read one dose at a time
+            self.whole[job] = np.empty((n_rows, job.n_columns), order="F")
+
+    def keep(self, job: Job, rows: Ints, block: Block) -> None:
+        if isinstance(block, Packed):
+            self.packed[job].blocks.append((rows, block))
+        else:
+            self.whole[job][rows] = block
+
+    def of(self, job: Job | None) -> Floats | Columns | None:
+        """Return a job's predictions in either form, or None for no job."""
+        return None if job is None else (self.packed if job.packed else self.whole)[job]
 
 
 @dataclass(frozen=True)
 class _Task:
-    job: str
+    job: int
     repeat: int
     fold: int
     seed: int
@@ -40,52 +65,44 @@ class _BlockTask:
 
 
 def run_jobs(
-    jobs: dict[str, Job], splits: Sequence[Split], run: Run, notes: list[str], until: float
-) -> list[dict[str, Any]]:
-    """Return each split's predictions by job, or the reason why an optional job has none.
+    jobs: Sequence[Job], found: dict[Split, Predicted], run: Run, notes: list[str], until: float
+) -> None:
+    """Add each split's predictions to `found`, and any warnings of the learners to `notes`.
 
-    Any warnings that the learners give are added to `notes`. The progress bar goes up to `until`.
+    The progress bar goes up to `until`.
     """
-    n_rows = splits[0].parts.shape[1]
-    found = [{name: _blank(job, n_rows) for name, job in jobs.items()} for _ in splits]
     if not jobs:
-        return found
-    alone = not all(learner.parallel for job in jobs.values() for learner in job.learners)
+        return
+    splits = list(found)
+    for split, job in product(splits, jobs):
+        found[split].make_room(job, split.parts.shape[1])
+    alone = not all(learner.parallel for job in jobs for learner in job.learners)
     workers, progress = Workers((jobs, splits), run.n_jobs, alone), run.progress
-
-    def keep(task: _Task, blocks: list[Ints], result: list[Block] | str) -> None:
-        if isinstance(whole := found[task.repeat][task.job], str) or isinstance(result, str):
-            found[task.repeat][task.job] = whole if isinstance(whole, str) else result
-            return
-        for rows, block in zip(blocks, result, strict=True):
-            if isinstance(block, Packed):
-                whole.blocks.append((rows, block))
-            else:
-                whole[rows] = block
 
     folds = [(r, f) for r, split in enumerate(splits) for f in split.folds()]
     held = {(r, f): _blocks(splits[r], f, BLOCK_ROWS) for r, f in folds}
-    fits = [_Task(job, *key, task_seed(run.seed, *key), BLOCK_ROWS) for key in held for job in jobs]
+    fits = [
+        _Task(job, *key, task_seed(run.seed, *key), BLOCK_ROWS)
+        for key, job in product(held, range(len(jobs)))
+    ]
     later: list[_BlockTask] = []
     share = FITTING if any(len(blocks) > 1 for blocks in held.values()) else 1
     progress.begin("Fitting", len(fits), progress.done + share * (until - progress.done))
     for result, task in zip(workers.map(_fit, fits, notes), fits, strict=True):
-        if callable(result):
-            later += [_BlockTask(task, result, rows) for rows in held[task.repeat, task.fold]]
+        predicted, blocks = found[splits[task.repeat]], held[task.repeat, task.fold]
+        if isinstance(result, RuntimeError):
+            predicted.failure = predicted.failure or result
+        elif callable(result):
+            later += [_BlockTask(task, result, rows) for rows in blocks]
         else:
-            keep(task, held[task.repeat, task.fold], result)
+            for rows, block in zip(blocks, result, strict=True):
+                predicted.keep(jobs[task.job], rows, block)
         progress.step()
     if later:
         progress.begin("Predicting", len(later), until)
         for block, each in zip(workers.map(_predict_block, later, notes), later, strict=True):
-            keep(each.fit, [each.rows], [block])
+            found[splits[each.fit.repeat]].keep(jobs[each.fit.job], each.rows, block)
             progress.step()
-    return found
-
-
-def _blank(job: Job, n_rows: int) -> Any:
-    # Column by column in memory, as the estimators read one dose at a time.
-    return Columns(n_rows) if job.packed else np.empty((n_rows, job.n_columns), order="F")
 
 
 def _blocks(split: Split, fold: int, block_rows: int) -> list[Ints]:
@@ -93,7 +110,7 @@ def _blocks(split: Split, fold: int, block_rows: int) -> list[Ints]:
     return np.array_split(held, -(-len(held) // block_rows))
 
 
-def _fit(shared: Shared, task: _Task) -> Model | list[Block] | str:
+def _fit(shared: Shared, task: _Task) -> Model | list[Block] | RuntimeError:
     """Return a fold's predictions, or the model where other tasks are to make them."""
     job, split = shared[0][task.job], shared[1][task.repeat]
     blocks, where = _blocks(split, task.fold, task.block_rows), _where(job, split, task)
@@ -107,8 +124,8 @@ def _fit(shared: Shared, task: _Task) -> Model | list[Block] | str:
         except RuntimeError as error:
             if learner is job.learners[-1] and not job.optional:
                 raise
-            reason = str(error)
-    return reason
+            failure = RuntimeError(str(error))  # without its traceback, which holds the rows
+    return failure
 
 
 def _predict_block(shared: Shared, task: _BlockTask) -> Block:
@@ -118,7 +135,7 @@ def _predict_block(shared: Shared, task: _BlockTask) -> Block:
 
 def _predict(job: Job, learner: Learner, model: Model, rows: Ints, where: str) -> Block:
     with _blaming(job, learner, where):
-        predictions = model(job.sample.dose[rows], job.sample.covariates[rows])
+        predictions = model(job.sample.dose[rows], job.features[rows])
         if not (bad := count_undefined(predictions)):
             return Packed.of(predictions) if job.packed else predictions
     raise RuntimeError(

@@ -1,11 +1,10 @@
 """What least squares on the fixed effects and the covariates leaves of a variable."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, moments, row_blocks
+from dmlcont.arrays import Floats, moments, row_blocks
 from dmlcont.data import Design
 
 # Of the rows that the effects leave. Beyond it least squares has over 1.7 times the error of a
@@ -25,7 +24,7 @@ class Within:
     """
 
     def __init__(self, design: Design, linear: bool, by_group: bool = False) -> None:
-        self.effects, self.weights, self.linear = design.effects, design.weights, linear
+        self.effects, self.weights, self.sampling = design.effects, design.weights, design.sampling
         n_rows, n_covariates = design.covariates.shape
         spare = n_rows - (self.effects.degrees_used(()) if self.effects else 1)
         self.is_linear = n_covariates <= min(MOST_SHARE * spare, MAX_CONTROLS) and (
@@ -89,33 +88,3 @@ def _affords_slopes_by_group(design: Design) -> bool:
     count = n_covariates * len(sizes)
     limit = min(n_rows // ROWS_PER_GROUP_CONTROL, MAX_CONTROLS, MAX_CELLS / n_rows)
     return count <= limit and n_covariates <= MOST_SHARE * sizes.min()
-
-
-@dataclass(frozen=True)
-class WithMeans:
-    """The covariates, and beside them what the effects explain of those that vary.
-
-    With one effect, that is their mean in the unit. Rows are built when they are asked for, as the
-    whole would be the largest array of a panel's fit.
-    """
-
-    covariates: Floats
-    swept: Floats
-    varies: Bools
-    rows: Ints  # those that it stands for
-
-    def __len__(self) -> int:
-        return len(self.rows)
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.rows), len(self.varies) + int(self.varies.sum())
-
-    def __getitem__(self, rows: Bools | Ints | slice) -> Floats:
-        chosen, count = self.rows[rows], len(self.varies)
-        both = np.empty((len(chosen), self.shape[1]))
-        for block in row_blocks(*both.shape):
-            values = both[block, :count] = self.covariates.take(chosen[block], axis=0)
-            values -= self.swept.take(chosen[block], axis=0)
-            both[block, count:] = values[:, self.varies]
-        return both

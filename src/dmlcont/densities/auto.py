@@ -11,7 +11,7 @@ from dmlcont.densities.multigps import MultiGPS
 from dmlcont.densities.protocol import Density
 from dmlcont.learners import auto
 from dmlcont.learners.linear.rich_lasso import search_rows
-from dmlcont.learners.protocol import Learner, Predictor, Training
+from dmlcont.learners.protocol import Learner, Predictor, Training, traits
 from dmlcont.learners.shared.unit_free import some_rows
 
 
@@ -32,7 +32,7 @@ class Auto(Density):
         return "auto"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
-        if type(learner) is auto.Auto:
+        if traits(learner).light:
             # A density only weights rows, so a sample that can choose its terms can fit them too.
             if (count := search_rows(*training.covariates.shape)) < len(training.weights):
                 training = training.subset(some_rows(training, count))

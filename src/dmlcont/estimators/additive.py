@@ -1,6 +1,5 @@
 """The additive curve: Y = g(T) + m(X) + fixed effects + e, which needs no overlap."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +9,16 @@ from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.data import Design
 from dmlcont.estimators.control_function import control_function
-from dmlcont.estimators.first_stage import FirstStage
 from dmlcont.estimators.least_squares import (
     Solution,
     by_population,
     invert,
     least_squares,
 )
+from dmlcont.estimators.partially_linear import PartiallyLinear
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import BiasTerms, Form, Linearised
+from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Form, Linearised
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import Waves
 
@@ -27,7 +26,7 @@ INDEX_KNOTS = 10
 ROWS_PER_KNOT = 100
 
 
-class AdditiveCurve:
+class AdditiveCurve(CurveEstimator):
     """One population's B(T)θ̂, smoothed by local polynomials. That is linear in θ̂."""
 
     def __init__(self, population: Population, basis: Floats, fit: Solution, block: slice) -> None:
@@ -95,16 +94,13 @@ class AdditiveCurve:
 
 
 def fit_additive(
-    basis: DoseBasis,
-    residuals: Residuals,
-    populations: Sequence[Population],
-    within: Within,
-    stage: FirstStage | None,
+    basis: DoseBasis, linear: PartiallyLinear
 ) -> tuple[list[AdditiveCurve], Linearised]:
     """Return each population's curve, and scores whose mean is zero if the effects add up."""
+    populations, within, stage = linear.populations, linear.within, linear.stage
     counts = [basis.count_for(population.size) for population in populations]
     counts = counts if len(counts) > 1 else [basis.values.shape[1]]
-    residuals = _without_index(residuals, populations[0].design, within)
+    residuals = _without_index(linear.residuals, populations[0].design, within)
     values, left = (
         [each[:, :count] for count in counts] for each in (basis.values, residuals.basis)
     )

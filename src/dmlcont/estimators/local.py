@@ -8,8 +8,7 @@ from dmlcont.arrays import Floats, moments
 from dmlcont.estimators.paper import PaperScores
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import Window
-from dmlcont.estimators.protocol import Form, Linearised
-from dmlcont.estimators.weighting import Inverse
+from dmlcont.estimators.protocol import Form, Inverse, Linearised
 
 WIDE = 3  # the window for the outcome's variance, in widths
 LEAST_ROWS = 20  # for the prediction to get a coefficient of its own

@@ -27,7 +27,7 @@ class PaperScores(Weighting):
         return self.population.estimate(score, columns, bandwidth)
 
 
-class Regression(Weighting):
+class MeanPrediction(Weighting):
     """The mean prediction. Its influence leaves out the learner's error."""
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:

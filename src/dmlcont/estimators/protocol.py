@@ -1,15 +1,17 @@
 """The seam between the estimators and all inference."""
 
-from collections.abc import Iterable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 
 # The paper's estimate, the one whose bias chooses the bandwidth, or the bias-corrected one.
 Form = Literal["conventional", "pilot", "corrected"]
+Inverse = Callable[[Ints | slice], Floats]
 
 
 @dataclass(frozen=True)
@@ -53,11 +55,25 @@ class BiasTerms:
     scale: Linearised  # S
 
 
-class CurveEstimator(Protocol):
-    """An estimator of the curve, from one split's nuisances."""
+class CurveEstimator(ABC):
+    """An estimator of the curve, from one split's nuisances, with what diagnoses it."""
 
+    @abstractmethod
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         """Estimate at some of the plan's points, with a bandwidth (d,) or (m, d)."""
 
+    @abstractmethod
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
-        """Measure that of the corrected curve, or of its differences from the points in `less`."""
+        """Measure those of the corrected curve, or of its differences from the points in `less`."""
+
+    def inverse_of(self, column: int) -> Inverse:
+        """Return the weights that some rows get at a point, beside the kernel's."""
+        return lambda rows: np.ones(1)
+
+    def floored(self, column: int) -> float:
+        """Return the share of rows with almost no chance of a point, if it needs overlap."""
+        return np.nan
+
+    def variation_left(self, bandwidth: Floats) -> Floats:
+        """Return the share of the information at each dose that partialling leaves, if any."""
+        return np.full(len(bandwidth), np.nan)

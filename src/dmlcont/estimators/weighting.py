@@ -1,18 +1,16 @@
 """What the paper's and the local estimators share: rows weighted by 1 / f̂(t | Xᵢ)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.crossfit import Predictions
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import BiasTerms
+from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Inverse
 
-Inverse = Callable[[Ints | slice], Floats]
+LOW_DENSITY = 0.1  # of the mean density at a dose, whatever the floor is
 
 
-class Weighting:
+class Weighting(CurveEstimator):
     """One split's predictions, for one population."""
 
     def __init__(self, population: Population, predictions: Predictions) -> None:
@@ -37,6 +35,10 @@ class Weighting:
             return np.reciprocal(floored, out=floored, where=least > 0 or floored != 0)
 
         return inverse
+
+    def floored(self, column: int) -> float:
+        low = self.predictions.density(column) <= LOW_DENSITY * self.mean_density(column)
+        return float(self.population.shares @ low)
 
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Take σ² = E[e² | T = t] and ν² = f(t)·E[1 / f(t | X)]. A slope has no bound."""

@@ -19,7 +19,7 @@ def curve_bandwidth(curve: Curve) -> Floats:
     """Return the curve's bandwidth (m, d) on the smoothing scale."""
     plan, rule = curve.plan, curve.plan.smoothing.rule
     factor: Floats | float = 1.0
-    if rule in ("auto", "pointwise", "undersmooth") and curve.method != "regression":
+    if rule in ("auto", "pointwise", "undersmooth") and curve.method.smooths:
         form: Form = "conventional" if rule == "undersmooth" else "pilot"
         variance, bias = _pilot(curve, lambda h: curve.at(plan.tuning, h, form))
         if rule != "pointwise":
@@ -37,7 +37,7 @@ def curve_bandwidth(curve: Curve) -> Floats:
 def slope_bandwidth(curve: Curve, treatment: int, of_curve: Floats) -> Floats:
     """Return the slope's bandwidth (m, d): the curve's, unless the rule is "pointwise"."""
     plan = curve.plan
-    if plan.smoothing.rule != "pointwise" or curve.method == "regression":
+    if plan.smoothing.rule != "pointwise" or not curve.method.smooths:
         return of_curve
     variance, bias = _pilot(curve, lambda h: curve.slope(treatment, h, "pilot"))
     factor = _optimum(variance, bias, len(plan.pilot) + 2)

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 from dmlcont.arrays import Floats
 from dmlcont.estimators import CurveEstimator, Form, Linearised, Population
+from dmlcont.methods import Method
 
 
 class Curve:
     """One population's estimates at any bandwidth, which is on the smoothing scale."""
 
     def __init__(
-        self, population: Population, repeats: Sequence[CurveEstimator], method: str
+        self, population: Population, repeats: Sequence[CurveEstimator], method: Method
     ) -> None:
         self.population, self.design, self.plan = population, population.design, population.plan
         self.repeats, self.method = repeats, method

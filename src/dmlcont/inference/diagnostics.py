@@ -3,14 +3,11 @@
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, moments, row_blocks
-from dmlcont.estimators.additive import AdditiveCurve
-from dmlcont.estimators.weighting import Weighting
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.findings import Balance, Diagnostics
 from dmlcont.inference.predictors import Predictors
 from dmlcont.inference.support import has_support
 
-LOW_DENSITY = 0.1  # of the mean density at a dose, whatever the floor is
 MAX_FLOORED = 0.05
 MIN_ESS = 20
 MIN_CLUSTERS = 10
@@ -26,7 +23,7 @@ def diagnose(
     The additive curve has no density, so its weights are the kernel's alone.
     """
     design, plan, population = curve.design, curve.plan, curve.population
-    weightings = [one for one in curve.repeats if isinstance(one, Weighting)]
+    has_density = not curve.method.is_additive
     centre, spread = moments(design.covariates, population.shares)
     n_local, n_clusters = np.zeros((2, len(bandwidth)), dtype=np.intp)
     total, squares, largest = np.zeros((3, len(bandwidth)))
@@ -37,11 +34,9 @@ def diagnose(
         rows = window.rows
         inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach - 1e-9
         n_local[k], n_clusters[k] = inside.sum(), _count_clusters(curve, rows[inside])
-        kernel = weights = window.kernel * design.weights[rows]
-        if weightings:  # without a floor, a density can be negative
-            weights = kernel * np.abs(
-                np.mean([one.inverse_of(k)(rows) for one in weightings], axis=0)
-            )
+        kernel = window.kernel * design.weights[rows]
+        inverse = np.mean([one.inverse_of(k)(rows) for one in curve.repeats], axis=0)
+        weights = kernel * np.abs(inverse)  # without a floor, a density can be negative
         total[k], squares[k], largest[k] = weights.sum(), weights @ weights, weights.max(initial=0)
         shares, means = (
             np.array([kernel / kernel.sum(), weights / total[k]]),
@@ -54,13 +49,14 @@ def diagnose(
 
     population.at_each(describe, plan.curve, bandwidth)
     ess = np.where(total > 0, total**2 / squares, 0)
-    floored, left = _floored(curve), _left(curve, bandwidth)
+    floored = np.mean([list(map(one.floored, range(len(ess)))) for one in curve.repeats], axis=0)
+    left = np.mean([one.variation_left(bandwidth) for one in curve.repeats], axis=0)
     supported = has_support(population, plan.curve, bandwidth) & (total > 0) & ~(left < NONE_LEFT)
     reliable = supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED)
     # An instrument leaves little by its nature, and its F says whether that is enough.
     if not design.instrument_names:
         reliable &= ~(ess * left < MIN_ROWS_LEFT)
-    if not (weightings and population.members.all()):
+    if not (has_density and population.members.all()):
         reliable &= n_clusters >= MIN_CLUSTERS
     for treatment, heap in plan.joint_heaps:
         reliable &= ~plan.is_near(treatment, heap.value, bandwidth)
@@ -73,7 +69,7 @@ def diagnose(
         ess=ess,
         floored=floored,
         max_weight=largest / total,
-        imbalance=worst(after if weightings else after[:0]),
+        imbalance=worst(after if has_density else after[:0]),
         imbalance_before=worst(before),
         reliable=reliable,
     )
@@ -85,19 +81,3 @@ def diagnose(
 def _count_clusters(curve: Curve, rows: Ints) -> int:
     clusters = curve.design.clusters
     return int(np.count_nonzero(np.bincount(clusters[-1][rows]))) if clusters else len(rows)
-
-
-def _floored(curve: Curve) -> Floats:
-    """Return the share of rows that have almost no chance of each dose."""
-    points, shares = range(len(curve.plan.grid)), curve.population.shares
-    each = [
-        [shares @ (one.predictions.density(k) <= LOW_DENSITY * one.mean_density(k)) for k in points]
-        for one in curve.repeats
-        if isinstance(one, Weighting)
-    ]
-    return np.mean(each, axis=0) if each else np.full(len(curve.plan.grid), np.nan)
-
-
-def _left(curve: Curve, bandwidth: Floats) -> Floats:
-    each = [r.variation_left(bandwidth) for r in curve.repeats if isinstance(r, AdditiveCurve)]
-    return np.mean(each, axis=0) if each else np.full(len(bandwidth), np.nan)

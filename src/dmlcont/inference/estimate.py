@@ -9,15 +9,16 @@ from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.estimators import Form, Linearised, Population
-from dmlcont.estimators.choice import Estimators, build_estimators
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
 from dmlcont.inference.findings import Estimand, Findings, Moments, Sensitivity
 from dmlcont.inference.histogram import histogram
 from dmlcont.inference.moments import as_risks, bias_scale, moments_of, variance_of, wald
+from dmlcont.inference.parts import Parts, gather_parts
 from dmlcont.inference.predictors import Predictors, find_predictors
 from dmlcont.inference.support import has_support
+from dmlcont.methods import Method
 from dmlcont.plan import Plan
 from dmlcont.progress import Progress
 
@@ -27,7 +28,7 @@ WEAK_INSTRUMENT = 10  # the first stage's F
 
 @quiet_single_thread()
 def estimate(
-    design: Design, plan: Plan, models: Models, nuisances: Nuisances, run: Run
+    design: Design, plan: Plan, method: Method, models: Models, nuisances: Nuisances, run: Run
 ) -> Findings:
     """Estimate for everyone, and then for each group."""
     count = 1 + (len(design.groups.levels) if design.groups else 0)
@@ -37,10 +38,8 @@ def estimate(
     threads = run.threads(default=1)
 
     def analyse(populations: list[Population]) -> list[_Analysis]:
-        built = build_estimators(populations, models, nuisances)
-        return [
-            _Analysis(each, models.method, predictors, adjusted, run.progress) for each in built
-        ]
+        built = gather_parts(populations, method, models, nuisances)
+        return [_Analysis(each, method, predictors, adjusted, run.progress) for each in built]
 
     findings = analyse([Population.everyone(design, plan, threads)])[0].findings()
     if design.groups is None:
@@ -61,35 +60,35 @@ class _Analysis:
 
     def __init__(
         self,
-        estimators: Estimators,
-        method: str,
+        parts: Parts,
+        method: Method,
         predictors: Predictors,
         adjusted: bool,
         progress: Progress,
     ) -> None:
-        self.estimators, self.adjusted, self.progress = estimators, adjusted, progress
-        self.curve = curve = Curve(estimators.population, estimators.curves, method)
+        self.parts, self.adjusted, self.progress = parts, adjusted, progress
+        self.curve = curve = Curve(parts.population, parts.curves, method)
         self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
         self.blank = np.where(supported, 1.0, np.nan)
         self.stretch = self.plan.scale.derivative(self.plan.grid)  # the chain rule
         # The regression estimator's influence leaves out the learner's error.
-        self.has_errors = np.nan if method == "regression" else 1.0
+        self.has_errors = 1.0 if method.smooths else np.nan
         progress.step()
 
     def findings(self) -> Findings:
         design, plan, members = self.design, self.plan, self.curve.population.members
-        treatments, estimators = range(len(design.treatments)), self.estimators
+        treatments, parts = range(len(design.treatments)), self.parts
         strength, additivity = np.nan, np.nan
-        if estimators.first_stages:
+        if parts.first_stages:
             # Each repeat combines the instruments in its own way, so their F is what is averaged.
-            tests = [wald(design.sampling, stage) for stage in estimators.first_stages]
+            tests = [wald(design.sampling, stage) for stage in parts.first_stages]
             strength = float(np.mean([np.nan_to_num(chi2) / max(df, 1) for chi2, df, _ in tests]))
-        if estimators.interactions:
-            additivity = wald(design.sampling, Linearised.average(estimators.interactions))[2]
+        if parts.tests:
+            additivity = wald(design.sampling, Linearised.average(parts.tests))[2]
         sound = self.adjusted and not strength < WEAK_INSTRUMENT
         dose, weights = design.dose[members], design.weights[members]
-        (curve, spread), averages = self._curve(), [one.values for one, _ in estimators.averages]
+        (curve, spread), averages = self._curve(), [one.values for one, _ in parts.averages]
         return Findings(
             grid=plan.grid,
             curve=curve,
@@ -148,9 +147,9 @@ class _Analysis:
         return Estimand(moments, conventional, width / self.stretch, scale)
 
     def _average(self) -> Estimand | None:
-        if not self.estimators.averages:
+        if not self.parts.averages:
             return None
-        estimates, terms = zip(*self.estimators.averages, strict=True)
+        estimates, terms = zip(*self.parts.averages, strict=True)
         found, ones = Linearised.average(estimates), np.ones(len(self.design.treatments))
         scale = bias_scale(found, terms, self.design.sampling, ones)
         moments = moments_of(self.design.sampling, ones, found)

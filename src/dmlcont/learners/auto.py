@@ -5,11 +5,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Rows
 from dmlcont.learners.flexible.trees import Bins, boost
 from dmlcont.learners.linear.basis import no_dose
 from dmlcont.learners.linear.rich_lasso import INNER_FOLDS, RichFit, RichLasso
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units, smoothed
 from dmlcont.learners.shared.unit_free import some_rows
 
@@ -18,7 +18,7 @@ TREES: dict[str, Any] = {"learning_rate": 0.15, "max_iter": 150, "max_leaf_nodes
 
 
 @dataclass(frozen=True)
-class Auto(Learner):
+class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
     """A relaxed lasso on a rich basis, then small boosted trees on what it leaves.
 
     The basis has every covariate; curves, steps and pairwise products of the strongest; a smooth
@@ -33,8 +33,11 @@ class Auto(Learner):
     def name(self) -> str:
         return "auto"
 
-    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+    def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
         return RichLasso(no_dose(features), features, targets, training).fit(targets).predict
+
+    def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
+        return (self.fit if self._traits.light else super()._fit_rows)(rows, targets, training)
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
@@ -66,7 +69,7 @@ class OnOneBasis(Auto):
             no_dose(covariates), covariates, training.dose, training, spreads=True
         )
 
-    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
+    def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
         return self.lasso.fit(targets).predict
 
 

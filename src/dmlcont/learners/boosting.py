@@ -8,7 +8,7 @@ from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.flexible.refinement import Refinement, Refiner
 from dmlcont.learners.flexible.trees import Bins, boost
-from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 4
@@ -17,7 +17,7 @@ MAX_ROWS = 200_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Boosting(Refiner):
+class Boosting(Refiner, traits=Traits(floored=True)):
     """Gradient-boosted trees, stopped when a held-out quarter of the rows no longer gains.
 
     Parameters

@@ -8,7 +8,7 @@ import numpy as np
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Bools, Floats
 from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
-from dmlcont.learners.protocol import Training
+from dmlcont.learners.protocol import Training, Traits
 
 GROUPS = 20  # each tree takes half of these groups of rows, which keep clusters whole
 TREE_ROWS = 20_000
@@ -16,7 +16,7 @@ MOST_LEAVES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Forest(Refiner):
+class Forest(Refiner, traits=Traits(floored=True)):
     """A forest of extremely randomised trees, each grown on half of the rows.
 
     One forest serves all targets. Each target's predictions are scaled by the factor that does

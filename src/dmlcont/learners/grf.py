@@ -12,7 +12,7 @@ from dmlcont.arrays import Floats
 from dmlcont.errors import check_choice
 from dmlcont.learners.bridges import r_session
 from dmlcont.learners.bridges.messages import report
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import at_each_node, smoothed
 from dmlcont.learners.shared.unit_free import Standard, in_blocks
 
@@ -69,7 +69,7 @@ function(forest, x, threads) {
 
 
 @dataclass(frozen=True, kw_only=True)
-class GRF(Learner):
+class GRF(Learner, traits=Traits(floored=True)):
     """Generalized random forests (Athey, Tibshirani and Wager, 2019). Needs R, rpy2 and grf 2.4.
 
     The options are those of ``grf::regression_forest``, with underscores for dots. The paper's

@@ -8,11 +8,11 @@ from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
 from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
 from dmlcont.learners.flexible.smoother import Smoother
-from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.protocol import Predictor, Training, Traits
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kernel(Refiner):
+class Kernel(Refiner, traits=Traits(floored=True)):
     """Nadaraya-Watson regression with a Gaussian product kernel.
 
     A variable's width is inversely proportional to the size of its effect in a series fit, so

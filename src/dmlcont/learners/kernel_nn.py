@@ -8,14 +8,14 @@ from dmlcont.arguments import check_positive
 from dmlcont.arrays import Floats
 from dmlcont.learners.flexible.smoother import gaussian
 from dmlcont.learners.nn import MAX_ROWS, NN
-from dmlcont.learners.protocol import Predictor, Training
+from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
-class KernelNN(NN):
+class KernelNN(NN, traits=Traits(floored=True)):
     """For each dose t, a ReLU network on the covariates with its loss weighted by K_b(T − t).
 
     The networks of 16 fixed doses (36 or more for a joint dose) train as one model, from the

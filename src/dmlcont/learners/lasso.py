@@ -11,7 +11,7 @@ from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
 from dmlcont.learners.linear.penalty import cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units
 from dmlcont.learners.shared.scaling import Inputs, Scaler
 
@@ -19,7 +19,7 @@ MAX_EXPANDED = 200  # with more covariates, only the most correlated get powers 
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lasso(Learner):
+class Lasso(Learner, traits=Traits(floored=True, quick=True)):
     """The lasso on polynomials of the dose and of each covariate, and their products T × X.
 
     This is the basis of Colangelo and Lee (2023). One Gram matrix serves every dose.

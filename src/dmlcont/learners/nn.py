@@ -9,7 +9,7 @@ from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
 from dmlcont.errors import import_extra
 from dmlcont.learners.flexible.refinement import Refinement, Refiner
-from dmlcont.learners.protocol import Training
+from dmlcont.learners.protocol import Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
 
 
 @dataclass(frozen=True, kw_only=True)
-class NN(Refiner):
+class NN(Refiner, traits=Traits(floored=True)):
     """A ReLU network on the dose and the covariates. It needs torch.
 
     Four copies train together, each stopped by a different quarter of the rows, and are

@@ -3,11 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints, Rows
 from dmlcont.plan.scale import DoseScale
 from dmlcont.sampling import assign_folds
 
@@ -85,6 +85,15 @@ class Training:
         )
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What is known of a built-in learner. A subclass may fit otherwise, so it inherits none."""
+
+    floored: bool = False  # least squares goes before it
+    quick: bool = False  # it takes a fraction of a second on a small sample
+    light: bool = False  # it reads rows a block at a time, and its models hold none
+
+
 class Learner(ABC):
     """A way to fit regressions. Subclass it, and write `fit`.
 
@@ -98,6 +107,11 @@ class Learner(ABC):
     parallel: ClassVar[bool] = True
     #: Whether it must be given each dose's own target, rather than components that serve them all.
     exact: ClassVar[bool] = False
+    _traits: ClassVar[Traits]
+
+    def __init_subclass__(cls, traits: Traits | None = None, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls._traits = traits or Traits()
 
     @property
     def name(self) -> str:
@@ -125,6 +139,11 @@ class Learner(ABC):
         callable
             Takes features of shape (r, p) to predictions of shape (r, k).
         """
+
+    def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
+        """Fit to features that are built on demand, which `training` lacks."""
+        features = rows[:]
+        return self.fit(features, targets, replace(training, covariates=features))
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
         """Fit γ(t, x) = E[Y | T=t, X=x]; by default, by `fit` on the doses and the covariates.
@@ -161,6 +180,11 @@ class Learner(ABC):
             parts.append(self.fit(features[~held], targets[~held], training.subset(~held)))
             residuals[held] = targets[held] - parts[-1](features[held])
         return (lambda new: np.mean([part(new) for part in parts], axis=0)), residuals
+
+
+def traits(learner: Learner) -> Traits:
+    """Return what is known of a learner."""
+    return learner._traits
 
 
 def dose_by_dose(predict: Predictor) -> OutcomeModel:

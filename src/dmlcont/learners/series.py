@@ -10,13 +10,13 @@ from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.splines import Splines, spline_terms
 from dmlcont.learners.linear.stepwise import least_squares, search
 from dmlcont.learners.linear.unselected import linear_terms_kept
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
+from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
 
 
 @dataclass(frozen=True, kw_only=True)
-class Series(Learner):
+class Series(Learner, traits=Traits(floored=True, quick=True)):
     """Least squares on quadratic splines and products of two variables.
 
     Terms enter one at a time, and cross-validation sets their number. No coefficient is shrunk.

@@ -10,6 +10,7 @@ from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.data import Design, labels
 from dmlcont.data.groups import Level
 from dmlcont.inference.estimate import unadjusted
+from dmlcont.methods import Method
 from dmlcont.plan import Plan
 
 
@@ -71,6 +72,7 @@ class FitInfo:
 def describe(
     design: Design,
     plan: Plan,
+    method: Method,
     models: Models,
     run: Run,
     nuisances: Nuisances,
@@ -87,7 +89,7 @@ def describe(
         n_dropped=design.n_dropped,
         n_clusters=clusters[0],
         weighted=design.weighted,
-        method=models.method,
+        method=method.name,
         learner=models.learner.name,
         density=models.density_name,
         kernel=plan.smoothing.kernel,
@@ -100,7 +102,7 @@ def describe(
         outcome_r2=_outcome_r2(design, nuisances),
         notes=tuple(notes),
         version=__version__,
-        correction=models.correction,
+        correction=method.correction,
         binary=design.binary,
         second_clusters=clusters[1],
         effects=effects.names if effects else (),
@@ -111,7 +113,7 @@ def describe(
         by=design.groups.name if design.groups else "",
         groups=_groups(design),
         adjusted=not unadjusted(design, nuisances),
-        no_average=nuisances.failure,
+        no_average=str(nuisances.failure or ""),
     )
 
 

@@ -7,6 +7,7 @@ from dmlcont.inference.cautions.doses import dose_cautions
 from dmlcont.inference.cautions.model import model_cautions
 from dmlcont.inference.cautions.sample import sample_cautions
 from dmlcont.inference.findings import Findings
+from dmlcont.methods import Method
 from dmlcont.plan import Plan
 
 __all__ = ["cautions"]
@@ -14,12 +15,17 @@ __all__ = ["cautions"]
 
 @quiet_single_thread()
 def cautions(
-    design: Design, plan: Plan, models: Models, nuisances: Nuisances, findings: Findings
+    design: Design,
+    plan: Plan,
+    method: Method,
+    models: Models,
+    nuisances: Nuisances,
+    findings: Findings,
 ) -> list[str]:
     """Return the text of each warning that the fit calls for."""
     return [
         *design.notes,
-        *model_cautions(design, models, nuisances, findings),
-        *dose_cautions(design, plan, models, nuisances, findings),
+        *model_cautions(design, method, models, nuisances, findings),
+        *dose_cautions(design, plan, method, nuisances, findings),
         *sample_cautions(design, plan),
     ]

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.crossfit import Models, Nuisances
+from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_CLUSTERS, MIN_ESS
 from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
 from dmlcont.inference.findings import Findings
 from dmlcont.language import say
+from dmlcont.methods import Method
 from dmlcont.plan import Plan
 
 MIN_EVENTS = 5
@@ -18,7 +19,7 @@ DOMINANT = 0.3  # a covariate that explains this share of the dose may be made o
 
 
 def dose_cautions(
-    design: Design, plan: Plan, models: Models, nuisances: Nuisances, findings: Findings
+    design: Design, plan: Plan, method: Method, nuisances: Nuisances, findings: Findings
 ) -> list[str]:
     """Return the text of each."""
     # Where no dose is reliable for one cause, that has a warning of its own.
@@ -27,7 +28,7 @@ def dose_cautions(
         *_gaps(design, findings),
         *_poor_overlap(design, findings),
         *_few_rows(design, findings),
-        *(_little_left(design, plan, findings) if sound and models.method == "additive" else ()),
+        *(_little_left(design, plan, findings) if sound and method.is_additive else ()),
         *(_thin_groups(design, findings) if sound else ()),
         *_joint_heaps(design, plan, findings),
         *_codes_off_the_grid(design, plan, findings),

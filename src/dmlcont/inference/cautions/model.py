@@ -13,6 +13,7 @@ from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
 from dmlcont.inference.findings import Findings
 from dmlcont.learners import RLearner
 from dmlcont.learners.bridges.scikit_learn import ScikitLearn
+from dmlcont.methods import Method
 
 ADDITIVITY_LEVEL = 0.01
 WITH_EFFECTS = "y ~ t | x | unit"
@@ -21,11 +22,11 @@ LITTLE_LEFT = 0.01  # of the dose's variance
 
 
 def model_cautions(
-    design: Design, models: Models, nuisances: Nuisances, findings: Findings
+    design: Design, method: Method, models: Models, nuisances: Nuisances, findings: Findings
 ) -> list[str]:
     """Return the text of each."""
     return [
-        *_dummies(design, models, nuisances),
+        *_dummies(design, method, nuisances),
         *_panel(design),
         *_not_additive(design, findings),
         *_weak_instruments(design, findings),
@@ -34,12 +35,12 @@ def model_cautions(
     ]
 
 
-def _dummies(design: Design, models: Models, nuisances: Nuisances) -> Iterator[str]:
+def _dummies(design: Design, method: Method, nuisances: Nuisances) -> Iterator[str]:
     why = "most of its levels have too few rows" + " outside any one cluster" * bool(
         design.clusters
     )
     if design.absorbed:
-        unused = f" That has no use for {' or '.join(models.unused)}." * bool(models.unused)
+        unused = f" That has no use for {' or '.join(method.unused)}." * bool(method.unused)
         yield (
             f"{' and '.join(design.absorbed)} became a fixed effect: {why} for cross-fitting to "
             "learn their dummies. The curve is therefore the additive one, which assumes that the "

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, row_blocks
+from dmlcont.arrays import Floats, Ints, Rows, row_blocks
 from dmlcont.learners.protocol import OutcomeModel
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 
@@ -79,6 +79,6 @@ class LinearFit:
         return expand_in_dose(by_row, lambda doses: basis.of_dose(doses)[..., : table.shape[1]])
 
 
-def no_dose(covariates: Floats) -> Floats:
+def no_dose(covariates: Rows) -> Floats:
     """Return the doses of a regression that has none."""
-    return np.empty((len(covariates), 0))
+    return np.empty((covariates.shape[0], 0))

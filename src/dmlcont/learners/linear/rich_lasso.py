@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats, Ints, Rows
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
 from dmlcont.learners.linear.penalty import LinearTerms, cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
@@ -64,19 +64,19 @@ class RichLasso:
     def __init__(
         self,
         dose: Floats,
-        features: Floats,
+        rows: Rows,
         guides: Floats,
         training: Training,
         *,
         spreads: bool = False,
     ) -> None:
-        self.dose, self.features, self.weights = dose, features, training.weights
+        self.dose, self.features, self.weights = dose, rows, training.weights
         self.labels = training.folds(INNER_FOLDS)
         self.some: Ints | slice = slice(None)
-        if (count := search_rows(*features.shape)) < len(features):
+        if (count := search_rows(*rows.shape)) < len(dose):
             self.some = some_rows(training, count)
         some = self.some
-        dose, features, guides, weights = (v[some] for v in (dose, features, guides, self.weights))
+        dose, features, guides, weights = (v[some] for v in (dose, rows, guides, self.weights))
 
         self.x = Features.of(features, weights)
         common, guides = (

@@ -7,19 +7,33 @@ import numpy as np
 from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
-from dmlcont.estimators.first_stage import FirstStage
+from dmlcont.estimators.first_stage import FirstStage, first_stage
 from dmlcont.estimators.least_squares import Solution, by_population, least_squares
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import BiasTerms, Linearised
 
 
-def average_effects(
+class PartiallyLinear:
+    """One split's residuals for some populations, which may share fixed effects.
+
+    `averages` holds each one's θ = Σrs / Σr², or with instruments Σqs / Σqr.
+    """
+
+    def __init__(
+        self, residuals: Residuals, populations: Sequence[Population], within: Within
+    ) -> None:
+        self.residuals, self.populations, self.within = residuals, populations, within
+        has_instruments = residuals.instruments.shape[1] > 0
+        self.stage = first_stage(residuals, populations, within) if has_instruments else None
+        self.averages = _average_effects(residuals, populations, within, self.stage)
+
+
+def _average_effects(
     residuals: Residuals,
     populations: Sequence[Population],
     within: Within,
     stage: FirstStage | None,
 ) -> list[tuple[Linearised, BiasTerms | None]]:
-    """Return each population's θ = Σrs / Σr², or with instruments Σqs / Σqr."""
     design = populations[0].design
     spread = moments(design.dose, design.weights)[1]
     dose, blocks = by_population([residuals.dose / spread] * len(populations), populations, within)

@@ -1,0 +1,44 @@
+"""Every split's estimators, gathered by population."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from dmlcont.crossfit import Models, Nuisances
+from dmlcont.crossfit.within import Within
+from dmlcont.estimators import BiasTerms, CurveEstimator, Linearised, Population
+from dmlcont.estimators.partially_linear import PartiallyLinear
+from dmlcont.methods import Method
+
+
+@dataclass(frozen=True)
+class Parts:
+    """What is estimated for one population. Each list has an entry for each repeat, or none."""
+
+    population: Population
+    curves: list[CurveEstimator] = field(default_factory=list)
+    averages: list[tuple[Linearised, BiasTerms | None]] = field(default_factory=list)
+    first_stages: list[Linearised] = field(default_factory=list)  # the instruments' coefficients
+    tests: list[Linearised] = field(default_factory=list)  # zero if the method's assumption holds
+
+
+def gather_parts(
+    populations: Sequence[Population], method: Method, models: Models, nuisances: Nuisances
+) -> list[Parts]:
+    """Build those of everyone, or those of all the groups, which may share fixed effects."""
+    design, found = populations[0].design, [Parts(population) for population in populations]
+    by_group = Within(design, models.is_floored, by_group=True) if len(found) > 1 else None
+    for split in range(max(len(nuisances.predictions), len(nuisances.residuals))):
+        linear = None
+        if nuisances.residuals:
+            residuals = nuisances.residuals[split]
+            linear = PartiallyLinear(residuals, populations, by_group or residuals.within)
+        curves = method.curves(populations, nuisances, split, linear)
+        for k, each in enumerate(found):
+            each.curves.append(curves.estimators[k])
+            if linear:
+                each.averages.append(linear.averages[k])
+            if linear and linear.stage:
+                each.first_stages.append(linear.stage.coefficients[k])
+            if curves.test and len(found) == 1:
+                each.tests.append(curves.test)
+    return found
