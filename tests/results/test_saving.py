@@ -53,9 +53,10 @@ def test_every_released_format_opens(version):
     path = FIXTURES / f"format_{version}.json"
     stored = json.loads(path.read_text())["content"]["findings"]
     fit = load(path)
-    assert fit.params.tolist() == stored["curve"]["corrected"]["values"]
+    named = stored.get("estimands") or {"curve": stored["curve"], "slope 1": stored["slopes"][0]}
+    assert fit.params.tolist() == named["curve"]["corrected"]["values"]
     slope = fit.partial_effects().conventional
-    expected = np.array(stored["slopes"][0]["conventional"]["covariance"], dtype=float)
+    expected = np.array(named["slope 1"]["conventional"]["covariance"], dtype=float)
     np.testing.assert_array_equal(slope.cov_params(), expected)
     assert fit.diagnostics["ess"].tolist() == stored["diagnostics"]["ess"]
     assert (fit.nobs, fit.glance()["n_clusters"].item()) == (999, 50)
@@ -103,7 +104,7 @@ def saved(tmp_path_factory):
         (lambda raw: b"", "truncated"),
         (lambda raw: b'{"cells": []}', "not a fit saved by dmlcont"),
         (lambda raw: b"\x80\x04pickle", "not a fit saved by dmlcont"),
-        (lambda raw: raw.replace(b'"format_version": 2', b'"format_version": 99'), "newer dmlcont"),
+        (lambda raw: raw.replace(b'"format_version": 3', b'"format_version": 99'), "newer dmlcont"),
         (lambda raw: raw.replace(b"50.0", b"60.0"), "checksum"),
     ],
 )
@@ -133,7 +134,7 @@ def test_damaged_content_with_a_valid_checksum_gives_our_error(saved, data, valu
     raw, path = saved
     document = json.loads(raw)
     holder, key = document, "content"
-    while isinstance(holder[key], dict):
+    while isinstance(holder[key], dict) and holder[key]:
         holder, key = holder[key], data.draw(st.sampled_from(sorted(holder[key])))
     holder[key] = value
     path.write_text(json.dumps(document | {"sha256": storage.files._checksum(document["content"])}))

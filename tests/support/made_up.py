@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.inference.findings import (
+    CURVE,
     Diagnostics,
     Estimand,
     Findings,
     Histogram,
     Moments,
     Sensitivity,
+    slope_name,
 )
 from dmlcont.results import DMLResults, FitInfo
 
@@ -60,19 +62,22 @@ def made_up_fit(
         covariance[:] = np.nan
     widths = np.tile(np.ptp(grid, axis=0) / 4 + 1e-9, (m, 1))
 
-    def effect(factor):
+    reliable = ~np.isin(rows, [*unreliable, *missing])
+
+    def estimand(factor, **more):
         corrected, conventional = (
             Moments(k * values, k**2 * covariance) for k in (factor, 0.9 * factor)
         )
-        return Estimand(corrected, conventional, widths)
+        return Estimand("dose", corrected, conventional, reliable, widths, **more)
 
     factors = np.array([0.5, 0.75, 1, 1.25, 1.5])
     edges = np.linspace(grid.min(axis=0) - 2 * widths[0], grid.max(axis=0) + 2 * widths[0], 9)
     findings = Findings(
         grid=grid,
-        curve=effect(1),
-        slopes=tuple(effect(0.1 / (j + 1)) for j in range(d)),
-        steps=widths / 2,
+        estimands={
+            CURVE: estimand(1, spread=np.full(m, spread)),
+            **{slope_name(j): estimand(0.1 / (j + 1), steps=widths[:, j] / 2) for j in range(d)},
+        },
         sensitivity=Sensitivity(
             factors,
             values + factors[:, None] - 1,
@@ -85,10 +90,9 @@ def made_up_fit(
             max_weight=np.full(m, 0.01),
             imbalance=np.full(m, 0.05),
             imbalance_before=0.3 + 0.01 * rows,
-            reliable=~np.isin(rows, [*unreliable, *missing]),
+            reliable=reliable,
         ),
         histograms=tuple(Histogram(e, np.array([1, 2, 4, 5, 4, 2, 1, 1]) / 20) for e in edges.T),
-        split_spread=np.full(m, spread),
     )
     defaults = {"treatments": ("price", "income", "age")[:d]} if d > 1 else {}
     settings = {"dose_scales": ("linear",) * d, **defaults, **info}

@@ -36,6 +36,10 @@ class Linearised:
         influence /= len(values)
         return cls(np.mean(values, axis=0), influence, np.array(values))
 
+    def spread(self, factor: Floats) -> Floats | None:
+        """Return the standard deviation between the splits, times a factor."""
+        return None if self.splits is None else self.splits.std(axis=0, ddof=1) * factor
+
     def difference(self, other: "Linearised", step: Floats) -> "Linearised":
         """Return (self − other) / step, in this estimate's memory."""
         influence, splits = self.influence, None

@@ -12,7 +12,18 @@ from dmlcont.estimators import Form, Linearised, Population
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
-from dmlcont.inference.findings import Estimand, Findings, Moments, Sensitivity
+from dmlcont.inference.findings import (
+    AVERAGE,
+    AVERAGE_WORDS,
+    BETWEEN,
+    CURVE,
+    Estimand,
+    Findings,
+    Moments,
+    Sensitivity,
+    no_average,
+    slope_name,
+)
 from dmlcont.inference.histogram import histogram
 from dmlcont.inference.moments import as_risks, bias_scale, moments_of, variance_of, wald
 from dmlcont.inference.parts import Parts, gather_parts
@@ -34,19 +45,19 @@ def estimate(
     count = 1 + (len(design.groups.levels) if design.groups else 0)
     steps = 2 + len(design.treatments) + len(SENSITIVITY_FACTORS)
     run.progress.begin("Estimating", count * steps, 1)
-    predictors, adjusted = find_predictors(design), not unadjusted(design, nuisances)
-    threads = run.threads(default=1)
+    predictors, threads = find_predictors(design), run.threads(default=1)
 
     def analyse(populations: list[Population]) -> list[_Analysis]:
         built = gather_parts(populations, method, models, nuisances)
-        return [_Analysis(each, method, predictors, adjusted, run.progress) for each in built]
+        return [_Analysis(each, method, nuisances, predictors, run.progress) for each in built]
 
     findings = analyse([Population.everyone(design, plan, threads)])[0].findings()
     if design.groups is None:
         return findings
     analyses = analyse(Population.groups(design, plan, threads))
     groups = tuple(analysis.findings() for analysis in analyses)
-    return replace(findings, groups=groups, between=_between(analyses, groups))
+    findings.estimands[BETWEEN] = _between(analyses, groups)
+    return replace(findings, groups=groups)
 
 
 def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
@@ -62,14 +73,21 @@ class _Analysis:
         self,
         parts: Parts,
         method: Method,
+        nuisances: Nuisances,
         predictors: Predictors,
-        adjusted: bool,
         progress: Progress,
     ) -> None:
-        self.parts, self.adjusted, self.progress = parts, adjusted, progress
+        self.parts, self.failure, self.progress = parts, nuisances.failure, progress
         self.curve = curve = Curve(parts.population, parts.curves, method)
         self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
+        self.sampling, self.strength = self.design.sampling, np.nan
+        if parts.first_stages:
+            # Each repeat combines the instruments in its own way, so their F is what is averaged.
+            tests = [wald(self.sampling, stage) for stage in parts.first_stages]
+            self.strength = float(np.mean([np.nan_to_num(x) / max(df, 1) for x, df, _ in tests]))
+        self.sound = not (unadjusted(self.design, nuisances) or self.strength < WEAK_INSTRUMENT)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
+        self.reliable = self.diagnostics.reliable & self.sound
         self.blank = np.where(supported, 1.0, np.nan)
         self.stretch = self.plan.scale.derivative(self.plan.grid)  # the chain rule
         # The regression estimator's influence leaves out the learner's error.
@@ -78,50 +96,39 @@ class _Analysis:
 
     def findings(self) -> Findings:
         design, plan, members = self.design, self.plan, self.curve.population.members
-        treatments, parts = range(len(design.treatments)), self.parts
-        strength, additivity = np.nan, np.nan
-        if parts.first_stages:
-            # Each repeat combines the instruments in its own way, so their F is what is averaged.
-            tests = [wald(design.sampling, stage) for stage in parts.first_stages]
-            strength = float(np.mean([np.nan_to_num(chi2) / max(df, 1) for chi2, df, _ in tests]))
-        if parts.tests:
-            additivity = wald(design.sampling, Linearised.average(parts.tests))[2]
-        sound = self.adjusted and not strength < WEAK_INSTRUMENT
+        treatments, tests = range(len(design.treatments)), self.parts.tests
         dose, weights = design.dose[members], design.weights[members]
-        (curve, spread), averages = self._curve(), [one.values for one, _ in parts.averages]
+        estimands = {CURVE: self._curve(), **{slope_name(j): self._slope(j) for j in treatments}}
+        if self.parts.averages:
+            estimands[AVERAGE] = self._average()
         return Findings(
             grid=plan.grid,
-            curve=curve,
-            slopes=tuple(map(self._slope, treatments)),
-            steps=np.column_stack([plan.step(j) for j in treatments]) / self.stretch,
-            sensitivity=self._sensitivity(curve.corrected),
-            diagnostics=replace(self.diagnostics, reliable=self.diagnostics.reliable & sound),
+            estimands=estimands,
+            sensitivity=self._sensitivity(estimands[CURVE].corrected),
+            diagnostics=replace(self.diagnostics, reliable=estimands[CURVE].reliable),
             histograms=tuple(histogram(dose[:, j], plan.grid[:, j], weights) for j in treatments),
-            split_spread=spread,
+            absent={AVERAGE: no_average(self.failure)} if self.failure else {},
             mass_points=tuple(
                 replace(point, share=float(np.mean(dose[:, 0] == point.value)))
                 for point in plan.mass_points
             ),
-            average=self._average(),
-            average_spread=np.std(averages, axis=0, ddof=1) if len(averages) > 1 else None,
             balance=self.balance,
-            additivity=additivity,
-            first_stage=strength,
+            additivity=wald(self.sampling, Linearised.average(tests))[2] if tests else np.nan,
+            first_stage=self.strength,
         )
 
     def at(self, form: Form) -> Linearised:
         return self.curve.at(self.plan.curve, self.bandwidth, form)
 
     def moments(self, factor: Floats, *estimates: Linearised) -> Moments:
-        found = moments_of(self.design.sampling, factor, *estimates)
+        found = moments_of(self.sampling, factor, *estimates)
         return Moments(found.values, found.covariance * self.has_errors)
 
-    def _curve(self) -> tuple[Estimand, Floats]:
-        """Return it, and its standard deviation between splits."""
+    def _curve(self) -> Estimand:
         plan, corrected = self.plan, self.at("corrected")
-        spread = np.nan if corrected.splits is None else corrected.splits.std(axis=0, ddof=1)
+        spread = corrected.spread(self.blank)
         terms = [one.bias_terms(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
-        scale = bias_scale(corrected, terms, self.design.sampling, self.blank)
+        scale = bias_scale(corrected, terms, self.sampling, self.blank)
         moments = self.moments(self.blank, corrected)
         del corrected, terms  # they are the largest arrays of a fit
         self.progress.step()
@@ -129,7 +136,7 @@ class _Analysis:
             moments = as_risks(moments, self.diagnostics.ess)
         widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
         conventional = self.moments(self.blank, self.at("conventional"))
-        return Estimand(moments, conventional, widths, scale), spread * self.blank
+        return Estimand("dose", moments, conventional, self.reliable, widths, scale, spread=spread)
 
     def _slope(self, j: int) -> Estimand:
         plan, curve = self.plan, self.curve
@@ -139,21 +146,22 @@ class _Analysis:
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
         corrected = curve.slope(j, width, "corrected")
         terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
-        scale = bias_scale(corrected, terms, self.design.sampling, factor, 1 / plan.step(j))
+        scale = bias_scale(corrected, terms, self.sampling, factor, 1 / plan.step(j))
         moments = self.moments(factor, corrected)
         del corrected, terms
         conventional = self.moments(factor, curve.slope(j, width, "conventional"))
         self.progress.step()
-        return Estimand(moments, conventional, width / self.stretch, scale)
+        widths, steps = width / self.stretch, plan.step(j) / self.stretch[:, j]
+        return Estimand("dose", moments, conventional, self.reliable, widths, scale, steps)
 
-    def _average(self) -> Estimand | None:
-        if not self.parts.averages:
-            return None
+    def _average(self) -> Estimand:
         estimates, terms = zip(*self.parts.averages, strict=True)
         found, ones = Linearised.average(estimates), np.ones(len(self.design.treatments))
-        scale = bias_scale(found, terms, self.design.sampling, ones)
-        moments = moments_of(self.design.sampling, ones, found)
-        return Estimand(moments, moments, np.outer(ones, ones) * np.nan, scale)
+        scale = bias_scale(found, terms, self.sampling, ones)
+        moments = moments_of(self.sampling, ones, found)
+        reliable, spread = np.isfinite(moments.values) & self.sound, found.spread(ones)
+        numbers = moments, moments, reliable, np.empty((len(ones), 0)), scale, None, spread
+        return Estimand("treatment", *numbers, AVERAGE_WORDS["method"], AVERAGE_WORDS["note"])
 
     def _sensitivity(self, chosen: Moments) -> Sensitivity:
         values, errors = [], []
@@ -167,7 +175,7 @@ class _Analysis:
     def _at_multiple(self, factor: float) -> Moments:
         curve, width, kept = self.curve, factor * self.bandwidth, self.blank
         estimate = curve.at(self.plan.curve, width, "corrected")
-        mean, variance = estimate.values, variance_of(self.design.sampling, estimate)
+        mean, variance = estimate.values, variance_of(self.sampling, estimate)
         if factor < 1:  # a narrower window may be empty
             kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
         found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
@@ -184,6 +192,7 @@ def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Estiman
     corrected = joint("corrected")
     if analyses[0].design.binary:
         corrected = as_risks(corrected, np.concatenate([g.diagnostics.ess for g in groups]))
-    return Estimand(
-        corrected, joint("conventional"), np.vstack([g.curve.bandwidth for g in groups])
-    )
+    curves = [group.curve for group in groups]
+    reliable = np.concatenate([curve.reliable for curve in curves])
+    widths = np.vstack([curve.bandwidth for curve in curves])
+    return Estimand("group and dose", corrected, joint("conventional"), reliable, widths)

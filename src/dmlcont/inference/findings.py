@@ -1,11 +1,19 @@
 """What inference hands to the results: summaries in the user's units, and no row of the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.language import say
 from dmlcont.plan.mass_points import MassPoint
+
+CURVE, AVERAGE = "curve", "average effect"
+BETWEEN = "groups' curves"  # end to end, with their joint covariance
+AVERAGE_WORDS = {
+    "method": "Partially linear",
+    "note": "Where the curve bends, it is a weighted average of slopes.",
+}
 
 
 @dataclass(frozen=True)
@@ -14,6 +22,11 @@ class Moments:
 
     values: Floats  # (m,)
     covariance: Floats  # (m, m); all NaN for method="regression"
+
+    @property
+    def errors(self) -> Floats:
+        # Rounding can leave the variance of a difference just under zero.
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
 
 
 @dataclass(frozen=True)
@@ -37,12 +50,20 @@ class BiasScale:
 
 @dataclass(frozen=True)
 class Estimand:
-    """The curve, its slope along one treatment, or the average effect of each treatment."""
+    """The estimates of one thing, such as the curve, a slope or the average effects."""
 
+    index: str  # what it has a row for: "dose", "group and dose" or "treatment"
     corrected: Moments
     conventional: Moments
-    bandwidth: Floats  # (m, d) local kernel widths; NaN where there is no kernel
+    reliable: Bools
+    bandwidth: Floats  # (m, d) local kernel widths, NaN at a mass point; (m, 0) with no doses
     bias_scale: BiasScale | None = None  # of the corrected estimates
+    steps: Floats | None = None  # (m,) of a slope's finite differences
+    spread: Floats | None = None  # (m,) the standard deviation between repeats
+    # One that is not the work of the fit's method describes itself.
+    method: str = ""
+    note: str = ""
+    is_learnt: bool = True  # whether it uses the learner
 
 
 @dataclass(frozen=True)
@@ -87,21 +108,33 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Findings:
-    """Every number of a fit, or of one of its groups. Format 1 lacks the fields with defaults."""
+    """Every number of a fit, or of one of its groups."""
 
     grid: Floats  # (m, d)
-    curve: Estimand
-    slopes: tuple[Estimand, ...]  # one for each treatment
-    steps: Floats  # (m, d) local finite-difference steps
+    estimands: dict[str, Estimand]  # by name; a summary leads with those indexed by treatment
     sensitivity: Sensitivity
     diagnostics: Diagnostics
     histograms: tuple[Histogram, ...]  # one for each treatment
-    split_spread: Floats  # (m,) standard deviation of the curve between repeats; NaN for one
+    absent: dict[str, str] = field(default_factory=dict)  # why an estimand is lacking
     mass_points: tuple[MassPoint, ...] = ()
-    average: Estimand | None = None
-    average_spread: Floats | None = None  # (d,) its standard deviation between repeats
     balance: Balance | None = None
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
     first_stage: float = np.nan  # the instruments' robust F
     groups: "tuple[Findings, ...]" = ()
-    between: Estimand | None = None  # the groups' curves end to end, with their joint covariance
+
+    @property
+    def curve(self) -> Estimand:
+        return self.estimands[CURVE]
+
+
+def slope_name(treatment: int) -> str:
+    """Name the slope along a treatment."""
+    return f"slope {treatment + 1}"
+
+
+def no_average(failure: object) -> str:
+    """Say why a learner's failure leaves no average effect."""
+    return (
+        f"it needs regressions on the covariates alone. {failure}\n"
+        f"Name another learner for them: {say('spare learner')}."
+    )

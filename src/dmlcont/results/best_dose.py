@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Bools, Floats
 from dmlcont.language import argument, say
 from dmlcont.plan.widths import by_treatment
-from dmlcont.results.intervals import correlation_of, limits, normal_draws
+from dmlcont.results.distribution import NORMAL, correlation_of, normal_draws
+from dmlcont.results.intervals import limits
 from dmlcont.results.tables.frames import tidy_frame
 from dmlcont.results.view import View
 
@@ -66,9 +66,9 @@ def _beaten(gain: Floats, curve: View, alpha: float) -> Bools:
         rivals = curve.reliable[known] & (gaps[j] > 1e-7 * errors[j])
         if not rivals.any():
             continue
-        critical = -ndtri(alpha / rivals.sum())
+        critical = NORMAL.quantile(alpha / rivals.sum())
         if draws is not None:
             largest = ((draws[rivals] - draws[j]) / gaps[j, rivals, None]).max(axis=0)
-            critical = np.clip(np.quantile(largest, 1 - alpha), -ndtri(alpha), critical)
+            critical = np.clip(np.quantile(largest, 1 - alpha), NORMAL.quantile(alpha), critical)
         beaten[dose] = np.max((gain[known][rivals] - gain[dose]) / gaps[j, rivals]) > critical
     return beaten

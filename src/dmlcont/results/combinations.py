@@ -8,6 +8,8 @@ from dmlcont.arrays import Floats
 from dmlcont.inference.findings import BiasScale, Estimand, Moments
 from dmlcont.results.view import View
 
+LEAST_SHARE = 0.01  # a spline gives every dose some weight, and less than this does not count
+
 
 def times(matrix: Floats, values: Floats) -> Floats:
     """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
@@ -34,15 +36,24 @@ def combine_moments(moments: Moments, matrix: Floats) -> Moments:
     return Moments(times(matrix, moments.values), _sandwich(matrix, moments.covariance))
 
 
-def combine(effect: Estimand, matrix: Floats, bandwidth: Floats, *, subtracts: bool) -> Estimand:
-    """Interpolate between estimates or, with `subtracts`, take their differences."""
-    scale = effect.bias_scale
-    return Estimand(
-        combine_moments(effect.corrected, matrix),
-        combine_moments(effect.conventional, matrix),
-        bandwidth,
-        None if scale is None else _combine_scale(scale, matrix, subtracts),
-    )
+def combine(estimand: Estimand, matrix: Floats, *, subtracts: bool) -> Estimand:
+    """Interpolate between estimates or, with `subtracts`, take their differences.
+
+    A result is as reliable as what it mostly rests on. A difference has its first part's bandwidth.
+    """
+    scale, steps = estimand.bias_scale, estimand.steps
+    mean = shares(np.maximum(matrix, 0) if subtracts else matrix)
+    with np.errstate(invalid="ignore"):
+        return replace(
+            estimand,
+            corrected=combine_moments(estimand.corrected, matrix),
+            conventional=combine_moments(estimand.conventional, matrix),
+            reliable=~((shares(matrix) > LEAST_SHARE) @ ~estimand.reliable),
+            bandwidth=times(mean, estimand.bandwidth),
+            bias_scale=None if scale is None else _combine_scale(scale, matrix, subtracts),
+            steps=None if steps is None else times(mean, steps),
+            spread=None,
+        )
 
 
 def _combine_scale(scale: BiasScale, matrix: Floats, subtracts: bool) -> BiasScale:
@@ -63,15 +74,7 @@ def contrasts_of(curve: View, row: int) -> View:
     others = np.delete(np.arange(len(curve.grid)), row)
     matrix = np.eye(len(curve.grid))[others]
     matrix[:, row] = -1
-    return replace(
-        curve,
-        kind="contrast",
-        estimand=combine(curve.estimand, matrix, curve.estimand.bandwidth[others], subtracts=True),
-        grid=curve.grid[others],
-        labels=tuple(curve.labels[i] for i in others),
-        reliable=curve.reliable[others] & curve.reliable[row],
-        reference=curve.labels[row],
-        reference_dose=curve.grid[row],
-        levels=curve.levels[1:],
-        is_fit=False,
-    )
+    estimand, label = combine(curve.estimand, matrix, subtracts=True), curve.labels[row]
+    name = f"Change in {curve.info.outcome} from {label}"
+    found = curve.derived(estimand, curve.index.take(others), name, f"vs {label}")
+    return replace(found, reference=label, reference_dose=curve.grid[row])

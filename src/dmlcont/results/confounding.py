@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
 from dmlcont.inference.findings import BiasScale
 from dmlcont.language import say
-from dmlcont.results.intervals import pointwise_critical_value
+from dmlcont.results.distribution import check_alpha
 from dmlcont.results.view import View, never_held
 
 DEFAULT_SHARE = 0.03
@@ -21,7 +20,7 @@ def confounding_bounds(
     view: View, cf_y: Any, cf_d: Any, rho: Any, like: View | None, alpha: float
 ) -> pd.DataFrame:
     """Bound the bias by kS, where k = |ρ|√(cf_y·cf_d / (1 − cf_d))."""
-    pointwise_critical_value(alpha)  # checks it
+    critical = view.distribution.quantile(check_alpha(alpha))
     scale = _scale(view)
     if not (is_number(rho) and abs(rho) <= 1):
         raise ValueError(f"rho must be a correlation, from -1 to 1; got {rho!r}.")
@@ -37,11 +36,11 @@ def confounding_bounds(
     bounds, limits = [], []
     for sign in (-1, 1):
         # Where the covariance is not known, it is taken to be the worst.
-        unknown = np.isnan(scale.covariance) | (view.conventional and view.kind != "average")
+        unknown = np.isnan(scale.covariance) | (view.conventional and view.smooths)
         shared = np.where(unknown, view.errors * scale.error, sign * scale.covariance)
         variance = view.errors**2 + 2 * strength * shared + (strength * scale.error) ** 2
         bounds.append(values + sign * strength * scale.values)
-        limits.append(bounds[-1] - sign * ndtri(alpha) * np.sqrt(np.maximum(variance, 0)))
+        limits.append(bounds[-1] + sign * critical * np.sqrt(np.maximum(variance, 0)))
     lower, upper, low, high = np.clip(
         [*bounds, *limits], *((0, 1) if view.is_risk else (-np.inf, np.inf))
     )
@@ -74,7 +73,7 @@ def _scale(view: View) -> BiasScale:
             "A fit with instruments has no bound on confounding: it allows for missing covariates "
             "already, and rests on the instruments instead."
         )
-    if info.method in ("ipw", "regression"):
+    if view.index.axes and not (info.way.needs.robust or info.way.is_additive):
         raise ValueError(
             f"The curve of method={info.method!r} has no bound on confounding, which needs both "
             f"nuisances. Leave method out, or bound {say('average')}."
@@ -91,7 +90,7 @@ def _shares_like(long: View, short: View) -> tuple[Floats, Floats]:
         ("kind of estimate", long.name, short.name),
         ("doses", long.labels, short.labels),
         ("number of rows", long.info.nobs, short.info.nobs),
-        ("method", *((0, 0) if long.kind == "average" else (long.info.method, short.info.method))),
+        ("method", long.method, short.method),
     ]:
         if ours != theirs:
             raise ValueError(

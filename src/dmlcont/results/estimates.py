@@ -11,7 +11,7 @@ import pandas as pd
 from dmlcont.arrays import Floats
 from dmlcont.results.confounding import confounding_bounds
 from dmlcont.results.interpolation import predicted
-from dmlcont.results.intervals import limits, p_values, z_scores
+from dmlcont.results.intervals import limits
 from dmlcont.results.tables.frames import tidy_frame
 from dmlcont.results.tables.table_packages import ModelNames, register_with_stargazer
 from dmlcont.results.view import View
@@ -48,12 +48,12 @@ class Estimates:
     @property
     def tvalues(self) -> pd.Series:
         """The estimates divided by their standard errors."""
-        return self._series(z_scores(self._view.moments.values, self._view.errors))
+        return self._series(self._view.t_scores)
 
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided normal p-values for each estimate being zero."""
-        return self._series(p_values(self.tvalues.to_numpy()))
+        return self._series(self._view.p_values)
 
     @property
     def nobs(self) -> int:
@@ -63,12 +63,12 @@ class Estimates:
     @property
     def grid(self) -> pd.DataFrame:
         """The doses, with a column for each treatment."""
-        return self._frame(self._view.grid, self._view.info.treatments)
+        return self._by_treatment(self._view.grid)
 
     @property
     def bandwidth(self) -> pd.DataFrame:
         """The kernel's width at each dose, with a column for each treatment, in its units."""
-        return self._frame(self._view.estimand.bandwidth, self._view.info.treatments)
+        return self._by_treatment(self._view.estimand.bandwidth)
 
     @property
     def conventional(self) -> Estimates:
@@ -295,11 +295,11 @@ class Estimates:
 
     def __repr__(self) -> str:
         view = self._view
-        what = view.info.formula if view.kind == "curve" else view.name
-        doses = f"{len(view.grid)} dose{'s' * (len(view.grid) != 1)}"
-        doses = "" if view.kind == "average" else f"{doses}, "
-        kind = ", conventional" * view.conventional + f", {view.info.group}" * bool(view.info.group)
-        return f"<{type(self).__name__}: {what} ({doses}{self.nobs} rows{kind})>"
+        count, what = len(view.grid), view.info.formula if view.is_level else view.name
+        doses = f"{count} dose{'s' if count != 1 else ''}" if view.index.axes else ""
+        parts = doses, f"{self.nobs} rows", "conventional" if view.conventional else ""
+        about = ", ".join(filter(None, [*parts, view.info.group]))
+        return f"<{type(self).__name__}: {what} ({about})>"
 
     def __str__(self) -> str:
         return self.summary().as_text()
@@ -322,3 +322,8 @@ class Estimates:
 
     def _frame(self, values: Floats, columns: tuple[str, ...]) -> pd.DataFrame:
         return pd.DataFrame(values, list(self._view.labels), list(columns), copy=True)
+
+    def _by_treatment(self, values: Floats) -> pd.DataFrame:
+        # Released programs find a column for each treatment, even where the rows have no doses.
+        frame = self._frame(values, self._view.index.axes)
+        return frame.reindex(columns=list(self._view.index.axes or self._view.info.treatments))

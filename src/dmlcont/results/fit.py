@@ -11,17 +11,17 @@ import pandas as pd
 
 from dmlcont.data.groups import Level
 from dmlcont.errors import check_choice
-from dmlcont.inference.findings import Findings
+from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.results import groups, storage
 from dmlcont.results.best_dose import best_dose
 from dmlcont.results.contrasts import contrasts_against
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.info import FitInfo
-from dmlcont.results.intervals import limits_at, pointwise_critical_value
+from dmlcont.results.intervals import limits_at
 from dmlcont.results.methods_text import methods_text
 from dmlcont.results.shape_tests import ShapeTest, flat_test, linear_test
 from dmlcont.results.tables.frames import tidy_frame
-from dmlcont.results.view import average_of, curve_of, never_held, slope_of
+from dmlcont.results.view import by_treatment, curve_of, never_held, slope_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,7 +87,7 @@ class DMLResults(Estimates):
         ValueError
             If the learner could not be fitted on the covariates alone. The message says why.
         """
-        return Estimates(average_of(self._view))
+        return Estimates(by_treatment(self._view, AVERAGE))
 
     def partial_effects(self, treatment: str | None = None) -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
@@ -201,7 +201,7 @@ class DMLResults(Estimates):
             The columns of `tidy`, and the multiple of the bandwidth in ``factor``.
         """
         stored, curve = self._findings.sensitivity, self._view
-        critical, frames = pointwise_critical_value(alpha), []
+        critical, frames = curve.distribution.critical(alpha), []
         for factor, values, errors in zip(
             stored.factors, stored.values, stored.errors, strict=True
         ):
@@ -218,6 +218,7 @@ class DMLResults(Estimates):
         NaN, or empty text.
         """
         info, findings = self._view.info, self._findings
+        spread = findings.curve.spread
         row = {
             "formula": info.formula,
             "outcome": info.outcome,
@@ -231,7 +232,7 @@ class DMLResults(Estimates):
             "method": info.method,
             "learner": info.learner,
             "density": info.density,
-            "density_floor": np.nan if info.method == "additive" else info.density_floor,
+            "density_floor": np.nan if info.way.is_additive else info.density_floor,
             "kernel": info.kernel,
             "bandwidth_rule": info.bandwidth_rule,
             "dose_scale": ", ".join(info.dose_scales),
@@ -239,7 +240,7 @@ class DMLResults(Estimates):
             "repeats": info.repeats,
             "random_state": info.seed,
             "outcome_r2": info.outcome_r2,
-            "split_spread": np.fmax.reduce(findings.split_spread),
+            "split_spread": np.nan if spread is None else np.fmax.reduce(spread),
             "correction": info.correction,
             "n_second_clusters": np.nan if info.second_clusters is None else info.second_clusters,
             "fixed_effects": ", ".join(info.effects),

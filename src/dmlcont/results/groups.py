@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.data.groups import Level
-from dmlcont.inference.findings import BiasScale, Estimand
+from dmlcont.inference.findings import BETWEEN, BiasScale, Estimand
 from dmlcont.language import say
 from dmlcont.results.combinations import combine
 from dmlcont.results.shape_tests import ShapeTest, parallel_test
@@ -30,11 +30,11 @@ def group_curves(curve: View) -> dict[Level, View]:
 
 def require_groups(curve: View) -> Estimand:
     """Return the groups' curves end to end, or say how to get some."""
-    if curve.findings.between is None:
+    if not curve.findings.groups:
         raise ValueError(
             f"This result has no groups. Fit again with {say('by')}, naming their column."
         )
-    return curve.findings.between
+    return curve.findings.estimands[BETWEEN]
 
 
 def differences_of(curve: View, reference: Any) -> View:
@@ -45,33 +45,19 @@ def differences_of(curve: View, reference: Any) -> View:
     others = [k for k in range(len(levels)) if k != base]
     signs = np.eye(len(levels))[others]
     signs[:, base] = -1
-    widths = between.bandwidth.reshape(len(levels), n_doses, -1)[others].reshape(
-        -1, curve.grid.shape[1]
-    )
-    between = replace(
-        between, bias_scale=_stacked([q.estimand.bias_scale for q in groups.values()])
-    )
-    reliable = np.array([group.reliable for group in groups.values()])
-    return replace(
-        curve,
-        kind="difference",
-        estimand=combine(
-            between, np.kron(signs, np.eye(n_doses)).astype(float), widths, subtracts=True
-        ),
-        grid=np.tile(curve.grid, (len(others), 1)),
-        labels=tuple(f"{by}={levels[k]}, {label}" for k in others for label in curve.labels),
-        reliable=(reliable[others] & reliable[base]).ravel(),
-        reference=f"{by}={levels[base]}",
-        levels=tuple(levels[k] for k in others for _ in curve.labels),
-        is_fit=False,
-    )
+    scale = _stacked([group.estimand.bias_scale for group in groups.values()])
+    matrix, label = np.kron(signs, np.eye(n_doses)).astype(float), f"{by}={levels[base]}"
+    estimand = combine(replace(between, bias_scale=scale), matrix, subtracts=True)
+    index = curve.index.within([levels[k] for k in others], by)
+    name = f"Difference in {curve.info.outcome} from {label}"
+    return replace(curve.derived(estimand, index, name, f"vs {label}"), reference=label)
 
 
 def test_parallel(curve: View) -> ShapeTest:
     """Test that the groups' curves differ by constants only."""
     between = require_groups(curve)
     curve.require_errors("test_parallel")
-    reliable = np.array([group.diagnostics.reliable for group in curve.findings.groups])
+    reliable = between.reliable.reshape(len(curve.findings.groups), -1)
     moments = between.conventional if curve.conventional else between.corrected
     return parallel_test(moments, reliable, curve.info.seed)
 

@@ -10,7 +10,7 @@ from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
 from dmlcont.language import say
 from dmlcont.results.combinations import combine_moments
-from dmlcont.results.intervals import correlation_of, z_scores
+from dmlcont.results.distribution import correlation_of, t_scores
 from dmlcont.results.restrictions import read_restrictions
 from dmlcont.results.view import View
 
@@ -23,11 +23,10 @@ def t_test(view: View, hypotheses: Any) -> ContrastResults:
     view.require_errors("t_test")
     matrix, targets = read_restrictions(hypotheses, view.labels)
     combined = combine_moments(view.moments, matrix)
-    errors = np.sqrt(np.maximum(np.diag(combined.covariance), 0))
     return ContrastResults(
         effect=combined.values,
-        sd=errors,
-        statistic=z_scores(combined.values - targets, errors),
+        sd=combined.errors,
+        statistic=t_scores(combined.values - targets, combined.errors),
         distribution="norm",
     )
 

@@ -9,8 +9,7 @@ from dmlcont._version import __version__
 from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.data import Design, labels
 from dmlcont.data.groups import Level
-from dmlcont.inference.estimate import unadjusted
-from dmlcont.methods import Method
+from dmlcont.methods import METHODS, Method
 from dmlcont.plan import Plan
 
 
@@ -59,9 +58,12 @@ class FitInfo:
     by: str = ""
     groups: tuple[GroupInfo, ...] = ()
     level: Level | None = None  # of `by`, if this is one group's result
-    adjusted: bool = True  # whether every covariate could be adjusted for
-    no_average: str = ""  # why there is no average effect
     imputations: int = 1
+
+    @property
+    def way(self) -> type[Method]:
+        """The method itself."""
+        return METHODS[self.method]
 
     @property
     def group(self) -> str:
@@ -112,8 +114,6 @@ def describe(
         and len(np.unique(design.instruments)) == 2,
         by=design.groups.name if design.groups else "",
         groups=_groups(design),
-        adjusted=not unadjusted(design, nuisances),
-        no_average=str(nuisances.failure or ""),
     )
 
 

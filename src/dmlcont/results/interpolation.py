@@ -6,66 +6,38 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.groups import Level
-from dmlcont.inference.findings import Moments
 from dmlcont.language import literal, say
 from dmlcont.plan.grid import read_doses
-from dmlcont.results.combinations import combine, shares, times
+from dmlcont.results.combinations import combine
+from dmlcont.results.index import Index
 from dmlcont.results.labels import dose_labels, find_dose
 from dmlcont.results.view import View
 
 
 def predicted(view: View, doses: Any) -> View:
     """Describe the estimates at other doses, for each group that the rows are about."""
-    if view.kind == "average":
+    if not view.index.axes:
         raise ValueError("An average effect has no doses. Call predict on the curve or its slope.")
-    info = view.info
-    points, blocks, labels = read_doses(doses, info.treatments), [], []
-    levels: tuple[Level, ...] = ()
-    for rows in rows_by_group(view):
+    points, blocks = read_doses(doses, view.index.axes), []
+    for rows in view.index.rows_by_group():
         blocks.append(np.zeros((len(points), len(view.grid))))
         blocks[-1][:, rows] = _weights(view, rows, points)
-        level = view.levels[rows[0] : rows[0] + 1]
-        prefix = f"{info.by}={level[0]}, " if view.kind == "difference" else ""
-        labels += [prefix + label for label in dose_labels(info.treatments, points)]
-        levels += level * len(points)
-    grid = np.tile(points, (len(blocks), 1))
-    return replace(interpolated(view, np.vstack(blocks), grid), labels=tuple(labels), levels=levels)
+    return _interpolated(view, np.vstack(blocks), view.index.moved_to(points))
 
 
 def with_dose(curve: View, point: Floats) -> View:
     """Describe the curve at the grid's doses, and last at one more."""
-    rows, grid = np.arange(len(curve.grid)), np.vstack([curve.grid, point])
+    rows, index = np.arange(len(curve.grid)), curve.index.moved_to(np.vstack([curve.grid, point]))
     matrix = np.vstack([np.eye(len(rows)), _weights(curve, rows, point[None])])
-    labels = (*curve.labels, dose_labels(curve.info.treatments, grid)[-1])
-    return replace(
-        interpolated(curve, matrix, grid), labels=labels, levels=curve.levels + curve.levels[:1]
-    )
+    return _interpolated(curve, matrix, replace(index, labels=(*curve.labels, index.labels[-1])))
 
 
-def interpolated(view: View, matrix: Floats, grid: Floats) -> View:
-    """Apply interpolating weights. The caller names the new rows."""
-    mean = shares(matrix)
-    bandwidth = np.column_stack([times(mean, widths) for widths in view.estimand.bandwidth.T])
-    with np.errstate(invalid="ignore"):
-        effect = combine(view.estimand, matrix, bandwidth, subtracts=False)
-    if view.info.binary and view.kind == "curve":
-        risks = Moments(np.clip(effect.corrected.values, 0, 1), effect.corrected.covariance)
-        effect = replace(effect, corrected=risks)
-    return replace(
-        view,
-        estimand=effect,
-        grid=grid,
-        reliable=~((mean > 0.01) @ ~view.reliable),  # as the doses that it mostly rests on
-        steps=None if view.steps is None else times(mean, view.steps),
-        is_fit=False,
-    )
-
-
-def rows_by_group(view: View) -> list[Ints]:
-    """Split the rows into the curves that they make up."""
-    levels = view.levels or (None,) * len(view.grid)
-    return [np.flatnonzero([each == level for each in levels]) for level in dict.fromkeys(levels)]
+def _interpolated(view: View, matrix: Floats, index: Index) -> View:
+    found = combine(view.estimand, matrix, subtracts=False)
+    if view.info.binary and view.is_level:
+        risks = replace(found.corrected, values=np.clip(found.corrected.values, 0, 1))
+        found = replace(found, corrected=risks)
+    return replace(view, estimand=found, index=index, is_fit=False)
 
 
 def smooth_runs(view: View, rows: Ints) -> list[tuple[Floats, Floats]]:

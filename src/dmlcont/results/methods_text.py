@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dmlcont.inference.findings import AVERAGE
 from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables.precision import span
 from dmlcont.results.view import View
@@ -42,12 +43,6 @@ RULES = {
     "undersmooth": ", which is 0.8 times the estimated optimum",
     "rule_of_thumb": ", from a rule of thumb",
 }
-ESTIMATORS = {
-    "dml": "the double/debiased machine learning estimator",
-    "sdml": "the simulated double/debiased machine learning estimator",
-    "regression": "the regression estimator",
-    "ipw": "the inverse probability weighting estimator",
-}
 
 
 def methods_text(curve: View) -> str:
@@ -68,15 +63,9 @@ def _estimator(curve: View) -> Iterator[str]:
     terms += [f"fixed effects for {' and '.join(info.effects)}"] * bool(info.effects)
     adjusted = f"adjusting for {' and '.join(terms)}" if terms else "without covariates"
     yield f"{start}, from {info.nobs:,} observations{where}, {adjusted}."
-    if info.method == "additive":
-        yield (
-            f"We assume that the effect of {dose} adds to those of the other terms, and fit a "
-            "spline in it by partialling out, as in Chernozhukov et al. (2018)."
-        )
-        if np.isfinite(p := curve.findings.additivity):
-            yield f"A test of that assumption gives {p_text(p)}."
-    else:
-        yield f"We use {ESTIMATORS.get(info.method, info.method)} of Colangelo and Lee (2023)."
+    yield info.way.citation.format(dose=dose)
+    if np.isfinite(p := curve.findings.additivity):
+        yield f"A test of that assumption gives {p_text(p)}."
     if info.groups:
         yield f"We also estimate a curve within each of the {len(info.groups)} groups of {info.by}."
     if info.instruments:
@@ -84,7 +73,7 @@ def _estimator(curve: View) -> Iterator[str]:
             f"We instrument {dose} with {' and '.join(info.instruments)}, by a control function; "
             f"the first stage's robust F is {curve.findings.first_stage:.1f}."
         )
-    if curve.findings.average is not None:
+    if AVERAGE in curve.findings.estimands:
         kind = "instrumented coefficient" if info.instruments else "coefficient"
         yield (
             f"The average effect is the {kind} of {dose} in the partially linear model of "
@@ -97,10 +86,10 @@ def _nuisances(curve: View) -> Iterator[str]:
     folds = f"{info.folds} × {info.folds}" if info.second_clusters else str(info.folds)
     how = f"cross-fitted over {folds} folds" if info.folds > 1 else "without cross-fitting"
     how += f" and averaged over {info.repeats} random splits" * (info.repeats > 1)
-    if info.n_covariates or info.method != "additive":
+    if info.n_covariates or not info.way.is_additive:
         learner = LEARNERS.get(info.learner, info.learner)
         yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
-    if info.method not in ("additive", "regression"):
+    if info.way.reweights:
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
         density = DENSITIES.get(info.density, f"given by {info.density}")
         yield f"The conditional density of the dose is {density}{floor}."
@@ -108,7 +97,7 @@ def _nuisances(curve: View) -> Iterator[str]:
 
 def _smoothing(curve: View) -> Iterator[str]:
     info, points = curve.info, curve.findings.mass_points
-    if info.method == "regression":
+    if not curve.smooths:
         return
     widths = " and ".join(map(span, curve.findings.curve.bandwidth.T))
     scales = " and ".join(info.dose_scales)

@@ -52,9 +52,8 @@ def pool(results: Iterable[Result]) -> Result:
     findings = _findings([view.findings for view in views], first.is_fit)
     if all(isinstance(result, DMLResults) for result in each):
         return DMLResults(findings, info)  # type: ignore[return-value]
-    effect = _effect([view.estimand for view in views])
-    reliable = np.all([view.reliable for view in views], axis=0)
-    pooled = replace(first, estimand=effect, reliable=reliable, findings=findings, info=info)
+    estimand = _estimand([view.estimand for view in views])
+    pooled = replace(first, estimand=estimand, findings=findings, info=info)
     return Estimates(pooled)  # type: ignore[return-value]
 
 
@@ -66,7 +65,7 @@ def _check_alike(views: Sequence[View]) -> None:
         return {
             "outcomes": info.outcome,
             "doses": info.treatments,
-            "kinds of estimate": (view.name, view.conventional, view.is_fit),
+            "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
             "grids": view.labels,
             "methods": (info.method, info.correction, info.effects, info.instruments),
             "groups": (info.by, info.level, [group.level for group in info.groups]),
@@ -93,8 +92,6 @@ def _info(each: Sequence[FitInfo]) -> FitInfo:
         outcome_r2=_mean(each, "outcome_r2"),
         notes=(*each[0].notes, *(note for note in notes.values() if note not in each[0].notes)),
         binary=all(info.binary for info in each),
-        adjusted=all(info.adjusted for info in each),
-        no_average=next((info.no_average for info in each if info.no_average), ""),
         imputations=len(each),
     )
 
@@ -112,30 +109,30 @@ def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:
     diagnostics = [found.diagnostics for found in each]
     means = {field.name: _mean(diagnostics, field.name) for field in fields(Diagnostics)}
     means["n_local"] = np.round(means["n_local"]).astype(np.intp)
+    names = [name for name in shared.estimands if all(name in one.estimands for one in each)]
+    groups = zip(*(found.groups for found in each), strict=True)
     return replace(
         shared,
-        curve=_effect([found.curve for found in each]),
-        slopes=tuple(map(_effect, zip(*(found.slopes for found in each), strict=True))),
-        steps=_mean(each, "steps"),
+        estimands={name: _estimand([found.estimands[name] for found in each]) for name in names},
+        absent={name: why for found in reversed(each) for name, why in found.absent.items()},
         sensitivity=_sensitivity([found.sensitivity for found in each]),
         diagnostics=Diagnostics(**(means | {"reliable": means["reliable"] == 1})),
-        split_spread=_mean(each, "split_spread"),
-        average=_if_all(_effect, [found.average for found in each]),
-        average_spread=_if_all(partial(np.mean, axis=0), [found.average_spread for found in each]),
         balance=_if_all(_balance, [found.balance for found in each]),
-        groups=tuple(
-            _findings(g, True) for g in zip(*(found.groups for found in each), strict=True)
-        ),
-        between=_if_all(_effect, [found.between for found in each]),
+        groups=tuple(_findings(group, True) for group in groups),
     )
 
 
-def _effect(each: Sequence[Estimand]) -> Estimand:
-    return Estimand(
-        _moments([effect.corrected for effect in each]),
-        _moments([effect.conventional for effect in each]),
-        _mean(each, "bandwidth"),
-        _if_all(_bias_scale, [effect.bias_scale for effect in each]),
+def _estimand(each: Sequence[Estimand]) -> Estimand:
+    mean = partial(np.mean, axis=0)
+    return replace(
+        each[0],
+        corrected=_moments([one.corrected for one in each]),
+        conventional=_moments([one.conventional for one in each]),
+        reliable=_mean(each, "reliable") == 1,
+        bandwidth=_mean(each, "bandwidth"),
+        bias_scale=_if_all(_bias_scale, [one.bias_scale for one in each]),
+        steps=_if_all(mean, [one.steps for one in each]),
+        spread=_if_all(mean, [one.spread for one in each]),
     )
 
 

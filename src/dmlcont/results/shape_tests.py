@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Moments
-from dmlcont.results.intervals import DRAWS, correlation_of, largest_t, p_values
+from dmlcont.results.distribution import DRAWS, NORMAL, correlation_of, largest_t
 from dmlcont.results.view import View
 
 
@@ -90,7 +90,7 @@ def _test(moments: Moments, terms: Floats, shape: str, seed: int) -> ShapeTest:
 
     largest = largest_t(correlation_of(spread), seed)
     simulated = (1 + np.sum(largest >= statistic)) / (1 + DRAWS)
-    single = p_values(statistic)
+    single = NORMAL.p_values(statistic)
     # As for the band. With one degree of freedom, this is the usual z test.
     bonferroni = single * (1 if freedom == 1 else len(spread))
     return ShapeTest(float(statistic), float(np.clip(simulated, single, bonferroni)), shape)

@@ -1,36 +1,30 @@
 """One vector of estimates, with all that its tables and figures need to know."""
 
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import dataclass
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.data.groups import Level
-from dmlcont.inference.estimate import WEAK_INSTRUMENT
-from dmlcont.inference.findings import Estimand, Findings, Moments
-from dmlcont.language import say
+from dmlcont.inference.findings import Estimand, Findings, Moments, slope_name
+from dmlcont.results.distribution import NORMAL, Distribution, t_scores
+from dmlcont.results.index import Index
 from dmlcont.results.info import FitInfo
-from dmlcont.results.labels import dose_labels
 
 
 @dataclass(frozen=True)
 class View:
-    """The curve, a slope, contrasts or groups' differences at m doses; or the average effects."""
+    """An estimand with its index and its words, beside the fit that it comes from."""
 
-    kind: Literal["curve", "slope", "contrast", "difference", "average"]
     estimand: Estimand
-    grid: Floats  # (m, d); NaN for average effects
-    labels: tuple[str, ...]
-    reliable: Bools
-    findings: Findings  # of the fit that it comes from
+    index: Index
+    findings: Findings
     info: FitInfo
-    along: str = ""  # a slope's treatment
-    steps: Floats | None = None  # (m,) a slope's finite-difference steps
+    name: str  # what is estimated, for a title or an axis
+    aside: str = ""  # what a column's heading adds to the outcome's name
+    is_level: bool = False  # whether these are means of the outcome, and not changes in it
+    is_fit: bool = False  # whether it is the fit's own curve, which is shown with its groups
     reference: str = ""  # the label of the dose or the group that is subtracted
     reference_dose: Floats | None = None  # (d,)
-    levels: tuple[Level, ...] = ()  # each row's group, if the rows are about groups
-    is_fit: bool = False  # whether it is the fit's own curve, which is shown with its groups
     conventional: bool = False
 
     @property
@@ -39,8 +33,31 @@ class View:
 
     @property
     def errors(self) -> Floats:
-        # Rounding can leave the variance of a difference just under zero.
-        return np.sqrt(np.maximum(np.diag(self.moments.covariance), 0))
+        return self.moments.errors
+
+    @property
+    def distribution(self) -> Distribution:
+        return NORMAL
+
+    @property
+    def t_scores(self) -> Floats:
+        return t_scores(self.moments.values, self.errors)
+
+    @property
+    def p_values(self) -> Floats:
+        return self.distribution.p_values(self.t_scores)
+
+    @property
+    def grid(self) -> Floats:
+        return self.index.points
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return self.index.labels
+
+    @property
+    def reliable(self) -> Bools:
+        return self.estimand.reliable
 
     @property
     def flagged(self) -> Bools:
@@ -48,100 +65,78 @@ class View:
         return ~self.reliable & ~np.isnan(self.moments.values)
 
     @property
+    def smooths(self) -> bool:
+        """Whether a kernel makes these estimates."""
+        return bool(self.index.axes) and self.info.way.smooths
+
+    @property
     def has_errors(self) -> bool:
-        return self.info.method != "regression" or self.kind == "average"
+        return self.smooths or not self.index.axes
+
+    @property
+    def is_slope(self) -> bool:
+        return self.estimand.steps is not None
 
     @property
     def is_risk(self) -> bool:
         """Whether the estimates and their limits must stay in [0, 1]."""
-        return self.info.binary and self.kind == "curve" and not self.conventional
+        return self.info.binary and self.is_level and not self.conventional
+
+    @property
+    def method(self) -> str:
+        return self.estimand.method or self.info.way.title
+
+    @property
+    def heading(self) -> str:
+        """The name in fewer words, to head a column whose rows name the treatments."""
+        aside = self.aside or self.info.group
+        return f"{self.info.outcome} ({aside})" if aside else self.info.outcome
 
     def require_errors(self, purpose: str) -> None:
         """Refuse `purpose` for a method without standard errors."""
         if not self.has_errors:
             raise ValueError(
-                f'{purpose} needs standard errors, and method="regression" gives none. '
+                f'{purpose} needs standard errors, and method="{self.info.method}" gives none. '
                 'Fit with method="dml".'
             )
 
-    @property
-    def name(self) -> str:
-        """What is estimated, for a title or an axis."""
-        outcome = self.info.outcome
-        if self.kind == "slope":
-            return f"Slope of {outcome} in {self.along}"
-        if self.kind == "contrast":
-            return f"Change in {outcome} from {self.reference}"
-        if self.kind == "difference":
-            return f"Difference in {outcome} from {self.reference}"
-        return f"Average effect on {outcome}" if self.kind == "average" else outcome
-
-    @property
-    def heading(self) -> str:
-        """The same in fewer words, to head a column whose rows name the treatments."""
-        outcome = self.info.outcome
-        if self.kind == "slope":
-            joint = len(self.info.treatments) > 1
-            return f"{outcome} (slope in {self.along})" if joint else f"{outcome} (slope)"
-        if self.reference:
-            return f"{outcome} (vs {self.reference})"
-        return f"{outcome} ({self.info.group})" if self.info.group else outcome
+    def derived(self, estimand: Estimand, index: Index, name: str, aside: str = "") -> "View":
+        """Describe some changes in the outcome, from the same fit."""
+        return View(estimand, index, self.findings, self.info, name, aside)
 
 
 def curve_of(findings: Findings, info: FitInfo) -> View:
     """Describe the dose-response curve."""
-    return View(
-        kind="curve",
-        estimand=findings.curve,
-        grid=findings.grid,
-        labels=dose_labels(info.treatments, findings.grid),
-        reliable=findings.diagnostics.reliable,
-        findings=findings,
-        info=info,
-        levels=() if info.level is None else (info.level,) * len(findings.grid),
-        is_fit=True,
-    )
+    index = Index.of_points(info.treatments, findings.grid)
+    index = index.within([] if info.level is None else [info.level])
+    return View(findings.curve, index, findings, info, info.outcome, is_level=True, is_fit=True)
 
 
 def slope_of(curve: View, column: int) -> View:
     """Describe the curve's slope along one treatment."""
-    return replace(
-        curve,
-        kind="slope",
-        estimand=curve.findings.slopes[column],
-        along=curve.info.treatments[column],
-        steps=curve.findings.steps[:, column],
-        is_fit=False,
-    )
+    info, along = curve.info, curve.info.treatments[column]
+    aside = f"slope in {along}" if len(info.treatments) > 1 else "slope"
+    slope = curve.findings.estimands[slope_name(column)]
+    return curve.derived(slope, curve.index, f"Slope of {info.outcome} in {along}", aside)
 
 
-def average_of(curve: View) -> View:
-    """Describe the average effect of each treatment, or say why there is none."""
-    info, findings = curve.info, curve.findings
-    if findings.average is None:
-        if not info.no_average:
-            raise never_held("average effect")
-        raise ValueError(
-            f"This fit has no average effect, which needs regressions on the covariates alone. "
-            f"{info.no_average}\nName another learner for them: "
-            f"{say('spare learner')}."
-        )
-    count = len(info.treatments)
-    sound = info.adjusted and not findings.first_stage < WEAK_INSTRUMENT
-    return replace(
-        curve,
-        kind="average",
-        estimand=findings.average,
-        grid=np.full((count, count), np.nan),
-        labels=info.treatments,
-        reliable=np.isfinite(findings.average.corrected.values) & sound,
-        levels=curve.levels[:1] * count,
-        is_fit=False,
-    )
+def by_treatment(curve: View, name: str) -> View:
+    """Describe an estimand that has a row for each treatment."""
+    index = Index.of_names(curve.info.treatments).within(curve.index.levels[:1])
+    return curve.derived(stored(curve, name), index, f"Average effect on {curve.info.outcome}")
+
+
+def stored(curve: View, name: str) -> Estimand:
+    """Find an estimand of the fit, or say why there is none."""
+    if reason := curve.findings.absent.get(name):
+        raise ValueError(f"This fit has no {name}: {reason}")
+    if name not in curve.findings.estimands:
+        raise never_held(name)
+    return curve.findings.estimands[name]
 
 
 def never_held(what: str) -> ValueError:
-    """Word the error for something that a file of format 1 does not have."""
+    """Word the error for something that a file of an older format does not have."""
     return ValueError(
         f"This result was saved by an earlier dmlcont, which kept no {what}. Fit again to get it."
     )

@@ -9,7 +9,7 @@ from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_CLUSTERS, MIN_ESS
 from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
-from dmlcont.inference.findings import Findings
+from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.language import say
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
@@ -86,7 +86,7 @@ def _poor_overlap(design: Design, findings: Findings) -> Iterator[str]:
             question = (
                 f" Is {first} computed from {' or '.join(design.treatments)}? If so, replace it."
             )
-    average = f"{say('average')} still holds, and " * bool(findings.average)
+    average = f"{say('average')} still holds, and " if AVERAGE in findings.estimands else ""
     yield (
         f"Poor overlap at {_name(design, findings.grid, poor)}: {cause}up to "
         f"{floored[poor].max():.0%} of rows have almost no chance of these doses, so the intervals "

@@ -44,7 +44,7 @@ def draw_contours(
         bar = ax.figure.colorbar(colours, ax=ax)
         lines = outline(levels=colours.levels, colors="black", linewidths=0.5, linestyles="solid")
         _number_lines(ax, lines, bar.formatter.format_ticks(lines.levels), points.doses[:, columns])
-        if view.kind != "curve" and np.nanmin(z) < 0 < np.nanmax(z):
+        if not view.is_level and np.nanmin(z) < 0 < np.nanmax(z):
             outline(levels=[0], colors="black", linewidths=1.6)
     write(bar.ax.yaxis.label, view.name)
     _mark_points(ax, view, points, x, y, level(alpha))
@@ -72,7 +72,7 @@ def _mark_points(
 ) -> None:
     missing = np.isnan(points.values)
     plain = ~(missing | points.unreliable | points.reference)
-    if view.kind == "curve" or not view.has_errors:
+    if view.is_level or not view.has_errors:
         groups = [(plain, "Dose of the grid", "white")]
     else:
         clear = (points.pointwise[:, 0] > 0) | (points.pointwise[:, 1] < 0)

@@ -66,7 +66,7 @@ def draw_curve(
         _draw_apart(
             ax, x[points.apart], apart, line, level(alpha), uniform, bool(len(joined.values))
         )
-    if view.kind != "curve":
+    if not view.is_level:
         ax.axhline(0, color=ink(), linewidth=0.6, zorder=2)
 
     missing = np.isnan(y)

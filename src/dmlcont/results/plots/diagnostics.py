@@ -96,7 +96,7 @@ def _draw_covariates(ax: Axes, curve: View, balance: Balance) -> None:
     ax.axhline(0, color=ink(), linewidth=0.6)
     ax.set_ylabel("Standardised difference")
     _name_doses(ax, curve)
-    weighted = ", after weighting" * (curve.info.method != "additive")
+    weighted = "" if curve.info.way.is_additive else ", after weighting"
     _finish(ax, f"The covariates that most predict the dose{weighted}")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.35 * (high - low))  # room for the legend

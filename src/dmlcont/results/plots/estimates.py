@@ -11,7 +11,6 @@ from matplotlib.axes import Axes
 
 from dmlcont.arrays import Floats
 from dmlcont.results.groups import group_curves
-from dmlcont.results.interpolation import rows_by_group
 from dmlcont.results.labels import dose_labels
 from dmlcont.results.plots.averages import draw_averages
 from dmlcont.results.plots.contours import draw_contours
@@ -51,7 +50,7 @@ def plot_estimates(
 ) -> Axes:
     """Draw curves where one treatment varies along the grid, and contours where two do."""
     limits = None if bounds is None else _read_bounds(bounds, view)
-    if view.kind == "average":
+    if not view.index.axes:
         return _plot_averages([("", view)], ax, look, limits, style)
     series = _series(view, look.alpha, style)
     if view.is_fit and view.info.groups and len(_varying(series)) == 1:
@@ -64,13 +63,13 @@ def plot_estimates(
 def plot_together(results: Sequence[tuple[str, View]], ax: Axes | None, alpha: float) -> Axes:
     """Draw several results on the same axes."""
     look = Look(alpha, uniform=False, histogram=True, legend=True)
-    axes = {"" if q.kind == "average" else ", ".join(q.info.treatments) for _, q in results}
+    axes = {q.index.axes for _, q in results}
     if len(axes) > 1:
         raise ValueError(
             "One plot cannot show these results: they must all be average effects, or all be "
             "estimates along the same dose. Compare those of each kind apart."
         )
-    if axes == {""}:
+    if axes == {()}:
         return _plot_averages(results, ax, look, None, {})
     each = (_series(view, alpha, {"label": legend_name(name)}) for name, view in results)
     return _plot([one for series in each for one in series], ax, look, None)
@@ -78,11 +77,11 @@ def plot_together(results: Sequence[tuple[str, View]], ax: Axes | None, alpha: f
 
 def _series(view: View, alpha: float, style: dict[str, Any]) -> list[_Series]:
     """List the curves that some estimates make up: differences have one for each group."""
-    found, curves = [], rows_by_group(view)
+    found, curves = [], view.index.rows_by_group()
     for rows in curves:
         named = dict(style)
-        if view.kind == "difference" and (len(curves) > 1 or "label" not in style):
-            group = legend_name(f"{view.info.by}={view.levels[rows[0]]}")
+        if view.index.by and (len(curves) > 1 or "label" not in style):
+            group = legend_name(f"{view.index.by}={view.index.levels[rows[0]]}")
             named["label"] = f"{style['label']}: {group}" if "label" in style else group
         found.append(_Series(view, points_of(view, rows, alpha), named))
     return found
@@ -95,7 +94,7 @@ def _varying(series: Sequence[_Series]) -> list[int]:
 
 def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats | None) -> Axes:
     first, varying = series[0], _varying(series)
-    treatments = first.view.info.treatments
+    treatments = first.view.index.axes
     if len(varying) > 2:
         raise ValueError(
             f"A plot shows one or two treatments, and {len(varying)} vary along this grid. "
@@ -164,12 +163,8 @@ def _plot_averages(
     style: dict[str, Any],
 ) -> Axes:
     height = 1.6 + 0.4 * sum(len(view.labels) for _, view in averages)
-    ax = (
-        ax
-        or plt.subplots(layout="constrained", figsize=(plt.rcParams["figure.figsize"][0], height))[
-            1
-        ]
-    )
+    size = plt.rcParams["figure.figsize"][0], height
+    ax = ax or plt.subplots(layout="constrained", figsize=size)[1]
     draw_averages(ax, averages, look.alpha, bounds, style)
     if look.legend:
         ax.legend(**(LEGEND | under(ax)))

@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.results.combinations import combine_moments
 from dmlcont.results.interpolation import smooth_runs, spline_weights
-from dmlcont.results.intervals import critical_value, limits_at
+from dmlcont.results.intervals import critical_values, limits_at
 from dmlcont.results.view import View
 
 FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
@@ -55,7 +55,12 @@ def points_of(view: View, rows: Ints, alpha: float) -> Points:
         )
     pointwise, band = (
         np.column_stack(
-            limits_at(values, errors, critical_value(view, alpha, uniform), view.is_risk)
+            limits_at(
+                values,
+                errors,
+                critical_values(view, view.distribution, alpha, uniform),
+                view.is_risk,
+            )
         )
         for uniform in (False, True)
     )
@@ -66,7 +71,7 @@ def points_of(view: View, rows: Ints, alpha: float) -> Points:
     ends = [point.value for point in view.findings.mass_points if point.end]
     order = np.lexsort(doses.T[::-1])
     # A mass point at an end has no slope by its nature, which needs no mark.
-    hidden |= np.isin(doses[:, 0], ends) & (view.kind == "slope")
+    hidden |= np.isin(doses[:, 0], ends) & view.is_slope
     return points.where(order[~hidden[order]])
 
 
@@ -81,7 +86,7 @@ def _between(view: View, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
 
 def _apart(view: View, doses: Floats) -> Bools:
     """Set heaps apart from the line. Where most doses are mass points, there is no line."""
-    masses = [] if view.kind == "slope" else view.findings.mass_points
+    masses = [] if view.is_slope else view.findings.mass_points
     if np.isin(view.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
         return np.ones(len(doses), dtype=bool)
     return np.isin(doses[:, 0], [point.value for point in masses if point.heap])

@@ -21,6 +21,8 @@ def encode(value: Any) -> Any:
     """Turn a value into dicts, lists, text and finite numbers."""
     if is_dataclass(value):
         return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+    if isinstance(value, dict):
+        return {name: encode(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return encode(value.tolist())
     if isinstance(value, list | tuple):
@@ -39,10 +41,10 @@ def decode(kind: Any, value: Any, where: str) -> Any:
         return kind(**{name: decode(kinds[name], value[name], f"{where}.{name}") for name in kinds})
     if kind in _ARRAYS:
         return _decode_array(_ARRAYS[kind], value, where)
-    if get_origin(kind) is tuple:
-        if not isinstance(value, list):
-            raise ValueError(f"{where} is not a list")
+    if get_origin(kind) is tuple and isinstance(value, list):
         return tuple(decode(get_args(kind)[0], item, where) for item in value)
+    if get_origin(kind) is dict and isinstance(value, dict):
+        return {name: decode(get_args(kind)[1], item, where) for name, item in value.items()}
     if get_origin(kind) in (Union, UnionType):  # something or None, or a choice of scalars
         choices = get_args(kind)
         return value if type(value) in choices else decode(choices[0], value, where)

@@ -15,13 +15,13 @@ from dmlcont.errors import DataError
 from dmlcont.inference.findings import Findings
 from dmlcont.results.info import FitInfo
 from dmlcont.results.storage.codec import decode, encode
-from dmlcont.results.storage.migration import from_format_1
+from dmlcont.results.storage.migration import migrate
 from dmlcont.results.storage.shapes import check_shapes
 
 FORMAT = "dmlcont"
 # The fields of Findings and FitInfo are the format. Whoever changes them raises this number,
 # and adds a step to migration.py.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -97,8 +97,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
             raise ValueError("it has no valid format version")
         if document.get("sha256") != _checksum(document.get("content")):
             raise ValueError("its content does not match its checksum")
-        stored = document.get("content")
-        content = decode(_Content, from_format_1(stored) if version == 1 else stored, "content")
+        content = decode(_Content, migrate(document.get("content"), version), "content")
         check_shapes(content.findings, content.info)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged: {error}. {remedy}") from None

@@ -2,20 +2,67 @@
 
 from typing import Any
 
+from dmlcont.inference.findings import (
+    AVERAGE,
+    AVERAGE_WORDS,
+    BETWEEN,
+    CURVE,
+    no_average,
+    slope_name,
+)
 
-def from_format_1(content: Any) -> Any:
-    """Add what format 2 has beside format 1, as absent. No number changes."""
+
+def migrate(content: Any, version: int) -> Any:
+    """Take content of an older format through each later one. No number changes."""
     try:
-        info, findings = content["info"], content["findings"]
-        effects = [
-            effect | {"bias_scale": None} for effect in [findings["curve"], *findings["slopes"]]
-        ]
-        return content | {
-            "info": info | _INFO,
-            "findings": findings | _FINDINGS | {"curve": effects[0], "slopes": effects[1:]},
+        for step in (_from_format_1, _from_format_2)[version - 1 :]:
+            content = step(dict(content["info"]), dict(content["findings"]))
+    except (KeyError, TypeError, IndexError):
+        raise ValueError(f"its content is not that of format {version}") from None
+    return content
+
+
+def _from_format_1(info: Any, findings: Any) -> Any:
+    """Add what format 2 has beside format 1, as absent."""
+    curve, *slopes = (
+        one | {"bias_scale": None} for one in [findings["curve"], *findings["slopes"]]
+    )
+    findings |= _FINDINGS | {"curve": curve, "slopes": slopes}
+    return {"info": info | _INFO, "findings": findings}
+
+
+def _from_format_2(info: Any, findings: Any) -> Any:
+    """Gather the estimands by name, each with what was kept beside it."""
+    adjusted, failure = info.pop("adjusted"), info.pop("no_average")
+
+    def gathered(old: Any) -> Any:
+        old, reliable = dict(old), old["diagnostics"]["reliable"]
+        steps, spread = old.pop("steps"), old.pop("split_spread")
+        found = {CURVE: _estimand(old.pop("curve"), "dose", reliable, spread=spread)}
+        for j, slope in enumerate(old.pop("slopes")):
+            found[slope_name(j)] = _estimand(slope, "dose", reliable, steps=[s[j] for s in steps])
+        spread, strength = old.pop("average_spread"), old["first_stage"]
+        if average := old.pop("average"):
+            sound = adjusted and not (isinstance(strength, int | float) and strength < 10)
+            reliable = [sound and value is not None for value in average["corrected"]["values"]]
+            more: Any = AVERAGE_WORDS | {"bandwidth": [[]] * len(reliable), "spread": spread}
+            found[AVERAGE] = _estimand(average, "treatment", reliable, **more)
+        if between := old.pop("between"):
+            reliable = [flag for one in old["groups"] for flag in one["diagnostics"]["reliable"]]
+            found[BETWEEN] = _estimand(between, "group and dose", reliable)
+        absent = {AVERAGE: no_average(failure)} if failure else {}
+        return old | {
+            "estimands": found,
+            "absent": absent,
+            "groups": [*map(gathered, old["groups"])],
         }
-    except (KeyError, TypeError):
-        raise ValueError("its content is not that of format 1") from None
+
+    return {"info": info, "findings": gathered(findings)}
+
+
+def _estimand(old: Any, index: str, reliable: Any, **more: Any) -> Any:
+    blank = {"steps": None, "spread": None, "method": "", "note": "", "is_learnt": True}
+    return old | blank | {"index": index, "reliable": reliable} | more
 
 
 _INFO = {

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.results.intervals import p_values, z_scores
+from dmlcont.results.distribution import t_scores
 from dmlcont.results.view import View
 
 
@@ -19,25 +19,25 @@ def tidy_frame(
     after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Lay out a row for each dose: what it is, `before`, the inference, and `after`."""
-    z, info = z_scores(values, errors), view.info
+    z, info = t_scores(values, errors), view.info
     fixed = {
         **(before or {}),
         "estimate": values,
         "std.error": errors,
         "statistic": z,
-        "p.value": p_values(z),
+        "p.value": view.distribution.p_values(z),
         "conf.low": limits[0],
         "conf.high": limits[1],
     }
     # Programs rely on broom's names, so a treatment called `estimate` gives way.
     reserved = {"term", *fixed, *(after or {})}
     naming: dict[str, object] = {}
-    for name, column in zip(info.treatments, view.grid.T, strict=True):
+    for name, column in zip(view.index.axes, view.grid.T, strict=True):
         taken = {*reserved, *info.treatments, *naming} if name in reserved else set()
-        naming |= {} if view.kind == "average" else {free_name(name, taken, "_dose"): column}
-    if view.levels:
+        naming[free_name(name, taken, "_dose")] = column
+    if view.index.levels:
         group = free_name(info.by, {*reserved, *naming, "reliable"}, "_group")
-        naming = {group: list(view.levels), **naming}
+        naming = {group: list(view.index.levels), **naming}
     marks = {free_name("reliable", set(naming), "_"): view.reliable, **(after or {})}
     return pd.DataFrame({"term": list(view.labels), **naming, **fixed, **marks}, copy=True)
 

@@ -5,31 +5,39 @@ from contextlib import suppress
 
 import numpy as np
 
+from dmlcont.inference.findings import AVERAGE
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.intervals import limits
 from dmlcont.results.shape_tests import flat_test, p_text
 from dmlcont.results.tables.precision import level, number_format, span
-from dmlcont.results.view import View, average_of
+from dmlcont.results.view import View, by_treatment
 
 UNRELIABLE = "†"
 
 
 def headline(view: View, alpha: float) -> list[str]:
-    """Say what the average effect is, in the dose's units, above a fit's own curve."""
-    if not view.is_fit or view.findings.average is None:
-        return []
-    average, sentences = average_of(view), []
-    for k, numbers in enumerate(
-        zip(average.moments.values, average.errors, *limits(average, alpha), strict=True)
-    ):
-        if np.isfinite(numbers).all():
+    """Above a fit's own curve, give the average effect, and what other methods make of it."""
+    sentences, estimands = [], view.findings.estimands if view.is_fit else {}
+    for name in (name for name, each in estimands.items() if each.index == "treatment"):
+        found = by_treatment(view, name)
+        parts = zip(found.moments.values, found.errors, *limits(found, alpha), strict=True)
+        for label, numbers, reliable in zip(found.labels, parts, found.reliable, strict=True):
+            if not np.isfinite(numbers).all():
+                continue
             write = number_format(np.array(numbers[:1]), np.array(numbers[1:2]))
             value, error, low, high = map(write, numbers)
-            sentences.append(
-                f"Average effect: one more unit of {average.labels[k]} changes "
-                f"{view.info.outcome} by {value} (standard error {error}; {level(alpha)} "
-                f"interval {low} to {high})." + " It is not reliable." * (not average.reliable[k])
-            )
+            if name == AVERAGE:
+                text = (
+                    f"Average effect: one more unit of {label} changes {view.info.outcome} by "
+                    f"{value} (standard error {error}; {level(alpha)} interval {low} to {high})."
+                )
+                sentences.append(text if reliable else f"{text} It is not reliable.")
+            else:
+                which = f", for {label}" if len(found.labels) > 1 else ""
+                sentences.append(f"{found.method}{which}: {value} (standard error {error}).")
+    for name, reason in view.findings.absent.items() if view.is_fit else ():
+        if name != AVERAGE:  # that has the learner's own error, which is no headline
+            sentences.append(f"No {name}: {reason}")
     return sentences
 
 
@@ -50,36 +58,26 @@ def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
 def _inference(view: View, alpha: float) -> str:
     info = view.info
     if not view.has_errors:
-        return (
-            "The regression estimator is for comparison. It carries the learner's bias, and has "
-            "no standard errors."
-        )
+        return info.way.caveat
     errors = "robust" if info.n_clusters is None else "cluster-robust"
     errors = "two-way " * bool(info.second_clusters) + errors
-    if view.kind == "average":
-        return (
-            f"The effect of one more unit of the dose, with {errors} standard errors. Where the "
-            "curve bends, it is a weighted average of slopes."
-        )
+    if not view.index.axes:
+        subject = "The effect of one more unit of the dose"
+        return f"{subject}, with {errors} standard errors. {view.estimand.note}"
     estimates = "Conventional (not bias-corrected)" if view.conventional else "Bias-corrected"
     intervals = f"pointwise {level(alpha)}{' Wilson' * view.is_risk} intervals"
     note = f"{estimates} estimates, {errors} standard errors, {intervals}."
     if info.correction == "paper" and view.findings.balance and not view.conventional:
         note += " The correction is the paper's, which does not allow for edges or rounded doses."
-    if info.method == "ipw":
-        note += (
-            " IPW is for comparison: its standard errors treat the density as known, so they "
-            "leave out the error of estimating it."
-        )
-    return note
+    return f"{note} {info.way.caveat}".rstrip()
 
 
 def _assumptions(view: View) -> Iterator[str]:
     info, p = view.info, view.findings.additivity
-    dose, is_average = " and ".join(info.treatments), view.kind == "average"
-    if info.method == "additive" and not is_average:
+    dose, is_average = " and ".join(info.treatments), not view.index.axes
+    if info.way.is_additive and not is_average:
         rest = "the covariates" + " and the fixed effects" * bool(info.effects)
-        alike = "everyone" + " in a group" * bool(info.group or view.kind == "difference")
+        alike = "everyone" + " in a group" * bool(info.group or view.index.by)
         tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
         assumed = f"{dose} affects {alike} alike, whatever {rest}"
         yield f"The additive curve assumes that {assumed}{tested}."
@@ -99,7 +97,7 @@ def _assumptions(view: View) -> Iterator[str]:
 
 
 def _mass_points(view: View) -> Iterator[str]:
-    if view.kind == "average" or not (points := view.findings.mass_points):
+    if not view.index.axes or not (points := view.findings.mass_points):
         return
     name = view.info.treatments[0]
 
@@ -117,17 +115,17 @@ def _mass_points(view: View) -> Iterator[str]:
             f"The curve may jump at a mass point: {name}={apart}. Such a dose is estimated from "
             "its own rows, and no other dose uses them."
         )
-    if (others := listed(False)) and view.kind != "slope":
+    if (others := listed(False)) and not view.is_slope:
         kind = "Other mass points" if apart else "Mass points"
         yield f"{kind}, each estimated from its own rows: {name}={others}."
 
 
 def _tests(view: View, groups: Sequence[View]) -> Iterator[str]:
-    if view.kind == "curve" and np.sum(view.errors > 0) > 1:
+    if view.is_level and np.sum(view.errors > 0) > 1:
         yield flat_test(view).sentence
-    if groups and groups[0].findings.average is not None:
+    if groups and AVERAGE in groups[0].findings.estimands:
         for k, name in enumerate(view.info.treatments):
-            averages = [average_of(group) for group in groups]
+            averages = [by_treatment(group, AVERAGE) for group in groups]
             values, errors = np.transpose([(a.moments.values[k], a.errors[k]) for a in averages])
             write = number_format(values, errors)
             each = (
@@ -146,12 +144,13 @@ def _tests(view: View, groups: Sequence[View]) -> Iterator[str]:
 
 
 def _averaging(view: View) -> Iterator[str]:
-    info, findings, spreads = view.info, view.findings, []
-    if view.is_fit and not view.conventional and np.isfinite(findings.split_spread).any():
-        spreads.append(("the curve", span(findings.split_spread)))
-    if (view.is_fit or view.kind == "average") and findings.average_spread is not None:
-        each = " and ".join(map(span, findings.average_spread[:, None]))
-        spreads.append(("the average effect", each))
+    info, spreads = view.info, []
+    average = view.findings.estimands.get(AVERAGE) if view.is_fit else view.estimand
+    own = view.estimand.spread if view.is_fit and not view.conventional else None
+    if own is not None and np.isfinite(own).any():
+        spreads.append(("the curve", span(own)))
+    if average and average.spread is not None:
+        spreads.append(("the average effect", " and ".join(map(span, average.spread[:, None]))))
     if spreads:
         (name, spread), *more = spreads
         rest = "".join(f", and {name} one of {spread}" for name, spread in more)
@@ -166,11 +165,11 @@ def _averaging(view: View) -> Iterator[str]:
 def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:
     if any(each.flagged.any() for each in (view, *groups)):
         where = "this dose or at the reference" if view.reference else "this dose"
-        why = "" if view.kind == "average" else f": the data cannot support an estimate at {where}"
+        why = f": the data cannot support an estimate at {where}" if view.index.axes else ""
         yield f"{UNRELIABLE} Not reliable{why}. See the warnings."
     blank = np.any([np.isnan(each.moments.values) for each in (view, *groups)], axis=0)
-    ends = np.isin(view.grid[:, 0], [p.value for p in view.findings.mass_points if p.end])
-    if view.kind == "slope" and (blank & ends).any():
+    at_ends = [point.value for point in view.findings.mass_points if point.end]
+    if view.is_slope and (blank & (ends := np.isin(view.grid[:, 0], at_ends))).any():
         yield "A mass point at an end of the doses has no slope."
         blank &= ~ends
     if blank.any():

@@ -5,18 +5,19 @@ from typing import Any
 
 import numpy as np
 
+from dmlcont.inference.findings import AVERAGE
 from dmlcont.results.tables.columns import ColumnsTable
 from dmlcont.results.tables.notes import UNRELIABLE
 from dmlcont.results.tables.precision import number_format, span
-from dmlcont.results.tables.summary import METHODS, clusters_text
-from dmlcont.results.view import View, average_of
+from dmlcont.results.tables.summary import clusters_text
+from dmlcont.results.view import View, by_treatment
 
 
 def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
     """Build the table: average effects, the estimates by dose, and the counts and settings."""
     names, views = zip(*results, strict=True)
     averages = [_average(view) for view in views]
-    by_dose = [None if view.kind == "average" else view for view in views]
+    by_dose = [view if view.index.axes else None for view in views]
     blocks = [_rows(averages, "Average effect of "), _rows(by_dose, ""), _settings(views)]
     notes = [f"{_subject(views)}Standard errors are in parentheses."]
     if any(each.flagged.any() for each in (*averages, *by_dose) if each):
@@ -25,9 +26,10 @@ def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
 
 
 def _average(view: View) -> View | None:
-    if view.kind == "average":
+    if not view.index.axes:
         return view
-    return average_of(view) if view.is_fit and view.findings.average else None
+    has_one = view.is_fit and AVERAGE in view.findings.estimands
+    return by_treatment(view, AVERAGE) if has_one else None
 
 
 def _rows(views: Sequence[View | None], prefix: str) -> list[list[str]]:
@@ -41,9 +43,9 @@ def _rows(views: Sequence[View | None], prefix: str) -> list[list[str]]:
             continue
         write = number_format(view.moments.values, view.errors)
         for k, label in enumerate(view.labels):
-            level = view.levels[k] if view.kind == "difference" else None
+            level = view.index.levels[k] if view.index.by else None
             family = families.setdefault((view.info.treatments, level), len(families))
-            places.setdefault(label, (family, *np.nan_to_num(view.grid[k])))
+            places.setdefault(label, (family, *view.grid[k]))
             value, error = view.moments.values[k], view.errors[k]
             columns[-1][label] = (
                 "" if np.isnan(value) else write(value) + UNRELIABLE * bool(view.flagged[k]),
@@ -61,18 +63,12 @@ def _subject(views: Sequence[View]) -> str:
     first = views[0]
     if len({view.name for view in views}) > 1:
         return ""
-    return f"Mean of {first.name} at each dose. " if first.kind == "curve" else f"{first.name}. "
+    return f"Mean of {first.name} at each dose. " if first.is_level else f"{first.name}. "
 
 
 def _settings(views: Sequence[View]) -> list[list[str]]:
-    def smooths(q: View) -> bool:
-        return q.kind != "average" and q.info.method != "regression"
-
-    def method(q: View) -> str:
-        return "Partially linear" if q.kind == "average" else METHODS.get(q.info.method, "")
-
     def widths(q: View) -> str:
-        known = smooths(q) and np.isfinite(q.estimand.bandwidth).any()
+        known = q.smooths and np.isfinite(q.estimand.bandwidth).any()
         return ", ".join(map(span, q.estimand.bandwidth.T)) if known else ""
 
     always: dict[str, Callable[[View], str]] = {
@@ -85,17 +81,17 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
         "Weights": lambda q: "yes" * q.info.weighted,
         "Imputations": lambda q: str(q.info.imputations) * (q.info.imputations > 1),
         "Group": lambda q: q.info.group,
-        "Method": method,
-        "Learner": lambda q: q.info.learner,
+        "Method": lambda q: q.method,
+        "Learner": lambda q: q.info.learner if q.estimand.is_learnt else "",
         "Bandwidth": widths,
     }
     where_they_differ: dict[str, Callable[[View], str]] = {
         "Estimate": lambda q: q.name,
-        "Correction": lambda q: ("none" if q.conventional else q.info.correction) * smooths(q),
-        "Density": lambda q: q.info.density * (smooths(q) and q.info.method != "additive"),
-        "Kernel": lambda q: q.info.kernel * smooths(q),
-        "Folds": lambda q: str(q.info.folds),
-        "Repeats": lambda q: str(q.info.repeats),
+        "Correction": lambda q: ("none" if q.conventional else q.info.correction) * q.smooths,
+        "Density": lambda q: q.info.density * (q.smooths and q.info.way.reweights),
+        "Kernel": lambda q: q.info.kernel * q.smooths,
+        "Folds": lambda q: str(q.info.folds) if q.estimand.is_learnt else "",
+        "Repeats": lambda q: str(q.info.repeats) if q.estimand.is_learnt else "",
     }
     rows = [[name, *map(read, views)] for name, read in (always | where_they_differ).items()]
     return [row for row in rows if len({*row[1:]} - {""}) > (row[0] in where_they_differ)]

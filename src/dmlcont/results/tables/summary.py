@@ -8,27 +8,20 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
-from dmlcont.results.intervals import limits, p_values, z_scores
+from dmlcont.results.intervals import limits
 from dmlcont.results.labels import dose_texts
 from dmlcont.results.tables.notes import UNRELIABLE, headline, notes
 from dmlcont.results.tables.precision import number_format, span
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
 from dmlcont.results.view import View
 
-METHODS = {
-    "dml": "DML",
-    "additive": "Additive DML",
-    "sdml": "Simulated DML",
-    "regression": "Regression",
-    "ipw": "IPW",
-}
 _LONGEST_LABEL = 20
 
 
 def summarise(view: View, alpha: float) -> Report:
     """Build the summary."""
     info, title = view.info, view.name
-    if view.kind == "curve":
+    if view.is_level:
         title = f"Dose-response curve of {info.outcome}"
     title += f", where {info.group}" * bool(info.group)
     sides = zip_longest(_about_data(view), _about_method(view), fillvalue=("", ""))
@@ -62,46 +55,51 @@ def _about_data(view: View) -> list[tuple[str, str]]:
         rows.append(("Fixed effects:", ", ".join(f"{name} ({count})" for name, count in counted)))
     if info.imputations > 1:
         rows.append(("Imputations:", str(info.imputations)))
+    if not view.estimand.is_learnt:
+        return rows
     folds = " × ".join([str(info.folds)] * (2 if info.second_clusters else 1))
     folds = folds if info.folds > 1 else "no cross-fitting"
     rows.append(("Folds:", folds + (f", {info.repeats} repeats" if info.repeats > 1 else "")))
-    if np.isfinite(info.outcome_r2) and view.kind != "average":
+    if np.isfinite(info.outcome_r2) and view.index.axes:
         sample = "Out-of-fold" if info.folds > 1 else "In-sample"
         rows.append((f"{sample} R²:", f"{info.outcome_r2:.3f}"))
     return rows
 
 
 def _about_method(view: View) -> list[tuple[str, str]]:
-    info, is_average = view.info, view.kind == "average"
-    method = "Partially linear" if is_average else METHODS.get(info.method, info.method)
-    rows = [("Method:", method), ("Learner:", info.learner)]
+    info, rows = view.info, [("Method:", view.method)]
+    if view.estimand.is_learnt:
+        rows.append(("Learner:", info.learner))
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
-    if is_average:
+    if not view.index.axes:
         return rows
-    if info.method not in ("regression", "additive"):
+    if info.way.reweights:
         rows += [("Density:", info.density), ("Density floor:", f"{info.density_floor:g}")]
-    if info.method != "regression":
+    if view.smooths:
         widths = ", ".join(map(span, view.estimand.bandwidth.T))
         rows += [("Kernel:", info.kernel), ("Bandwidth:", f"{widths} ({info.bandwidth_rule})")]
     rows.append(("Dose scale:", ", ".join(info.dose_scales)))
-    if view.steps is not None:
-        rows.append(("Step:", span(view.steps[~np.isnan(view.moments.values)])))
+    if view.estimand.steps is not None:
+        rows.append(("Step:", span(view.estimand.steps[~np.isnan(view.moments.values)])))
     return rows
 
 
 def _estimates(views: list[View], alpha: float) -> EstimatesTable:
     """Lay out some estimates, one below the other."""
-    parts = [(q.moments.values, q.errors, *limits(q, alpha), q.flagged) for q in views]
-    values, errors, low, high, flagged = map(np.concatenate, zip(*parts, strict=True))
-    stubs, z = _stubs(views), z_scores(values, errors)
+    parts = [
+        (q.moments.values, q.errors, q.t_scores, q.p_values, *limits(q, alpha), q.flagged)
+        for q in views
+    ]
+    values, errors, z, p, low, high, flagged = map(np.concatenate, zip(*parts, strict=True))
+    stubs = _stubs(views)
     for write, write_error in _formats(values, errors):
         columns: list[tuple[str, Floats, Callable[[float], str]]] = [
             ("coef", values, write),
             ("std err", errors, write_error),
             ("z", z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
-            ("P>|z|", p_values(z), "{:.3f}".format),
+            ("P>|z|", p, "{:.3f}".format),
             (f"[{alpha / 2:.10g}", low, write),
             (f"{1 - alpha / 2:.10g}]", high, write),
         ]
@@ -127,13 +125,11 @@ def _formats(values: Floats, errors: Floats) -> Iterator[tuple[Callable[[float],
 def _stubs(views: list[View]) -> list[list[str]]:
     """Name the rows by their labels or, where those are long, in a column for each part."""
     first, info = views[0], views[0].info
-    of_groups = len(views) > 1 or first.kind == "difference"
+    of_groups = len(views) > 1 or first.index.by
     short = len(info.treatments) == 1 and max(map(len, first.labels)) <= _LONGEST_LABEL
-    if first.kind == "average":
-        return [["", *first.labels]]
-    if short and not of_groups:
+    if not first.index.axes or (short and not of_groups):
         return [["", *first.labels]]
     written = map(dose_texts, np.vstack([each.grid for each in views]).T)
-    stubs = [[name, *texts] for name, texts in zip(info.treatments, written, strict=True)]
-    levels = [str(level) for each in views for level in each.levels]
+    stubs = [[name, *texts] for name, texts in zip(first.index.axes, written, strict=True)]
+    levels = [str(level) for each in views for level in each.index.levels]
     return [[info.by, *levels], *stubs] if of_groups else stubs

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.results.intervals import limits, p_values, z_scores
+from dmlcont.results.intervals import limits
 from dmlcont.results.tables import escape
 from dmlcont.results.view import View
 
@@ -66,7 +66,7 @@ def _stargazer_data(view: View) -> dict[str, Any]:
         "cov_names": rows,
         "cov_values": by_row(values),
         "cov_std_err": by_row(errors),
-        "p_values": by_row(p_values(z_scores(values, errors))),
+        "p_values": by_row(view.p_values),
         "conf_int_low_values": by_row(low),
         "conf_int_high_values": by_row(high),
         "nobs": view.info.nobs,

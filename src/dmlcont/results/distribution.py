@@ -1,0 +1,88 @@
+"""The reference distribution of estimates over their standard errors."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
+
+from dmlcont.arrays import Floats
+
+DRAWS = 20_000  # a 95% critical value then has a simulation error of about 0.01
+_BLOCKS = 10  # keeps the memory small on a large grid
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """Student's t for each estimate, which is the normal for infinite degrees of freedom."""
+
+    df: Floats | float = np.inf
+
+    def tail(self, t: Floats | float) -> Floats:
+        """Return the chance of more than t."""
+        return np.where(np.isinf(self.df), ndtr(-t), stdtr(self.df, -t))
+
+    def quantile(self, tail: float) -> Floats:
+        """Return the value that is passed with this chance."""
+        return -np.where(np.isinf(self.df), ndtri(tail), stdtrit(self.df, tail))
+
+    def p_values(self, t: Floats | float) -> Floats:
+        """Return two-sided p-values."""
+        return 2 * self.tail(np.abs(t))
+
+    def critical(self, alpha: float) -> Floats:
+        """Return the number of standard errors in a pointwise interval."""
+        return self.quantile(check_alpha(alpha) / 2)
+
+    def uniform(self, covariance: Floats, alpha: float, seed: int) -> Floats:
+        """Return the same for a band: each estimate's quantile at the normal sup-t value's tail."""
+        correlation, tail = correlation_of(covariance), check_alpha(alpha) / 2
+        # The tail lies between the pointwise one and Bonferroni's. The bounds trim the simulation's
+        # error, and Bonferroni's stands in where too few draws reach the tail.
+        bonferroni = tail / max(len(correlation), 1)
+        if len(correlation) < 2 or alpha * DRAWS < 10:
+            return self.quantile(bonferroni)
+        simulated = ndtr(-np.quantile(largest_t(correlation, seed), 1 - alpha))
+        return self.quantile(float(np.clip(simulated, bonferroni, tail)))
+
+
+NORMAL = Distribution()
+
+
+def check_alpha(alpha: float) -> float:
+    """Refuse what is no chance of error."""
+    if not (isinstance(alpha, Real) and 0 < alpha < 1):
+        raise ValueError(
+            f"alpha must lie between 0 and 1, such as 0.05 for 95% intervals; got {alpha!r}."
+        )
+    return alpha
+
+
+def t_scores(values: Floats, errors: Floats) -> Floats:
+    """Divide estimates by their standard errors, which may be zero."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return values / errors
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    """Give the correlations among the estimates that have a positive variance."""
+    used = np.diag(covariance) > 0
+    errors = np.sqrt(np.diag(covariance)[used])
+    return covariance[np.ix_(used, used)] / errors / errors[:, None]
+
+
+def largest_t(correlation: Floats, seed: int) -> Floats:
+    """Draw max |Z| for Z ~ N(0, correlation): the Gaussian multiplier bootstrap, exactly."""
+    return np.concatenate([np.abs(z).max(axis=0) for z in normal_draws(correlation, seed)])
+
+
+def normal_draws(correlation: Floats, seed: int) -> Iterator[Floats]:
+    """Draw Z ~ N(0, correlation), in blocks with a column for each draw."""
+    # The symmetric root exists for a singular matrix, and does not depend on the signs that
+    # LAPACK gives the eigenvectors, so other units and other machines get the same draws.
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(eigenvalues, 0))) @ vectors.T
+    generator = np.random.default_rng(seed)
+    shape = (len(root), DRAWS // _BLOCKS)
+    return (root @ generator.standard_normal(shape) for _ in range(_BLOCKS))
