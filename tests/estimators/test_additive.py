@@ -177,3 +177,13 @@ def test_bad_effects(formula, message):
 def test_options_that_fixed_effects_cannot_take_are_refused_by_name(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         dml(FORMULA, PANEL, **options)
+
+
+def test_a_bend_along_the_doses_own_prediction_is_taken_out():
+    """A linear learner cannot see it, so only the spline of Ê[T | X] can."""
+    rng = np.random.default_rng(0)
+    x1, x2, shock, noise = rng.standard_normal((4, 3000))
+    index = (x1 + x2) / 2**0.5
+    data = pd.DataFrame({"y": index**2 + 0.3 * noise, "t": index + 0.5 * shock, "x1": x1, "x2": x2})
+    fit = dml("y ~ t | .", data, grid=[0, 1], method="additive", learner=LinearRegression())
+    assert abs(fit.contrast().params.item()) < 0.15

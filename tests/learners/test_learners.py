@@ -1,8 +1,9 @@
 """What every built-in learner and density promises."""
 
 import numpy as np
+import pandas as pd
 import pytest
-from known_truth import GRID, normal_dose, two_doses, z_scores
+from known_truth import GRID, normal_dose, panel, two_doses, z_scores
 from numpy.testing import assert_allclose
 from sklearn.linear_model import lasso_path
 
@@ -154,3 +155,27 @@ def test_a_density_may_have_a_learner_of_its_own():
         dml("y ~ t | .", data, learner="series", density="multigps", **options).params
     )
     assert own.glance()["density"].item() == "multigps (series)"
+
+
+def test_the_default_learners_trees_find_what_its_basis_lacks():
+    """A step in three covariates at once is no sum of products of two."""
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (2500, 3))
+    corner = 4.0 * (x > 0).all(axis=1)
+    data = pd.DataFrame(x, columns=list("abc")).assign(t=rng.random(2500), y=corner)
+    fit = dml("y ~ t | .", data, grid=0.5, folds=2, density=lambda t, rows: 1.0)
+    assert fit.glance()["outcome_r2"].item() > 0.9
+
+
+def test_a_subclass_of_a_built_in_learner_is_the_users_own():
+    seen = []
+
+    class Own(learners.Auto):
+        def fit(self, features, targets, training):
+            seen.append(isinstance(features, np.ndarray) and training.covariates is features)
+            return super().fit(features, targets, training)
+
+    options = {"cluster": "unit", "grid": 0, "folds": 2, "learner": Own()}
+    assert dml("y ~ t | x1 | unit", panel(40), **options).glance()["repeats"].item() == 1
+    assert seen
+    assert all(seen)
