@@ -23,11 +23,13 @@ class Within:
     least squares. With neither effects nor `linear`, values are left as they are.
     """
 
-    def __init__(self, design: Design, linear: bool, by_group: bool = False) -> None:
+    def __init__(
+        self, design: Design, linear: bool, by_group: bool = False, most_share: float = MOST_SHARE
+    ) -> None:
         self.effects, self.weights, self.sampling = design.effects, design.weights, design.sampling
         n_rows, n_covariates = design.covariates.shape
         spare = n_rows - (self.effects.degrees_used(()) if self.effects else 1)
-        self.is_linear = n_covariates <= min(MOST_SHARE * spare, MAX_CONTROLS) and (
+        self.is_linear = n_covariates <= min(most_share * spare, MAX_CONTROLS) and (
             self.effects is not None or (linear and n_covariates > 0)
         )
         self.sweeps = self.is_linear or self.effects is not None
@@ -36,11 +38,11 @@ class Within:
         self.whitening = np.empty((0, 0))  # makes the controls orthonormal
         if self.is_linear:
             self._fit_controls(design, by_group and _affords_slopes_by_group(design))
-        used = self.whitening.shape[1]
+        self.degrees_used = self.whitening.shape[1]
         if self.sweeps:
-            used += self.effects.degrees_used(design.clusters) if self.effects else 1
+            self.degrees_used += self.effects.degrees_used(design.clusters) if self.effects else 1
         # Residuals are too small by the degrees of freedom that were fitted to these very rows.
-        self.inflation = float(np.sqrt(n_rows / max(n_rows - used, 1)))
+        self.inflation = float(np.sqrt(n_rows / max(n_rows - self.degrees_used, 1)))
 
     def __call__(self, values: Floats) -> Floats:
         if not self.sweeps:

@@ -7,9 +7,11 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.crossfit.threads import quiet_single_thread
+from dmlcont.crossfit.within import Within
 from dmlcont.data import Design
 from dmlcont.estimators import Form, Linearised, Population
 from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
+from dmlcont.inference.baseline import with_least_squares
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
 from dmlcont.inference.findings import (
@@ -47,17 +49,21 @@ def estimate(
     run.progress.begin("Estimating", count * steps, 1)
     predictors, threads = find_predictors(design), run.threads(default=1)
 
-    def analyse(populations: list[Population]) -> list[_Analysis]:
-        built = gather_parts(populations, method, models, nuisances)
-        return [_Analysis(each, method, nuisances, predictors, run.progress) for each in built]
+    def analyse(populations: list[Population]) -> tuple[list[_Analysis], list[Findings]]:
+        within = nuisances.residuals[0].within if nuisances.residuals else None
+        if len(populations) > 1:
+            within = Within(design, models.is_floored, by_group=True)
+        built = gather_parts(populations, method, nuisances, within)
+        analyses = [_Analysis(each, method, nuisances, predictors, run.progress) for each in built]
+        found = [analysis.findings() for analysis in analyses]
+        return analyses, with_least_squares(found, populations, within)
 
-    findings = analyse([Population.everyone(design, plan, threads)])[0].findings()
+    (findings,) = analyse([Population.everyone(design, plan, threads)])[1]
     if design.groups is None:
         return findings
-    analyses = analyse(Population.groups(design, plan, threads))
-    groups = tuple(analysis.findings() for analysis in analyses)
+    analyses, groups = analyse(Population.groups(design, plan, threads))
     findings.estimands[BETWEEN] = _between(analyses, groups)
-    return replace(findings, groups=groups)
+    return replace(findings, groups=tuple(groups))
 
 
 def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
@@ -182,7 +188,7 @@ class _Analysis:
         return as_risks(found, self.diagnostics.ess) if self.design.binary else found
 
 
-def _between(analyses: list[_Analysis], groups: tuple[Findings, ...]) -> Estimand:
+def _between(analyses: list[_Analysis], groups: list[Findings]) -> Estimand:
     """Stack the groups' influences, since clusters and fixed effects may span the groups."""
     blank = np.concatenate([analysis.blank for analysis in analyses])
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from dmlcont.crossfit import Models, Nuisances
+from dmlcont.crossfit import Nuisances
 from dmlcont.crossfit.within import Within
 from dmlcont.estimators import BiasTerms, CurveEstimator, Linearised, Population
 from dmlcont.estimators.partially_linear import PartiallyLinear
@@ -22,16 +22,14 @@ class Parts:
 
 
 def gather_parts(
-    populations: Sequence[Population], method: Method, models: Models, nuisances: Nuisances
+    populations: Sequence[Population], method: Method, nuisances: Nuisances, within: Within | None
 ) -> list[Parts]:
     """Build those of everyone, or those of all the groups, which may share fixed effects."""
-    design, found = populations[0].design, [Parts(population) for population in populations]
-    by_group = Within(design, models.is_floored, by_group=True) if len(found) > 1 else None
+    found = [Parts(population) for population in populations]
     for split in range(max(len(nuisances.predictions), len(nuisances.residuals))):
         linear = None
-        if nuisances.residuals:
-            residuals = nuisances.residuals[split]
-            linear = PartiallyLinear(residuals, populations, by_group or residuals.within)
+        if nuisances.residuals and within:
+            linear = PartiallyLinear(nuisances.residuals[split], populations, within)
         curves = method.curves(populations, nuisances, split, linear)
         for k, each in enumerate(found):
             each.curves.append(curves.estimators[k])

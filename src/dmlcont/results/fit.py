@@ -11,6 +11,7 @@ import pandas as pd
 
 from dmlcont.data.groups import Level
 from dmlcont.errors import check_choice
+from dmlcont.inference.baseline import LEAST_SQUARES
 from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.results import groups, storage
 from dmlcont.results.best_dose import best_dose
@@ -88,6 +89,19 @@ class DMLResults(Estimates):
             If the learner could not be fitted on the covariates alone. The message says why.
         """
         return Estimates(by_treatment(self._view, AVERAGE))
+
+    def least_squares(self) -> Estimates:
+        """Return the dose's coefficient by least squares, with a row for each treatment.
+
+        It uses the fit's rows, terms, weights and clusters, and with instruments it is two-stage
+        least squares. Its standard errors are the usual robust or clustered ones, as in fixest.
+
+        Raises
+        ------
+        ValueError
+            If least squares has no answer, as with more covariates than rows. The message says why.
+        """
+        return Estimates(by_treatment(self._view, LEAST_SQUARES))
 
     def partial_effects(self, treatment: str | None = None) -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
