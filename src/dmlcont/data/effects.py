@@ -1,18 +1,17 @@
 """Fixed effects: sweeping them out, and the dummies that can only be adjusted for as such."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import labels
+from dmlcont.data.solver import Solver
 from dmlcont.errors import DataError
 
-TOLERANCE = 1e-12
-MAX_ITERATIONS = 20_000
 LEAST_OTHER_ROWS = 5  # of a level, for a model of the other folds to learn its dummy
 
 
@@ -30,20 +29,16 @@ class FixedEffects:
 
     def sweep(self, values: Floats) -> Floats:
         """Return what weighted least squares on all the effects leaves of each column."""
-        from scipy.sparse.linalg import lsmr
-
-        root, swept = np.sqrt(self.weights), np.empty(values.shape, order="F")
+        solver, swept = self._solver(), np.empty(values.shape, order="F")
         for j, column in enumerate(values.T):
-            target = root * (column - np.average(column, weights=self.weights))
-            levels, status, *_ = lsmr(
-                self._incidence, target, 0, TOLERANCE, TOLERANCE, 0, MAX_ITERATIONS
-            )
-            if status == 7:
+            # The tolerance is relative, so a large mean would cost digits.
+            left = solver.residuals(column - np.average(column, weights=self.weights))
+            if left is None:
                 raise DataError(
-                    f"The fixed effects {', '.join(self.names)} share so few rows that they could "
-                    "not be told apart. Leave one of them out."
+                    f"The fixed effects {', '.join(self.names)} could not be solved for to full "
+                    "precision. Check the weights for extreme values, and the labels for errors."
                 )
-            swept[:, j] = (target - self._incidence @ levels) / root
+            swept[:, j] = left
         return swept
 
     def degrees_used(self, clusters: Sequence[Ints]) -> int:
@@ -55,19 +50,15 @@ class FixedEffects:
         free = (c for c in finest if not any(labels.is_nested(c, outer) for outer in clusters))
         return 1 + sum(labels.count(codes) - 1 for codes in free)
 
-    @cached_property
-    def _incidence(self) -> Any:
-        """The sparse map from levels to rows. Columns of length 1 make the solver converge fast."""
-        from scipy import sparse
+    def _solver(self) -> Solver:
+        """Return the one solver of this process: one that a fork inherits has lost its thread."""
+        solver = self.__dict__.get("solver")
+        if solver is None or solver.process != os.getpid():
+            solver = self.__dict__["solver"] = Solver(self.codes, self.weights)
+        return solver
 
-        rows, weights = np.arange(len(self.weights)), self.weights
-        blocks = [
-            sparse.csr_matrix(
-                (np.sqrt(weights / np.bincount(codes, weights)[codes]), (rows, codes))
-            )
-            for codes in self.codes
-        ]
-        return sparse.hstack(blocks, format="csr")
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "solver"}
 
 
 def without_singletons(effects: dict[str, Ints], kept: Bools) -> Bools:
