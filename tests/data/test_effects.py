@@ -93,3 +93,29 @@ def test_the_same_bits_whatever_the_threads_and_after_a_fork():
     """
     first, *others = run(code).split()
     assert others == [first] * 2
+
+
+@pytest.mark.parametrize(
+    ("effects", "cluster", "nested"),
+    [
+        ("worker + firm", None, None),
+        ("worker + firm", "worker", "worker"),
+        ("worker + firm + year", "firm", "firm"),
+        ("worker + region", None, None),
+        ("worker + region:year + trade:year", None, None),
+        ("worker + region:year + trade:year", "region", "worker + region:year"),
+    ],
+)
+def test_degrees_of_freedom_are_the_rank_of_the_dummies(effects, cluster, nested):
+    design = design_of(f"y ~ t | x | {effects}", jobs(movers=0.1), cluster=cluster)
+    expected = np.linalg.matrix_rank(dummies(design.rows(), effects))
+    if nested:
+        expected -= np.linalg.matrix_rank(dummies(design.rows(), nested)) - 1
+    assert design.effects.degrees_used(design.clusters) == expected
+
+
+def test_many_separate_markets_each_cost_one_level_less():
+    market, seller, buyer, year = np.indices((700, 2, 3, 2)).reshape(4, -1)
+    data = jobs(len(year) // 5).assign(worker=2 * market + seller, firm=3 * market + buyer)
+    effects = design_of("y ~ t | 1 | worker + firm + year", data.assign(year=year)).effects
+    assert effects.degrees_used(()) == 700 * (2 + 3 - 1) + 1

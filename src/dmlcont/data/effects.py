@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import labels
+from dmlcont.data.rank import rank
 from dmlcont.data.solver import Solver
 from dmlcont.errors import DataError
 
@@ -42,13 +44,17 @@ class FixedEffects:
         return swept
 
     def degrees_used(self, clusters: Sequence[Ints]) -> int:
-        """Count the levels that cost a degree of freedom: those not nested within clusters."""
-        finest: list[Ints] = []
-        for codes in sorted(self.codes, key=labels.count, reverse=True):
-            if not any(labels.is_nested(finer, codes) for finer in finest):
-                finest.append(codes)
-        free = (c for c in finest if not any(labels.is_nested(c, outer) for outer in clusters))
-        return 1 + sum(labels.count(codes) - 1 for codes in free)
+        """Count the degrees of freedom that the effects cost, with one for the constant.
+
+        That is the rank of their columns, less the rank of those that are nested within clusters:
+        a cluster's sum of scores is the same whether or not such an effect is known.
+        """
+        nested = [c for c in self.codes if any(labels.is_nested(c, outer) for outer in clusters)]
+        return 1 + max(self._rank - rank(nested), 0)
+
+    @cached_property
+    def _rank(self) -> int:
+        return rank(self.codes)
 
     def _solver(self) -> Solver:
         """Return the one solver of this process: one that a fork inherits has lost its thread."""
