@@ -12,6 +12,7 @@ evaluate_formula <- function(parts, env, data, reserved) {
   others <- setdiff(names(data), c(unlist(lapply(c(roles, parts$effects), all.vars)), reserved))
   covariates <- list_terms(expand_dot(parts$covariates, others), data)
   check_roles(roles, covariates$variables, data, env)
+  check_slopes(covariates$variables, data)
 
   main <- do.call(c, lapply(roles, evaluate_role, data, env))
   main[[1]] <- as_outcome(main[[1]], attr(data, "rows_used"))
@@ -86,17 +87,42 @@ pairs_for_powers <- function(part) {
 }
 
 evaluate_effects <- function(part, data, env) {
-  if (any(c("[", "[[") %in% all.names(part))) {
-    bad_data("A slope for each unit goes among the covariates, as factor(unit):year.")
+  if ("[[" %in% all.names(part)) {
+    bad_data("For a level and a slope for each unit, write unit[year], with single brackets.")
   }
   listed <- list_terms(pairs_for_powers(part), data)
-  blocks <- lapply(listed$variables, function(effect) {
-    lapply(evaluate_role(effect, data, env), as_labels)
+  pieces <- lapply(listed$variables, function(effect) {
+    if (has_slopes(effect)) as.list(effect)[-1] else list(effect)
   })
-  list(
-    columns = do.call(c, blocks),
-    terms = unlist(lapply(listed$terms, function(term) cross_columns(blocks[term])))
-  )
+  blocks <- lapply(pieces, function(each) lapply(evaluate_role(each[[1]], data, env), as_labels))
+  slopes <- lapply(pieces, function(each) do.call(c, lapply(each[-1], evaluate_role, data, env)))
+  written <- function(term) {
+    inside <- quote_names(names(do.call(c, slopes[term])))
+    paste0(cross_columns(blocks[term]), if (length(inside) > 0) paste0("[", toString(inside), "]"))
+  }
+  columns <- do.call(c, c(slopes, blocks))
+  terms <- unlist(lapply(listed$terms, written))
+  list(columns = columns[!duplicated(names(columns))], terms = terms)
+}
+
+# fixest writes a level and a slope for each unit as unit[year].
+has_slopes <- function(variable) {
+  is.call(variable) && identical(variable[[1]], quote(`[`))
+}
+
+# Among the covariates, R would take unit[year] for some of unit's values.
+check_slopes <- function(covariates, data) {
+  for (variable in Filter(has_slopes, covariates)) {
+    names <- vapply(as.list(variable)[-1], deparse1, "")
+    unit <- data[[names[1]]]
+    is_measure <- is.numeric(unit) && any(unit %% 1 != 0, na.rm = TRUE)
+    if (all(names %in% names(data)) && !is_measure) {
+      bad_data(
+        deparse1(variable), " is a fixed effect. Put it in a third part, as in y ~ t | x | ",
+        deparse1(variable), "."
+      )
+    }
+  }
 }
 
 # As in glm(), the first of a factor's two levels is 0 and the second is 1.

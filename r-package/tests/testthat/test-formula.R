@@ -42,6 +42,19 @@ test_that("a term that handles missing values keeps its rows, and poly() drops t
   expect_same_fit(fit, quick(y ~ t | x + poly(z, 2), data[-(1:5), ]))
 })
 
+test_that("a trend for each unit is least squares on its dummies and their slopes", {
+  panel <- firms(480)
+  expected <- coef(lm(y ~ t + x + factor(firm) * year + factor(year), panel))[["t"]]
+  written <- c(
+    y ~ t | x | firm[year] + year, y ~ t | x | factor(firm)[I(year - 6)] + year,
+    y ~ t | x + factor(firm):year | firm + year
+  )
+  for (formula in written) {
+    fit <- suppressWarnings(quick(formula, panel, cluster = ~firm))
+    expect_equal(unname(coef(average_effect(fit))), expected)
+  }
+})
+
 test_that("a formula that cannot work names the cause", {
   refused <- function(formula, words) {
     expect_error(suppressWarnings(dml(formula, data)), words, class = "dmlcont_data_error")
@@ -50,7 +63,8 @@ test_that("a formula that cannot work names the cause", {
   refused(y ~ t | x | g | z, "at most three")
   refused(y ~ t | x + (1 | g), "in parentheses")
   refused(y ~ x | g | t ~ z, "dml.y ~ t . x . g, data, instruments = ~z.")
-  refused(y ~ t | x | g[z], "A slope for each unit")
+  refused(y ~ t | x | g[[z]], "single brackets")
+  refused(y ~ t | x + g[z], "third part")
   refused(y ~ t:z | x, "joint dose")
   refused(y ~ . | x, "covariates only")
   refused(y ~ poly(t, 2) | x, "2 columns")

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
 from dmlcont.data import checks, labels
-from dmlcont.data.columns import exact_form, label_codes, normalise
+from dmlcont.data.absorption import absorb_terms
+from dmlcont.data.columns import as_days, as_numbers, exact_form, label_codes, normalise
 from dmlcont.data.design import Design
-from dmlcont.data.effects import cannot_be_learnt
 from dmlcont.data.instruments import check_instruments, instrument_columns
+from dmlcont.data.levels import Levels
 from dmlcont.data.notes import data_notes
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
@@ -50,13 +51,18 @@ def build_design(
         return table.beside(context[name], name) if outside else table.raw(name)
 
     used = [*(name for v in parsed.variables for name in v.sources), *roles.instrument_names]
+    used += [name for effect in parsed.effects for name in effect.slopes]
     columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
     forms = {name: exact_form(raw(name), column) for name, column in columns.items()}
     exact = {name: form for name, form in forms.items() if form is not None}
-    effects = {
-        ":".join(names): labels.combine([label_codes(raw(name), name) for name in names])
-        for names in parsed.effects
-    }
+    effects = [
+        Levels(
+            ":".join(effect.columns),
+            labels.combine([label_codes(raw(name), name) for name in effect.columns]),
+            {name: _slope(columns[name], name) for name in effect.slopes},
+        )
+        for effect in parsed.effects
+    ]
 
     def evaluate() -> tuple[Rows, Values, dict[str, Floats], dict[str, Value]]:
         rows = choose_rows(table, columns, effects, roles, missing)
@@ -65,22 +71,15 @@ def build_design(
         return rows, values, main, {k: values.covariate(v) for k, v in parsed.covariates.items()}
 
     rows, values, main, coded = evaluate()
-    unlearnt = _unlearnt(parsed.terms, coded, rows)
-    absorbed = [
-        term for term in unlearnt if absorb and _can_be_absorbed(term, coded, unlearnt[term])
-    ]
-    if absorbed:
-        for term in absorbed:
-            # Rows that are already left out keep any label: they stay out.
-            codes = effects[_label(term, parsed)] = np.zeros(len(table), dtype=np.intp)
-            codes[rows.kept] = unlearnt.pop(term)
+    found = absorb_terms(parsed, coded, rows, effects, absorb)
+    if found.terms != parsed.terms:
+        effects = found.effects
         rows, values, main, coded = evaluate()  # there may be singletons to drop
 
-    terms = [term for term in parsed.terms if term not in absorbed]
-    covariates, names = _covariates(terms, coded, parsed, rows, main)
+    covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
     notes = [*data_notes(parsed, rows, values, [outcome, *doses], coded)]
-    for name in dict.fromkeys(name for names in parsed.effects for name in names):
+    for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
         notes += label_notes(name, raw(name)[rows.kept])
     return Design(
         formula=formula,
@@ -95,8 +94,8 @@ def build_design(
         clusters=rows.clusters,
         folds=rows.folds,
         effects=rows.effects,
-        absorbed=tuple(_label(term, parsed) for term in absorbed),
-        unlearnt=tuple(_label(term, parsed) for term in unlearnt),
+        absorbed=found.absorbed,
+        unlearnt=found.unlearnt,
         groups=rows.groups,
         instrument_names=roles.instrument_names,
         instruments=instrument_columns(
@@ -153,28 +152,9 @@ def _covariates(
     return matrix, tuple(names[j] for j in informative)
 
 
-def _unlearnt(terms: Sequence[Term], coded: Mapping[str, Value], rows: Rows) -> dict[Term, Ints]:
-    """Find the terms whose dummies no model of the other folds can learn, with their labels."""
-    if np.all(rows.folds == (1 if isinstance(rows.folds, int) else 0)):
-        return {}
-    together = [*rows.clusters, *([] if isinstance(rows.folds, int) else [rows.folds])]
-    found = {}
-    for term in terms:
-        if symbols := _categories(term, coded):
-            codes = labels.combine([pd.factorize(coded[symbol])[0] for symbol in symbols])
-            if cannot_be_learnt(codes, together):
-                found[term] = codes
-    return found
-
-
-def _can_be_absorbed(term: Term, coded: Mapping[str, Value], codes: Ints) -> bool:
-    """Say whether a term is only categories, most of whose rows would not be singletons."""
-    return _categories(term, coded) == term and bool(np.mean(np.bincount(codes)[codes] > 1) > 0.5)
-
-
-def _categories(term: Term, coded: Mapping[str, Value]) -> Term:
-    return tuple(symbol for symbol in term if isinstance(coded[symbol], pd.Categorical))
-
-
-def _label(term: Term, parsed: Formula) -> str:
-    return ":".join(parsed.covariates[symbol].label for symbol in term)
+def _slope(column: pd.Series, name: str) -> Floats:
+    """Return the variable in which a fixed effect has slopes, with NaN where it is missing."""
+    values = as_days(column) if column.dtype.kind in "mM" else as_numbers(column, name, "trend")
+    if (known := ~np.isnan(values)).any():
+        checks.check_finite(values[known], name)
+    return values

@@ -98,16 +98,21 @@ def label_codes(column: pd.Series, name: str) -> Ints:
     return np.where(normal.isna(), -1, codes)
 
 
+def as_days(column: pd.Series) -> Floats:
+    """Return durations in days, or dates as days since 1970."""
+    if column.dtype.kind == "M":
+        epoch = pd.Timestamp(0, tz="UTC" if column.dt.tz else None)
+        column = column - epoch.as_unit(column.dt.unit)
+    return (column.dt.total_seconds() / 86_400).to_numpy(dtype=float)
+
+
 def as_covariate(column: pd.Series, name: str, whole: pd.Series) -> Floats | pd.Categorical:
     """Return numbers, or categories, which are checked since the user did not ask for them.
 
     `whole` has the dropped rows too, one of which may be what made the column text.
     """
-    if column.dtype.kind == "M":
-        epoch = pd.Timestamp(0, tz="UTC" if column.dt.tz else None)
-        column = column - epoch.as_unit(column.dt.unit)
-    if column.dtype.kind == "m":
-        return (column.dt.total_seconds() / 86_400).to_numpy(dtype=float)
+    if column.dtype.kind in "mM":
+        return as_days(column)
     if column.dtype.kind == "f":
         return column.to_numpy()
     category = as_category(column)

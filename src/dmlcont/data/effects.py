@@ -1,7 +1,7 @@
-"""Fixed effects: sweeping them out, and the dummies that can only be adjusted for as such."""
+"""Fixed effects: sweeping them out, their degrees of freedom, and their singletons."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,20 +10,26 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import labels
+from dmlcont.data.levels import Levels
 from dmlcont.data.rank import rank
 from dmlcont.data.solver import Solver
 from dmlcont.errors import DataError
 
-LEAST_OTHER_ROWS = 5  # of a level, for a model of the other folds to learn its dummy
-
 
 @dataclass(frozen=True)
 class FixedEffects:
-    """One or more sets of labels, each label with a level of its own."""
+    """One or more sets of labels, each label with a level of its own and any slopes."""
 
-    names: tuple[str, ...]
-    codes: tuple[Ints, ...]
+    each: tuple[Levels, ...]
     weights: Floats
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(effect.name for effect in self.each)
+
+    @property
+    def codes(self) -> tuple[Ints, ...]:
+        return tuple(effect.codes for effect in self.each)
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -49,48 +55,39 @@ class FixedEffects:
         That is the rank of their columns, less the rank of those that are nested within clusters:
         a cluster's sum of scores is the same whether or not such an effect is known.
         """
-        nested = [c for c in self.codes if any(labels.is_nested(c, outer) for outer in clusters)]
+        nested = [e for e in self.each if any(labels.is_nested(e.codes, c) for c in clusters)]
         return 1 + max(self._rank - rank(nested), 0)
 
     @cached_property
     def _rank(self) -> int:
-        return rank(self.codes)
+        return rank(self.each)
 
     def _solver(self) -> Solver:
         """Return the one solver of this process: one that a fork inherits has lost its thread."""
         solver = self.__dict__.get("solver")
         if solver is None or solver.process != os.getpid():
-            solver = self.__dict__["solver"] = Solver(self.codes, self.weights)
+            solver = self.__dict__["solver"] = Solver(self.each, self.weights)
         return solver
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "solver"}
 
 
-def without_singletons(effects: dict[str, Ints], kept: Bools) -> Bools:
-    """Drop rows that are alone in a level, which their effect fits exactly, until none is left."""
-    for name, codes in effects.items():
-        if kept.any() and np.bincount(codes[kept]).max() == 1:
+def without_singletons(effects: Collection[Levels], kept: Bools) -> Bools:
+    """Drop rows that one effect fits exactly, as those alone in a level, until none is left."""
+    if not kept.any():
+        return kept
+    for effect in effects:
+        if np.bincount(effect.codes[kept]).max() == 1:
             raise DataError(
-                f"The fixed effect {name} has a level for each of the {kept.sum():,} rows, so it "
-                "would absorb all of the dose. Name a unit that has several rows."
+                f"The fixed effect {effect.name} has a level for each of the {kept.sum():,} rows, "
+                "so it would absorb all of the dose. Name a unit that has several rows."
             )
-    while True:
+    while kept.any():
         alone = np.zeros_like(kept)
-        for codes in effects.values():
-            alone[kept] |= np.bincount(codes[kept])[codes[kept]] == 1
+        for effect in effects:
+            alone[kept] |= effect.on(kept).fits_exactly()
         if not alone.any():
-            return kept
+            break
         kept = kept & ~alone
-
-
-def cannot_be_learnt(codes: Ints, held_together: Sequence[Ints]) -> bool:
-    """Say whether most rows have too few others of their level in the other folds.
-
-    `held_together` lists labels, such as clusters, whose rows always share a fold.
-    """
-    size, held = np.bincount(codes)[codes], np.ones(len(codes), dtype=np.intp)
-    for together in held_together:
-        cells = labels.combine([codes, together])
-        held = np.maximum(held, np.bincount(cells)[cells])
-    return bool(np.mean(size - held < LEAST_OTHER_ROWS) > 0.5)
+    return kept

@@ -25,7 +25,7 @@ def check_instruments(names: tuple[str, ...], formula: Formula, by: object) -> N
         "the outcome": formula.outcome.sources,
         "the dose": formula.doses[0].sources,
         "a covariate": [name for v in formula.covariates.values() for name in v.sources],
-        "a fixed effect": [effect[0] for effect in formula.effects if len(effect) == 1],
+        "a fixed effect": [e.columns[0] for e in formula.effects if len(e.columns) == 1],
         "the column of groups": [by] if isinstance(by, str) else [],
     }
     for role, columns in roles.items():

@@ -15,6 +15,7 @@ from dmlcont.data.columns import as_numbers, label_codes, normalise
 from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
 from dmlcont.data.identifiers import merged_labels
+from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
@@ -42,14 +43,14 @@ class Rows:
 def choose_rows(
     table: Table,
     columns: Mapping[str, pd.Series],
-    effects: dict[str, Ints],
+    effects: Collection[Levels],
     roles: Roles,
     missing: str,
 ) -> Rows:
     """Keep the rows that have a positive weight, and a value in each column and each role."""
     check_choice("missing", missing, ("drop", "raise"))
     absent = {name: column.isna().to_numpy() for name, column in columns.items()}
-    absent |= {name: codes < 0 for name, codes in effects.items()}
+    absent |= {effect.title: effect.codes < 0 for effect in effects}
     shares = np.ones(len(table))
     if roles.weights is not None:
         name, column = _by_row(table, "weights", roles.weights)
@@ -80,13 +81,12 @@ def choose_rows(
         notes += label_notes(name, column[kept])
     shares = shares[kept] / shares[kept].max()
     weights = shares / shares.mean()
-    levels = tuple(labels.renumber(codes[kept]) for codes in effects.values())
     return Rows(
         kept=kept,
         weights=weights,
         clusters=clusters,
         folds=folds,
-        effects=FixedEffects(tuple(effects), levels, weights) if effects else None,
+        effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
         groups=None if by is None else _groups(*by, kept),
         notes=notes,
     )
@@ -114,10 +114,14 @@ def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:
     return whole_number("folds", folds, 1)
 
 
-def _report_singletons(complete: Bools, kept: Bools, effects: Collection[str]) -> tuple[str, ...]:
+def _report_singletons(
+    complete: Bools, kept: Bools, effects: Collection[Levels]
+) -> tuple[str, ...]:
     if not (count := int(complete.sum() - kept.sum())):
         return ()
-    where = f"alone in a level of {' or '.join(effects)}"
+    where = f"alone in a level of {' or '.join(effect.name for effect in effects)}"
+    if any(effect.slopes for effect in effects):
+        where += ", or too few there for its slope"
     if not kept.any():
         raise DataError(f"No row is left: each is, or becomes, {where}. Use fewer fixed effects.")
     return (

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Floats
+from dmlcont.data import labels
+from dmlcont.data.levels import Levels
 
 TOLERANCE = 1e-12  # callers take a share of 1e-10 of a variance for nothing, and need far less
 MAX_ITERATIONS = 5_000  # the graphs of benchmarks/effects.py need under 50
@@ -27,14 +29,14 @@ _starting = threading.Lock()
 class Solver:
     """Prepares the effects once, for every column that a fit sweeps."""
 
-    def __init__(self, codes: Sequence[Ints], weights: Floats) -> None:
+    def __init__(self, levels: Sequence[Levels], weights: Floats) -> None:
         self.process = os.getpid()
         with _starting:
             self.library = library = _library(self.process)
-        effects = [library.Effect(each.astype(np.uint32), True) for each in codes]
+        effects = [library.Effect(e.codes.astype(np.uint32), True, e.basis()[1:]) for e in levels]
         # The library's default changes method after a slow solve, so that a result would depend
         # on the solves before it. One trial settles the method here.
-        counts = sorted(int(each.max()) + 1 for each in codes)
+        counts = sorted(labels.count(each.codes) for each in levels)
         if len(counts) == 1 or counts[-2] > FEW_LEVELS:
             self.solver = library.Solver(effects, weights, library.PreconditionerConfig.Diagonal())
             trial = np.random.default_rng(0).standard_normal(len(weights))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from dmlcont import language
 from dmlcont.errors import DataError
@@ -15,6 +16,18 @@ from dmlcont.formula.variables import Scope, Variable, read_variable
 
 MAX_TREATMENTS = 4
 USAGE = "Write it as 'outcome ~ dose | covariates'."
+_EFFECTS = (
+    "List columns, as in 'y ~ t | x | unit + year'; pairs of them, as in state:year; or a trend "
+    "for each unit, as in unit[year]."
+)
+
+
+@dataclass(frozen=True)
+class EffectTerm:
+    """A fixed effect: the columns whose combinations it has, and those in which it has slopes."""
+
+    columns: tuple[str, ...]
+    slopes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,7 @@ class Formula:
     doses: tuple[Variable, ...]
     covariates: dict[str, Variable]  # by the symbol that stands for it in `terms`
     terms: tuple[Term, ...]
-    effects: tuple[tuple[str, ...], ...]  # the columns whose combinations each fixed effect has
+    effects: tuple[EffectTerm, ...]
     respelt: str | None  # the formula that is meant, if this one is in fixest's order
 
     @property
@@ -57,7 +70,7 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
     doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle, hint))
     effects = _effects(last, scope)
     taken = {*reserved, *(name for role in (outcome, *doses) for name in role.sources)}
-    taken |= {name for effect in effects for name in effect}
+    taken |= {name for effect in effects for name in (*effect.columns, *effect.slopes)}
     others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
     formula = Formula(outcome, doses, *_covariates(right, others, scope), effects, respelt)
     _check_roles(formula)
@@ -196,26 +209,56 @@ def _dose_texts(part: _Part, hint: str) -> list[str]:
     return doses
 
 
-def _effects(part: _Part, scope: Scope) -> tuple[tuple[str, ...], ...]:
-    """Read ``unit + state:year``. fixest writes such a pair as ``state^year``."""
+def _effects(part: _Part, scope: Scope) -> tuple[EffectTerm, ...]:
+    """Read ``unit[year] + state:year``. fixest writes such a pair as ``state^year``."""
     if part.pieces in ([], ["0"], ["1"]):
         return ()
     names, joints = part.pieces[::2], part.pieces[1::2]
-    usage = "List columns, as in 'y ~ t | x | unit + year', or pairs of them, as in state:year."
     if len(names) == len(joints) or not all(part.is_variable[::2]) or {*joints} - {"+", ":", "^"}:
-        raise DataError(f"The fixed effects {' '.join(part.pieces)!r} cannot be read. {usage}")
-    effects: list[list[str]] = []
+        raise DataError(f"The fixed effects {' '.join(part.pieces)!r} cannot be read. {_EFFECTS}")
+    written: list[tuple[list[str], list[str]]] = []
     for joint, text in zip(["+", *joints], names, strict=True):
-        wrapped = re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", text)
-        variable = read_variable(wrapped[1].strip() if wrapped else text, scope)
-        if variable.code is not None:
-            raise DataError(
-                f"The fixed effect {text} is not a column. Make it one; a slope for each unit "
-                f"goes among the covariates, as C(unit):year. {usage}"
-            )
-        effects += [[]] * (joint == "+")
-        effects[-1].append(variable.sources[0])
-    return tuple({frozenset(each): tuple(dict.fromkeys(each)) for each in effects}.values())
+        if joint == "+":
+            written.append(([], []))
+        unit, slopes = _slopes(text)
+        written[-1][0].append(_effect_column(without_factor(unit), scope))
+        written[-1][1].extend(_effect_column(slope, scope) for slope in slopes)
+    effects: dict[frozenset[str], EffectTerm] = {}
+    for columns, slopes in written:  # unit + unit[year] is one effect
+        earlier = effects.get(frozenset(columns), EffectTerm(())).slopes
+        effects[frozenset(columns)] = EffectTerm(
+            tuple(dict.fromkeys(columns)), tuple(dict.fromkeys([*earlier, *slopes]))
+        )
+    return tuple(effects.values())
+
+
+def without_factor(text: str) -> str:
+    """Return the x of ``C(x)`` or ``factor(x)``, which as labels are the same."""
+    wrapped = re.fullmatch(r"(?:C|factor|as\.factor)\((.*)\)", text)
+    return wrapped[1].strip() if wrapped else text
+
+
+def _slopes(text: str) -> tuple[str, list[str]]:
+    """Cut ``unit[year]`` into the labels and the variables of the slopes."""
+    tokens = tokens_of(text)
+    marks = [token for token in tokens if token[0] in ("[", ",", "]")]
+    if not marks or marks[0][0] != "[" or marks[-1] is not tokens[-1]:
+        return text, []
+    unit, slopes = text[: marks[0].start()], [text[a.end() : b.start()] for a, b in pairwise(marks)]
+    if not all(slope.strip() for slope in slopes):
+        inside = ", ".join(slope for slope in slopes if slope.strip()) or "year"
+        raise DataError(
+            f"The fixed effect {text} cannot be read. For a level and a slope for each of its "
+            f"labels, write {unit}[{inside}]."
+        )
+    return unit.strip(), [slope.strip() for slope in slopes]
+
+
+def _effect_column(text: str, scope: Scope) -> str:
+    variable = read_variable(text, scope)
+    if variable.code is not None:
+        raise DataError(f"{text}, in the fixed effects, is not a column. Make it one. {_EFFECTS}")
+    return variable.sources[0]
 
 
 def _covariates(
@@ -244,6 +287,8 @@ def _check_roles(formula: Formula) -> None:
     """Refuse to adjust for the outcome or a dose, or to use one in two roles."""
     roles = [("outcome", formula.outcome), *(("dose", dose) for dose in formula.doses)]
     adjusted = {name for variable in formula.covariates.values() for name in variable.sources}
+    absorbed = [effect.columns for effect in formula.effects]
+    absorbed += [(slope,) for effect in formula.effects for slope in effect.slopes]
     for i, (role, variable) in enumerate(roles):
         # A part of it may be a covariate, as the baseline is in I(after - before).
         if variable.sources and set(variable.sources) <= adjusted:
@@ -253,7 +298,7 @@ def _check_roles(formula: Formula) -> None:
                 f"{', '.join(variable.sources)} after the |: the learner finds curves and "
                 "interactions by itself."
             )
-        if variable.sources in formula.effects:
+        if variable.sources in absorbed:
             raise DataError(
                 f"The {role} {variable.label} is also a fixed effect, which would absorb all of "
                 f"it. Remove {variable.sources[0]} from the formula's third part."
