@@ -42,15 +42,17 @@ def build_design(
     With `absorb`, dummies that cross-fitting cannot learn become fixed effects.
     """
     table = Table(data)
-    parsed = read_formula(formula, Scope(table, context), roles.reserved(table))
-    check_instruments(roles.instrument_names, parsed, roles.by)
+    roles, scope = roles.spelt_out(table), Scope(table, context)
+    instruments = roles.instrument_variables(scope)
+    sources = [name for variable in instruments for name in variable.sources]
+    parsed = read_formula(formula, scope, [*roles.reserved(table), *sources])
+    check_instruments(instruments, parsed, roles.by)
     _check_groups(roles.by, parsed)
 
     def raw(name: str) -> pd.Series:
-        outside = name not in table and name not in roles.instrument_names
-        return table.beside(context[name], name) if outside else table.raw(name)
+        return table.raw(name) if name in table else table.beside(context[name], name)
 
-    used = [*(name for v in parsed.variables for name in v.sources), *roles.instrument_names]
+    used = [*(name for v in parsed.variables for name in v.sources), *sources]
     used += [name for effect in parsed.effects for name in effect.slopes]
     columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
     forms = {name: exact_form(raw(name), column) for name, column in columns.items()}
@@ -97,10 +99,8 @@ def build_design(
         absorbed=found.absorbed,
         unlearnt=found.unlearnt,
         groups=rows.groups,
-        instrument_names=roles.instrument_names,
-        instruments=instrument_columns(
-            roles.instrument_names, values, main, covariates, rows.effects
-        ),
+        instrument_names=tuple(variable.label for variable in instruments),
+        instruments=instrument_columns(instruments, values, main, covariates, names, rows.effects),
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
         notes=tuple(dict.fromkeys(notes)),

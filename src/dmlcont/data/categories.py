@@ -24,6 +24,9 @@ _DATES = (
     rf"{_MONTH} \d\d?,? \d{{4}}",
     r"\d{4}年\d\d?月\d\d?日",
 )
+# A space between digits is no slip: "1 11" and "11 1" are two pairs of numbers.
+_SLIPS = re.compile(r"(?<!\d)\s|\s(?!\d)|\0|\.$")
+_KEYS = re.compile(r"\d*[a-z]\w*[A-Z]"), re.compile(r"\d*[A-Z]\w*[a-z]")
 _LIKE_A_DATE = re.compile(rf"({'|'.join(_DATES)})(,?[ T]\d.*)?", re.IGNORECASE)
 
 
@@ -37,14 +40,23 @@ def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
         )
     elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS):
         yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
+    if twins := two_spellings(levels):
+        yield f"The covariate {name} has {twins} different categories. Recode one. {force}"
+
+
+def two_spellings(levels: Sequence[str]) -> str | None:
+    """Describe two levels that differ only in capitals, spaces or a last full stop, if any do."""
+    # Random keys, such as x7Qb and X7qB, are told apart by their capitals.
+    some = levels[:: len(levels) // 1000 + 1]
+    cased = all(sum(bool(key.match(text)) for text in some) > len(some) / 10 for key in _KEYS)
     first: dict[str, str] = {}
     for level in levels:
-        if (twin := first.setdefault(re.sub(r"[\s\0]|\.$", "", level.casefold()), level)) != level:
-            yield (
-                f"The covariate {name} has 2 levels that differ only in spelling, {twin!r} and "
-                f"{level!r}, and they count as different categories. Recode one. {force}"
+        bare = _SLIPS.sub("", level if cased else level.casefold())
+        if (twin := first.setdefault(bare, level)) != level:
+            return (
+                f"2 levels that differ only in spelling, {twin!r} and {level!r}, and they count as"
             )
-            return
+    return None
 
 
 def a_date(levels: Sequence[str]) -> str | None:

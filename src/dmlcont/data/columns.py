@@ -10,12 +10,11 @@ from pandas.api import types
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data import categories
 from dmlcont.errors import DataError
-from dmlcont.formula.factors import as_category
+from dmlcont.formula.factors import as_category, decoded, level_text
 from dmlcont.formula.operators import LARGEST_EXACT
 from dmlcont.language import literal, say
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
-_PADDING = " \0\u200b\ufeff"
 
 
 def normalise(column: pd.Series, name: str) -> pd.Series:
@@ -56,14 +55,8 @@ def _from_objects(column: pd.Series, name: str) -> pd.Series:
             raise DataError(
                 f"{name} holds a {kind.__name__} in a cell. Give each row one number or one text."
             )
-    text = [_text(value) if ok else None for value, ok in zip(column, known, strict=True)]
+    text = [decoded(v).strip() if ok else None for v, ok in zip(column, known, strict=True)]
     return pd.Series(text, dtype=object)
-
-
-def _text(value: object) -> str:
-    # SAS files give bytes, whose encoding the frame does not know.
-    text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
-    return text.strip()
 
 
 def exact_form(column: pd.Series, normal: pd.Series) -> pd.Series | None:
@@ -86,14 +79,14 @@ def exact_form(column: pd.Series, normal: pd.Series) -> pd.Series | None:
 
 
 def label_codes(column: pd.Series, name: str) -> Ints:
-    """Give each label a code, and missing or blank ones -1."""
+    """Give each label a code, and missing or blank ones -1. Text is read as a covariate's is."""
     normal = normalise(column, name)
     exact = exact_form(column, normal)
     codes, labels = pd.factorize(normal if exact is None else exact)
     if normal.dtype.kind == "O":
         # Stata and SPSS have no missing text but the empty one, which files pad in many ways.
-        bare = [_text(v).strip(_PADDING) if isinstance(v, str | bytes) else v for v in labels]
-        merged = pd.factorize(pd.Series([None if v == "" else v for v in bare], dtype=object))[0]
+        texts = pd.Series([level_text(label) or None for label in labels], dtype=object)
+        merged = pd.factorize(texts)[0]
         codes = np.append(merged, -1)[codes]
     return np.where(normal.isna(), -1, codes)
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.errors import DataError
+from dmlcont.formula.factors import level_text
 
 MAX_GROUPS = 20
 
@@ -33,7 +34,7 @@ class Groups:
                 f"by needs 2 to {MAX_GROUPS} groups, and {name} has {len(first):,} in the rows "
                 f"used. {remedy or 'Leave by out.'}"
             )
-        levels = [_plain(value) for value in column.iloc[first].tolist()]
+        levels = [_level(column[codes == k].unique().tolist()) for k in range(len(first))]
         keys: list[Any] = [(isinstance(level, str), level) for level in levels]
         if isinstance(column.dtype, pd.CategoricalDtype):
             keys = column.cat.codes.iloc[first].tolist()
@@ -47,6 +48,12 @@ class Groups:
             for k, level in enumerate(self.levels)
             if k
         }
+
+
+def _level(spellings: list[Any]) -> Level:
+    """Name a group as the data does; or, where that has several forms, by the one they share."""
+    forms = list(dict.fromkeys(map(_plain, spellings)))
+    return forms[0] if len(forms) == 1 else level_text(forms[0])
 
 
 def _plain(value: Any) -> Level:

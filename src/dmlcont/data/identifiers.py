@@ -6,6 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from dmlcont.data.categories import two_spellings
+from dmlcont.formula.factors import level_text
 from dmlcont.language import say
 
 _NAMES = re.compile(
@@ -42,6 +44,14 @@ def is_identifier(name: str, column: pd.Series) -> bool:
     )
     level = 0.6 < ends[0].mean() / ends[1].mean() < 1.6 and counts.std() < 0.6 * counts.mean()
     return bool(counts.nunique() == 1 or (level and (numbered or values[0] >= 10_000)))
+
+
+def split_labels(name: str, column: pd.Series) -> Iterator[str]:
+    """Word a warning if one label seems to have two spellings, as a covariate's levels may."""
+    if column.dtype.kind in "biufmM":
+        return
+    if twins := two_spellings([level_text(label) for label in column.unique()]):
+        yield f"{name} has {twins} two. Recode one; or, if they are two, give them other names."
 
 
 def merged_labels(name: str, column: pd.Series) -> Iterator[str]:

@@ -1,70 +1,98 @@
 """The instruments' columns, and the roles that they cannot also have."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.data import checks
 from dmlcont.data.effects import FixedEffects
+from dmlcont.data.functions_of import function_of
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
 from dmlcont.formula.parts import Formula
-from dmlcont.formula.terms import design_matrix, symbol
+from dmlcont.formula.terms import Value, check_size, design_matrix, symbol
 from dmlcont.formula.variables import Variable
 
 NOTHING = 1e-8
+MOST_TURNS = 3  # a step has none, a square or a band one, and a quartic three
 
 
-def check_instruments(names: tuple[str, ...], formula: Formula, by: object) -> None:
+def check_instruments(instruments: Sequence[Variable], formula: Formula, by: object) -> None:
     """Refuse an instrument that has another role, and instruments for a joint dose."""
-    if names and len(formula.doses) > 1:
+    if instruments and len(formula.doses) > 1:
         raise DataError(
             "instruments work with one dose, and the formula has a joint dose of "
             f"{len(formula.doses)}. Put the doses that need no instrument among the covariates."
         )
+    # Each role, and how many of a term's columns it must have: z * x may stand beside x.
     roles = {
-        "the outcome": formula.outcome.sources,
-        "the dose": formula.doses[0].sources,
-        "a covariate": [name for v in formula.covariates.values() for name in v.sources],
-        "a fixed effect": [e.columns[0] for e in formula.effects if len(e.columns) == 1],
-        "the column of groups": [by] if isinstance(by, str) else [],
+        "the outcome": (formula.outcome.sources, any),
+        "the dose": (formula.doses[0].sources, any),
+        "a covariate": ([name for v in formula.covariates.values() for name in v.sources], all),
+        "a fixed effect": ([e.columns[0] for e in formula.effects if len(e.columns) == 1], all),
+        "the column of groups": ([by] if isinstance(by, str) else [], all),
     }
-    for role, columns in roles.items():
-        if both := [name for name in names if name in columns]:
-            raise DataError(
-                f"The instrument {both[0]} is also {role}. An instrument moves the outcome only "
-                "through the dose, so it can have no other role: give it one."
-            )
+    for role, (columns, enough) in roles.items():
+        for variable in instruments:
+            if enough(name in columns for name in variable.sources):
+                verb = "is also" if variable.code is None else "is made of"
+                raise DataError(
+                    f"The instrument {variable.label} {verb} {role}. An instrument moves the "
+                    "outcome only through the dose, so it can have no other role: give it one."
+                )
 
 
 def instrument_columns(
-    names: tuple[str, ...],
+    instruments: Sequence[Variable],
     values: Values,
     roles: dict[str, Floats],
     covariates: Floats,
+    covariate_names: Sequence[str],
     effects: FixedEffects | None,
 ) -> Floats:
     """Return the instruments' columns (n, k) that have variation of their own."""
-    n_rows = int(values.kept.sum())
-    columns = [np.empty((n_rows, 0))]
-    for name in names:
-        coded = {symbol(0): values.covariate(Variable.of_column(name))}
-        block, titles = design_matrix([(symbol(0),)], coded, {symbol(0): name}, n_rows)
-        for column, title in zip(block, titles, strict=True):
-            checks.check_finite(column, title)
-        if not (varying := checks.informative_columns(roles, block, titles, "instrument")):
-            raise DataError(
-                f"The instrument {name} has no variation in the rows used, so it cannot move the "
-                "dose. Check the column, and any filter on the rows."
-            )
-        matrix = np.column_stack([block[j] for j in varying])
-        if not (own := _share_left(matrix, covariates, effects) > NOTHING).any():
+    n_rows = len(covariates)
+    if not instruments:
+        return np.empty((n_rows, 0))
+    coded = {symbol(k): values.covariate(variable) for k, variable in enumerate(instruments)}
+    names = {symbol(k): variable.label for k, variable in enumerate(instruments)}
+    check_size([(key,) for key in coded], coded, names, n_rows, beside=covariates.shape[1])
+    blocks = [_varying(coded[key], name, roles, n_rows) for key, name in names.items()]
+    owners = np.repeat(list(names), [len(block) for block in blocks])
+    matrix = np.column_stack([column for block in blocks for column in block])
+    own = _share_left(matrix, covariates, effects) > NOTHING
+    for key, name in names.items():
+        if not len(columns := np.flatnonzero(own & (owners == key))):
             raise DataError(
                 f"The instrument {name} has no variation left after the covariates"
-                f"{' and fixed effects' * bool(effects)}, so it cannot move the dose. Leave out "
+                f"{' and fixed effects' if effects else ''}, so it cannot move the dose. Leave out "
                 "the terms that determine it."
             )
-        columns.append(matrix[:, own])
-    return np.column_stack(columns)
+        for j in columns:
+            if (source := next(function_of(matrix[:, j], covariates, MOST_TURNS), None)) is None:
+                break
+        else:
+            covariate = covariate_names[source or 0]
+            raise DataError(
+                f"The instrument {name} is a function of the covariate {covariate}, as a step or "
+                "a square is. A covariate's effect may have any shape, so no variation is left to "
+                "move the dose, and the learner's own error would pass for a first stage. Use "
+                f"another instrument; or leave out {covariate}, if it moves only the dose."
+            )
+    return matrix.compress(own, axis=1)
+
+
+def _varying(value: Value, name: str, roles: dict[str, Floats], n_rows: int) -> list[Floats]:
+    block, titles = design_matrix([(symbol(0),)], {symbol(0): value}, {symbol(0): name}, n_rows)
+    for column, title in zip(block, titles, strict=True):
+        checks.check_finite(column, title)
+    if not (varying := checks.informative_columns(roles, block, titles, "instrument")):
+        raise DataError(
+            f"The instrument {name} has no variation in the rows used, so it cannot move the "
+            "dose. Check the column, and any filter on the rows."
+        )
+    return [block[j] for j in varying]
 
 
 def _share_left(values: Floats, covariates: Floats, effects: FixedEffects | None) -> Floats:

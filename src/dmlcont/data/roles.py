@@ -1,10 +1,12 @@
 """The arguments that give columns a role beside the formula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError
+from dmlcont.formula.parts import read_sum
+from dmlcont.formula.variables import Scope, Variable
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,16 @@ class Roles:
     folds: Any = None
     by: Any = None
     instruments: Any = None
+
+    def spelt_out(self, table: Table) -> "Roles":
+        """Read other ways to name columns, such as ``["sex"]``, ``C(sex)`` and ``unit+year``."""
+        by, cluster = _named("by", self.by, table), _named("cluster", self.cluster, table)
+        if len(by) > 1:
+            raise DataError(
+                f"by takes one column, and got {', '.join(by)}. For a group for each combination, "
+                "make that a column of data."
+            )
+        return replace(self, by=by[0] if by else self.by, cluster=cluster or self.cluster)
 
     def cluster_dimensions(self, table: Table) -> list[Any]:
         """Tell a list of columns from a list of labels, which has one for each row."""
@@ -34,8 +46,8 @@ class Roles:
             )
         return list(given)
 
-    @property
-    def instrument_names(self) -> tuple[str, ...]:
+    def instrument_variables(self, scope: Scope) -> tuple[Variable, ...]:
+        """Read each instrument, which is a column or a term such as ``C(office)``."""
         given = self.instruments
         names = [given] if isinstance(given, str) else [] if given is None else given
         listed = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
@@ -43,10 +55,30 @@ class Roles:
             raise DataError(
                 f"instruments must be a column's name, or a list of them; got {given!r:.60}."
             )
-        return tuple(dict.fromkeys(names))
+        variables = tuple(dict.fromkeys(v for name in names for v in read_sum(name, scope)))
+        for variable in variables:
+            for name in variable.sources or [variable.label]:
+                if name not in scope.table:
+                    raise scope.table.unknown(name)
+        return variables
 
     def reserved(self, table: Table) -> list[str]:
-        """List the columns that a formula's dot leaves out."""
-        given = [self.weights, self.by, *self.cluster_dimensions(table), *self.instrument_names]
+        """List the columns that a formula's dot leaves out, beside the instruments'."""
+        given = [self.weights, self.by, *self.cluster_dimensions(table)]
         given += [self.folds] * isinstance(self.folds, str)
         return [str(name) for name in given if isinstance(name, str | int)]
+
+
+def _named(option: str, given: Any, table: Table) -> list[str]:
+    """List the columns of labels that an option names; none, if it has a label for each row."""
+    texts = [given] if isinstance(given, str) else given
+    short = isinstance(texts, list | tuple) and len(texts) < min(len(table), 4)
+    if not (short and all(isinstance(text, str) for text in texts)):
+        return []
+    variables = [variable for text in texts for variable in read_sum(text, Scope(table, {}))]
+    for variable in variables:
+        if variable.code not in (None, "C(_0)", "factor(_0)", "as_factor(_0)"):
+            raise DataError(
+                f"{option} takes columns, and {variable.label} is not one. Make it one."
+            )
+    return [variable.sources[0] for variable in variables]

@@ -14,7 +14,7 @@ from dmlcont.data import labels
 from dmlcont.data.columns import as_numbers, label_codes, normalise
 from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
-from dmlcont.data.identifiers import merged_labels
+from dmlcont.data.identifiers import merged_labels, split_labels
 from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
@@ -79,6 +79,8 @@ def choose_rows(
     _check_folds(int(kept.sum()), folds, clusters, bool(notes))
     for name, column, _ in dimensions:
         notes += label_notes(name, column[kept])
+    if by is not None:
+        notes += tuple(split_labels(by[0], by[1][kept]))
     shares = shares[kept] / shares[kept].max()
     weights = shares / shares.mean()
     return Rows(
@@ -94,7 +96,7 @@ def choose_rows(
 
 def label_notes(name: str, column: pd.Series) -> tuple[str, ...]:
     """Word the warnings about the labels of clusters or fixed effects."""
-    return (*merged_labels(name, column), *label_code(name, column))
+    return (*merged_labels(name, column), *label_code(name, column), *split_labels(name, column))
 
 
 def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:

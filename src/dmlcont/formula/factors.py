@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+_PADDING = " \0\u200b\ufeff"  # that files add, beside white space
+
 
 class Factor(pd.Categorical):
     """Categories that a formula asked for, with their levels in R's order."""
@@ -29,14 +31,19 @@ def as_category(values: object) -> pd.Categorical:
 
 
 def level_text(level: object) -> str:
-    """Write a label so that 1, 1.0 and ' 1' are one level."""
+    """Write a label so that 1, 1.0 and ' 1' are one level, in a covariate and in any role."""
     if isinstance(level, bool | np.bool_):
         return str(bool(level))
     if isinstance(level, Real):
         return repr(int(level) if isinstance(level, Integral) else float(level) + 0).removesuffix(
             ".0"
         )
-    return unicodedata.normalize("NFKC", str(level)).strip()
+    return unicodedata.normalize("NFKC", decoded(level)).strip().strip(_PADDING).strip()
+
+
+def decoded(value: object) -> str:
+    """Write any value as text. SAS files give bytes, whose encoding the frame does not know."""
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
 
 
 def is_number(text: str) -> bool:

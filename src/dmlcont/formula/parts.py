@@ -77,6 +77,23 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
     return formula
 
 
+def read_sum(text: str, scope: Scope) -> list[Variable]:
+    """Read an argument that names columns: one, or several as fixest does, in ``~unit + year``."""
+    if text in scope.table:
+        return [Variable.of_column(text)]
+    pieces = list(_pieces(text.strip().removeprefix("~")))
+    names, joints = pieces[::2], {piece for piece, _ in pieces[1::2]}
+    if len(pieces) % 2 and all(is_variable for _, is_variable in names):
+        if joints <= {"+"}:
+            return [read_variable(name, scope) for name, _ in names]
+        if joints <= {"+", ":", "^", "*"} and all(name in scope.table for name, _ in names):
+            raise DataError(
+                f"{text} is not a column. Only a formula crosses columns, so make their "
+                "combination a column of data, and pass its name."
+            )
+    raise scope.table.unknown(text)
+
+
 def fixest_hint(respelt: str) -> str:
     """Show how to write what fixest would understand by a formula."""
     written = language.formula(respelt)

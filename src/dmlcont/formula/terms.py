@@ -32,14 +32,7 @@ def design_matrix(
     terms: Sequence[Term], values: Mapping[str, Value], labels: Mapping[str, str], n_rows: int
 ) -> tuple[list[Floats], list[str]]:
     """Return the terms' columns, without an intercept, and their names."""
-    widths = {name: _width(value) for name, value in values.items()}
-    n_columns = sum(math.prod(widths[name] for name in term) for term in terms)
-    if n_columns > MAX_COLUMNS or n_columns * n_rows > MAX_CELLS:
-        widest = max(widths, key=lambda name: widths[name])
-        raise too_wide(
-            f"make about {n_columns:,} columns of {n_rows:,} rows"
-            + f" ({labels[widest]} has {widths[widest]:,})" * (widths[widest] > 1)
-        )
+    check_size(terms, values, labels, n_rows)
     columns: list[tuple[str, Floats]] = []
     earlier: list[set[str]] = [set()]  # the intercept comes first
     for term in terms:
@@ -55,6 +48,24 @@ def design_matrix(
         columns += product or []
         earlier.append(set(term))
     return [column for _, column in columns], [name for name, _ in columns]
+
+
+def check_size(
+    terms: Sequence[Term],
+    values: Mapping[str, Value],
+    labels: Mapping[str, str],
+    n_rows: int,
+    beside: int | None = None,
+) -> None:
+    """Refuse too many columns. Instruments count together with the covariates `beside` them."""
+    widths = {name: _width(value) for name, value in values.items()}
+    n_columns = sum(math.prod(widths[name] for name in term) for term in terms) + (beside or 0)
+    if n_columns > MAX_COLUMNS or n_columns * n_rows > MAX_CELLS:
+        widest = max(widths, key=lambda name: widths[name])
+        what = f"make about {n_columns:,} columns of {n_rows:,} rows"
+        if widths[widest] > 1:
+            what += f" ({labels[widest]} has {widths[widest]:,})"
+        raise too_wide(what if beside is None else f"and the instruments {what}")
 
 
 def _has_levels(value: Value) -> bool:
