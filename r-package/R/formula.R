@@ -143,7 +143,10 @@ list_terms <- function(part, data) {
   }
   terms <- stats::terms(stats::as.formula(call("~", part)))
   if (!is.null(attr(terms, "offset"))) {
-    bad_data("offset() has no meaning here. Subtract it from the outcome, or make it a covariate.")
+    bad_data(
+      "There is no offset(). For a count, model the rate, as in I(y / exposure) ~ t | x, and pass ",
+      "weights = exposure."
+    )
   }
   variables <- as.list(attr(terms, "variables"))[-1]
   # Evaluated as a logical "or", a random effect such as (1 | school) would adjust for nothing.

@@ -1,11 +1,14 @@
 """The parts of messages that are code, in the language of whoever called: Python or R."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _in_r: ContextVar[bool] = ContextVar("in_r", default=False)
+
+_CALL = r"[\w.:]+\(.*\)"
 
 # Each phrase in Python, and in R.
 PHRASES = {
@@ -38,7 +41,9 @@ PHRASES = {
     ),
     # Data
     "categories": ("C({0})", "factor({0})"),
-    "days": (".dt.days", 'as.numeric(x, units = "days")'),
+    "column": ("data[{0}]", "data[[{0}]]"),
+    "days": ("{0}.dt.days", 'as.numeric({0}, units = "days")'),
+    "days since": ("({0} - {0}.min()).dt.days", 'as.numeric({0} - min({0}), units = "days")'),
     "missing": ("NaN", "NA"),
     "read exactly": ("as text or with dtype='Int64'", "as text or as integer64"),
     "read labels as numbers": (
@@ -47,14 +52,15 @@ PHRASES = {
     ),
     "read options": ("decimal=, thousands= or na_values=", "dec or na.strings"),
     "to dates": (
-        "pandas.to_datetime, and give its format= or dayfirst=",
-        "as.Date(), and give its format",
+        "pandas.to_datetime({0}), and give its format= or dayfirst=",
+        "as.Date({0}), and give its format",
     ),
-    "to numbers": ("pandas.to_numeric", "as.numeric(as.character(x))"),
+    "to numbers": ("pandas.to_numeric({0})", "as.numeric(as.character({0}))"),
     "to numbers or missing": (
-        "pandas.to_numeric(column.astype(object), errors='coerce')",
-        "as.numeric(as.character(x))",
+        "pandas.to_numeric({0}.astype(object), errors='coerce')",
+        "as.numeric(as.character({0}))",
     ),
+    "without duplicates": ("data.drop_duplicates()", "unique(data)"),
 }
 
 
@@ -96,7 +102,10 @@ def column_argument(name: str, column: str) -> str:
 
 def formula(text: str) -> str:
     """Write a formula, which in Python is a string."""
-    return text if _in_r.get() else repr(text)
+    if not _in_r.get():
+        return repr(text)
+    # The R package evaluates a term such as log(x) itself, and sends it as a column's name.
+    return re.sub(r"`([^`]*)`", lambda m: m[1] if re.fullmatch(_CALL, m[1]) else m[0], text)
 
 
 def symbol(name: str) -> str:

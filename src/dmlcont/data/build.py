@@ -15,14 +15,15 @@ from dmlcont.data.design import Design
 from dmlcont.data.instruments import check_instruments, instrument_columns
 from dmlcont.data.levels import Levels
 from dmlcont.data.notes import data_notes
+from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
-from dmlcont.formula.parts import Formula, fixest_hint, read_formula
+from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.terms import Term, Value, design_matrix
-from dmlcont.formula.variables import Scope
+from dmlcont.formula.variables import Scope, Variable
 
 
 def caller_context(depth: int) -> Mapping[str, Any]:
@@ -55,6 +56,7 @@ def build_design(
     used = [*(name for v in parsed.variables for name in v.sources), *sources]
     used += [name for effect in parsed.effects for name in effect.slopes]
     columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
+    refuse_slopes_as_covariates(parsed, columns)
     forms = {name: exact_form(raw(name), column) for name, column in columns.items()}
     exact = {name: form for name, form in forms.items() if form is not None}
     effects = [
@@ -80,7 +82,7 @@ def build_design(
 
     covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
-    notes = [*data_notes(parsed, rows, values, [outcome, *doses], coded)]
+    notes = data_notes(parsed, rows, values, [outcome, *doses], coded, covariates, names)
     for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
         notes += label_notes(name, raw(name)[rows.kept])
     return Design(
@@ -126,9 +128,9 @@ def _outcome_and_doses(parsed: Formula, values: Values) -> dict[str, Floats]:
             main[f"dose {dose.label}"] = values.role(dose, "dose")
             checks.check_dose(main[f"dose {dose.label}"], dose.label, joint=len(parsed.doses) > 1)
         except DataError as error:
-            if not parsed.respelt or dose is parsed.doses[0]:
+            if not parsed.fixest_hint or dose is parsed.doses[0]:
                 raise
-            raise DataError(f"{error} {fixest_hint(parsed.respelt)}") from None
+            raise DataError(f"{error} {parsed.fixest_hint}") from None
     return main
 
 
@@ -154,7 +156,11 @@ def _covariates(
 
 def _slope(column: pd.Series, name: str) -> Floats:
     """Return the variable in which a fixed effect has slopes, with NaN where it is missing."""
-    values = as_days(column) if column.dtype.kind in "mM" else as_numbers(column, name, "trend")
+    values = (
+        as_days(column)
+        if column.dtype.kind in "mM"
+        else as_numbers(column, Variable.of_column(name), "trend")
+    )
     if (known := ~np.isnan(values)).any():
         checks.check_finite(values[known], name)
     return values

@@ -8,13 +8,15 @@ import pandas as pd
 
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import is_number, level_text
-from dmlcont.language import say, symbol
+from dmlcont.formula.variables import Variable
+from dmlcont.language import say
 
 ID_SHARE = 0.8  # text with this many levels for each row is an identifier
 # With this many numbers among its levels, a categorical gets a warning, and then an error.
 DOUBTFUL_NUMBERS, TOO_MANY_NUMBERS = 12, 30
 
 _LIKE_A_NUMBER = re.compile(r"[-+−(<>]?\s*[$€£¥]?\s*[-.,]?\d[\d.,'’\s]*([eE][-+]?\d+)?\s*[%$€£)-]?")
+_FORMATTED = re.compile(r"[-+−(]?\s*[$€£¥]?\s*\d+([,'’ ]\d+|\.\d+[.,]\d+)[\d.,]*\s*[%$€£)]?")
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _DATES = (
     r"\d{1,4}([-/]\d{1,2}[-/]|[- ][a-z]{3,9}[- ])\d{1,4}",
@@ -30,16 +32,22 @@ _KEYS = re.compile(r"\d*[a-z]\w*[A-Z]"), re.compile(r"\d*[A-Z]\w*[a-z]")
 _LIKE_A_DATE = re.compile(rf"({'|'.join(_DATES)})(,?[ T]\d.*)?", re.IGNORECASE)
 
 
-def doubts(category: pd.Categorical, name: str) -> Iterator[str]:
+def doubts(category: pd.Categorical, variable: Variable, is_text: bool) -> Iterator[str]:
     """Word a warning if the levels look like dates or numbers, or like spellings of one another."""
-    levels, force = list(category.categories), f"If that is meant, write {_forced(name)}."
+    name, levels = variable.label, list(category.categories)
+    force = f"If that is meant, write {_forced(variable)}."
     if date := a_date(levels):
         yield (
             f"The covariate {name} is text that looks like dates, such as {date!r}, so it is "
-            f"{len(levels)} unordered categories. {convert_dates()} {force}"
+            f"{len(levels)} unordered categories. {convert_dates(variable)} {force}"
         )
-    elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS):
+    elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS, variable):
         yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
+    elif is_text and is_mostly_numbers(category):
+        yield (
+            f"The covariate {name} is text, though most of it looks like numbers, so it is "
+            f"{len(levels)} categories: {', '.join(repr(level[:30]) for level in levels)}. {force}"
+        )
     if twins := two_spellings(levels):
         yield f"The covariate {name} has {twins} different categories. Recode one. {force}"
 
@@ -65,7 +73,7 @@ def a_date(levels: Sequence[str]) -> str | None:
     return dates[0] if len(dates) > len(levels) / 2 else None
 
 
-def labelled_numbers(levels: Iterable[object], least: int) -> str | None:
+def labelled_numbers(levels: Iterable[object], least: int, variable: Variable) -> str | None:
     """Describe a number of which some values have labels, if it has at least `least` others."""
     texts = [level_text(level) for level in levels]
     labels = [text for text in texts if not is_number(text)]
@@ -77,15 +85,17 @@ def labelled_numbers(levels: Iterable[object], least: int) -> str | None:
         f"is a categorical of {count:,} numbers and the label{'s' * (len(labels) > 1)} {shown}, as "
         "a number with value labels in Stata or SPSS is. To read numbers, "
         f"{say('read labels as numbers')}, and set any codes for missing values to "
-        f"{say('missing')}; or, if every label means missing, use {say('to numbers or missing')}."
+        f"{say('missing')}; or, if every label means missing, use "
+        f"{say('to numbers or missing', variable.in_data)}."
     )
 
 
-def refuse_labelled_numbers(column: pd.Series, name: str) -> None:
+def refuse_labelled_numbers(column: pd.Series, variable: Variable) -> None:
     """Refuse a categorical that is a number with a few labelled values, used or not."""
-    if found := labelled_numbers(column.cat.categories, TOO_MANY_NUMBERS):
+    if found := labelled_numbers(column.cat.categories, TOO_MANY_NUMBERS, variable):
         raise DataError(
-            f"The covariate {name} {found} If its values are categories, write {_forced(name)}."
+            f"The covariate {variable.label} {found} If its values are categories, write "
+            f"{_forced(variable)}."
         )
 
 
@@ -96,30 +106,32 @@ def is_mostly_numbers(category: pd.Categorical) -> bool:
     return bool(mostly) and not a_date(list(category.categories))
 
 
-def refuse_numbers_as_text(column: pd.Series, category: pd.Categorical, name: str) -> None:
-    """Refuse text that is mostly numbers."""
-    if is_mostly_numbers(category):
+def refuse_numbers_as_text(column: pd.Series, category: pd.Categorical, variable: Variable) -> None:
+    """Refuse text that is mostly numbers, unless it is a short scale such as 0, 1, 2, 3+."""
+    levels = category.categories
+    short = len(levels) <= DOUBTFUL_NUMBERS and not any(map(_FORMATTED.fullmatch, levels))
+    if is_mostly_numbers(category) and not (short and variable.code is None):
         raise DataError(
-            f"The covariate {name} is text, but mostly looks like numbers: {examples(column)}. "
-            f"Convert it with {say('to numbers')}, or read the file again with "
-            f"{say('read options')}. If its values are categories, write {_forced(name)}."
+            f"The covariate {variable.label} is text, but mostly looks like numbers: "
+            f"{examples(column)}. {convert_numbers(column, variable)} If its values are "
+            f"categories, write {_forced(variable)}."
         )
 
 
-def refuse_identifier(column: pd.Series, category: pd.Categorical, name: str) -> None:
+def refuse_identifier(column: pd.Series, category: pd.Categorical, variable: Variable) -> None:
     """Refuse a level for nearly every row."""
     if len(category.categories) <= ID_SHARE * len(category):
         return
     if date := a_date(list(category.categories)):
         raise DataError(
-            f"The covariate {name} is text that looks like dates, such as {date!r}. "
-            + convert_dates()
+            f"The covariate {variable.label} is text that looks like dates, such as {date!r}. "
+            + convert_dates(variable)
         )
     raise DataError(
-        f"The covariate {name} has {len(category.categories):,} levels in {len(category):,} "
-        f"rows, as an identifier has: {examples(column)}. Leave it out, as in "
-        f"`. - {name}`; convert it, if it holds dates or numbers; or write "
-        f"{_forced(name)} to force categories."
+        f"The covariate {variable.label} has {len(category.categories):,} levels in "
+        f"{len(category):,} rows, as an identifier has: {examples(column)}. Leave it out, as in "
+        f". - {variable.written}; convert it, if it holds dates or numbers; or write "
+        f"{_forced(variable)} to force categories."
     )
 
 
@@ -132,10 +144,22 @@ def examples(column: pd.Series) -> str:
     return ", ".join(repr(text[:30]) for text in [*odd[:3], *numbers[:2]])
 
 
-def _forced(name: str) -> str:
-    return say("categories", symbol(name))
+def _forced(variable: Variable) -> str:
+    return say("categories", variable.written)
 
 
-def convert_dates() -> str:
+def convert_dates(variable: Variable) -> str:
     """Word the remedy for dates that are text."""
-    return f"Convert it with {say('to dates')}."
+    return f"Convert it with {say('to dates', variable.in_data)}."
+
+
+def convert_numbers(column: pd.Series, variable: Variable) -> str:
+    """Word the remedy for numbers that are text. Coercion would make "1,200" missing."""
+    odd = [text for text in map(str, column.dropna().unique()) if not is_number(text)]
+    again = f"read the file again with {say('read options')}"
+    if not odd:
+        return f"Convert it with {say('to numbers', variable.in_data)}, or {again}."
+    if any(char.isdigit() for text in odd for char in text):
+        return f"Recode the values that are not plain numbers, or {again}."
+    coerced = say("to numbers or missing", variable.in_data)
+    return f"Recode the words; or, if they all mean missing, convert it with {coerced}, or {again}."

@@ -12,6 +12,7 @@ from dmlcont.data import categories
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import as_category, decoded, level_text
 from dmlcont.formula.operators import LARGEST_EXACT
+from dmlcont.formula.variables import Variable
 from dmlcont.language import literal, say
 
 R_INTEGER_NA = -(2**31)  # how reticulate hands one over
@@ -99,7 +100,9 @@ def as_days(column: pd.Series) -> Floats:
     return (column.dt.total_seconds() / 86_400).to_numpy(dtype=float)
 
 
-def as_covariate(column: pd.Series, name: str, whole: pd.Series) -> Floats | pd.Categorical:
+def as_covariate(
+    column: pd.Series, variable: Variable, whole: pd.Series
+) -> Floats | pd.Categorical:
     """Return numbers, or categories, which are checked since the user did not ask for them.
 
     `whole` has the dropped rows too, one of which may be what made the column text.
@@ -110,36 +113,44 @@ def as_covariate(column: pd.Series, name: str, whole: pd.Series) -> Floats | pd.
         return column.to_numpy()
     category = as_category(column)
     if column.dtype == object:
-        categories.refuse_numbers_as_text(whole, category, name)
+        categories.refuse_numbers_as_text(whole, category, variable)
     else:
-        categories.refuse_labelled_numbers(column, name)
-    categories.refuse_identifier(column, category, name)
+        categories.refuse_labelled_numbers(column, variable)
+    categories.refuse_identifier(column, category, variable)
     return category
 
 
-def as_numbers(column: pd.Series, name: str, role: str, whole: pd.Series | None = None) -> Floats:
+def as_numbers(
+    column: pd.Series, variable: Variable, role: str, whole: pd.Series | None = None
+) -> Floats:
     """Return a column that must be numeric: the outcome, a dose or the weights."""
     if column.dtype.kind == "f":
         return column.to_numpy()
-    as_number = f"to a number, in the unit that you want, such as with {say('days')}."
+    name, code = variable.label, variable.in_data
     if column.dtype.kind in "mM":
-        raise DataError(f"The {role} {name} holds dates or durations. Convert it {as_number}")
+        days = say("days" if column.dtype.kind == "m" else "days since", code)
+        raise DataError(
+            f"The {role} {name} holds dates or durations. Convert it to a number, in the unit "
+            f"that you want, such as with {days}."
+        )
     kind = "text" if column.dtype == object else "categories"
     category = as_category(column)
-    if date := categories.a_date(list(category.categories)):
+    levels = list(category.categories)
+    if date := categories.a_date(levels):
         raise DataError(
             f"The {role} {name} is text that looks like dates, such as {date!r}. "
-            f"{categories.convert_dates()} Then turn the time since some date {as_number}"
+            f"{categories.convert_dates(variable)} Then turn it into a number, in the unit that "
+            f"you want, such as with {say('days since', code)}."
         )
-    if kind == "categories" and (found := categories.labelled_numbers(column.cat.categories, 2)):
+    if kind == "categories" and (
+        found := categories.labelled_numbers(column.cat.categories, 2, variable)
+    ):
         raise DataError(f"The {role} {name} {found}")
-    remedy = f"Convert it with {say('to numbers')}, after dealing with any other values."
-    if role == "outcome" and len(category.categories) == 2:
-        remedy = f"For a 0/1 outcome, write I({name} == {literal(category.categories[1])})."
+    remedy = categories.convert_numbers(column if whole is None else whole, variable)
+    if role == "outcome" and len(levels) == 2:
+        remedy = f"For a 0/1 outcome, write I({variable.written} == {literal(levels[1])})."
     elif kind == "categories":
         remedy += f" From Stata or SPSS, {say('read labels as numbers')}."
-    elif categories.is_mostly_numbers(category):
-        remedy += f" Or read the file again with {say('read options')}."
     shown = categories.examples(column if whole is None else whole)
     raise DataError(
         f"The {role} {name} holds {kind}, such as {shown}, and must hold numbers. {remedy}"

@@ -1,23 +1,27 @@
 """Columns that label units or periods: how to tell one, and whether its labels are intact."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from dmlcont.arrays import Floats, Ints
 from dmlcont.data.categories import two_spellings
 from dmlcont.formula.factors import level_text
 from dmlcont.language import say
 
-_NAMES = re.compile(
-    r"(?:.*[_. ])?(?:id|fips|code|unit|firm|state|county|country|district|village|city|school"
-    r"|household|person|individual|year|period|wave|quarter|month)|id[_.].*|\w*(?:fips?|_?nr)"
-    r"|(?:unit|firm|state|county|dist|sch|school|person|hh)_?(?:id|code)|gvkey|permno",
-    re.IGNORECASE,
+_CODES = (
+    r"(?:.*[_. ])?(?:id|fips|code)|id[_.].*|id_?(?:code|no|num)|\w*(?:fips?|_nr)|nr|gvkey|permno"
+    r"|(?:unit|firm|state|county|dist|sch|school|person|hh|[pf])_?(?:id|code)|(?-i:\w*[a-z]I[Dd])"
 )
+_UNITS = r"unit|firm|state|county|country|district|village|city|school|household|person|individual"
+_PERIODS = r"year|period|wave|quarter|month"
+_NAMES = re.compile(rf"{_CODES}|(?:.*[_. ])?(?:{_UNITS}|{_PERIODS})|\w*nr", re.IGNORECASE)
+_TIMES = re.compile(rf"(?:.*[_. ])?(?:{_PERIODS}|yr|week|day|date|time|trend)|t|[fs]year", re.I)
 YEARS = (1800, 2100)
 LEAST_LEVELS = 10  # with fewer, categories are as likely to be an ordinary covariate
+JUMPY = 0.05  # of a variance; in the panels of benchmarks/false_alarms.py, units have 0.2 or more
 
 
 def is_identifier(name: str, column: pd.Series) -> bool:
@@ -29,21 +33,72 @@ def is_identifier(name: str, column: pd.Series) -> bool:
     named = bool(_NAMES.fullmatch(name))
     if column.dtype.kind != "f":
         return named or column.dtype.kind == "M" or len(counts) >= LEAST_LEVELS
-    values = np.sort(counts.index.to_numpy())
-    if (values % 1).any():
+    counts = counts.sort_index()
+    if (counts.index.to_numpy() % 1).any():
         return False
-    if named or (YEARS[0] <= values[0] and values[-1] <= YEARS[1]):
+    if named or _are_years(column):
         return True
-    if len(values) < LEAST_LEVELS:
+    return len(counts) >= LEAST_LEVELS and (counts.nunique() == 1 or _is_numbering(counts))
+
+
+def names_a_period(name: str) -> bool:
+    """Say whether a column's name is one that time has."""
+    return bool(_TIMES.fullmatch(name))
+
+
+def is_period(name: str, column: pd.Series) -> bool:
+    """Say whether a column of numbers looks like the periods of a panel."""
+    return (names_a_period(name) or _are_years(column)) and column.nunique() <= len(column) / 1.5
+
+
+def numbers_units(name: str, column: pd.Series, main: Sequence[Floats]) -> bool:
+    """Say whether whole numbers label many units, and measure nothing.
+
+    A name such as firm_id settles it. One such as school may be years of school, and an even run
+    of numbers may be ages, so there the outcome or a dose in `main` must jump between neighbours.
+    """
+    counts = column.value_counts().sort_index()
+    if not LEAST_LEVELS <= len(counts) <= len(column) / 1.5 or is_period(name, column):
         return False
-    # Numbered 1, 2, ... with about as many rows each; a count or an age thins out at one end.
+    is_even, low, high = counts.nunique() == 1, counts.index[0], counts.index[-1]
+    named = re.fullmatch(rf"{_UNITS}|\w*id", name, re.IGNORECASE)
+    if re.fullmatch(_CODES, name, re.IGNORECASE) or (named and is_even):
+        return True
+    # A unit's size also comes once a period, but is spread far more widely than codes are.
+    is_run = is_even and low >= 0 and high - low < 3 * len(counts)
+    if not (named or is_run or _is_numbering(counts)):
+        return False
+    codes = pd.factorize(column, sort=True)[0]
+    return any(_jumps(codes, values) for values in main)
+
+
+def _are_years(column: pd.Series) -> bool:
+    return bool(YEARS[0] <= column.min() and column.max() <= YEARS[1])
+
+
+def _is_numbering(counts: pd.Series) -> bool:
+    """Tell 1, 2, ... with about as many rows each from a count or an age, which thins out."""
+    values, rows = counts.index.to_numpy(), counts.to_numpy()
     numbered = values[0] in (0, 1) and values[-1] < 1.2 * len(values) and len(values) >= 20
-    ends = (
-        counts[values].to_numpy()[: len(values) // 4],
-        counts[values].to_numpy()[-len(values) // 4 :],
-    )
-    level = 0.6 < ends[0].mean() / ends[1].mean() < 1.6 and counts.std() < 0.6 * counts.mean()
-    return bool(counts.nunique() == 1 or (level and (numbered or values[0] >= 10_000)))
+    ends = rows[: len(rows) // 4].mean() / rows[-len(rows) // 4 :].mean()
+    level = 0.6 < ends < 1.6 and counts.std() < 0.6 * counts.mean()
+    return bool(level and (numbered or values[0] >= 10_000))
+
+
+def _jumps(codes: Ints, values: Floats) -> bool:
+    """Say whether the means of neighbouring codes differ by more than a smooth curve and noise.
+
+    Their second difference has the variance 6 τ² + σ² (1/n + 4/n' + 1/n''), where τ² is that of
+    the units' own levels.
+    """
+    sizes = np.bincount(codes)
+    means = np.bincount(codes, values) / sizes
+    noise = np.sum((values - means[codes]) ** 2) / (len(codes) - len(sizes))
+    shares = np.convolve(1 / sizes, [1, 4, 1], "valid")
+    found = np.mean(np.diff(means, 2) ** 2 / shares)
+    own = (found - noise) / np.mean(6 / shares)
+    # Without such levels, found / noise has the mean 1 and a variance of about 4 / the count.
+    return bool(own > JUMPY * values.var() and found > noise * (1 + 8 / np.sqrt(len(shares))))
 
 
 def split_labels(name: str, column: pd.Series) -> Iterator[str]:

@@ -7,27 +7,42 @@ import pandas as pd
 from dmlcont.arrays import Floats
 from dmlcont.data import labels
 from dmlcont.data.categories import doubts
+from dmlcont.data.duplicates import duplicates
 from dmlcont.data.identifiers import is_identifier, merged_labels
+from dmlcont.data.leaks import leaks
 from dmlcont.data.missing_codes import outcome_codes
+from dmlcont.data.numeric_ids import numeric_identifiers
 from dmlcont.data.rows import Rows
 from dmlcont.data.shared_doses import Candidate, shared_dose
 from dmlcont.data.values import Values
 from dmlcont.formula.factors import Factor
-from dmlcont.formula.parts import Formula, fixest_hint
+from dmlcont.formula.parts import Formula
 from dmlcont.formula.terms import Value
+from dmlcont.formula.variables import Variable
 from dmlcont.language import say
 
 
 def data_notes(
-    parsed: Formula, rows: Rows, values: Values, main: Sequence[Floats], coded: Mapping[str, Value]
+    parsed: Formula,
+    rows: Rows,
+    values: Values,
+    main: Sequence[Floats],
+    coded: Mapping[str, Value],
+    covariates: Floats,
+    names: Sequence[str],
 ) -> list[str]:
     """Return the text of each. `main` is the outcome, and then the doses."""
     outcome, *doses = main
-    notes = [*rows.notes, *_categories(parsed, values, coded), *_fixest_order(parsed, values)]
+    notes = [*rows.notes, *_categories(parsed, values, coded)]
+    notes += [*_fixest_order(parsed, values)] or numeric_identifiers(
+        parsed, rows, values.columns, main
+    )
     for name in parsed.outcome.sources:
         if values.columns[name].dtype.kind == "f":
             notes += outcome_codes(name, values.columns[name].to_numpy(), outcome)
-    if not rows.clusters:
+    notes += leaks(parsed, outcome, covariates, names, rows.effects)
+    notes += (doubled := [*duplicates(values.table, rows, main, covariates)])
+    if not (rows.clusters or doubled):  # copies share their dose too
         notes += _shared_doses(parsed, rows, values, doses)[:1]
     return notes
 
@@ -35,11 +50,12 @@ def data_notes(
 def _fixest_order(parsed: Formula, values: Values) -> Iterator[str]:
     """Word a warning if a joint dose seems to be a dose and its covariates."""
     names = [variable.sources[0] for variable in parsed.covariates.values() if variable.sources]
-    if parsed.respelt and all(is_identifier(name, values.columns[name]) for name in names):
-        first = parsed.covariates[next(iter(parsed.covariates))].label
+    plain = all(variable.code is None for variable in parsed.covariates.values())
+    if parsed.fixest_hint and plain and all(is_identifier(n, values.columns[n]) for n in names):
+        first = parsed.covariates[next(iter(parsed.covariates))].written
         yield (
             f"The formula makes {' and '.join(dose.label for dose in parsed.doses)} a joint dose, "
-            f"and adjusts only for {', '.join(names)}. {fixest_hint(parsed.respelt)} If a joint "
+            f"and adjusts only for {', '.join(names)}. {parsed.fixest_hint} If a joint "
             f"dose is meant, write {say('categories', first)} or I({first}) after the |."
         )
 
@@ -53,7 +69,11 @@ def _categories(parsed: Formula, values: Values, coded: Mapping[str, Value]) -> 
                 if name in values.table:
                     yield from merged_labels(name, values.table.raw(name))
         elif isinstance(value, pd.Categorical):
-            yield from doubts(value, variable.label)
+            yield from doubts(value, variable, is_text=_is_text(variable, values))
+
+
+def _is_text(variable: Variable, values: Values) -> bool:
+    return variable.code is None and values.columns[variable.sources[0]].dtype == object
 
 
 def _shared_doses(parsed: Formula, rows: Rows, values: Values, doses: list[Floats]) -> list[str]:

@@ -20,6 +20,7 @@ from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError, check_choice
+from dmlcont.formula.variables import Variable
 from dmlcont.language import argument
 
 FOLDS = 5
@@ -34,6 +35,7 @@ class Rows:
     kept: Bools
     weights: Floats
     clusters: tuple[Ints, ...]
+    cluster_numbers: tuple[Floats, ...]  # the clusters' labels as given, where they are numbers
     folds: int | Ints
     effects: FixedEffects | None
     groups: Groups | None
@@ -54,7 +56,9 @@ def choose_rows(
     shares = np.ones(len(table))
     if roles.weights is not None:
         name, column = _by_row(table, "weights", roles.weights)
-        shares = _checked_weights(as_numbers(normalise(column, name), name, "weight"), name)
+        shares = _checked_weights(
+            as_numbers(normalise(column, name), Variable.of_column(name), "weight"), name
+        )
         absent[name] = np.isnan(shares)
 
     def labelled(option: str, value: Any) -> tuple[str, pd.Series, Ints]:
@@ -87,6 +91,11 @@ def choose_rows(
         kept=kept,
         weights=weights,
         clusters=clusters,
+        cluster_numbers=tuple(
+            column[kept].to_numpy(dtype=float)
+            for _, column, _ in dimensions
+            if column.dtype.kind in "iuf"
+        ),
         folds=folds,
         effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
         groups=None if by is None else _groups(*by, kept),

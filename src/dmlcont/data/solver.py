@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import threading
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from importlib import import_module, util
@@ -17,9 +18,12 @@ from dmlcont.data import labels
 from dmlcont.data.levels import Levels
 
 TOLERANCE = 1e-12  # callers take a share of 1e-10 of a variance for nothing, and need far less
-MAX_ITERATIONS = 5_000  # the graphs of benchmarks/effects.py need under 50
-# A step without factors costs about a third of one with them, which seldom need more than 15.
-QUICK_ITERATIONS = 40
+# The library's preconditioners, each with the most steps that it is given. "Additive" factors the
+# graph, and so takes a few dozen steps even on a chain; but where a slope repeats another effect,
+# as a trend does the years, it may diverge. "Diagonal" never did, but is slow on a poor graph.
+STEPS = {"Additive": 2_000, "Diagonal": 20_000}
+# A trial that "Diagonal" must pass to go first. Its step costs about a third of the other's.
+TRIAL_STEPS, TRIAL_STEPS_WITH_SLOPES = 40, 300
 FEW_LEVELS = 200  # in the second largest effect, which then costs next to nothing to factor
 THREADS = "RAYON_NUM_THREADS"
 
@@ -30,25 +34,39 @@ class Solver:
     """Prepares the effects once, for every column that a fit sweeps."""
 
     def __init__(self, levels: Sequence[Levels], weights: Floats) -> None:
-        self.process = os.getpid()
+        self.process, self.weights = os.getpid(), weights
         with _starting:
-            self.library = library = _library(self.process)
-        effects = [library.Effect(e.codes.astype(np.uint32), True, e.basis()[1:]) for e in levels]
+            self.library = _library(self.process)
+        self.design = self.library.Design(
+            [self.library.Effect(e.codes.astype(np.uint32), True, e.basis()[1:]) for e in levels]
+        )
+        self.built: dict[str, Any] = {}
         # The library's default changes method after a slow solve, so that a result would depend
-        # on the solves before it. One trial settles the method here.
-        counts = sorted(labels.count(each.codes) for each in levels)
-        if len(counts) == 1 or counts[-2] > FEW_LEVELS:
-            self.solver = library.Solver(effects, weights, library.PreconditionerConfig.Diagonal())
+        # on the solves before it. Here the order is settled once.
+        self.methods = ["Diagonal", "Additive"]
+        counts = sorted(labels.count(effect.codes) for effect in levels)
+        has_slopes = any(effect.slopes for effect in levels)
+        if len(counts) > 1:
             trial = np.random.default_rng(0).standard_normal(len(weights))
-            if len(counts) == 1 or self.residuals(trial, QUICK_ITERATIONS) is not None:
-                return
-        self.solver = library.Solver(effects, weights, library.PreconditionerConfig.Additive())
+            steps = TRIAL_STEPS_WITH_SLOPES if has_slopes else TRIAL_STEPS
+            is_cheap = counts[-2] <= FEW_LEVELS and not has_slopes
+            if is_cheap or self._solve(trial, "Diagonal", steps) is None:
+                self.methods.reverse()
 
-    def residuals(self, column: Floats, iterations: int = MAX_ITERATIONS) -> Floats | None:
-        """Return what the effects leave of a column, or None if the solver did not converge."""
-        options = self.library.LsmrOptions(tol=TOLERANCE, maxiter=iterations)
+    def residuals(self, column: Floats) -> Floats | None:
+        """Return what the effects leave of a column, or None if no method converged."""
+        attempts = (self._solve(column, method, STEPS[method]) for method in self.methods)
+        return next((left for left in attempts if left is not None), None)
+
+    def _solve(self, column: Floats, method: str, steps: int) -> Floats | None:
+        if method not in self.built:
+            preconditioner = getattr(self.library.PreconditionerConfig, method)()
+            with warnings.catch_warnings():  # they say only that convergence may be slow
+                warnings.simplefilter("ignore", UserWarning)
+                self.built[method] = self.library.Solver(self.design, self.weights, preconditioner)
+        options = self.library.LsmrOptions(tol=TOLERANCE, maxiter=steps)
         # A batch runs wholly on the library's thread, where one solve would hand over each step.
-        found = self.solver.solve_batch(column[:, None], options)
+        found = self.built[method].solve_batch(column[:, None], options)
         return found.demeaned[:, 0] if all(found.converged) else None
 
 

@@ -41,7 +41,7 @@ class Values:
     def role(self, variable: Variable, role: str) -> Floats:
         """Return the outcome or a dose."""
         value = _by_row(self._evaluate(variable), variable, self.table, self.kept)
-        return _role(value, variable.label, role, self._whole(variable, value))
+        return _role(value, variable, role, self._whole(variable, value))
 
     def covariate(self, variable: Variable) -> Value:
         """Return a covariate or an instrument. Categories that were asked for are a `Factor`."""
@@ -57,7 +57,7 @@ class Values:
             return Factor.from_codes(category.codes, category.categories)
         if getattr(getattr(given, "dtype", None), "kind", "") == "b":
             return value.to_numpy() == 1
-        return as_covariate(value, variable.label, self._whole(variable, value))
+        return as_covariate(value, variable, self._whole(variable, value))
 
     def _whole(self, variable: Variable, value: Any) -> Any:
         return self.whole[variable.sources[0]] if variable.code is None else value
@@ -73,9 +73,8 @@ class Values:
                     if column.dtype.kind == "O" and categories.is_mostly_numbers(
                         as_category(column)
                     ):
-                        as_numbers(
-                            column, f"{name} in {variable.label}", "column", self.whole[name]
-                        )
+                        part = Variable(f"{name} in {variable.label}", (name,))
+                        as_numbers(column, part, "column", self.whole[name])
             raise
 
 
@@ -115,12 +114,13 @@ def _by_row(value: Any, variable: Variable, table: Table, kept: Bools) -> pd.Ser
     return column
 
 
-def _role(value: pd.Series | Floats, name: str, role: str, whole: pd.Series) -> Floats:
+def _role(value: pd.Series | Floats, variable: Variable, role: str, whole: pd.Series) -> Floats:
+    name = variable.label
     if not isinstance(value, pd.Series):
         raise DataError(
             f"The {role} {name} has {value.shape[1]} columns, and must have one. The curve can "
             "take any shape, so it needs no polynomial or spline."
         )
-    numbers = as_numbers(value, name, role, whole)
+    numbers = as_numbers(value, variable, role, whole)
     checks.check_finite(numbers, name)
     return numbers

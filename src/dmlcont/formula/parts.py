@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from dmlcont import language
@@ -10,6 +10,7 @@ from dmlcont.errors import DataError
 from dmlcont.formula.algebra import expand_terms
 from dmlcont.formula.precedence import COMPARISON, INFIX, OR, PREFIX
 from dmlcont.formula.remedies import is_lag, lag_error
+from dmlcont.formula.respelling import EffectTerm, Spelling, joined, merged
 from dmlcont.formula.terms import Term, symbol
 from dmlcont.formula.tokens import CLOSERS, Token, tokens_of
 from dmlcont.formula.variables import Scope, Variable, read_variable
@@ -23,14 +24,6 @@ _EFFECTS = (
 
 
 @dataclass(frozen=True)
-class EffectTerm:
-    """A fixed effect: the columns whose combinations it has, and those in which it has slopes."""
-
-    columns: tuple[str, ...]
-    slopes: tuple[str, ...] = ()
-
-
-@dataclass(frozen=True)
 class Formula:
     """The variables that a formula uses. Each term multiplies some of `covariates`."""
 
@@ -39,7 +32,8 @@ class Formula:
     covariates: dict[str, Variable]  # by the symbol that stands for it in `terms`
     terms: tuple[Term, ...]
     effects: tuple[EffectTerm, ...]
-    respelt: str | None  # the formula that is meant, if this one is in fixest's order
+    spelling: Spelling
+    fixest_hint: str  # shows the formula that is meant, if this one is in fixest's order
 
     @property
     def variables(self) -> list[Variable]:
@@ -65,14 +59,15 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
             "arithmetic inside I(), as in I(after - before)."
         )
     outcome = read_variable(left.pieces[0], scope)
-    respelt = _from_fixest(left, middle, right, last)
-    hint = f" {fixest_hint(respelt)}" if respelt else ""
-    doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle, hint))
+    hint = _from_fixest(left, middle, right, last)
+    doses = tuple(read_variable(piece, scope) for piece in _dose_texts(middle, hint and f" {hint}"))
     effects = _effects(last, scope)
     taken = {*reserved, *(name for role in (outcome, *doses) for name in role.sources)}
     taken |= {name for effect in effects for name in (*effect.columns, *effect.slopes)}
     others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
-    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects, respelt)
+    spelling = Spelling(f"{left.pieces[0]} ~ {joined(middle.pieces)}", (*right.pieces,), effects)
+    _refuse_offset(spelling, scope)
+    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects, spelling, hint)
     _check_roles(formula)
     return formula
 
@@ -94,25 +89,31 @@ def read_sum(text: str, scope: Scope) -> list[Variable]:
     raise scope.table.unknown(text)
 
 
-def fixest_hint(respelt: str) -> str:
-    """Show how to write what fixest would understand by a formula."""
-    written = language.formula(respelt)
-    return f"For covariates and fixed effects, as fixest would read it, write {written}."
-
-
-def _from_fixest(left: _Part, middle: _Part, right: _Part, last: _Part) -> str | None:
+def _from_fixest(left: _Part, middle: _Part, right: _Part, last: _Part) -> str:
     """Respell ``y ~ t + x | unit + year``, if nothing but columns follows its only bar."""
     names, joints = right.pieces[::2], right.pieces[1::2]
     listed = all(right.is_variable[::2]) and {*joints} <= {"+", ":", "^"}
-    bare = listed and all(len(tokens_of(name)) == 1 for name in names)
+    bare = listed and all(len(tokens_of(name.partition("[")[0])) == 1 for name in names)
     if last.pieces or not bare or middle.pieces[1:2] != ["+"] or not middle.is_variable[0]:
-        return None
-    rest = [_joined(middle.pieces[2:]), _joined(right.pieces).replace("^", ":")]
-    return " | ".join([f"{left.pieces[0]} ~ {middle.pieces[0]}", *rest])
+        return ""
+    rest = [joined(middle.pieces[2:]), joined(right.pieces).replace("^", ":")]
+    written = language.formula(" | ".join([f"{left.pieces[0]} ~ {middle.pieces[0]}", *rest]))
+    return f"For covariates and fixed effects, as fixest would read it, write {written}."
 
 
-def _joined(pieces: list[str]) -> str:
-    return "".join(f" {p} " if p in ("+", "-", "*", "%in%") else p for p in pieces)
+def _refuse_offset(spelling: Spelling, scope: Scope) -> None:
+    """Show the rate that a count with ``offset(log(exposure))`` stands for."""
+    for text in () if "offset" in scope.caller else spelling.covariates:
+        if found := re.fullmatch(r"offset\(\s*(?:np\.)?(?:log|ln)\((.*)\)\s*\)", text):
+            exposure = read_variable(found[1], scope)
+            if exposure.code is None:
+                outcome, dose = spelling.head.split(" ~ ", 1)
+                rate = replace(spelling, head=f"I({outcome} / {exposure.written}) ~ {dose}")
+                raise DataError(
+                    "There is no offset: the curve is in the outcome's own units. For a count, "
+                    f"model the rate, as in {rate.respell([[text]])}, and pass "
+                    f"{language.column_argument('weights', exposure.label)}."
+                )
 
 
 def _split(text: str) -> tuple[_Part, _Part, _Part, _Part]:
@@ -240,13 +241,7 @@ def _effects(part: _Part, scope: Scope) -> tuple[EffectTerm, ...]:
         unit, slopes = _slopes(text)
         written[-1][0].append(_effect_column(without_factor(unit), scope))
         written[-1][1].extend(_effect_column(slope, scope) for slope in slopes)
-    effects: dict[frozenset[str], EffectTerm] = {}
-    for columns, slopes in written:  # unit + unit[year] is one effect
-        earlier = effects.get(frozenset(columns), EffectTerm(())).slopes
-        effects[frozenset(columns)] = EffectTerm(
-            tuple(dict.fromkeys(columns)), tuple(dict.fromkeys([*earlier, *slopes]))
-        )
-    return tuple(effects.values())
+    return merged([EffectTerm(tuple(columns), tuple(slopes)) for columns, slopes in written])
 
 
 def without_factor(text: str) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
+from dmlcont import language
 from dmlcont.errors import DataError
 from dmlcont.formula.expressions import to_python
 from dmlcont.formula.functions import AS_LABELS, CONSTANTS, FALLBACKS, FUNCTIONS
@@ -55,6 +56,21 @@ class Variable:
     @classmethod
     def of_column(cls, name: str) -> "Variable":
         return cls(name, (name,))
+
+    @property
+    def written(self) -> str:
+        """The variable as a formula takes it."""
+        return self.label if self.code else language.symbol(self.label)
+
+    @property
+    def in_data(self) -> str:
+        """Code that gives its column, or a stand-in for a term that is no column."""
+        return "column" if self.code else language.say("column", language.literal(self.sources[0]))
+
+    @property
+    def is_slope(self) -> bool:
+        """Whether it is one column indexed by others, as fixest's ``unit[year]`` is."""
+        return len(self.sources) > 1 and bool(re.fullmatch(r"_0\[[_\d, \[\]]+\]", self.code or ""))
 
     @property
     def forces_categories(self) -> bool:
