@@ -53,7 +53,7 @@ class Groups:
 def _level(spellings: list[Any]) -> Level:
     """Name a group as the data does; or, where that has several forms, by the one they share."""
     forms = list(dict.fromkeys(map(_plain, spellings)))
-    return forms[0] if len(forms) == 1 else level_text(forms[0])
+    return forms[0] if len(forms) == 1 else level_text(spellings[0])
 
 
 def _plain(value: Any) -> Level:

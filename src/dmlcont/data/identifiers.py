@@ -21,7 +21,7 @@ _NAMES = re.compile(rf"{_CODES}|(?:.*[_. ])?(?:{_UNITS}|{_PERIODS})|\w*nr", re.I
 _TIMES = re.compile(rf"(?:.*[_. ])?(?:{_PERIODS}|yr|week|day|date|time|trend)|t|[fs]year", re.I)
 YEARS = (1800, 2100)
 LEAST_LEVELS = 10  # with fewer, categories are as likely to be an ordinary covariate
-JUMPY = 0.05  # of a variance; in the panels of benchmarks/false_alarms.py, units have 0.2 or more
+JUMPY = 0.05  # of a variance; units' own levels that hold less than this bias little
 
 
 def is_identifier(name: str, column: pd.Series) -> bool:
@@ -60,13 +60,13 @@ def numbers_units(name: str, column: pd.Series, main: Sequence[Floats]) -> bool:
     counts = column.value_counts().sort_index()
     if not LEAST_LEVELS <= len(counts) <= len(column) / 1.5 or is_period(name, column):
         return False
-    is_even, low, high = counts.nunique() == 1, counts.index[0], counts.index[-1]
+    is_even = counts.nunique() == 1
     named = re.fullmatch(rf"{_UNITS}|\w*id", name, re.IGNORECASE)
     if re.fullmatch(_CODES, name, re.IGNORECASE) or (named and is_even):
         return True
-    # A unit's size also comes once a period, but is spread far more widely than codes are.
-    is_run = is_even and low >= 0 and high - low < 3 * len(counts)
-    if not (named or is_run or _is_numbering(counts)):
+    # A unit's size or income repeats just as its code does, but leaves wide gaps.
+    is_run = counts.index[0] >= 0 and np.median(np.diff(counts.index)) <= 2
+    if not (named or (is_run and (is_even or _is_numbering(counts)))):
         return False
     codes = pd.factorize(column, sort=True)[0]
     return any(_jumps(codes, values) for values in main)

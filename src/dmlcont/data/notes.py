@@ -40,8 +40,11 @@ def data_notes(
     for name in parsed.outcome.sources:
         if values.columns[name].dtype.kind == "f":
             notes += outcome_codes(name, values.columns[name].to_numpy(), outcome)
-    notes += leaks(parsed, outcome, covariates, names, rows.effects)
-    notes += (doubled := [*duplicates(values.table, rows, main, covariates)])
+    leaked = [*leaks(parsed, outcome, covariates, names, rows.effects)]
+    # Where covariates fix the outcome, rows that agree in them agree in it too.
+    copies = duplicates(values.table, rows, main, covariates, parsed.outcome.sources)
+    doubled = [] if leaked else [*copies]
+    notes += [*leaked, *doubled]
     if not (rows.clusters or doubled):  # copies share their dose too
         notes += _shared_doses(parsed, rows, values, doses)[:1]
     return notes

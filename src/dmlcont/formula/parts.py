@@ -17,6 +17,7 @@ from dmlcont.formula.variables import Scope, Variable, read_variable
 
 MAX_TREATMENTS = 4
 USAGE = "Write it as 'outcome ~ dose | covariates'."
+_PAIRS = "Pairs of fixed effects go in a third part, as in 'y ~ t | x | state:year'."
 _EFFECTS = (
     "List columns, as in 'y ~ t | x | unit + year'; pairs of them, as in state:year; or a trend "
     "for each unit, as in unit[year]."
@@ -67,7 +68,9 @@ def read_formula(text: str, scope: Scope, reserved: Collection[str]) -> Formula:
     others = [Variable.of_column(name) for name in scope.table.positions if name not in taken]
     spelling = Spelling(f"{left.pieces[0]} ~ {joined(middle.pieces)}", (*right.pieces,), effects)
     _refuse_offset(spelling, scope)
-    formula = Formula(outcome, doses, *_covariates(right, others, scope), effects, spelling, hint)
+    formula = Formula(
+        outcome, doses, *_covariates(right, others, scope, hint), effects, spelling, hint
+    )
     _check_roles(formula)
     return formula
 
@@ -154,9 +157,10 @@ def _instruments_part(parts: list[_Part]) -> DataError:
     """Respell fixest's ``y ~ x | unit | t ~ z``."""
     outcome, *rest, dose = (" ".join(part.pieces) for part in parts[:-1])
     last = parts[-1]
-    names = [p.strip("`") for p, named in zip(last.pieces, last.is_variable, strict=True) if named]
+    names = [re.sub(r"^`([^`]*)`$", r"\1", piece) for piece in last.pieces[::2]]
     formula = " | ".join([f"{outcome} ~ {dose}", *rest])
-    instruments = names[0] if len(names) == 1 else names
+    is_sum = len(names) > 1 and {*last.pieces[1::2]} == {"+"}
+    instruments = names if is_sum else names[0] if len(last.pieces) == 1 else joined(last.pieces)
     return DataError(
         "The formula has a second ~, as fixest writes instruments. Here they are an argument: "
         f"dml({formula!r}, data, instruments={instruments!r})."
@@ -274,7 +278,7 @@ def _effect_column(text: str, scope: Scope) -> str:
 
 
 def _covariates(
-    part: _Part, others: list[Variable], scope: Scope
+    part: _Part, others: list[Variable], scope: Scope, hint: str
 ) -> tuple[dict[str, Variable], tuple[Term, ...]]:
     """Put a symbol in each variable's place, so that no column's name is ever parsed."""
     symbols = {variable: symbol(i) for i, variable in enumerate(others)}
@@ -282,12 +286,13 @@ def _covariates(
     for i, (piece, is_variable) in enumerate(zip(part.pieces, part.is_variable, strict=True)):
         if is_variable:
             if part.pieces[i + 1 : i + 2] in (["^"], ["**"]):  # R would silently read x^2 as x
-                raise DataError(
+                told = (
                     f"In a formula, a power crosses terms, so a power of {piece} is {piece} "
                     f"itself. For its square, write I({piece}^2)."
-                    + " Pairs of fixed effects go in a third part, as in 'y ~ t | x | state:year'."
-                    * any(part.is_variable[i + 2 : i + 3])
                 )
+                if any(part.is_variable[i + 2 : i + 3]):
+                    told += f" {hint or _PAIRS}"
+                raise DataError(told)
             piece = symbols.setdefault(read_variable(piece, scope), symbol(len(symbols)))
         written.append(piece)
     terms = expand_terms(written, dot, " ".join(part.pieces))

@@ -3,6 +3,7 @@
 import re
 
 from dmlcont.errors import DataError
+from dmlcont.formula.tokens import NAME
 
 _LAG = re.compile(
     r"\b(?:f?lag|[Ll]ag\w*|lead|f?diff|shift|roll|rolling|expanding|pct_change|[lfdLFD])\s*\("
@@ -15,9 +16,9 @@ _INSTEAD = {
     "make the indicator and the filled values columns of data.",
     "offset": "For a count, model the rate: divide the outcome by the exposure, and pass the "
     "exposure as weights.",
-    "i": "For fixest's i(g), write C(g); for i(g, x), write C(g):x.",
-    "cluster": "Clusters are an argument, as in cluster='school'.",
-    **dict.fromkeys(("ordered", "as.ordered"), "Write factor(), which spans the same columns."),
+    "i": "For fixest's i({g}), write C({g}); for i({g}, {x}), write C({g}):{x}.",
+    "cluster": "Clusters are an argument, as in cluster={g!r}.",
+    **dict.fromkeys(("ordered", "as.ordered"), "Write factor({g}), which spans the same columns."),
     **dict.fromkeys(("s", "te", "ti", "lo", "rcs", "pspline"), _CURVES),
 }
 
@@ -42,6 +43,8 @@ def unknown_function(name: str, term: str) -> DataError:
         argument = re.search(rf"\b{name}\s*\(\s*([^\W\d][\w.]*)", term)
         return lag_error(term, argument[1] if argument else "x")
     remedy = _INSTEAD.get(name, "Define it in Python, or make the term a column of data.")
+    found = re.search(rf"\b{re.escape(name)}\s*\(\s*({NAME})\s*(?:,\s*({NAME})\s*\))?", term)
+    remedy = remedy.format(g=found[1] if found else "g", x=(found and found[2]) or "x")
     return DataError(
         f"The formula calls {name}(), which is not defined where dml() is called. {remedy}"
     )

@@ -52,6 +52,7 @@ class Variable:
     label: str = field(compare=False)
     sources: tuple[str, ...]
     code: str | None = None
+    text: str = field(default="", compare=False)  # of a term, with its backticks
 
     @classmethod
     def of_column(cls, name: str) -> "Variable":
@@ -60,7 +61,7 @@ class Variable:
     @property
     def written(self) -> str:
         """The variable as a formula takes it."""
-        return self.label if self.code else language.symbol(self.label)
+        return self.text or language.symbol(self.label)
 
     @property
     def in_data(self) -> str:
@@ -112,4 +113,4 @@ def read_variable(text: str, scope: Scope) -> Variable:
     code = to_python(text, source, resolve)
     if code == "_0" and sources:
         return Variable.of_column(next(iter(sources)))
-    return Variable(" ".join(text.replace("`", "").split()), tuple(sources), code)
+    return Variable(" ".join(text.replace("`", "").split()), tuple(sources), code, text)
