@@ -113,7 +113,7 @@ def test_a_matrix_of_dummies_does_too_but_not_those_that_can_be_learnt():
     design = design_of("y ~ t | I(m)", SHOPS, matrix, cluster="shop", absorb=True)
     assert_array_equal(design.effects.codes, [SHOP])
     assert design_of("y ~ t | I(m)", SHOPS, matrix, absorb=True).effects is None
-    rare = CLEAN.join(pd.DataFrame(RNG.random((N, 60)) < 0.004))
+    rare = CLEAN.join(pd.DataFrame(RNG.random((N, 900)) < 0.004))
     design = design_of("y ~ t | .", rare, absorb=True)
     assert (design.effects, design.unlearnt) == (None, ())
 

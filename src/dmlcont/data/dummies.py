@@ -7,7 +7,8 @@ import numpy as np
 from dmlcont.arrays import Ints
 from dmlcont.formula.terms import Value
 
-MOST_FAMILIES = 5  # the longest are looked at; chance makes many short ones among rare indicators
+MOST_FAMILIES = 5  # the longest, which bounds the time with thousands of dummies
+LEAST_OVERLAPS = 15  # expected of unrelated indicators, which then have none once in three million
 FIRST_LOOK = 50  # rows, which rule out most other columns
 
 
@@ -25,7 +26,7 @@ def families(values: Mapping[str, Value], n_rows: int) -> Iterator[tuple[list[st
         elif value.sum(axis=1).max() == 1:
             yield [symbol], np.where(value.any(axis=1), value.argmax(axis=1) + 1, 0)
     for _ in range(MOST_FAMILIES):
-        if len(run := _longest_run(ones, n_rows)) < 2:
+        if not (run := _longest_run(ones, n_rows)):
             return
         symbols, codes, members = list(ones), np.zeros(n_rows, dtype=np.intp), set()
         # Other columns may lie among a family's, so it takes in any that fit, the nearest first.
@@ -42,7 +43,7 @@ def _is_binary(value: np.ndarray) -> bool:
 
 
 def _longest_run(ones: Mapping[str, Ints], n_rows: int) -> list[str]:
-    """Find the most dummies side by side that share no row."""
+    """Find the most dummies side by side that share no row, though by chance they would."""
     runs: list[list[str]] = [[]]
     last_run = np.zeros(n_rows, dtype=np.intp)  # in which each row had a 1
     for symbol, rows in ones.items():
@@ -50,4 +51,9 @@ def _longest_run(ones: Mapping[str, Ints], n_rows: int) -> list[str]:
             runs.append([])
         runs[-1].append(symbol)
         last_run[rows] = len(runs)
-    return max(runs, key=len)
+
+    def overlaps(run: list[str]) -> float:
+        sizes = np.array([len(ones[symbol]) for symbol in run], dtype=float)
+        return (sizes.sum() ** 2 - sizes @ sizes) / (2 * n_rows)
+
+    return max((run for run in runs if overlaps(run) > LEAST_OVERLAPS), key=len, default=[])

@@ -20,6 +20,7 @@ LEAST_ROWS, LEAST_SHARE = 10, 0.01  # fewer copies move no standard error by hal
 # to the other columns, which alone can move the count two or three times.
 BEYOND_CHANCE = 5
 BANDS, LEAST_BAND = 10, 20  # of values, within which a shuffle keeps most of that tie
+FINE = 100  # distinct outcomes, from which their agreement alone says something
 PAIRS = 500  # of copies, that are compared in the data's other columns
 
 
@@ -76,8 +77,10 @@ def _is_beyond_chance(rest: Ints, outcome: Floats) -> bool:
         near[rows[order]] = codes[rows[shuffled]]
         if copies(codes, rows) > BEYOND_CHANCE * (copies(near, rows) + 1):
             return True
-    # A coarse outcome often agrees by chance, but would then often disagree too.
-    most = copies(np.zeros_like(codes))
+    # Chance also makes near misses, which agree in one side and not in the other. Copies do not.
+    most = len(rest) - len(np.unique(rest))
+    if codes.max() >= FINE:
+        most = min(most, len(codes) - labels.count(codes))
     return most - copies(rng.permutation(codes)) > BEYOND_CHANCE**2 * (most - copies(codes) + 1)
 
 
