@@ -68,6 +68,7 @@ def test_a_learner_serves_joint_doses_and_a_randomised_one(name):
     assert z_scores(dml("y ~ t", data, grid=0.5, learner=name, folds=2), 1.5).max() < 3.5
 
 
+@pytest.mark.filterwarnings("ignore:The outcome y can be computed")
 @pytest.mark.parametrize("density", ["auto", "multigps", "regps", "location_scale", "kernel"])
 @pytest.mark.parametrize("name", ["auto", "series", "forest"])
 def test_a_density_alone_removes_the_confounding(name, density):
