@@ -32,6 +32,8 @@ def dml(
     repeats: int | str = "auto",
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
+    small_sample: bool = True,
     by: Any = None,
     instruments: Any = None,
     missing: str = "drop",
@@ -99,6 +101,12 @@ def dml(
     cluster : str, array or list of two str, optional
         Cluster labels, their column, or two columns for two-way clusters. Folds keep clusters
         whole, and the covariance allows for any dependence within them.
+    strata : str or array, optional
+        A survey's strata, or their column. Clusters of different strata are different clusters,
+        even if their labels are the same.
+    small_sample : bool, default True
+        Whether to correct the standard errors for leverage, and give each estimate t limits with
+        its own degrees of freedom. False is the plain sandwich, with normal limits.
     by : str or array, optional
         Up to 20 groups, or their column. Each gets a curve of its own in `DMLResults.groups`, and
         the groups become a covariate too.
@@ -140,8 +148,10 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    roles = Roles(weights, cluster, folds, by, instruments)
-    design = build_design(formula, data, caller_context(1), roles, missing, takes_effects(method))
+    roles, context = Roles(weights, cluster, folds, by, instruments, strata), caller_context(1)
+    design = build_design(
+        formula, data, context, roles, missing, takes_effects(method), small_sample
+    )
     chosen = check_method(design, method, correction, density, density_floor)
     models = check_models(design, chosen.needs, learner, density)
     smoothing = check_smoothing(

@@ -46,3 +46,10 @@ def check_flag(owner: object, option: str) -> None:
 
 def _label(owner: object, option: str) -> str:
     return f"{type(owner).__name__}'s {option}"
+
+
+def flag(name: str, value: object) -> bool:
+    """Refuse what is neither true nor false."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be {say('flag')}; got {value!r:.60}.")
+    return bool(value)

@@ -13,6 +13,7 @@ _CALL = r"[\w.:]+\(.*\)"
 # Each phrase in Python, and in R.
 PHRASES = {
     # Results
+    "anderson_rubin": ("fit.anderson_rubin()", "anderson_rubin(fit)"),
     "average": ("fit.average_effect()", "average_effect(fit)"),
     "balance": ("fit.balance", "balance(fit)"),
     "band": ("test_flat() or conf_int(uniform=True)", "test_flat() or confint(uniform = TRUE)"),

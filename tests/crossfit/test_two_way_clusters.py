@@ -31,7 +31,7 @@ class Spy(LinearRegression):
 def test_a_row_is_predicted_by_a_model_that_saw_neither_of_its_clusters(options, count):
     SEEN.clear()
     dml(
-        "y ~ t | x1 + g + h",
+        "y ~ t | x1 + I(g) + I(h)",
         DATA,
         cluster=["g", "h"],
         learner=Spy(),
@@ -47,7 +47,16 @@ def test_a_row_is_predicted_by_a_model_that_saw_neither_of_its_clusters(options,
 
 def test_the_covariance_is_two_one_way_covariances_less_that_of_the_cells():
     options = {"learner": LinearRegression(), "density": MultiGPS(bandwidth=0.5), "bandwidth": 0.7}
-    fit = dml(FORMULA, DATA, grid=GRID, cluster=["g", "h"], weights="w", folds=1, **options)
+    fit = dml(
+        FORMULA,
+        DATA,
+        grid=GRID,
+        cluster=["g", "h"],
+        weights="w",
+        folds=1,
+        small_sample=False,
+        **options,
+    )
     y, t, x, w = (DATA[columns].to_numpy() for columns in ("y", ["t"], ["x1", "x2"], "w"))
     plain = Plain(y, t, x, np.zeros(600), [0.5], "epanechnikov", 0.1, w)
     scores, total = [plain.local_score([dose], [1.12], guard=True) for dose in GRID], 0
@@ -60,7 +69,15 @@ def test_the_covariance_is_two_one_way_covariances_less_that_of_the_cells():
 @pytest.mark.filterwarnings("ignore:Poor overlap")
 @pytest.mark.parametrize("method", ["dml", "sdml", "ipw", "additive"])
 def test_every_covariance_is_positive_semidefinite(method):
-    fit = dml(FORMULA, DATA, cluster=["g", "h"], method=method, learner="lasso", by=DATA.index % 2)
+    fit = dml(
+        FORMULA,
+        DATA,
+        cluster=["g", "h"],
+        method=method,
+        learner="lasso",
+        repeats=1,
+        by=DATA.index % 2,
+    )
     for each in (fit, fit.partial_effects(), fit.conventional, fit.group_differences()):
         assert np.linalg.eigvalsh(each.cov_params()).min() > -1e-10
         assert (each.bse > 0).all()

@@ -59,6 +59,7 @@ def both(data, grid, *, folds=FOLDS, kernel="epanechnikov", bandwidth=H, **optio
         kernel=kernel,
         step=STEP,
         folds=folds,
+        small_sample=False,
         **options,
     )
     survey = {k: data[options[k]].to_numpy() for k in ("weights", "cluster") if k in options}

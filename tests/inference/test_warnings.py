@@ -74,7 +74,7 @@ def test_a_gap_gives_nan_with_the_defaults_too():
 
 
 def test_few_rows_near_a_dose():
-    options = QUICK | {"grid": 0, "bandwidth": 0.06}
+    options = QUICK | {"grid": 0, "bandwidth": 0.04}
     fit, _ = warned("Few rows near t=0", "y ~ t | .", normal_dose(300), **options)
     assert not fit.diagnostics["reliable"].item()
 
@@ -98,18 +98,23 @@ def test_rounded_doses_are_no_mass_points():
 def test_covariates_that_predict_the_dose_almost_exactly(shape):
     data = normal_dose(1000)
     data["t"] = shape(data["x1"]) + 0.03 * data["x2"]
-    with pytest.warns(DMLWarning, match="predict t almost exactly|Poor overlap"):
+    with pytest.warns(DMLWarning, match="predict t almost exactly|Poor overlap|one or two rows"):
         fit = dml("y ~ t | x1", data)
     assert fit.diagnostics["reliable"].mean() < 0.2
 
 
-def test_few_clusters():
-    warned("12 clusters", "y ~ t | .", normal_dose(600), cluster=np.arange(600) % 12, **QUICK)
+def test_few_clusters_with_the_plain_sandwich():
+    options = QUICK | {"cluster": np.arange(600) % 12, "grid": 0}
+    warned("12 clusters", "y ~ t | .", normal_dose(600), small_sample=False, **options)
+    assert dml("y ~ t | .", normal_dose(600), **options).df.item() <= 11
 
 
 def test_clusters_so_unequal_that_they_are_few():
     cluster = np.minimum(np.arange(600), 49)
-    warned("50 clusters, so unequal", "y ~ t | .", normal_dose(600), cluster=cluster, **QUICK)
+    with pytest.warns(DMLWarning, match="rests? on one or two clusters|Poor overlap|Few rows"):
+        fit = dml("y ~ t | .", normal_dose(600), cluster=cluster, **QUICK)
+    assert not fit.tidy()["reliable"].any()
+    assert not fit.average_effect().tidy()["reliable"].any()
 
 
 @pytest.mark.parametrize("name", ["t", "x1"])

@@ -43,6 +43,7 @@ def test_pointwise_inference_is_normal():
             "conf.high",
         ),
         "reliable",
+        "df",
     ]
     assert_allclose(tidy[["conf.low", "conf.high"]], fit.conf_int(0.1))
     assert_allclose(fit.tidy(uniform=True)["conf.low"], fit.conf_int(uniform=True)[0])

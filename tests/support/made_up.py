@@ -45,7 +45,15 @@ INFO = FitInfo(
 
 
 def made_up_fit(
-    grid=DOSES, values=None, covariance=None, *, missing=(), unreliable=(), spread=np.nan, **info
+    grid=DOSES,
+    values=None,
+    covariance=None,
+    *,
+    missing=(),
+    unreliable=(),
+    spread=np.nan,
+    df=np.inf,
+    **info,
 ):
     """Slope j is the curve over 10 (j + 1); conventional estimates are 0.9 of corrected ones."""
     grid = np.array(grid, dtype=float).reshape(len(grid), -1)
@@ -66,7 +74,7 @@ def made_up_fit(
 
     def estimand(factor, **more):
         corrected, conventional = (
-            Moments(k * values, k**2 * covariance) for k in (factor, 0.9 * factor)
+            Moments(k * values, k**2 * covariance, np.full(m, df)) for k in (factor, 0.9 * factor)
         )
         return Estimand("dose", corrected, conventional, reliable, widths, **more)
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arguments import is_number, whole_number
-from dmlcont.arrays import effective_number
 from dmlcont.crossfit.models import Models
 from dmlcont.data import Design
 from dmlcont.errors import check_choice
@@ -71,6 +70,5 @@ def _enough_repeats(design: Design) -> int:
     """Choose by the effective number of rows or clusters, and never by the clock."""
     if not design.covariate_names and not design.instrument_names:
         return 1  # a learner has next to nothing to learn
-    units = design.sampling.by_unit(design.weights)
-    wanted = int(np.ceil(ENOUGH_UNITS / round(effective_number(units))))
+    wanted = int(np.ceil(ENOUGH_UNITS / round(design.sampling.effective_units)))
     return max(min(wanted, MOST_REPEATS, MOST_ROWS // design.covariates.shape[0]), 1)

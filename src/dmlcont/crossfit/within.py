@@ -1,11 +1,13 @@
 """What least squares on the fixed effects and the covariates leaves of a variable."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from dmlcont.arrays import Floats, moments, row_blocks
 from dmlcont.data import Design
+from dmlcont.sampling import Hat, row_stretch
 
 # Of the rows that the effects leave. Beyond it least squares has over 1.7 times the error of a
 # method that knows which covariates matter, and its residuals say little about their variance.
@@ -13,6 +15,8 @@ MOST_SHARE = 2 / 3
 MAX_CONTROLS = 2000  # their products with one another then take seconds
 MAX_CELLS = 2 * 10**8  # of the controls of all groups together
 ROWS_PER_GROUP_CONTROL = 4  # for each group to get slopes of its own
+# With this many independent units for each control, the controls' leverage is taken to be even.
+UNITS_PER_CONTROL = 200
 NOTHING = 1e-10  # a share of a variance that is rounding error
 
 
@@ -38,9 +42,8 @@ class Within:
         self.whitening = np.empty((0, 0))  # makes the controls orthonormal
         if self.is_linear:
             self._fit_controls(design, by_group and _affords_slopes_by_group(design))
-        self.degrees_used = self.whitening.shape[1]
-        if self.sweeps:
-            self.degrees_used += self.effects.degrees_used(design.clusters) if self.effects else 1
+        self._of_effects = self.effects.degrees_used(design.clusters) if self.effects else 0
+        self.degrees_used = self.whitening.shape[1] + (self._of_effects or int(self.sweeps))
         # Residuals are too small by the degrees of freedom that were fitted to these very rows.
         self.inflation = float(np.sqrt(n_rows / max(n_rows - self.degrees_used, 1)))
 
@@ -55,6 +58,30 @@ class Within:
             for rows, controls in self._controls():
                 swept[rows] -= controls @ slopes
         return swept
+
+    def stretch(self, errors: Floats, hat: Hat) -> Floats:
+        """Correct a regression's residuals for its own leverage, and that of all that was swept."""
+        hats, rest = self._leverage
+        return self.sampling.stretch(errors, [hat, *hats]) * rest
+
+    @cached_property
+    def _leverage(self) -> tuple[list[Hat], Floats | float]:
+        """The controls' hat matrix where it matters, and the factor for the rest of the sweep."""
+        sampling, (n_rows, n_columns) = self.sampling, self._columns.shape
+        shares, hats, used = self.weights / self.weights.sum(), [], self.degrees_used
+        few = sampling.effective_units < UNITS_PER_CONTROL * (1 + self.whitening.shape[1])
+        if self.is_linear and few and n_rows * n_columns <= MAX_CELLS / 4:
+            terms = np.vstack([controls @ self.whitening for _, controls in self._controls()])
+            if not self.effects:
+                terms = np.column_stack([terms, np.ones(n_rows)])
+            used = self._of_effects
+            if terms.size:
+                hats.append(Hat(np.asfortranarray(terms), np.eye(terms.shape[1]), shares))
+        leverage = np.array(used / n_rows)
+        if self._of_effects > 1 and sampling.cluster is not None:
+            # An effect that spans the clusters, such as a year's, is mostly its largest cluster's.
+            leverage = np.maximum(leverage, sampling.by_unit(shares)[sampling.cluster])
+        return hats, row_stretch(leverage)
 
     def _without_effects(self, columns: Floats) -> Floats:
         return np.ascontiguousarray(self.effects.sweep(columns)) if self.effects else columns

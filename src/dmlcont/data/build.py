@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dmlcont.arguments import flag
 from dmlcont.arrays import Floats
 from dmlcont.data import checks, labels
 from dmlcont.data.absorption import absorb_terms
@@ -36,12 +37,19 @@ def caller_context(depth: int) -> Mapping[str, Any]:
 
 
 def build_design(
-    formula: str, data: Any, context: Mapping[str, Any], roles: Roles, missing: str, absorb: bool
+    formula: str,
+    data: Any,
+    context: Mapping[str, Any],
+    roles: Roles,
+    missing: str,
+    absorb: bool,
+    small_sample: Any = True,
 ) -> Design:
     """Find the complete rows from the raw columns, and only then evaluate the formula on them.
 
     With `absorb`, dummies that cross-fitting cannot learn become fixed effects.
     """
+    small_sample = flag("small_sample", small_sample)
     table = Table(data)
     roles, scope = roles.spelt_out(table), Scope(table, context)
     instruments = roles.instrument_variables(scope)
@@ -96,6 +104,8 @@ def build_design(
         weights=rows.weights,
         weighted=roles.weights is not None,
         clusters=rows.clusters,
+        strata=rows.strata,
+        small_sample=small_sample,
         folds=rows.folds,
         effects=rows.effects,
         absorbed=found.absorbed,

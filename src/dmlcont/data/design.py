@@ -27,6 +27,8 @@ class Design:
     weights: Floats  # (n,), positive, with mean 1
     weighted: bool
     clusters: tuple[Ints, ...]  # (n,) codes 0, ..., G - 1, for each of up to two dimensions
+    strata: Ints | None  # (n,) codes; no cluster spans two
+    small_sample: bool
     folds: int | Ints  # a count, or the user's own folds as codes 0, ..., L - 1
     effects: FixedEffects | None
     absorbed: tuple[str, ...]  # categorical covariates that became fixed effects
@@ -40,7 +42,7 @@ class Design:
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling(self.weights, self.clusters)
+        return Sampling(self.weights, self.clusters, self.strata, self.small_sample)
 
     @property
     def cluster(self) -> Ints | None:

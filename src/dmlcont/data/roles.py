@@ -18,16 +18,20 @@ class Roles:
     folds: Any = None
     by: Any = None
     instruments: Any = None
+    strata: Any = None
 
     def spelt_out(self, table: Table) -> "Roles":
         """Read other ways to name columns, such as ``["sex"]``, ``C(sex)`` and ``unit+year``."""
-        by, cluster = _named("by", self.by, table), _named("cluster", self.cluster, table)
-        if len(by) > 1:
-            raise DataError(
-                f"by takes one column, and got {', '.join(by)}. For a group for each combination, "
-                "make that a column of data."
-            )
-        return replace(self, by=by[0] if by else self.by, cluster=cluster or self.cluster)
+        named: dict[str, Any] = {"cluster": _named("cluster", self.cluster, table) or self.cluster}
+        for option, each in (("by", "group"), ("strata", "stratum")):
+            if len(columns := _named(option, getattr(self, option), table)) > 1:
+                raise DataError(
+                    f"{option} takes one column, and got {', '.join(columns)}. For a {each} for "
+                    "each combination, make that a column of data."
+                )
+            if columns:
+                named[option] = columns[0]
+        return replace(self, **named)
 
     def cluster_dimensions(self, table: Table) -> list[Any]:
         """Tell a list of columns from a list of labels, which has one for each row."""
@@ -64,7 +68,7 @@ class Roles:
 
     def reserved(self, table: Table) -> list[str]:
         """List the columns that a formula's dot leaves out, beside the instruments'."""
-        given = [self.weights, self.by, *self.cluster_dimensions(table)]
+        given = [self.weights, self.by, self.strata, *self.cluster_dimensions(table)]
         given += [self.folds] * isinstance(self.folds, str)
         return [str(name) for name in given if isinstance(name, str | int)]
 

@@ -1,4 +1,4 @@
-"""Which rows a fit uses, and their weights, clusters, folds, fixed effects and groups."""
+"""Which rows a fit uses, and their weights, clusters, strata, folds, fixed effects and groups."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -36,6 +36,7 @@ class Rows:
     weights: Floats
     clusters: tuple[Ints, ...]
     cluster_numbers: tuple[Floats, ...]  # the clusters' labels as given, where they are numbers
+    strata: Ints | None
     folds: int | Ints
     effects: FixedEffects | None
     groups: Groups | None
@@ -71,6 +72,7 @@ def choose_rows(
     counted = isinstance(roles.folds, Real) or roles.folds is None
     own_folds = None if counted else labelled("folds", roles.folds)[2]
     by = None if roles.by is None else labelled("by", roles.by)
+    stratified = [] if roles.strata is None else [labelled("strata", roles.strata)]
 
     wanted = shares != 0
     incomplete = wanted & np.any(list(absent.values()), axis=0)
@@ -78,10 +80,11 @@ def choose_rows(
     notes = _report_missing(incomplete, complete, absent, missing)
     kept = without_singletons(effects, complete)
     notes += _report_singletons(complete, kept, effects)
-    clusters = _crossed([labels.renumber(codes[kept]) for _, _, codes in dimensions])
+    strata = labels.renumber(stratified[0][2][kept]) if stratified else None
+    clusters = _crossed([labels.renumber(codes[kept]) for _, _, codes in dimensions], strata)
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
     _check_folds(int(kept.sum()), folds, clusters, bool(notes))
-    for name, column, _ in dimensions:
+    for name, column, _ in [*dimensions, *stratified]:
         notes += label_notes(name, column[kept])
     if by is not None:
         notes += tuple(split_labels(by[0], by[1][kept]))
@@ -96,6 +99,7 @@ def choose_rows(
             for _, column, _ in dimensions
             if column.dtype.kind in "iuf"
         ),
+        strata=strata,
         folds=folds,
         effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
         groups=None if by is None else _groups(*by, kept),
@@ -112,11 +116,30 @@ def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:
     return Groups.of("group" if name == "by" else name, column[kept], codes[kept])
 
 
-def _crossed(dimensions: list[Ints]) -> tuple[Ints, ...]:
+def _crossed(dimensions: list[Ints], strata: Ints | None) -> tuple[Ints, ...]:
     """Put the coarser dimension first, and leave out one that is nested in it."""
+    if strata is not None:
+        return _within_strata(dimensions, strata)
     ordered = sorted(dimensions, key=labels.count)
     nested = len(ordered) == 2 and labels.is_nested(ordered[1], ordered[0])
     return tuple(ordered[:1] if nested else ordered)
+
+
+def _within_strata(dimensions: list[Ints], strata: Ints) -> tuple[Ints, ...]:
+    """Tell apart the clusters of different strata, which surveys often number alike."""
+    if len(dimensions) == 2:
+        raise DataError(
+            "strata cannot be combined with two-way clusters, since a stratum must hold whole "
+            "clusters. Cluster by the survey's primary sampling units alone, or leave strata out."
+        )
+    clusters = tuple(labels.combine([strata, codes]) for codes in dimensions)
+    if labels.count(strata) == (labels.count(clusters[0]) if clusters else len(strata)):
+        raise DataError(
+            f"Each of the {labels.count(strata):,} strata has one "
+            f"{'cluster' if clusters else 'row'}, so none shows how its units vary. Merge "
+            "neighbouring strata, or leave strata out."
+        )
+    return clusters
 
 
 def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:

@@ -1,6 +1,7 @@
 """The additive curve: Y = g(T) + m(X) + fixed effects + e, which needs no overlap."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from dmlcont.estimators.least_squares import (
 )
 from dmlcont.estimators.partially_linear import PartiallyLinear
 from dmlcont.estimators.polynomials import polynomial, projection
-from dmlcont.estimators.population import Population
+from dmlcont.estimators.population import VAST, Population
 from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Form, Linearised
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import Waves
@@ -33,18 +34,24 @@ class AdditiveCurve(CurveEstimator):
         self.population, self.design, self.plan = population, population.design, population.plan
         self.basis, self.errors, self.inverse = basis, fit.errors, fit.inverse[block, block]
         self.centre = population.shares @ basis
-        self.coefficients = fit.coefficients.values[block]
-        self.influence = fit.coefficients.influence[:, block]
+        self.fit, self.coefficients = fit, fit.values[block]
+        self.own = np.eye(len(fit.values))[block]  # picks this population's coefficients
         self.level = float(population.shares @ self.design.outcome)
         self.of_level = population.mean(self.design.outcome - basis @ self.coefficients)[1]
         self._known: dict[tuple[int, bytes, bool], Floats] = {}
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         loadings = self._loadings(columns, bandwidth, form)
+        corrected, of_all = form == "corrected", loadings @ self.own
+        of_level = self.of_level * self.population.stretch if corrected else self.of_level
         influence = self.population.blank(len(loadings))
+        row_weights = np.empty_like(influence) if corrected and self._counts_units else None
         for rows in row_blocks(*influence.shape):
-            influence[rows] = (loadings @ self.influence[rows].T + self.of_level[rows]).T
-        return Linearised(self.level + loadings @ self.coefficients, influence)
+            of_shape, weights = self.fit.combined(of_all, rows, corrected)
+            influence[rows] = of_shape + of_level[rows, None]
+            if row_weights is not None:  # without the level's, which every contrast cancels
+                row_weights[rows] = weights
+        return Linearised(self.level + loadings @ self.coefficients, influence, None, row_weights)
 
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Take ν² = a′Σ⁻¹a for an estimate a′θ̂, and treat it as known."""
@@ -69,6 +76,14 @@ class AdditiveCurve(CurveEstimator):
             np.sum(loadings @ m * loadings, axis=1) for m in (unadjusted, self.inverse)
         )
         return np.minimum(before / after, 1)
+
+    @cached_property
+    def _counts_units(self) -> bool:
+        """Whether degrees of freedom may be few: among many units, few may change their dose."""
+        if not self.population.is_vast:
+            return True
+        slope = self.fit.row_weights @ self.own[0]
+        return bool(self.design.sampling.units_behind(slope[:, None])[0] < VAST / 10)
 
     @property
     def _share(self) -> float:
@@ -110,7 +125,7 @@ def fit_additive(
         regressors, _ = by_population(left, populations, within)
         products = _unexplained(products, regressors, within.weights)
         spare = regressors if within.sweeps else None  # sweeping made a copy
-        fit = least_squares(regressors, outcome, within, leverage=True, out=spare)
+        fit = least_squares(regressors, outcome, within, jackknife=True, out=spare)
     else:
         fit, regressors = control_function(values, left, outcome, stage, populations, within)
         products = _unexplained(products, regressors, within.weights)
@@ -120,8 +135,9 @@ def fit_additive(
         for population, columns, end in zip(populations, values, ends, strict=True)
     ]
     # The errors go with these products if the dose acts otherwise where it is usual.
-    scores = products * fit.errors[:, None]
-    return curves, Linearised(np.average(scores, 0, within.weights), scores * within.inflation)
+    scores = mean_products(products, fit.errors, within.weights)
+    errors = fit.stretched if within.sampling.small_sample else fit.errors * within.inflation
+    return curves, Linearised(scores, products * errors[:, None], None, products)
 
 
 def _without_index(residuals: Residuals, design: Design, within: Within) -> Residuals:

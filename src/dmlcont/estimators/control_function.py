@@ -10,12 +10,11 @@ from dmlcont.estimators.first_stage import FirstStage
 from dmlcont.estimators.least_squares import (
     Solution,
     by_population,
-    inflation,
+    errors_of,
     invert,
 )
 from dmlcont.estimators.polynomials import projection
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Linearised
 from dmlcont.plan.splines import Waves
 
 CONTROL_KNOTS = 4
@@ -69,9 +68,9 @@ def control_function(
         cells = np.ix_(population.members, np.r_[own[g], of_controls[g]])
         adjustment[cells] = expected(g, slopes @ coefficients[of_controls[g]])
     inverse = invert(products)
-    scores = regressors * (errors * inflation(regressors, inverse, within))[:, None]
-    scores += within(adjustment) * (control * within.inflation)[:, None]
-    return Solution(Linearised(coefficients, scores @ solver.T), errors, inverse), regressors
+    sized = errors_of(errors, regressors, inverse, within, jackknife=True)
+    rest = within(adjustment) @ solver.T * (control * within.inflation)[:, None]
+    return Solution(coefficients, regressors @ solver.T, inverse, errors, *sized, rest), regressors
 
 
 def _controls(control: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -9,9 +9,8 @@ from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.errors import DataError
-from dmlcont.estimators.least_squares import by_population, least_squares
+from dmlcont.estimators.least_squares import Solution, by_population, least_squares
 from dmlcont.estimators.population import Population
-from dmlcont.estimators.protocol import Linearised
 
 EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used beside the linear one
 
@@ -20,7 +19,9 @@ EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used b
 class FirstStage:
     """T = E[T | X] + moved + control, with a column or an estimate for each population."""
 
-    coefficients: list[Linearised]  # of the instruments, for their F statistic
+    columns: Floats  # (n, G·k) the instruments, swept
+    blocks: list[slice]  # each population's columns
+    fit: Solution  # of the dose on them
     linear: Floats  # (n, G) what the instruments move in a straight line
     moved: Floats  # (n, G) the same with any curvature that the learner finds
     control: Floats  # (n,) V̂
@@ -45,19 +46,17 @@ def first_stage(
         )
     dose = within(residuals.dose)[:, 0]
     columns, blocks = by_population([instruments] * count, populations, within)
-    fit = least_squares(columns, dose, within, leverage=False)
-    slopes = fit.coefficients
-    linear = np.column_stack([columns[:, block] @ slopes.values[block] for block in blocks])
+    fit = least_squares(columns, dose, within)
+    linear = np.column_stack([columns[:, block] @ fit.values[block] for block in blocks])
 
     learnt = residuals.first_stage / dose.std()
     curved, _ = by_population([learnt] * count, populations, within)
     curved = curved - columns @ fit.inverse @ mean_products(columns, curved, design.weights)
-    gain = least_squares(curved, fit.errors, within, leverage=False).coefficients
+    gain = least_squares(curved, fit.errors, within).coefficients(corrected=False)
     error = np.linalg.norm(gain.influence * design.weights[:, None], axis=0) / design.weights.sum()
     helps = (gain.values > EVIDENCE * error) & (curved.var(axis=0) > NOTHING)
     moved = linear + curved * gain.values * helps
-    coefficients = [Linearised(slopes.values[b], slopes.influence[:, b]) for b in blocks]
-    return FirstStage(coefficients, linear, moved, dose - moved.sum(axis=1))
+    return FirstStage(columns, blocks, fit, linear, moved, dose - moved.sum(axis=1))
 
 
 def _spanning(instruments: Floats, within: Within) -> Floats:

@@ -10,17 +10,32 @@ from dmlcont.arrays import Floats, mean_products, row_blocks
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import Linearised
-
-MOST_LEVERAGE = 0.99
+from dmlcont.sampling import Hat, row_stretch
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Coefficients, and what their error is made of."""
+    """Coefficients, and what their error is made of: each row's weight, times its error."""
 
-    coefficients: Linearised
-    errors: Floats  # (n,) the residuals
+    values: Floats  # (q,)
+    row_weights: Floats  # (n, q)
     inverse: Floats  # (q, q) of the regressors' mean products
+    errors: Floats  # (n,) the residuals
+    plain: Floats  # (n,) the same, times the sandwich's usual factors
+    stretched: Floats  # (n,) the same, corrected for leverage if the design asks for that
+    rest: Floats | None = None  # (n, q) any influence that comes from an earlier step
+
+    def combined(self, loadings: Floats, rows: slice, corrected: bool) -> tuple[Floats, Floats]:
+        """Return some rows' influences on combinations (m, q) of the values, and their weights."""
+        row_weights = (loadings @ self.row_weights[rows].T).T
+        influence = row_weights * (self.stretched if corrected else self.plain)[rows, None]
+        if self.rest is not None:
+            influence += self.rest[rows] @ loadings.T
+        return influence, row_weights
+
+    def coefficients(self, corrected: bool = True) -> Linearised:
+        influence, row_weights = self.combined(np.eye(len(self.values)), slice(None), corrected)
+        return Linearised(self.values, influence, None, row_weights)
 
 
 def by_population(
@@ -45,26 +60,32 @@ def invert(products: Floats) -> Floats:
 
 
 def least_squares(
-    regressors: Floats, outcome: Floats, within: Within, leverage: bool, out: Floats | None = None
+    regressors: Floats,
+    outcome: Floats,
+    within: Within,
+    jackknife: bool = False,
+    out: Floats | None = None,
 ) -> Solution:
-    """Regress, without a constant. With `leverage`, the influence is the jackknife's.
-
-    The influence is written to `out`, which may be the regressors themselves.
-    """
-    weights = within.weights
-    inverse = invert(mean_products(regressors, regressors, weights))
-    coefficients = inverse @ mean_products(regressors, outcome, weights)
-    errors = outcome - regressors @ coefficients
-    stretched = errors * (inflation(regressors, inverse, within) if leverage else within.inflation)
-    influence = np.empty(regressors.shape) if out is None else out
+    """Regress, without a constant. The rows' weights go to `out`, which may be the regressors."""
+    inverse = invert(mean_products(regressors, regressors, within.weights))
+    values = inverse @ mean_products(regressors, outcome, within.weights)
+    errors = outcome - regressors @ values
+    sized = errors_of(errors, regressors, inverse, within, jackknife)
+    row_weights = np.empty(regressors.shape) if out is None else out
     for rows in row_blocks(*regressors.shape):
-        influence[rows] = regressors[rows] @ inverse * stretched[rows, None]
-    return Solution(Linearised(coefficients, influence), errors, inverse)
+        row_weights[rows] = regressors[rows] @ inverse
+    return Solution(values, row_weights, inverse, errors, *sized)
 
 
-def inflation(regressors: Floats, inverse: Floats, within: Within) -> Floats:
-    """Return the factor by which each row's residual understates its error."""
-    blocks = (regressors[rows] for rows in row_blocks(*regressors.shape))
-    leverage = np.concatenate([np.einsum("nq,nq->n", each, each @ inverse) for each in blocks])
-    leverage *= within.weights / within.weights.sum()
-    return within.inflation / (1 - np.minimum(leverage, MOST_LEVERAGE))
+def errors_of(
+    residuals: Floats, regressors: Floats, inverse: Floats, within: Within, jackknife: bool
+) -> tuple[Floats, Floats]:
+    """Scale residuals up to errors: for the plain sandwich, and for the design's own.
+
+    A spline's rows at the ends have so much leverage that they need the `jackknife`'s factor,
+    1 / (1 − h), which is a row's stretch taken twice.
+    """
+    hat = Hat(regressors, inverse, within.weights / within.weights.sum())
+    once = row_stretch(hat.diagonal()) if jackknife else 1.0
+    plain = residuals * (once**2 * within.inflation)
+    return plain, within.stretch(residuals * once, hat) if within.sampling.small_sample else plain

@@ -6,13 +6,13 @@ import numpy as np
 
 from dmlcont.arrays import Floats, moments
 from dmlcont.estimators.paper import PaperScores
-from dmlcont.estimators.polynomials import polynomial, projection
-from dmlcont.estimators.population import Window
+from dmlcont.estimators.polynomials import inverse_products, polynomial
+from dmlcont.estimators.population import Point, Window
 from dmlcont.estimators.protocol import Form, Inverse, Linearised
+from dmlcont.sampling import Hat, row_stretch
 
 WIDE = 3  # the window for the outcome's variance, in widths
-LEAST_ROWS = 20  # for the prediction to get a coefficient of its own
-MOST_LEVERAGE = 0.99
+LEAST_DOSES = 20  # independent ones, for the prediction to get a coefficient of its own
 
 
 class LocalFit(PaperScores):
@@ -30,37 +30,45 @@ class LocalFit(PaperScores):
         # A slope's error is nearly symmetric, and a risk's limits allow for skewness themselves.
         guarded = corrected and columns == self.plan.curve and not self.design.binary
         guarded &= self.predictions.fitted is not None
-        fit = partial(self._fit, degree=1 + corrected, guarded=guarded)
-        return self.population.estimate(fit, columns, widths)
+        fit = partial(self._fit, corrected=corrected, guarded=guarded)
+        return self.population.estimate(fit, columns, widths, weighed=corrected)
 
-    def _fit(self, column: int, width: Floats, degree: int, guarded: bool) -> tuple[float, Floats]:
+    def _fit(self, column: int, width: Floats, corrected: bool, guarded: bool) -> Point:
         design, window = self.design, self.population.window(column, width)
         regression, inverse = self.predictions.regression(column), self.inverse_of(column)
         mean, influence = self.population.mean(regression)
         rows = window.rows
         balancing = window.kernel * np.maximum(inverse(rows), 0)
         if not balancing.any():
-            return np.nan, influence
+            return Point(np.nan, influence)
 
-        terms, predicted = polynomial(window.offsets, degree), regression[rows]
+        terms, predicted = polynomial(window.offsets, 2 if corrected else 1), regression[rows]
         # Where overlap is poor the weights leave γ̂ unbalanced, and its own coefficient mends that.
         spread = self._spread(column, regression)
         varies = bool(design.covariate_names and spread > 1e-6 * self._outcome_spread)
-        if adjusts := varies and len(rows) >= LEAST_ROWS:
+        if adjusts := varies and len(rows) * self.plan.independence >= LEAST_DOSES:
             terms.append((predicted - mean) / spread)
         z, weights = np.array(terms), balancing * design.weights[rows]
-        to_coefficients = projection(z, weights)
+        hat = Hat(z.T, inverse_products(z, weights), weights)
         residuals = design.outcome[rows] - predicted
-        coefficients = to_coefficients @ (weights * residuals)
-        leverage = weights * np.einsum("kr,kr->r", z, to_coefficients)
-        errors = (residuals - coefficients @ z) / (1 - np.minimum(leverage, MOST_LEVERAGE))
+        coefficients = hat.inverse @ (z @ (weights * residuals))
+        # Twice a row's stretch is the jackknife's, which a window's few rows need.
+        stretch = row_stretch(hat.diagonal())
+        errors = (residuals - coefficients @ z) * stretch
+        if corrected and design.small_sample and design.clusters:
+            errors = design.sampling.stretch(errors, [hat], rows)
+        else:
+            errors *= stretch
         if guarded and window.offsets.size:
             errors *= self._shortfall(window, self.population.near(column, WIDE * width), inverse)
 
         if adjusts:
             influence *= 1 + coefficients[-1] / spread
-        influence[rows] += self.population.total * balancing * to_coefficients[0] * errors
-        return mean + coefficients[0], influence
+        if corrected:
+            influence *= self.population.stretch
+        row_weights = self.population.total * balancing * (hat.inverse[0] @ z)
+        influence[rows] += row_weights * errors
+        return Point(mean + coefficients[0], influence, rows, row_weights)
 
     def _spread(self, column: int, regression: Floats) -> float:
         if column not in self._spreads:

@@ -1,6 +1,9 @@
 """The paper's score, φᵢ(t; h) = γ̂(t, Xᵢ) + K_h(Tᵢ − t) / f̂(t | Xᵢ) · (Yᵢ − γ̂(t, Xᵢ))."""
 
+import numpy as np
+
 from dmlcont.arrays import Floats
+from dmlcont.estimators.population import Point
 from dmlcont.estimators.protocol import Form, Linearised
 from dmlcont.estimators.weighting import Weighting
 
@@ -14,17 +17,16 @@ class PaperScores(Weighting):
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         shares = CORRECTION if form == "corrected" else {1: 1.0}
 
-        def score(column: int, width: Floats) -> tuple[float, Floats]:
+        def score(column: int, width: Floats) -> Point:
             regression, inverse = self.predictions.regression(column), self.inverse_of(column)
-            scores = regression.copy()
+            weights = np.zeros(len(regression))
             for multiple, share in shares.items():
                 window = self.population.window(column, multiple * width)
-                rows = window.rows
-                weights = share * window.kernel * inverse(rows)
-                scores[rows] += weights * (self.design.outcome[rows] - regression[rows])
-            return self.population.mean(scores)
+                weights[window.rows] += share * window.kernel * inverse(window.rows)
+            scores = regression + weights * (self.design.outcome - regression)
+            return Point(*self.population.mean(scores), slice(None), weights)
 
-        return self.population.estimate(score, columns, bandwidth)
+        return self.population.estimate(score, columns, bandwidth, weighed=form == "corrected")
 
 
 class MeanPrediction(Weighting):
@@ -32,7 +34,9 @@ class MeanPrediction(Weighting):
 
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:
         population, regression = self.population, self.predictions.regression
-        return population.estimate(lambda k, _: population.mean(regression(k)), columns, bandwidth)
+        return population.estimate(
+            lambda k, _: Point(*population.mean(regression(k))), columns, bandwidth
+        )
 
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> None:
         return None

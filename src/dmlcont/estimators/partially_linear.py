@@ -8,7 +8,8 @@ from dmlcont.arrays import Floats, mean_products, moments
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.estimators.first_stage import FirstStage, first_stage
-from dmlcont.estimators.least_squares import Solution, by_population, least_squares
+from dmlcont.estimators.least_squares import Solution, by_population, errors_of, least_squares
+from dmlcont.estimators.polynomials import inverse_products
 from dmlcont.estimators.population import Population
 from dmlcont.estimators.protocol import BiasTerms, Linearised
 
@@ -16,16 +17,21 @@ from dmlcont.estimators.protocol import BiasTerms, Linearised
 class PartiallyLinear:
     """One split's residuals for some populations, which may share fixed effects.
 
-    `averages` holds each one's θ = Σrs / Σr², or with instruments Σqs / Σqr.
+    `averages` holds each one's θ = Σrs / Σr², or with instruments Σqs / Σqr. Unless they are
+    `corrected`, their influences are those of the plain sandwich.
     """
 
     def __init__(
-        self, residuals: Residuals, populations: Sequence[Population], within: Within
+        self,
+        residuals: Residuals,
+        populations: Sequence[Population],
+        within: Within,
+        corrected: bool = True,
     ) -> None:
         self.residuals, self.populations, self.within = residuals, populations, within
         has_instruments = residuals.instruments.shape[1] > 0
         self.stage = first_stage(residuals, populations, within) if has_instruments else None
-        self.averages = _average_effects(residuals, populations, within, self.stage)
+        self.averages = _average_effects(residuals, populations, within, self.stage, corrected)
 
 
 def _average_effects(
@@ -33,33 +39,35 @@ def _average_effects(
     populations: Sequence[Population],
     within: Within,
     stage: FirstStage | None,
+    corrected: bool,
 ) -> list[tuple[Linearised, BiasTerms | None]]:
     design = populations[0].design
     spread = moments(design.dose, design.weights)[1]
     dose, blocks = by_population([residuals.dose / spread] * len(populations), populations, within)
     outcome = within(residuals.outcome)[:, 0]
-    fit = least_squares(dose, outcome, within, leverage=False)
-    found = fit.coefficients
+    fit = solved = least_squares(dose, outcome, within)
     if stage is not None:
         moved = stage.linear if design.instruments.shape[1] == 1 else stage.moved
-        found = _instrumented(moved / spread, dose, outcome, within)
+        solved = _instrumented(moved / spread, dose, outcome, within)
+    found = solved.coefficients(corrected)
     # Where the covariates leave nothing of the dose, there is no answer.
     units = np.tile(spread, len(blocks)) * np.where(np.diag(fit.inverse) < 0.1 / NOTHING, 1, np.nan)
     return [
         (
-            Linearised(
-                found.values[block] / units[block], found.influence[:, block] / units[block]
-            ),
+            found.part(block, units[block]),
             None if stage else _bias_terms(fit, dose, block, population, units[block]),
         )
         for block, population in zip(blocks, populations, strict=True)
     ]
 
 
-def _instrumented(moved: Floats, dose: Floats, outcome: Floats, within: Within) -> Linearised:
-    influence = moved @ np.linalg.pinv(mean_products(moved, dose, within.weights)).T
-    values = mean_products(influence, outcome, within.weights)
-    return Linearised(values, influence * ((outcome - dose @ values) * within.inflation)[:, None])
+def _instrumented(moved: Floats, dose: Floats, outcome: Floats, within: Within) -> Solution:
+    row_weights = moved @ np.linalg.pinv(mean_products(moved, dose, within.weights)).T
+    values = mean_products(row_weights, outcome, within.weights)
+    errors = outcome - dose @ values
+    inverse = inverse_products(moved.T, within.weights / within.weights.sum())
+    sized = errors_of(errors, moved, inverse, within, jackknife=False)
+    return Solution(values, row_weights, inverse, errors, *sized)
 
 
 def _bias_terms(

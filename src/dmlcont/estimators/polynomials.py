@@ -13,12 +13,16 @@ def polynomial(offsets: Floats, degree: int) -> list[Floats]:
     return terms + [a * b for a, b in combinations_with_replacement(offsets.T, 2) if degree > 1]
 
 
+def inverse_products(terms: Floats, weights: Floats) -> Floats:
+    """Return (Σ wzz′)⁻¹ for terms (k, r). A direction that the rows do not span gets zero."""
+    sizes, directions = np.linalg.eigh((terms * weights) @ terms.T)
+    kept = sizes > 1e-12 * sizes[-1]
+    return (directions[:, kept] / sizes[kept]) @ directions[:, kept].T
+
+
 def projection(terms: Floats, weights: Floats) -> Floats:
     """Return (Σ wzz′)⁻¹z for each row, given the terms z as an array (k, r).
 
-    Times w, it takes the rows' values to the coefficients. A direction that the rows do not span
-    gets no coefficient.
+    Times w, it takes the rows' values to the coefficients.
     """
-    sizes, directions = np.linalg.eigh((terms * weights) @ terms.T)
-    kept = sizes > 1e-12 * sizes[-1]
-    return (directions[:, kept] / sizes[kept]) @ directions[:, kept].T @ terms
+    return inverse_products(terms, weights) @ terms

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TypeVar, cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints, effective_number
 from dmlcont.data import Design
 from dmlcont.estimators.protocol import Linearised
 from dmlcont.plan import Plan
@@ -17,6 +17,10 @@ from dmlcont.plan.distinct import DistinctDoses
 MARGIN = 1.1  # a window reaches this far past the last value that it needs
 THREADS_FROM = 100_000  # rows
 SINGLE_FROM = 10**7  # so many influences are kept in single precision, though summed in double
+
+# With this many effective units even a thin window has hundreds of degrees of freedom, and its
+# rows' weights would only take memory.
+VAST = 100_000
 
 Result = TypeVar("Result")
 
@@ -28,6 +32,16 @@ class Window:
     rows: Ints
     offsets: Floats  # (r, d) in widths; at a mass point, no columns
     kernel: Floats  # (r,) K_h(Tᵢ − t); at a mass point, ones
+
+
+@dataclass(frozen=True)
+class Point:
+    """The estimate at one point, with the weight of each row that its window holds."""
+
+    value: float
+    influence: Floats  # (n,)
+    rows: Ints | slice | None = None
+    row_weights: Floats | float = 0.0
 
 
 class Population:
@@ -76,16 +90,35 @@ class Population:
             return list(pool.map(quietly, points, widths))
 
     def estimate(
-        self, fit: Callable[[int, Floats], tuple[float, Floats]], columns: slice, widths: Floats
+        self,
+        fit: Callable[[int, Floats], Point],
+        columns: slice,
+        widths: Floats,
+        weighed: bool = False,
     ) -> Linearised:
-        """Gather a value, with its rows' influences, at each of some points."""
+        """Gather the estimates at some points; if `weighed`, with their rows' weights."""
         influence = self.blank(len(self.plan.points[columns]))
+        row_weights = np.zeros_like(influence) if weighed and not self.is_vast else None
 
         def one(point: int, width: Floats) -> float:
-            value, influence[:, point - columns.start] = fit(point, width)
-            return value
+            found, column = fit(point, width), point - columns.start
+            influence[:, column] = found.influence
+            if row_weights is not None and found.rows is not None:
+                row_weights[found.rows, column] = found.row_weights
+            return found.value
 
-        return Linearised(np.array(self.at_each(one, columns, widths)), influence)
+        return Linearised(
+            np.array(self.at_each(one, columns, widths)), influence, None, row_weights
+        )
+
+    @cached_property
+    def is_vast(self) -> bool:
+        return effective_number(self.design.sampling.by_unit(self.shares)) > VAST
+
+    @cached_property
+    def stretch(self) -> Floats | float:
+        """The correction of a mean's influence for leverage."""
+        return self.design.sampling.stretch_of_mean(self.shares)
 
     def blank(self, n_columns: int) -> Floats:
         """Make room for the influences on some values in the outcome's units."""

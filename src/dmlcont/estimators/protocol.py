@@ -21,20 +21,32 @@ class Linearised:
     values: Floats  # (m,)
     influence: Floats  # (n, m)
     splits: Floats | None = None  # (repeats, m) the values that it averages, if there are several
+    # (n, m) α, such that a value is about the weighted mean of αY. None for normal limits.
+    row_weights: Floats | None = None
 
     @classmethod
     def average(cls, estimates: Iterable["Linearised"]) -> "Linearised":
         """Average the repeats' estimates, holding two at a time. It overwrites the first."""
         remaining = iter(estimates)
         first = next(remaining)
-        values, influence = [first.values], first.influence
+        values, influence, row_weights = [first.values], first.influence, first.row_weights
         for estimate in remaining:
             values.append(estimate.values)
             influence += estimate.influence
+            if row_weights is not None and estimate.row_weights is not None:
+                row_weights += estimate.row_weights
         if len(values) == 1:
             return first
         influence /= len(values)
-        return cls(np.mean(values, axis=0), influence, np.array(values))
+        if row_weights is not None:
+            row_weights /= len(values)
+        return cls(np.mean(values, axis=0), influence, np.array(values), row_weights)
+
+    def part(self, columns: slice, units: Floats | float = 1.0) -> "Linearised":
+        """Return a copy of some of one split's values, divided by their units."""
+        row_weights = None if self.row_weights is None else self.row_weights[:, columns].copy()
+        values, influence = self.values[columns] / units, self.influence[:, columns] / units
+        return Linearised(values, influence, row_weights=row_weights)
 
     def spread(self, factor: Floats) -> Floats | None:
         """Return the standard deviation between the splits, times a factor."""
@@ -42,12 +54,14 @@ class Linearised:
 
     def difference(self, other: "Linearised", step: Floats) -> "Linearised":
         """Return (self − other) / step, in this estimate's memory."""
-        influence, splits = self.influence, None
+        influence, row_weights, splits = self.influence, self.row_weights, None
+        if row_weights is not None and other.row_weights is not None:
+            row_weights -= other.row_weights  # only their proportions matter
         influence -= other.influence
         influence /= step
         if self.splits is not None and other.splits is not None:
             splits = (self.splits - other.splits) / step
-        return Linearised((self.values - other.values) / step, influence, splits)
+        return Linearised((self.values - other.values) / step, influence, splits, row_weights)
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.crossfit import Predictions
-from dmlcont.estimators.population import Population
+from dmlcont.estimators.population import Point, Population
 from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Inverse
 
 LOW_DENSITY = 0.1  # of the mean density at a dose, whatever the floor is
@@ -49,7 +49,7 @@ class Weighting(CurveEstimator):
         widths = population.widened(columns, self.plan.kernel.widening * bandwidth)
         parts = np.empty((2, len(widths)))
 
-        def scale(k: int, width: Floats) -> tuple[float, Floats]:
+        def scale(k: int, width: Floats) -> Point:
             window = population.window(k, width)
             rows = window.rows
             near = window.kernel / (weights[rows] @ window.kernel)
@@ -60,7 +60,7 @@ class Weighting(CurveEstimator):
             parts[:, k - columns.start] = residual, self.mean_density(k) * inverse
             value = np.sqrt(parts[:, k - columns.start].prod())
             influence *= value / 2
-            return value, influence
+            return Point(value, influence)
 
         scales = population.estimate(scale, columns, widths)
         return BiasTerms(parts[0], parts[1], scales)

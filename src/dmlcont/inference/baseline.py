@@ -11,7 +11,7 @@ from dmlcont.errors import DataError
 from dmlcont.estimators import Population
 from dmlcont.estimators.partially_linear import PartiallyLinear
 from dmlcont.inference.findings import Estimand, Findings
-from dmlcont.inference.moments import bias_scale, moments_of
+from dmlcont.inference.moments import bias_scale, judged
 
 LEAST_SQUARES = "least squares"
 NOTE = "Every covariate enters as a straight line, and the errors are the usual ones."
@@ -51,14 +51,26 @@ def _coefficients(populations: Sequence[Population], within: Within | None) -> l
     raw = Residuals(within, outcome, dose, dose[:, :0], instruments, np.zeros_like(dose))
     # The usual factor: n / (n − k), or with clusters (n − 1) / (n − k) beside G / (G − 1).
     usual = np.sqrt((n_rows - bool(design.clusters)) / (n_rows - used)) / within.inflation
-    estimands, ones = [], np.ones(n_doses)
-    for estimate, terms in PartiallyLinear(raw, populations, within).averages:
+    estimands, ones, plain = [], np.ones(n_doses), replace(design.sampling, small_sample=False)
+    df = plain.most_df if design.clusters else min(n_rows - used, plain.most_df)
+    for estimate, terms in PartiallyLinear(raw, populations, within, corrected=False).averages:
         estimate = replace(estimate, influence=usual * estimate.influence)
-        scale = bias_scale(estimate, [terms], design.sampling, ones)
-        moments = moments_of(design.sampling, ones, estimate)
+        scale = bias_scale(estimate, [terms], plain, ones)
+        moments, enough = (
+            judged(plain, ones, estimate)[0],
+            judged(design.sampling, ones, estimate)[1],
+        )
+        if design.small_sample:
+            moments = replace(moments, df=df * ones)
         method = "Two-stage least squares" if design.instrument_names else "Least squares"
-        numbers = moments, moments, np.isfinite(moments.values), np.empty((n_doses, 0)), scale
+        numbers = (
+            moments,
+            moments,
+            np.isfinite(moments.values) & enough,
+            np.empty((n_doses, 0)),
+            scale,
+        )
         estimands.append(Estimand("treatment", *numbers, method=method, note=NOTE, is_learnt=False))
-    if not any(each.reliable.any() for each in estimands):
+    if all(np.isnan(each.corrected.values).all() for each in estimands):
         raise DataError("the covariates' linear terms leave nothing of the dose.")
     return estimands

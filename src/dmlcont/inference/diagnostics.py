@@ -2,17 +2,15 @@
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, moments, row_blocks
+from dmlcont.arrays import Bools, Floats, moments, row_blocks
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.findings import Balance, Diagnostics
 from dmlcont.inference.predictors import Predictors
 from dmlcont.inference.support import has_support
 
-MAX_FLOORED = 0.05
-MIN_ESS = 20
-MIN_CLUSTERS = 10
-MIN_ROWS_LEFT = 5  # the effective rows, times the share of their variation that is left
-NONE_LEFT = 1e-6
+MAX_FLOORED = 0.05  # the rows left out of reach, beyond which intervals began to miss
+MIN_ESS = 10  # t limits take the errors to be normal, which fewer rows cannot make up for
+NONE_LEFT = 1e-6  # a share of the dose's variation that is rounding error
 
 
 def diagnose(
@@ -25,7 +23,7 @@ def diagnose(
     design, plan, population = curve.design, curve.plan, curve.population
     has_density = not curve.method.is_additive
     centre, spread = moments(design.covariates, population.shares)
-    n_local, n_clusters = np.zeros((2, len(bandwidth)), dtype=np.intp)
+    n_local = np.zeros(len(bandwidth), dtype=np.intp)
     total, squares, largest = np.zeros((3, len(bandwidth)))
     before, after = np.zeros((2, len(centre), len(bandwidth)))
 
@@ -33,7 +31,7 @@ def diagnose(
         window = population.window(k, width)
         rows = window.rows
         inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach - 1e-9
-        n_local[k], n_clusters[k] = inside.sum(), _count_clusters(curve, rows[inside])
+        n_local[k] = inside.sum()
         kernel = window.kernel * design.weights[rows]
         inverse = np.mean([one.inverse_of(k)(rows) for one in curve.repeats], axis=0)
         weights = kernel * np.abs(inverse)  # without a floor, a density can be negative
@@ -53,11 +51,6 @@ def diagnose(
     left = np.mean([one.variation_left(bandwidth) for one in curve.repeats], axis=0)
     supported = has_support(population, plan.curve, bandwidth) & (total > 0) & ~(left < NONE_LEFT)
     reliable = supported & (ess >= MIN_ESS) & ~(floored > MAX_FLOORED)
-    # An instrument leaves little by its nature, and its F says whether that is enough.
-    if not design.instrument_names:
-        reliable &= ~(ess * left < MIN_ROWS_LEFT)
-    if not (has_density and population.members.all()):
-        reliable &= n_clusters >= MIN_CLUSTERS
     for treatment, heap in plan.joint_heaps:
         reliable &= ~plan.is_near(treatment, heap.value, bandwidth)
 
@@ -76,8 +69,3 @@ def diagnose(
     columns = predictors.columns
     balance = Balance(predictors.names, predictors.explained, before[columns].T, after[columns].T)
     return diagnostics, balance, supported
-
-
-def _count_clusters(curve: Curve, rows: Ints) -> int:
-    clusters = curve.design.clusters
-    return int(np.count_nonzero(np.bincount(clusters[-1][rows]))) if clusters else len(rows)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Models, Nuisances, Run
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.crossfit.within import Within
@@ -15,6 +15,7 @@ from dmlcont.inference.baseline import with_least_squares
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
 from dmlcont.inference.findings import (
+    ANDERSON_RUBIN,
     AVERAGE,
     AVERAGE_WORDS,
     BETWEEN,
@@ -27,7 +28,8 @@ from dmlcont.inference.findings import (
     slope_name,
 )
 from dmlcont.inference.histogram import histogram
-from dmlcont.inference.moments import as_risks, bias_scale, moments_of, variance_of, wald
+from dmlcont.inference.instruments import WEAK_INSTRUMENT, anderson_rubin_moments, first_stage_f
+from dmlcont.inference.moments import as_risks, bias_scale, judged, variance_of, wald
 from dmlcont.inference.parts import Parts, gather_parts
 from dmlcont.inference.predictors import Predictors, find_predictors
 from dmlcont.inference.support import has_support
@@ -36,7 +38,6 @@ from dmlcont.plan import Plan
 from dmlcont.progress import Progress
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
-WEAK_INSTRUMENT = 10  # the first stage's F
 
 
 @quiet_single_thread()
@@ -86,11 +87,8 @@ class _Analysis:
         self.parts, self.failure, self.progress = parts, nuisances.failure, progress
         self.curve = curve = Curve(parts.population, parts.curves, method)
         self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
-        self.sampling, self.strength = self.design.sampling, np.nan
-        if parts.first_stages:
-            # Each repeat combines the instruments in its own way, so their F is what is averaged.
-            tests = [wald(self.sampling, stage) for stage in parts.first_stages]
-            self.strength = float(np.mean([np.nan_to_num(x) / max(df, 1) for x, df, _ in tests]))
+        self.sampling = self.design.sampling
+        self.strength = first_stage_f(self.sampling, parts.instruments)
         self.sound = not (unadjusted(self.design, nuisances) or self.strength < WEAK_INSTRUMENT)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
         self.reliable = self.diagnostics.reliable & self.sound
@@ -107,6 +105,10 @@ class _Analysis:
         estimands = {CURVE: self._curve(), **{slope_name(j): self._slope(j) for j in treatments}}
         if self.parts.averages:
             estimands[AVERAGE] = self._average()
+        if self.parts.instruments:
+            estimands[ANDERSON_RUBIN] = anderson_rubin_moments(
+                self.sampling, self.parts.instruments
+            )
         return Findings(
             grid=plan.grid,
             estimands=estimands,
@@ -126,23 +128,26 @@ class _Analysis:
     def at(self, form: Form) -> Linearised:
         return self.curve.at(self.plan.curve, self.bandwidth, form)
 
-    def moments(self, factor: Floats, *estimates: Linearised) -> Moments:
-        found = moments_of(self.sampling, factor, *estimates)
-        return Moments(found.values, found.covariance * self.has_errors)
+    def moments(self, factor: Floats, *estimates: Linearised) -> tuple[Moments, Bools]:
+        """Return the estimates' moments, and which of them rest on enough units."""
+        found, enough = judged(self.sampling, factor, *estimates)
+        return replace(found, covariance=found.covariance * self.has_errors), enough
 
     def _curve(self) -> Estimand:
         plan, corrected = self.plan, self.at("corrected")
         spread = corrected.spread(self.blank)
+        moments, enough = self.moments(self.blank, corrected)
+        corrected = replace(corrected, row_weights=None)
         terms = [one.bias_terms(plan.curve, self.bandwidth, None) for one in self.curve.repeats]
         scale = bias_scale(corrected, terms, self.sampling, self.blank)
-        moments = self.moments(self.blank, corrected)
         del corrected, terms  # they are the largest arrays of a fit
         self.progress.step()
         if self.design.binary:
             moments = as_risks(moments, self.diagnostics.ess)
         widths = np.where(plan.own_rows[plan.curve, None], np.nan, self.bandwidth / self.stretch)
-        conventional = self.moments(self.blank, self.at("conventional"))
-        return Estimand("dose", moments, conventional, self.reliable, widths, scale, spread=spread)
+        conventional = self.moments(self.blank, self.at("conventional"))[0]
+        reliable = self.reliable & enough
+        return Estimand("dose", moments, conventional, reliable, widths, scale, spread=spread)
 
     def _slope(self, j: int) -> Estimand:
         plan, curve = self.plan, self.curve
@@ -151,40 +156,42 @@ class _Analysis:
         defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
         corrected = curve.slope(j, width, "corrected")
+        moments, enough = self.moments(factor, corrected)
+        corrected = replace(corrected, row_weights=None)
         terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
         scale = bias_scale(corrected, terms, self.sampling, factor, 1 / plan.step(j))
-        moments = self.moments(factor, corrected)
         del corrected, terms
-        conventional = self.moments(factor, curve.slope(j, width, "conventional"))
+        conventional = self.moments(factor, curve.slope(j, width, "conventional"))[0]
         self.progress.step()
         widths, steps = width / self.stretch, plan.step(j) / self.stretch[:, j]
-        return Estimand("dose", moments, conventional, self.reliable, widths, scale, steps)
+        return Estimand("dose", moments, conventional, self.reliable & enough, widths, scale, steps)
 
     def _average(self) -> Estimand:
         estimates, terms = zip(*self.parts.averages, strict=True)
         found, ones = Linearised.average(estimates), np.ones(len(self.design.treatments))
         scale = bias_scale(found, terms, self.sampling, ones)
-        moments = moments_of(self.sampling, ones, found)
-        reliable, spread = np.isfinite(moments.values) & self.sound, found.spread(ones)
+        moments, enough = judged(self.sampling, ones, found)
+        reliable, spread = np.isfinite(moments.values) & enough & self.sound, found.spread(ones)
         numbers = moments, moments, reliable, np.empty((len(ones), 0)), scale, None, spread
         return Estimand("treatment", *numbers, AVERAGE_WORDS["method"], AVERAGE_WORDS["note"])
 
     def _sensitivity(self, chosen: Moments) -> Sensitivity:
         values, errors = [], []
         for factor in SENSITIVITY_FACTORS:
-            found = chosen if factor == 1 else self._at_multiple(factor)
+            found = chosen if factor == 1 else self._at_multiple(factor, chosen)
             values.append(found.values)
             errors.append(np.sqrt(np.diag(found.covariance)))
             self.progress.step()
         return Sensitivity(SENSITIVITY_FACTORS.copy(), np.array(values), np.array(errors))
 
-    def _at_multiple(self, factor: float) -> Moments:
+    def _at_multiple(self, factor: float, chosen: Moments) -> Moments:
         curve, width, kept = self.curve, factor * self.bandwidth, self.blank
         estimate = curve.at(self.plan.curve, width, "corrected")
         mean, variance = estimate.values, variance_of(self.sampling, estimate)
         if factor < 1:  # a narrower window may be empty
             kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
-        found = Moments(mean * kept, np.diag(variance * kept * self.has_errors))
+        variance[np.isnan(chosen.errors)] = np.nan
+        found = Moments(mean * kept, np.diag(variance * kept), chosen.df)
         return as_risks(found, self.diagnostics.ess) if self.design.binary else found
 
 
@@ -193,7 +200,7 @@ def _between(analyses: list[_Analysis], groups: list[Findings]) -> Estimand:
     blank = np.concatenate([analysis.blank for analysis in analyses])
 
     def joint(form: Form) -> Moments:
-        return analyses[0].moments(blank, *(each.at(form) for each in analyses))
+        return analyses[0].moments(blank, *(each.at(form) for each in analyses))[0]
 
     corrected = joint("corrected")
     if analyses[0].design.binary:

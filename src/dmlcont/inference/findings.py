@@ -10,6 +10,7 @@ from dmlcont.plan.mass_points import MassPoint
 
 CURVE, AVERAGE = "curve", "average effect"
 BETWEEN = "groups' curves"  # end to end, with their joint covariance
+ANDERSON_RUBIN = "Anderson-Rubin set"  # the two moments whose ratio is the average effect
 AVERAGE_WORDS = {
     "method": "Partially linear",
     "note": "Where the curve bends, it is a weighted average of slopes.",
@@ -22,6 +23,7 @@ class Moments:
 
     values: Floats  # (m,)
     covariance: Floats  # (m, m); all NaN for method="regression"
+    df: Floats  # (m,) degrees of freedom; infinite for normal limits
 
     @property
     def errors(self) -> Floats:
@@ -119,7 +121,7 @@ class Findings:
     mass_points: tuple[MassPoint, ...] = ()
     balance: Balance | None = None
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
-    first_stage: float = np.nan  # the instruments' robust F
+    first_stage: float = np.nan  # the instruments' effective F
     groups: "tuple[Findings, ...]" = ()
 
     @property

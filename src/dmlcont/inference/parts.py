@@ -7,6 +7,7 @@ from dmlcont.crossfit import Nuisances
 from dmlcont.crossfit.within import Within
 from dmlcont.estimators import BiasTerms, CurveEstimator, Linearised, Population
 from dmlcont.estimators.partially_linear import PartiallyLinear
+from dmlcont.estimators.weak_instruments import Evidence, weigh_instruments
 from dmlcont.methods import Method
 
 
@@ -17,7 +18,7 @@ class Parts:
     population: Population
     curves: list[CurveEstimator] = field(default_factory=list)
     averages: list[tuple[Linearised, BiasTerms | None]] = field(default_factory=list)
-    first_stages: list[Linearised] = field(default_factory=list)  # the instruments' coefficients
+    instruments: list[Evidence] = field(default_factory=list)
     tests: list[Linearised] = field(default_factory=list)  # zero if the method's assumption holds
 
 
@@ -31,12 +32,13 @@ def gather_parts(
         if nuisances.residuals and within:
             linear = PartiallyLinear(nuisances.residuals[split], populations, within)
         curves = method.curves(populations, nuisances, split, linear)
+        evidence = weigh_instruments(linear) if linear else []
         for k, each in enumerate(found):
             each.curves.append(curves.estimators[k])
             if linear:
                 each.averages.append(linear.averages[k])
-            if linear and linear.stage:
-                each.first_stages.append(linear.stage.coefficients[k])
+            if evidence:
+                each.instruments.append(evidence[k])
             if curves.test and len(found) == 1:
                 each.tests.append(curves.test)
     return found

@@ -10,6 +10,7 @@ from dmlcont.plan.distinct import NEEDED
 
 LEAST_SHARE = 0.04
 LEAST_ROWS = 30
+LEAST_CLUSTERS = 5  # fewer give its own rows too few degrees of freedom to be of use
 APART_SHARE = 0.1
 HEAP_RATIO = 1.25  # a heap holds this many times the rows of the values beside it
 NEIGHBOURHOOD = 0.25  # in standard deviations
@@ -33,11 +34,14 @@ class MassPoint:
         return f"{self.end} code" if is_code else "mass point"
 
 
-def find_mass_points(dose: Floats) -> tuple[MassPoint, ...]:
+def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassPoint, ...]:
     """Find those of one treatment, in order."""
     values, counts = np.unique(dose, return_counts=True)
     radius, found = NEIGHBOURHOOD * dose.std(), []
     for k in np.flatnonzero(counts >= max(LEAST_SHARE * len(dose) - 1e-6, LEAST_ROWS)).tolist():
+        at = dose == values[k]
+        if any(len(np.unique(c[at])) < min(LEAST_CLUSTERS, c.max() / 2) for c in clusters):
+            continue
         end = {0: "bottom", len(values) - 1: "top"}.get(k, "")
         share = float(counts[k] / len(dose))
         # No dose at all differs in kind from a small one, however common both are.

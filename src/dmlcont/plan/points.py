@@ -1,12 +1,13 @@
 """The doses at which the nuisances are needed, all known before any fit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, crossed, quantiles
-from dmlcont.data import Design
+from dmlcont.arrays import Bools, Floats, Ints, crossed, quantiles, totals
+from dmlcont.data import Design, labels
 from dmlcont.plan.distinct import DistinctDoses
 from dmlcont.plan.grid import check_groups, make_grid
 from dmlcont.plan.kernels import KERNELS, Kernel
@@ -34,6 +35,7 @@ class Plan:
     below: tuple[slice, ...]  # the grid less half a step, for each treatment
     above: tuple[slice, ...]
     tuning: slice  # where the bandwidth is chosen
+    independence: float  # the share of the rows that count as doses of their own
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
     mass_points: tuple[MassPoint, ...]  # of a single dose
@@ -64,7 +66,7 @@ class Plan:
 
 def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     """Find the mass points and the scale; list the grid, the grid ± η/2 and the pilot grid."""
-    found = [find_mass_points(column) for column in design.dose.T]
+    found = [find_mass_points(column, design.clusters) for column in design.dose.T]
     joint = len(found) > 1
     mass_points = () if joint else found[0]
     smooth = smooth_rows(design.dose, mass_points)
@@ -74,7 +76,9 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     dose = scale.forward(design.dose)
     n_rows = int(smooth.sum())
 
-    rule_of_thumb = n_rows ** (-1 / (len(found) + 4))
+    independence = _independence(dose[smooth], [codes[smooth] for codes in design.clusters])
+    count = n_rows * independence if smoothing.adapts else n_rows
+    rule_of_thumb = count ** (-1 / (len(found) + 4))
     pilot = _pilot(smoothing, scale, rule_of_thumb)
     steps = smoothing.step / scale.spread
     steps = np.where(np.isnan(steps), pilot * n_rows ** (-1 / 6), steps)
@@ -103,11 +107,29 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
         below=tuple(slices[1 : 1 + len(sides) : 2]),
         above=tuple(slices[2 : 1 + len(sides) : 2]),
         tuning=slices[-1] if smoothing.rule == "auto" else slices[0],
+        independence=independence,
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
         mass_points=mass_points,
         joint_heaps=tuple((j, p) for j, each in enumerate(found) for p in each if joint and p.heap),
     )
+
+
+def _independence(dose: Floats, clusters: Sequence[Ints]) -> float:
+    """Return the share of the rows that count as separate doses, to a window.
+
+    A cluster whose rows all have one dose counts once. Once its doses spread over the width of a
+    window, it is in every window anyway, and each of its rows counts.
+    """
+    shares = [1.0]
+    for codes in map(labels.renumber, clusters):
+        count, sizes = labels.count(codes), np.bincount(codes)
+        if count < len(dose):
+            squares = [np.sum((t - (totals(codes, t) / sizes)[codes]) ** 2) for t in dose.T]
+            spread = np.sqrt(max(squares) / (len(dose) - count))
+            width = count ** (-1 / (dose.shape[1] + 4))
+            shares.append((count / len(dose)) ** max(1 - spread / width, 0))
+    return float(min(shares))
 
 
 def _pilot(smoothing: Smoothing, scale: DoseScale, rule_of_thumb: float) -> Floats:

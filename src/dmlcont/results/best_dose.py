@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dmlcont.arguments import is_number
+from dmlcont.arguments import flag, is_number
 from dmlcont.arrays import Bools, Floats
-from dmlcont.language import argument, say
+from dmlcont.language import argument
 from dmlcont.plan.widths import by_treatment
-from dmlcont.results.distribution import NORMAL, correlation_of, normal_draws
+from dmlcont.results.distribution import NORMAL, Distribution, correlation_of, normal_draws
 from dmlcont.results.intervals import limits
 from dmlcont.results.tables.frames import tidy_frame
 from dmlcont.results.view import View
@@ -21,8 +21,7 @@ MOST_SIMULATED = 100  # doses; the work grows with their square, so more get Bon
 def best_dose(curve: View, cost: Any, minimize: bool, alpha: float) -> pd.DataFrame:
     """Lay out the curve less its cost, with the best dose and the plausible ones."""
     curve.require_errors("best_dose")
-    if not isinstance(minimize, bool | np.bool_):
-        raise ValueError(f"minimize must be {say('flag')}; got {minimize!r}.")
+    minimize = flag("minimize", minimize)
     costs = curve.grid @ _prices(cost, curve.info.treatments)
     low, high = limits(curve, alpha, uniform=True)
     if not curve.reliable.any():
@@ -70,5 +69,7 @@ def _beaten(gain: Floats, curve: View, alpha: float) -> Bools:
         if draws is not None:
             largest = ((draws[rivals] - draws[j]) / gaps[j, rivals, None]).max(axis=0)
             critical = np.clip(np.quantile(largest, 1 - alpha), NORMAL.quantile(alpha), critical)
-        beaten[dose] = np.max((gain[known][rivals] - gain[dose]) / gaps[j, rivals]) > critical
+        scores = (gain[known][rivals] - gain[dose]) / gaps[j, rivals]
+        df = np.minimum(curve.moments.df[known][rivals], curve.moments.df[dose])
+        beaten[dose] = Distribution(df).as_normal(scores).max() > critical
     return beaten

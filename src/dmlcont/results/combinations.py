@@ -33,7 +33,20 @@ def _sandwich(matrix: Floats, middle: Floats) -> Floats:
 
 def combine_moments(moments: Moments, matrix: Floats) -> Moments:
     """Return Rβ and its covariance."""
-    return Moments(times(matrix, moments.values), _sandwich(matrix, moments.covariance))
+    values, covariance = times(matrix, moments.values), _sandwich(matrix, moments.covariance)
+    return Moments(values, covariance, combined_df(moments, matrix))
+
+
+def combined_df(moments: Moments, matrix: Floats) -> Floats:
+    """Return the degrees of freedom of Rβ, from 1/√ν = Σ pⱼ/√νⱼ.
+
+    Here pⱼ is an estimate's share in the variance. That is Satterthwaite's ν if all the estimates
+    rest on the same units, and less than it if they do not.
+    """
+    parts = shares(matrix * (matrix @ np.nan_to_num(moments.covariance)))
+    parts = np.where(parts.any(axis=1, keepdims=True), parts, shares(matrix))
+    with np.errstate(divide="ignore"):
+        return (parts @ moments.df**-0.5) ** -2.0
 
 
 def combine(estimand: Estimand, matrix: Floats, *, subtracts: bool) -> Estimand:

@@ -23,13 +23,18 @@ class Distribution:
         """Return the chance of more than t."""
         return np.where(np.isinf(self.df), ndtr(-t), stdtr(self.df, -t))
 
-    def quantile(self, tail: float) -> Floats:
+    def quantile(self, tail: Floats | float) -> Floats:
         """Return the value that is passed with this chance."""
         return -np.where(np.isinf(self.df), ndtri(tail), stdtrit(self.df, tail))
 
     def p_values(self, t: Floats | float) -> Floats:
         """Return two-sided p-values."""
         return 2 * self.tail(np.abs(t))
+
+    def as_normal(self, t: Floats) -> Floats:
+        """Return the normal scores that are passed with the same chances."""
+        scores = -np.sign(t) * ndtri(np.maximum(self.tail(np.abs(t)), 1e-300))
+        return np.where(np.isinf(self.df), t, scores)
 
     def critical(self, alpha: float) -> Floats:
         """Return the number of standard errors in a pointwise interval."""

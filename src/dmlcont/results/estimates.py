@@ -42,7 +42,7 @@ class Estimates:
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors; NaN for ``method="regression"``."""
+        """The standard errors; NaN for ``method="regression"``, or if one cluster is behind it."""
         return self._series(self._view.errors)
 
     @property
@@ -52,8 +52,13 @@ class Estimates:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided normal p-values for each estimate being zero."""
+        """Two-sided p-values for each estimate being zero."""
         return self._series(self._view.p_values)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each estimate's degrees of freedom, for its t limits; infinite for normal limits."""
+        return self._series(self._view.moments.df)
 
     @property
     def nobs(self) -> int:
@@ -109,7 +114,7 @@ class Estimates:
         return pd.DataFrame({0: low, 1: high}, index=list(self._view.labels))
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
-        """Test linear hypotheses Rβ = q, each on its own, against the normal distribution.
+        """Test linear hypotheses Rβ = q, each on its own, with its own degrees of freedom.
 
         Parameters
         ----------
@@ -127,7 +132,10 @@ class Estimates:
         return t_test(self._view, r_matrix)
 
     def wald_test(self, r_matrix: Any) -> ContrastResults:
-        """Test linear hypotheses Rβ = q, all together, against the χ² distribution.
+        """Test linear hypotheses Rβ = q, all together.
+
+        The statistic is Wald's. It is referred to χ² where the limits are normal, and otherwise to
+        Hotelling's T², which allows for the noise in the covariance.
 
         Parameters
         ----------
@@ -180,8 +188,8 @@ class Estimates:
         pandas.DataFrame
             ``term``, the group under the name of `by` where there is one, a column for each
             treatment, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low``,
-            ``conf.high`` and ``reliable``. A treatment that has one of broom's names gets the
-            suffix ``_dose``.
+            ``conf.high``, ``reliable`` and ``df``. A treatment that has one of broom's names gets
+            the suffix ``_dose``.
         """
         view = self._view
         found = limits(view, alpha, uniform=uniform)

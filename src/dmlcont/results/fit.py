@@ -14,6 +14,7 @@ from dmlcont.errors import check_choice
 from dmlcont.inference.baseline import LEAST_SQUARES
 from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.results import groups, storage
+from dmlcont.results.anderson_rubin import anderson_rubin
 from dmlcont.results.best_dose import best_dose
 from dmlcont.results.contrasts import contrasts_against
 from dmlcont.results.estimates import Estimates
@@ -102,6 +103,29 @@ class DMLResults(Estimates):
             If least squares has no answer, as with more covariates than rows. The message says why.
         """
         return Estimates(by_treatment(self._view, LEAST_SQUARES))
+
+    def anderson_rubin(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return a confidence set for the average effect that holds however weak the instruments.
+
+        It holds each effect θ for which the instruments do not predict the outcome less θ times
+        the dose. With a weak instrument it can be two rays, or the whole line.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``conf.low`` and ``conf.high``, with a row for each piece. A limit may be infinite.
+
+        Raises
+        ------
+        ValueError
+            If the fit has no instruments.
+        """
+        return pd.DataFrame(anderson_rubin(self._view, alpha), columns=["conf.low", "conf.high"])
 
     def partial_effects(self, treatment: str | None = None) -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
@@ -263,6 +287,8 @@ class DMLResults(Estimates):
             "first_stage_f": findings.first_stage,
             "by": info.group or info.by,
             "imputations": info.imputations,
+            "n_strata": np.nan if info.n_strata is None else info.n_strata,
+            "small_sample": info.small_sample,
         }
         return pd.DataFrame([row])
 

@@ -8,6 +8,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
+from dmlcont.inference.moments import wald_p_value
 from dmlcont.language import say
 from dmlcont.results.combinations import combine_moments
 from dmlcont.results.distribution import correlation_of, t_scores
@@ -23,12 +24,11 @@ def t_test(view: View, hypotheses: Any) -> ContrastResults:
     view.require_errors("t_test")
     matrix, targets = read_restrictions(hypotheses, view.labels)
     combined = combine_moments(view.moments, matrix)
-    return ContrastResults(
-        effect=combined.values,
-        sd=combined.errors,
-        statistic=t_scores(combined.values - targets, combined.errors),
-        distribution="norm",
-    )
+    scores = t_scores(combined.values - targets, combined.errors)
+    found = {"effect": combined.values, "sd": combined.errors}
+    if np.isinf(view.moments.df).all():
+        return ContrastResults(**found, statistic=scores, distribution="norm")
+    return ContrastResults(**found, t=scores, df_denom=combined.df)
 
 
 def wald_test(view: View, hypotheses: Any) -> ContrastResults:
@@ -38,8 +38,8 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
     unknown = np.isnan(view.moments.values + view.errors) & matrix.any(axis=0)
     if unknown.any():
         raise ValueError(
-            f"There is no estimate at {'; '.join(np.array(view.labels)[unknown])}. "
-            "Leave those doses out of the hypotheses."
+            f"There is no estimate at {'; '.join(np.array(view.labels)[unknown])}, or no standard "
+            "error. Leave those doses out of the hypotheses."
         )
     _check_consistent(matrix, targets)
 
@@ -63,7 +63,10 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
             stacklevel=3,
         )
     statistic = float(np.sum((z @ vectors[:, kept]) ** 2 / eigenvalues[kept]))
-    return ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2")
+    found = ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2")
+    clustered = view.info.n_clusters is not None
+    found.pvalue = np.float64(wald_p_value(statistic, rank, combined.df[varies], clustered))
+    return found
 
 
 def _check_consistent(matrix: Floats, targets: Floats) -> None:

@@ -59,6 +59,9 @@ class FitInfo:
     groups: tuple[GroupInfo, ...] = ()
     level: Level | None = None  # of `by`, if this is one group's result
     imputations: int = 1
+    # Format 2 lacks the rest.
+    n_strata: int | None = None
+    small_sample: bool = False
 
     @property
     def way(self) -> type[Method]:
@@ -114,6 +117,8 @@ def describe(
         and len(np.unique(design.instruments)) == 2,
         by=design.groups.name if design.groups else "",
         groups=_groups(design),
+        n_strata=None if design.strata is None else labels.count(design.strata),
+        small_sample=design.small_sample,
     )
 
 

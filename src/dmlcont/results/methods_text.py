@@ -71,7 +71,8 @@ def _estimator(curve: View) -> Iterator[str]:
     if info.instruments:
         yield (
             f"We instrument {dose} with {' and '.join(info.instruments)}, by a control function; "
-            f"the first stage's robust F is {curve.findings.first_stage:.1f}."
+            f"the first stage's {'effective' if info.small_sample else 'robust'} F is "
+            f"{curve.findings.first_stage:.1f}."
         )
     if AVERAGE in curve.findings.estimands:
         kind = "instrumented coefficient" if info.instruments else "coefficient"
@@ -127,6 +128,13 @@ def _inference(curve: View) -> Iterator[str]:
         clustered = f"clustered ({info.n_clusters} clusters)"
         kind = clustered if info.n_clusters else "heteroskedasticity-robust"
         yield f"Standard errors are {kind}."
+    if info.n_strata:
+        yield f"They allow for the survey's {info.n_strata} strata."
+    if info.small_sample and curve.has_errors:
+        yield (
+            "We correct them for leverage, and use t limits with Satterthwaite's degrees of "
+            "freedom for each estimate."
+        )
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputations by Rubin's rules."
     if count := int(np.sum(~curve.reliable)):

@@ -28,8 +28,9 @@ def pool(results: Iterable[Result]) -> Result:
     """Combine fits to multiply imputed data sets by Rubin's rules.
 
     The estimate is the mean of the m estimates. Its covariance is W + (1 + 1/m)B, where W is the
-    mean of their covariances and B the covariance between them. Intervals are normal, so use 20
-    imputations or more where much is missing.
+    mean of their covariances and B the covariance between them. The degrees of freedom are
+    Barnard and Rubin's. Fits that have normal limits keep them, and need 20 imputations or more
+    where much is missing.
 
     Parameters
     ----------
@@ -138,7 +139,14 @@ def _estimand(each: Sequence[Estimand]) -> Estimand:
 
 def _moments(each: Sequence[Moments]) -> Moments:
     between = np.atleast_2d(np.cov([moments.values for moments in each], rowvar=False))
-    return Moments(_mean(each, "values"), _mean(each, "covariance") + (1 + 1 / len(each)) * between)
+    between *= 1 + 1 / len(each)
+    covariance, df = _mean(each, "covariance") + between, _mean(each, "df")
+    # Barnard and Rubin's, where `missing` is the imputations' share in the variance.
+    with np.errstate(divide="ignore", invalid="ignore"):
+        missing = np.nan_to_num(np.diag(between) / np.diag(covariance))
+        observed = df * (df + 1) / (df + 3) * (1 - missing)
+        pooled = np.maximum(1 / (missing**2 / (len(each) - 1) + 1 / observed), np.minimum(df, 2))
+    return Moments(_mean(each, "values"), covariance, np.where(np.isinf(df), np.inf, pooled))
 
 
 def _sensitivity(each: Sequence[Sensitivity]) -> Sensitivity:

@@ -6,7 +6,8 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Moments
-from dmlcont.results.distribution import DRAWS, NORMAL, correlation_of, largest_t
+from dmlcont.results.combinations import combine_moments
+from dmlcont.results.distribution import DRAWS, NORMAL, Distribution, correlation_of, largest_t
 from dmlcont.results.view import View
 
 
@@ -20,19 +21,24 @@ class ShapeTest:
         The largest distance of an estimate from that shape, in standard errors of the distance.
     pvalue : float
         The chance of so large a distance if the shape is right.
+    reliable : bool
+        Whether all the estimates that it uses are reliable.
     """
 
     statistic: float
     pvalue: float
     shape: str = field(default="a flat curve", repr=False)
+    reliable: bool = True
 
     def __repr__(self) -> str:
-        return f"<Test of {self.shape}: statistic={self.statistic:.3f}, pvalue={self.pvalue:.3g}>"
+        numbers = f"statistic={self.statistic:.3f}, pvalue={self.pvalue:.3g}"
+        return f"<Test of {self.shape}: {numbers}{'' if self.reliable else ', not reliable'}>"
 
     @property
     def sentence(self) -> str:
         """The result, for a summary."""
-        return f"Test of {self.shape}: sup-t = {self.statistic:.2f}, {p_text(self.pvalue)}."
+        text = f"Test of {self.shape}: sup-t = {self.statistic:.2f}, {p_text(self.pvalue)}."
+        return text if self.reliable else f"{text} It uses estimates that are not reliable."
 
 
 def p_text(pvalue: float) -> str:
@@ -42,7 +48,8 @@ def p_text(pvalue: float) -> str:
 
 def flat_test(curve: View) -> ShapeTest:
     """Test that the estimates are all equal."""
-    return _test(curve.moments, np.ones((len(curve.grid), 1)), "a flat curve", curve.info.seed)
+    terms = np.ones((len(curve.grid), 1))
+    return shape_test(curve.moments, curve.reliable, terms, "a flat curve", curve.info.seed)
 
 
 def linear_test(curve: View) -> ShapeTest:
@@ -51,7 +58,7 @@ def linear_test(curve: View) -> ShapeTest:
     terms = np.column_stack(
         [np.ones(len(doses)), doses / np.maximum(np.abs(doses).max(axis=0), 1e-300)]
     )
-    return _test(curve.moments, terms, "a straight line", curve.info.seed)
+    return shape_test(curve.moments, curve.reliable, terms, "a straight line", curve.info.seed)
 
 
 def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:
@@ -64,11 +71,13 @@ def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:
     used = reliable.ravel()
     if not used.any() or used.sum() <= np.linalg.matrix_rank(terms[used]):
         used = np.ones_like(used)
-    kept = Moments(moments.values[used], moments.covariance[np.ix_(used, used)])
-    return _test(kept, terms[used], "parallel curves", seed)
+    kept = combine_moments(moments, np.eye(len(used))[used])
+    return shape_test(kept, reliable.ravel()[used], terms[used], "parallel curves", seed)
 
 
-def _test(moments: Moments, terms: Floats, shape: str, seed: int) -> ShapeTest:
+def shape_test(
+    moments: Moments, reliable: Bools, terms: Floats, shape: str, seed: int
+) -> ShapeTest:
     """Measure the distances from the best fit of `terms`, where there is a variance."""
     used = np.diag(moments.covariance) > 0
     freedom = used.sum() - (np.linalg.matrix_rank(terms[used]) if used.any() else 0)
@@ -81,16 +90,17 @@ def _test(moments: Moments, terms: Floats, shape: str, seed: int) -> ShapeTest:
     errors = np.sqrt(np.diag(moments.covariance)[used])
     weighted = terms[used] * (errors.min() / errors)[:, None]
     residual = np.eye(len(errors)) - weighted @ np.linalg.pinv(weighted, 1e-12)
-    distances = residual @ (moments.values[used] / errors)
-    spread = residual @ correlation_of(moments.covariance) @ residual.T
-    if not (varies := np.diag(spread) > 1e-14).any():
-        return ShapeTest(np.nan, np.nan, shape)
-    spread = spread[np.ix_(varies, varies)]
-    statistic = np.max(np.abs(distances[varies]) / np.sqrt(np.diag(spread)))
+    scaled = moments.values[used] / errors, correlation_of(moments.covariance), moments.df[used]
+    distances, trusted = combine_moments(Moments(*scaled), residual), bool(reliable[used].all())
+    if not (varies := np.diag(distances.covariance) > 1e-14).any():
+        return ShapeTest(np.nan, np.nan, shape, False)
+    scores = np.abs(distances.values[varies]) / distances.errors[varies]
+    normal = Distribution(distances.df[varies]).as_normal(scores).max()
 
-    largest = largest_t(correlation_of(spread), seed)
-    simulated = (1 + np.sum(largest >= statistic)) / (1 + DRAWS)
-    single = NORMAL.p_values(statistic)
-    # As for the band. With one degree of freedom, this is the usual z test.
-    bonferroni = single * (1 if freedom == 1 else len(spread))
-    return ShapeTest(float(statistic), float(np.clip(simulated, single, bonferroni)), shape)
+    largest = largest_t(correlation_of(distances.covariance[np.ix_(varies, varies)]), seed)
+    simulated = (1 + np.sum(largest >= normal)) / (1 + DRAWS)
+    single = NORMAL.p_values(normal)
+    # As for the band. With one degree of freedom, this is the usual t test.
+    bonferroni = single * (1 if freedom == 1 else len(scores))
+    pvalue = float(np.clip(simulated, single, bonferroni))
+    return ShapeTest(float(scores.max()), pvalue, shape, trusted)

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Estimand, Findings, Moments, slope_name
-from dmlcont.results.distribution import NORMAL, Distribution, t_scores
+from dmlcont.results.distribution import Distribution, t_scores
 from dmlcont.results.index import Index
 from dmlcont.results.info import FitInfo
 
@@ -37,7 +37,7 @@ class View:
 
     @property
     def distribution(self) -> Distribution:
-        return NORMAL
+        return Distribution(self.moments.df)
 
     @property
     def t_scores(self) -> Floats:

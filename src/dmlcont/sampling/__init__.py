@@ -2,5 +2,6 @@
 
 from dmlcont.sampling.design import Sampling
 from dmlcont.sampling.folds import assign_folds
+from dmlcont.sampling.leverage import Hat, row_stretch
 
-__all__ = ["Sampling", "assign_folds"]
+__all__ = ["Hat", "Sampling", "assign_folds", "row_stretch"]

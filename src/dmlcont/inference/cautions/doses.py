@@ -7,9 +7,10 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
-from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_CLUSTERS, MIN_ESS
-from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
+from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
+from dmlcont.inference.estimate import unadjusted
 from dmlcont.inference.findings import AVERAGE, Findings
+from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.language import say
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
@@ -28,7 +29,7 @@ def dose_cautions(
         *_gaps(design, findings),
         *_poor_overlap(design, findings),
         *_few_rows(design, findings),
-        *(_little_left(design, plan, findings) if sound and method.is_additive else ()),
+        *(_few_units(design, plan, findings) if sound else ()),
         *(_thin_groups(design, findings) if sound else ()),
         *_joint_heaps(design, plan, findings),
         *_codes_off_the_grid(design, plan, findings),
@@ -106,16 +107,26 @@ def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
         )
 
 
-def _little_left(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
-    found = findings.diagnostics
-    others = _estimated(findings) & ~found.reliable & (found.ess >= MIN_ESS)
-    if others.any() and not plan.joint_heaps:
-        effects = " and fixed effects" * bool(design.effects)
-        clusters = f", or it is in under {MIN_CLUSTERS} clusters" * bool(design.clusters)
+def _few_units(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    found, average = findings.diagnostics, findings.estimands.get(AVERAGE)
+    units = "clusters" if design.clusters else "rows"
+    few = f"one or two {units}" if design.small_sample else f"under ten {units}"
+    remedy = (
+        "" if design.small_sample else " Leave small_sample out, for limits that allow for that."
+    )
+    if average and (np.isfinite(average.corrected.values) & ~average.reliable).any():
         yield (
-            f"Little information at {_name(design, findings.grid, others)}: the covariates"
-            f"{effects} leave almost none of the dose's variation there{clusters}, so the "
-            f"intervals may be too narrow. Widen the bandwidth, or report {say('average')}."
+            f"The average effect rests on {few}, in effect: they hold nearly all of the weight, or "
+            f"of the dose's variation. It is not reliable.{remedy}"
+        )
+    others = _estimated(findings) & ~found.reliable & (found.ess >= MIN_ESS)
+    others &= ~(found.floored > MAX_FLOORED)
+    if others.any() and not plan.joint_heaps:
+        instead = f", or report {say('average')}" if average and average.reliable.all() else ""
+        yield (
+            f"Little information at {_name(design, findings.grid, others)}: the estimates there "
+            f"rest on {few}, in effect, so their intervals cannot be trusted. Narrow the grid, or "
+            f"widen the bandwidth{instead}.{remedy}"
         )
 
 

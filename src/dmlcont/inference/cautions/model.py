@@ -9,8 +9,9 @@ from dmlcont import language
 from dmlcont.arrays import moments
 from dmlcont.crossfit import Models, Nuisances
 from dmlcont.data import Design
-from dmlcont.inference.estimate import WEAK_INSTRUMENT, unadjusted
+from dmlcont.inference.estimate import unadjusted
 from dmlcont.inference.findings import Findings
+from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.learners import RLearner
 from dmlcont.learners.bridges.scikit_learn import ScikitLearn
 from dmlcont.methods import Method
@@ -100,7 +101,7 @@ def _weak_instruments(design: Design, findings: Findings) -> Iterator[str]:
             f"Weak instrument: the first stage of {', '.join(design.instrument_names)} has "
             f"F = {findings.first_stage:.1f}, under {WEAK_INSTRUMENT}. The estimates lean towards "
             "those without an instrument and their intervals can be far too narrow, so no dose is "
-            "reliable. Find a stronger instrument, or use more data."
+            f"reliable. Report {language.say('anderson_rubin')}, which holds however weak it is."
         )
 
 

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, effective_number, moments, row_blocks
+from dmlcont.arrays import Floats, Ints, moments, row_blocks
 from dmlcont.data import Design
 from dmlcont.data.missing_codes import code_warning, find_codes
 from dmlcont.language import say
@@ -23,7 +23,12 @@ DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
 
 def sample_cautions(design: Design, plan: Plan) -> list[str]:
     """Return the text of each."""
-    return [*_determined_doses(design), *_extreme_values(design, plan), *_few_clusters(design)]
+    return [
+        *_determined_doses(design),
+        *_extreme_values(design, plan),
+        *_few_clusters(design),
+        *_lonely_strata(design),
+    ]
 
 
 def _determined_doses(design: Design) -> Iterator[str]:
@@ -98,13 +103,24 @@ def _few_clusters(design: Design) -> Iterator[str]:
             "other dimension, and make this one a fixed effect."
         )
         return
-    effective = effective_number(sizes)
-    if len(sizes) < FEW_CLUSTERS or effective < FEW_EFFECTIVE_CLUSTERS:
+    effective = design.sampling.effective_units
+    few = len(sizes) < FEW_CLUSTERS or effective < FEW_EFFECTIVE_CLUSTERS
+    if few and not design.small_sample:
         unequal = f", so unequal that they count as {effective:.0f}" * bool(
             effective < len(sizes) / 3
         )
         yield (
             f"Only {len(sizes)} clusters{unequal}: with fewer than {FEW_CLUSTERS}, cluster-robust "
-            "standard errors are too small, and the intervals too narrow. Cluster at a finer level "
-            "if the design allows it, or read the intervals as optimistic."
+            "standard errors are too small, and the intervals too narrow. Leave small_sample out, "
+            "for limits that allow for that."
+        )
+
+
+def _lonely_strata(design: Design) -> Iterator[str]:
+    sizes, unit = design.sampling.stratum_sizes, "cluster" if design.clusters else "row"
+    if design.strata is not None and (count := int(np.sum(sizes == 1))):
+        yield (
+            f"{count} of {len(sizes):,} strata ha{'s' if count == 1 else 've'} one {unit}, which "
+            "cannot show how units vary there. Such a stratum is compared with the whole sample, "
+            "so the intervals may be a little wide. To avoid that, merge it with a similar one."
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.results.combinations import combine_moments
+from dmlcont.results.distribution import Distribution
 from dmlcont.results.interpolation import smooth_runs, spline_weights
 from dmlcont.results.intervals import critical_values, limits_at
 from dmlcont.results.view import View
@@ -37,17 +38,15 @@ class Points:
 
 def points_of(view: View, rows: Ints, alpha: float) -> Points:
     """Gather and sort the points of one curve, with more between them to make it smooth."""
-    doses, values, errors = (
-        view.grid[rows],
-        view.moments.values[rows],
-        view.errors[rows],
-    )
+    doses, values, errors = view.grid[rows], view.moments.values[rows], view.errors[rows]
+    df = view.moments.df[rows]
     places, reference = rows, np.zeros(len(rows), dtype=bool)
-    extra = [] if view.reference_dose is None else [(view.reference_dose[None], [0], [0])]
+    extra = [] if view.reference_dose is None else [(view.reference_dose[None], [0], [0], [np.inf])]
     if doses.shape[1] == 1 and len(rows) < DENSE:
         extra += [_between(view, rows, *run) for run in smooth_runs(view, rows) if len(run[0]) > 2]
-    for k, (at, found, error) in enumerate(extra):
+    for k, (at, found, error, freedom) in enumerate(extra):
         doses, values, errors = np.vstack([doses, at]), np.r_[values, found], np.r_[errors, error]
+        df = np.r_[df, freedom]
         is_reference = k == 0 and view.reference_dose is not None
         places, reference = (
             np.r_[places, [-1] * len(at)],
@@ -58,7 +57,7 @@ def points_of(view: View, rows: Ints, alpha: float) -> Points:
             limits_at(
                 values,
                 errors,
-                critical_values(view, view.distribution, alpha, uniform),
+                critical_values(view, Distribution(df), alpha, uniform),
                 view.is_risk,
             )
         )
@@ -81,7 +80,7 @@ def _between(view: View, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
     matrix[:, rows] = spline_weights(nodes, weights, doses)
     found = combine_moments(view.moments, matrix)
     values = np.clip(found.values, 0, 1) if view.is_risk else found.values
-    return doses[:, None], values, np.sqrt(np.maximum(np.diag(found.covariance), 0))
+    return doses[:, None], values, found.errors, found.df
 
 
 def _apart(view: View, doses: Floats) -> Bools:

@@ -57,14 +57,17 @@ def _from_format_2(info: Any, findings: Any) -> Any:
             "groups": [*map(gathered, old["groups"])],
         }
 
-    return {"info": info, "findings": gathered(findings)}
+    return {"info": info | _FORMAT_3_INFO, "findings": gathered(findings)}
 
 
 def _estimand(old: Any, index: str, reliable: Any, **more: Any) -> Any:
-    blank = {"steps": None, "spread": None, "method": "", "note": "", "is_learnt": True}
+    blank: Any = {"steps": None, "spread": None, "method": "", "note": "", "is_learnt": True}
+    for form in ("corrected", "conventional"):  # their limits stay normal
+        blank[form] = old[form] | {"df": ["inf"] * len(old[form]["values"])}
     return old | blank | {"index": index, "reliable": reliable} | more
 
 
+_FORMAT_3_INFO = {"n_strata": None, "small_sample": False}
 _INFO = {
     "correction": "paper",
     "binary": False,  # so that a risk keeps the normal limits that it had

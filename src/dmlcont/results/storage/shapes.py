@@ -55,7 +55,7 @@ def _of_estimand(estimand: Estimand, m: int, d: int) -> Shapes:
     expected: Shapes = [(estimand.bandwidth, (m, d))]
     expected += [(part, (m,)) for part in (estimand.reliable, estimand.steps, estimand.spread)]
     for moments in (estimand.corrected, estimand.conventional):
-        expected += [(moments.values, (m,)), (moments.covariance, (m, m))]
+        expected += [(moments.values, (m,)), (moments.covariance, (m, m)), (moments.df, (m,))]
     if (scale := estimand.bias_scale) is not None:
         expected += [(part, (m,)) for part in (scale.residual, scale.error, scale.covariance)]
         expected.append((scale.representer, (m, m) if scale.representer.ndim == 2 else (m,)))

@@ -18,7 +18,7 @@ def tidy_frame(
     before: Mapping[str, object] | None = None,
     after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
-    """Lay out a row for each dose: what it is, `before`, the inference, and `after`."""
+    """Lay out a row for each dose: what it is, `before`, the inference, `after`, and df."""
     z, info = t_scores(values, errors), view.info
     fixed = {
         **(before or {}),
@@ -39,6 +39,7 @@ def tidy_frame(
         group = free_name(info.by, {*reserved, *naming, "reliable"}, "_group")
         naming = {group: list(view.index.levels), **naming}
     marks = {free_name("reliable", set(naming), "_"): view.reliable, **(after or {})}
+    marks[free_name("df", set(naming), "_")] = view.moments.df
     return pd.DataFrame({"term": list(view.labels), **naming, **fixed, **marks}, copy=True)
 
 

@@ -6,6 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from dmlcont.inference.findings import AVERAGE
+from dmlcont.inference.instruments import WEAK_INSTRUMENT
+from dmlcont.results.anderson_rubin import anderson_rubin
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.intervals import limits
 from dmlcont.results.shape_tests import flat_test, p_text
@@ -13,6 +15,12 @@ from dmlcont.results.tables.precision import level, number_format, span
 from dmlcont.results.view import View, by_treatment
 
 UNRELIABLE = "†"
+FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
+
+
+def df_text(df: float) -> str:
+    """Write degrees of freedom."""
+    return f"{df:.1f}" if df < 10 else f"{df:.0f}"
 
 
 def headline(view: View, alpha: float) -> list[str]:
@@ -20,25 +28,49 @@ def headline(view: View, alpha: float) -> list[str]:
     sentences, estimands = [], view.findings.estimands if view.is_fit else {}
     for name in (name for name, each in estimands.items() if each.index == "treatment"):
         found = by_treatment(view, name)
-        parts = zip(found.moments.values, found.errors, *limits(found, alpha), strict=True)
-        for label, numbers, reliable in zip(found.labels, parts, found.reliable, strict=True):
-            if not np.isfinite(numbers).all():
-                continue
-            write = number_format(np.array(numbers[:1]), np.array(numbers[1:2]))
-            value, error, low, high = map(write, numbers)
-            if name == AVERAGE:
-                text = (
-                    f"Average effect: one more unit of {label} changes {view.info.outcome} by "
-                    f"{value} (standard error {error}; {level(alpha)} interval {low} to {high})."
-                )
-                sentences.append(text if reliable else f"{text} It is not reliable.")
-            else:
-                which = f", for {label}" if len(found.labels) > 1 else ""
-                sentences.append(f"{found.method}{which}: {value} (standard error {error}).")
+        for k in np.flatnonzero(np.isfinite(found.moments.values)).tolist():
+            sentences.append(_average(found, k, alpha) if name == AVERAGE else _other(found, k))
+        if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
+            with suppress(ValueError):  # an older file has none
+                sentences.append(_weak(view, found, alpha))
     for name, reason in view.findings.absent.items() if view.is_fit else ():
         if name != AVERAGE:  # that has the learner's own error, which is no headline
             sentences.append(f"No {name}: {reason}")
     return sentences
+
+
+def _average(found: View, k: int, alpha: float) -> str:
+    value, error, df = found.moments.values[k], found.errors[k], found.moments.df[k]
+    write = number_format(found.moments.values[[k]], found.errors[[k]])
+    text = (
+        f"Average effect: one more unit of {found.labels[k]} changes {found.info.outcome} by "
+        f"{write(value)}"
+    )
+    if np.isnan(error):
+        return f"{text}. It rests on one cluster, so it has no standard error."
+    low, high = (write(side[k]) for side in limits(found, alpha))
+    few = f", by t with {df_text(df)} degrees of freedom" if df < FEW_DF else ""
+    text += f" (standard error {write(error)}; {level(alpha)} interval {low} to {high}{few})."
+    return text if found.reliable[k] else f"{text} It is not reliable."
+
+
+def _other(found: View, k: int) -> str:
+    write = number_format(found.moments.values[[k]], found.errors[[k]])
+    which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
+    value, error = write(found.moments.values[k]), write(found.errors[k])
+    return f"{found.method}{which}: {value} (standard error {error})."
+
+
+def _weak(curve: View, average: View, alpha: float) -> str:
+    write = number_format(average.moments.values, average.errors)
+    pieces = anderson_rubin(curve, alpha)
+    if len(pieces) == 2:
+        text = f"under {write(pieces[0][1])} or over {write(pieces[1][0])}"
+    elif np.isinf(pieces[0]).all():
+        text = "any value, since the data rule out none"
+    else:
+        text = " to ".join(map(write, pieces[0]))
+    return f"Anderson-Rubin {level(alpha)} set, which holds with a weak instrument: {text}."
 
 
 def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
@@ -61,12 +93,16 @@ def _inference(view: View, alpha: float) -> str:
         return info.way.caveat
     errors = "robust" if info.n_clusters is None else "cluster-robust"
     errors = "two-way " * bool(info.second_clusters) + errors
+    errors = f"stratified {errors}" if info.n_strata else errors
+    small = ""
+    if np.isfinite(view.moments.df).any() and view.estimand.is_learnt:
+        small = " The errors allow for leverage, and each t has its own degrees of freedom."
     if not view.index.axes:
         subject = "The effect of one more unit of the dose"
-        return f"{subject}, with {errors} standard errors. {view.estimand.note}"
+        return f"{subject}, with {errors} standard errors.{small} {view.estimand.note}"
     estimates = "Conventional (not bias-corrected)" if view.conventional else "Bias-corrected"
     intervals = f"pointwise {level(alpha)}{' Wilson' * view.is_risk} intervals"
-    note = f"{estimates} estimates, {errors} standard errors, {intervals}."
+    note = f"{estimates} estimates, {errors} standard errors, {intervals}.{small}"
     if info.correction == "paper" and view.findings.balance and not view.conventional:
         note += " The correction is the paper's, which does not allow for edges or rounded doses."
     return f"{note} {info.way.caveat}".rstrip()
@@ -174,3 +210,7 @@ def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:
         blank &= ~ends
     if blank.any():
         yield "A blank row has no estimate, for lack of data near its dose."
+    lone = (np.isnan(each.errors) & ~np.isnan(each.moments.values) for each in (view, *groups))
+    if view.has_errors and any(each.any() for each in lone):
+        unit = "row" if view.info.n_clusters is None else "cluster"
+        yield f"An estimate that rests on one {unit} has no standard error."

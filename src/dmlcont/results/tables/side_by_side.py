@@ -74,6 +74,7 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
     always: dict[str, Callable[[View], str]] = {
         "Observations": lambda q: str(q.info.nobs),
         "Clusters": lambda q: clusters_text(q.info),
+        "Strata": lambda q: str(q.info.n_strata or ""),
         "Covariates": lambda q: str(q.info.n_covariates),
         "Fixed effects": lambda q: ", ".join(q.info.effects),
         "Instruments": lambda q: ", ".join(q.info.instruments),
@@ -90,6 +91,7 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
         "Correction": lambda q: ("none" if q.conventional else q.info.correction) * q.smooths,
         "Density": lambda q: q.info.density * (q.smooths and q.info.way.reweights),
         "Kernel": lambda q: q.info.kernel * q.smooths,
+        "Limits": lambda q: "normal" if np.isinf(q.moments.df).all() else "t",
         "Folds": lambda q: str(q.info.folds) if q.estimand.is_learnt else "",
         "Repeats": lambda q: str(q.info.repeats) if q.estimand.is_learnt else "",
     }

@@ -10,7 +10,7 @@ from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits
 from dmlcont.results.labels import dose_texts
-from dmlcont.results.tables.notes import UNRELIABLE, headline, notes
+from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text, headline, notes
 from dmlcont.results.tables.precision import number_format, span
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
 from dmlcont.results.view import View
@@ -50,6 +50,8 @@ def _about_data(view: View) -> list[tuple[str, str]]:
         rows.append(("Weights:", "sampling"))
     if info.n_clusters is not None:
         rows.append(("Clusters:", clusters_text(info)))
+    if info.n_strata is not None:
+        rows.append(("Strata:", str(info.n_strata)))
     if info.effects:
         counted = zip(info.effects, info.effect_levels, strict=True)
         rows.append(("Fixed effects:", ", ".join(f"{name} ({count})" for name, count in counted)))
@@ -89,20 +91,31 @@ def _about_method(view: View) -> list[tuple[str, str]]:
 def _estimates(views: list[View], alpha: float) -> EstimatesTable:
     """Lay out some estimates, one below the other."""
     parts = [
-        (q.moments.values, q.errors, q.t_scores, q.p_values, *limits(q, alpha), q.flagged)
+        (
+            q.moments.values,
+            q.errors,
+            q.t_scores,
+            q.p_values,
+            *limits(q, alpha),
+            q.flagged,
+            q.moments.df,
+        )
         for q in views
     ]
-    values, errors, z, p, low, high, flagged = map(np.concatenate, zip(*parts, strict=True))
+    values, errors, z, p, low, high, flagged, df = map(np.concatenate, zip(*parts, strict=True))
+    df, letter = np.where(np.isnan(errors), np.nan, df), "z" if np.isinf(df).all() else "t"
     stubs = _stubs(views)
     for write, write_error in _formats(values, errors):
         columns: list[tuple[str, Floats, Callable[[float], str]]] = [
             ("coef", values, write),
             ("std err", errors, write_error),
-            ("z", z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
-            ("P>|z|", p, "{:.3f}".format),
+            (letter, z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
+            (f"P>|{letter}|", p, "{:.3f}".format),
             (f"[{alpha / 2:.10g}", low, write),
             (f"{1 - alpha / 2:.10g}]", high, write),
         ]
+        if np.any(df < FEW_DF):
+            columns.append(("df", df, df_text))
         figures = [
             [heading, *("" if np.isnan(number) else form(number) for number in numbers)]
             for heading, numbers, form in columns

@@ -1,0 +1,71 @@
+"""Leverage: how much of its own error a cluster, or a row, loses to a regression."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Floats, Ints, row_blocks, totals
+
+MOST_LEVERAGE = 0.99  # of a row; one that is fitted exactly would be stretched without end
+# Terms of a series in H_gg. They stretch a direction that one cluster has to itself four times, and
+# are within 1% of the limit up to a leverage of 0.75.
+MOST_TERMS = 12
+SETTLED = 1e-3  # a term this small, beside the values, ends a series
+
+
+@dataclass(frozen=True)
+class Hat:
+    """The hat matrix H = Z(Z′WZ)⁻¹Z′W of a weighted regression, which is never built."""
+
+    terms: Floats  # (r, k) Z
+    inverse: Floats  # (k, k) of Z′WZ
+    weights: Floats  # (r,)
+
+    def diagonal(self) -> Floats:
+        """Return each row's leverage."""
+        blocks = (self.terms[rows] for rows in row_blocks(*self.terms.shape))
+        return self.weights * np.concatenate(
+            [np.einsum("rk,rk->r", each, each @ self.inverse) for each in blocks]
+        )
+
+    def own(self, values: Floats, cluster: Ints | None) -> Floats:
+        """Return H_gg v: the part of each row's fitted value that comes from its own cluster."""
+        if cluster is None:
+            return self.diagonal() * values
+        weighted = self.weights * values
+        slopes = self.inverse @ np.array([totals(cluster, z * weighted) for z in self.terms.T])
+        fitted = np.zeros(len(values))
+        for z, slope in zip(self.terms.T, slopes, strict=True):
+            fitted += z * slope[cluster]
+        return fitted
+
+    def fitted_by_others(self, values: Floats, cluster: Ints | None) -> Floats:
+        """Return fitted values from the other clusters' rows alone: (I − H_gg)⁻¹(H − H_gg)v.
+
+        The inverse is four terms of its series. So a direction that one cluster has nearly to
+        itself is fitted as about zero, and one that a few share is fitted almost whole.
+        """
+        fitted = self.terms @ (self.inverse @ ((self.weights * values) @ self.terms))
+        term = found = fitted - self.own(values, cluster)
+        for _ in range(3):
+            term = self.own(term, cluster)
+            found = found + term
+        return found
+
+
+def row_stretch(leverage: Floats) -> Floats:
+    """Return 1 / √(1 − h), the factor by which a row's residual understates its error."""
+    return 1 / np.sqrt(1 - np.minimum(leverage, MOST_LEVERAGE))
+
+
+def cluster_stretch(errors: Floats, hats: Sequence[Hat], cluster: Ints) -> Floats:
+    """Return (I − H_gg)^(−1/2) e in each cluster, by the binomial series. H is the hats' sum."""
+    term = found = errors
+    enough = SETTLED * np.abs(errors).max()
+    for k in range(1, MOST_TERMS + 1):
+        term = (1 - 0.5 / k) * np.sum([hat.own(term, cluster) for hat in hats], axis=0)
+        found = found + term
+        if np.abs(term).max() <= enough:
+            break
+    return found
