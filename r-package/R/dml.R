@@ -2,7 +2,8 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
                 bandwidth = "auto", kernel = "epanechnikov", step = NULL, dose_scale = "auto",
                 density_floor = 0.1, folds = NULL, repeats = "auto", weights = NULL, cluster = NULL,
                 missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
-                correction = "local", by = NULL, instruments = NULL, subset = NULL) {
+                correction = "local", by = NULL, instruments = NULL, subset = NULL,
+                strata = NULL, small_sample = TRUE) {
   caller <- parent.frame()
   formula <- stats::as.formula(formula, env = caller)
   parts <- split_formula(formula)
@@ -14,6 +15,7 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
   roles <- list(
     weights = data_first(substitute(weights), weights, data, caller),
     cluster = data_first(substitute(cluster), cluster, data, caller),
+    strata = data_first(substitute(strata), strata, data, caller),
     by = data_first(substitute(by), by, data, caller),
     instruments = data_first(substitute(instruments), instruments, data, caller),
     folds = if (!is.numeric(folds) || length(folds) != 1) folds
@@ -29,7 +31,8 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
     list(
       learner = learner, density = density, method = method, correction = correction,
       kernel = kernel, density_floor = density_floor, folds = folds, repeats = repeats,
-      missing = missing, random_state = random_state, n_jobs = n_jobs, progress = progress
+      missing = missing, random_state = random_state, n_jobs = n_jobs, progress = progress,
+      small_sample = small_sample
     ),
     lapply(
       list(bandwidth = bandwidth, step = step, dose_scale = dose_scale),

@@ -5,6 +5,16 @@ average_effect <- function(fit) {
   derive(fit, list(kind = "average"))
 }
 
+least_squares <- function(fit) {
+  check_fit(fit)
+  derive(fit, list(kind = "least squares"))
+}
+
+anderson_rubin <- function(fit, level = 0.95) {
+  check_fit(fit)
+  unpack_frame(call_python("anderson_rubin", fit$source$saved, alpha_of(level)))
+}
+
 partial_effects <- function(fit, treatment = NULL) {
   check_fit(fit)
   derive(fit, list(kind = "slope", treatment = treatment))
@@ -33,7 +43,8 @@ group_differences <- function(fit, reference = NULL) {
 shape_test <- function(fit, name, method) {
   check_fit(fit)
   test <- call_python("test", fit$source$saved, name)
-  new_test(c("sup-t" = test$statistic), test$pvalue, method, fit$formula)
+  if (!test$reliable) method <- paste(method, "(it uses estimates that are not reliable)")
+  new_test(c("sup-t" = test$statistic), test$pvalue, method, fit$formula, reliable = test$reliable)
 }
 
 new_test <- function(statistic, p_value, method, about, ...) {

@@ -1,4 +1,4 @@
-# The arguments that give columns a role: weights, cluster, by, instruments and folds.
+# The arguments that give columns a role: weights, cluster, strata, by, instruments and folds.
 
 # As in lm(), weights = 1 / p finds p in the data. An argument that uses no column is left to R,
 # which knows where it was written, however many functions have passed it on.

@@ -12,13 +12,14 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
     step = NULL, dose_scale = "auto", density_floor = 0.1, folds = NULL,
     repeats = "auto", weights = NULL, cluster = NULL, missing = "drop",
     random_state = 0, n_jobs = NULL, progress = "auto",
-    correction = "local", by = NULL, instruments = NULL, subset = NULL)
+    correction = "local", by = NULL, instruments = NULL, subset = NULL,
+    strata = NULL, small_sample = TRUE)
 }
 \arguments{
 \item{formula}{\code{y ~ t | x1 + x2}. \code{y ~ t | .} adjusts for every other column, less those
   that have another role. \code{y ~ t} is a randomised dose, and \code{y ~ t1 + t2 | x} a joint dose.
   A third part lists fixed effects, as in \code{y ~ t | x | unit + state:year}; write \code{1} for
-  no covariates. Terms may use the caller's variables and functions. The outcome may be a factor
+  no covariates, and \code{unit[year]} for a trend in each unit. Terms may use the caller's variables and functions. The outcome may be a factor
   with two levels, of which the second counts as 1.}
 \item{data}{A data frame, tibble or data.table. haven's labelled columns count as their numbers,
   and SPSS's user-missing values as missing. Without \code{data}, the variables come from the
@@ -51,6 +52,10 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
 \item{weights, cluster}{Sampling weights and clusters: a formula such as \code{~id}, a column's name,
   bare or quoted, or a vector. As in \code{\link{lm}}, \code{data} is searched first.
   \code{cluster = ~firm + year} clusters two ways.}
+\item{strata}{A survey's strata, given as \code{cluster} is. Clusters of different strata are
+  different clusters, even if their labels are the same.}
+\item{small_sample}{Whether to correct the standard errors for leverage, and give each estimate t
+  limits with its own degrees of freedom. \code{FALSE} is the plain sandwich, with normal limits.}
 \item{by}{Up to 20 groups, such as \code{~female}, each of which gets a curve of its own.}
 \item{instruments}{Instruments for one dose, such as \code{~z1 + z2}.}
 \item{subset}{The rows to use, as in \code{\link{lm}}.}

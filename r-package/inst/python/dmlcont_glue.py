@@ -31,6 +31,7 @@ def answer(name: str, *arguments: Any) -> Plain:
         "methods": lambda saved: _load(saved).describe_methods(),
         "test": _test,
         "wald": _wald,
+        "anderson_rubin": lambda saved, alpha: _pack(_load(saved).anderson_rubin(alpha)),
         "best_dose": _best_dose,
         "bounds": _bounds,
         "compare": _compare,
@@ -94,6 +95,7 @@ def _rebuild(saved: str, view: Plain) -> Any:
         "slope": lambda: fit.partial_effects(view.get("treatment")),
         "contrast": lambda: fit.contrast(view.get("reference")),
         "average": fit.average_effect,
+        "least squares": fit.least_squares,
         "difference": lambda: fit.group_differences(view.get("reference")),
     }
     estimates = steps[view["kind"]]()
@@ -121,7 +123,7 @@ def _latex(recipe: Plain, alpha: float) -> str:
 
 def _test(saved: str, name: str) -> Plain:
     test = getattr(_load(saved), name)()
-    return {"statistic": float(test.statistic), "pvalue": float(test.pvalue)}
+    return {"statistic": test.statistic, "pvalue": test.pvalue, "reliable": test.reliable}
 
 
 def _wald(recipe: Plain, hypotheses: list, targets: list | None) -> Plain:

@@ -14,12 +14,12 @@ confounded <- function(n = 600) {
 doses <- c(-0.5, 0, 0.5)
 
 # Least squares keeps the fits quick, and sees any change in the columns.
-least_squares <- function() {
+linear_learner <- function() {
   reticulate::import("sklearn.linear_model")$LinearRegression()
 }
 
 quick <- function(formula, data, ..., grid = doses) {
-  dmlcont::dml(formula, data, grid = grid, learner = least_squares(), ...)
+  dmlcont::dml(formula, data, grid = grid, learner = linear_learner(), ...)
 }
 
 expect_same_fit <- function(fit, other) {
@@ -48,7 +48,7 @@ numbers <- function(object) unlist(reticulate::py_to_r(object$to_numpy()$ravel("
 
 in_python <- function(formula, data, ...) {
   reticulate::import("dmlcont", convert = FALSE)$dml(
-    formula, as.list(data), learner = least_squares(), ...
+    formula, as.list(data), learner = linear_learner(), ...
   )
 }
 

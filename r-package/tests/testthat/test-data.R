@@ -55,7 +55,7 @@ test_that("tibbles, data.tables and awkward names give the same fit", {
 })
 
 test_that("weights, clusters and folds reach the fit", {
-  ols <- least_squares()
+  ols <- linear_learner()
   weighted <- dml(y ~ t | x, data, doses, ols, weights = as.numeric(z > 1.5))
   expect_same_fit(weighted, quick(y ~ t | x, data[data$z > 1.5, ]))
   expect_warning(dml(y ~ t | x, data, doses, ols, cluster = round(4 * z)), "clusters")

@@ -1,6 +1,6 @@
 skip_without_python()
 data <- confounded()
-ols <- least_squares()
+ols <- linear_learner()
 fit <- dml(y ~ t | x, data, grid = c(-0.5, -0.25, 0, 0.25, 0.5), learner = ols)
 
 test_that("subset works as in lm()", {

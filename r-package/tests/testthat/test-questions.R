@@ -92,7 +92,7 @@ test_that("mice pools the fits, as pool_fits() does", {
   skip_if_not_installed("mice")
   data$x[1:150] <- NA
   imputed <- mice::mice(data[c("y", "t", "x")], m = 3, maxit = 1, printFlag = FALSE, seed = 1)
-  fits <- with(imputed, dml(y ~ t | x, grid = doses, learner = least_squares()))
+  fits <- with(imputed, dml(y ~ t | x, grid = doses, learner = linear_learner()))
   expect_silent(theirs <- summary(mice::pool(fits)))
   ours <- tidy(pool_fits(fits))
   expect_equal(ours[c("estimate", "std.error")], theirs[c("estimate", "std.error")],
@@ -107,4 +107,18 @@ test_that("no export masks another package's", {
       expect_identical(getExportedValue("dmlcont", name), getExportedValue(package, name))
     }
   }
+})
+
+test_that("strata, degrees of freedom and the weak-instrument set are Python's", {
+  survey <- transform(firms(480), region = (firm - 1) %/% 4)
+  fit <- quick(y ~ t | x, survey, cluster = ~firm, strata = ~region, instruments = ~z)
+  theirs <- in_python(
+    "y ~ t | x", survey, grid = doses, cluster = "firm", strata = "region", instruments = "z"
+  )
+  expect_python(fit, theirs)
+  expect_equal(tidy(fit)$df, numbers(theirs$df))
+  expect_equal(unname(unlist(anderson_rubin(fit, 0.9))), numbers(theirs$anderson_rubin(0.1)))
+  plain <- quick(y ~ t | x, survey, small_sample = FALSE)
+  expect_equal(tidy(plain)$df, rep(Inf, 3))
+  expect_equal(coef(least_squares(plain))[["t"]], coef(lm(y ~ t + x, survey))[["t"]])
 })

@@ -17,7 +17,7 @@ test_that("R may free Python objects while a learner runs", {
     fit = "function(x, y) { options(dmlcont.litter = NULL); gc(); mean(y) }",
     predict = "function(model, x) rep(model, nrow(x))"
   )
-  options(dmlcont.litter = least_squares())
+  options(dmlcont.litter = linear_learner())
   expect_length(coef(dml(y ~ t, data, doses, learner, folds = 2)), 3)
   expect_null(getOption("dmlcont.litter"))
 })

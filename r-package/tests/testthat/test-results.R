@@ -2,7 +2,7 @@ skip_without_python()
 data <- confounded()
 fit <- quick(y ~ t | x + z, data)
 python <- reticulate::import("dmlcont", convert = FALSE)$dml(
-  "y ~ t | x + z", as.list(data), grid = doses, learner = least_squares()
+  "y ~ t | x + z", as.list(data), grid = doses, learner = linear_learner()
 )
 
 test_that("every method reports Python's numbers", {
@@ -108,7 +108,7 @@ test_that("a file from the first release opens whole", {
 
 test_that("a result holds no row, even through do.call()", {
   wide <- cbind(data, secret = 123456.789)
-  fit <- do.call(dml, list(y ~ t | x, wide, doses, least_squares(), weights = wide$secret))
+  fit <- do.call(dml, list(y ~ t | x, wide, doses, linear_learner(), weights = wide$secret))
   expect_false(grepl("123456.789", rawToChar(serialize(fit, NULL, ascii = TRUE)), fixed = TRUE))
   expect_error(update(fit), "needs the argument data again")
 })
