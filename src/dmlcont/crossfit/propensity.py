@@ -13,7 +13,7 @@ from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.densities import Density
 from dmlcont.learners import Learner
 
-NEWTON_STEPS = 12
+NEWTON_STEPS = 12  # a logistic fit of two terms settles in half as many
 EDGE = 0.05  # a prediction under this share of the mean chance counts as none
 
 

@@ -13,7 +13,7 @@ from dmlcont.densities.protocol import Density
 from dmlcont.densities.widths import Width, density_widths
 from dmlcont.learners.protocol import Learner, Predictor, Training
 
-GRID_SIZE = 80
+GRID_SIZE = 80  # doses, which puts several in each kernel width
 
 
 @dataclass(frozen=True)

@@ -23,8 +23,8 @@ from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Form, Lineari
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import Waves
 
-INDEX_KNOTS = 10
-ROWS_PER_KNOT = 100
+INDEX_KNOTS = 10  # at most; each costs the curve a degree of freedom
+ROWS_PER_KNOT = 100  # so that this spline, fitted in sample, takes 1% of the rows' freedom
 
 
 class AdditiveCurve(CurveEstimator):

@@ -17,8 +17,8 @@ from dmlcont.estimators.polynomials import projection
 from dmlcont.estimators.population import Population
 from dmlcont.plan.splines import Waves
 
-CONTROL_KNOTS = 4
-INDEX_KNOTS = 6
+CONTROL_KNOTS = 4  # enough for a bend; more would compete with the curve for the same variation
+INDEX_KNOTS = 6  # for a mean that enters only the correction for the first stage
 
 
 def control_function(

@@ -11,7 +11,7 @@ from dmlcont.inference.moments import variance_of
 from dmlcont.inference.support import has_support
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
-UNDERSMOOTHING = 0.8
+UNDERSMOOTHING = 0.8  # the paper's, for Job Corps
 FINEST = 0.8  # of the distance to the fourth nearest dose
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimators import Population
 
-LEAST_ROWS = 3
+LEAST_ROWS = 3  # what a parabola needs
 WIDEST_GAP = 1.5  # in half-widths
 HOLE = 10  # times the usual gap
 OVERHANG = 0.25  # how far past the last of the doses a window's centre may lie

@@ -11,9 +11,9 @@ from dmlcont.learners.flexible.trees import Bins, boost
 from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
-FOLDS = 4
+FOLDS = 4  # a quarter of the rows says when to stop
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left
-MAX_ROWS = 200_000
+MAX_ROWS = 200_000  # more rows cost time in proportion, and barely move shallow trees
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,8 +11,8 @@ from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibratio
 from dmlcont.learners.protocol import Training, Traits
 
 GROUPS = 20  # each tree takes half of these groups of rows, which keep clusters whole
-TREE_ROWS = 20_000
-MOST_LEAVES = 1000
+TREE_ROWS = 20_000  # bounds a tree's time; the forest as a whole still sees far more
+MOST_LEAVES = 1000  # bounds a tree's memory on large data
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ from dmlcont.learners.nn import MAX_ROWS, NN
 from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
-FOLDS = 5
+FOLDS = 5  # a fifth of the rows says when to stop
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,7 +15,7 @@ from dmlcont.learners.shared.unit_free import some_rows
 if TYPE_CHECKING:
     from dmlcont.learners.bridges.torch_networks import Networks
 
-FOLDS = 4
+FOLDS = 4  # one network for each, which stops on that fold's loss
 MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
 
 

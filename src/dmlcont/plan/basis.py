@@ -11,7 +11,7 @@ from dmlcont.plan.points import Plan
 from dmlcont.plan.splines import Waves
 
 KNOTS = {1: 20, 2: 7, 3: 4, 4: 3}  # for each treatment, by their number
-ROWS_PER_FUNCTION = 25
+ROWS_PER_FUNCTION = 25  # with fewer, the spline's ends rest on single rows
 LEARNT = 12  # the smoothest functions, which are all that covariates can predict
 COLLINEAR = 1e-4  # the least share of a function's variance that the earlier ones must leave
 

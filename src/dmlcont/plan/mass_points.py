@@ -8,10 +8,10 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.plan.distinct import NEEDED
 
-LEAST_SHARE = 0.04
-LEAST_ROWS = 30
+LEAST_SHARE = 0.04  # a dose's own rows then give an error near that of a window
+LEAST_ROWS = 30  # for a mean of them to be about normal
 LEAST_CLUSTERS = 5  # fewer give its own rows too few degrees of freedom to be of use
-APART_SHARE = 0.1
+APART_SHARE = 0.1  # a heap this large would dominate every window near it
 HEAP_RATIO = 1.25  # a heap holds this many times the rows of the values beside it
 NEIGHBOURHOOD = 0.25  # in standard deviations
 LEAST_OTHERS = 50  # rows that must be left for the rest of the curve

@@ -17,7 +17,7 @@ from dmlcont.plan.smoothing import Smoothing
 
 # Pilot bandwidths, in rules of thumb.
 PILOTS = {"auto": 2.0, "pointwise": 2.0, "undersmooth": 3.0, "rule_of_thumb": 1.0}
-PILOT_POINTS = 15
+PILOT_POINTS = 15  # enough to average the bias over the curve; each needs nuisances
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,10 @@ RATE = 0.03  # for one hidden layer of 32 units
 SPARSITY = 0.5  # the group-lasso penalty on an input's weights, times √n
 WARM_UP = 30  # steps over which the penalty sets in
 ROUND = 15  # steps between looks at the held-out rows, in a small sample
-MAX_ROUNDS = 40
+MAX_ROUNDS = 40  # a limit on time; training usually stops early
 PATIENCE = 3  # rounds to go on without a gain
 LEAST_GAIN = 2.0  # in squared error, summed over the rows
-CHECKING_ROWS = 10_000
+CHECKING_ROWS = 10_000  # enough to tell whether the loss still falls
 BATCH = 1024  # rows in a step, over all the networks
 
 Layers = list[tuple[Tensor, Tensor]]  # each one's weights (networks, in, out) and biases

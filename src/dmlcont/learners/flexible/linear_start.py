@@ -12,8 +12,8 @@ from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import Standard, rounded
 
-LEAST_INPUTS = 20
-ROWS_PER_INPUT = 80
+LEAST_INPUTS = 20  # so that a small sample's flexible learner still has a choice
+ROWS_PER_INPUT = 80  # a flexible learner overfits inputs that it has few rows for
 
 
 @dataclass(frozen=True)

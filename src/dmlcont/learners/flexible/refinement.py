@@ -17,7 +17,7 @@ from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import at_each_node, between_nodes, outcome_nodes
 from dmlcont.learners.shared.unit_free import in_blocks, rounded
 
-MOST_STRETCH = 3.0
+MOST_STRETCH = 3.0  # a larger factor would mostly magnify noise
 
 
 @dataclass(frozen=True)

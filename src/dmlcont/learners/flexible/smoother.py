@@ -13,8 +13,8 @@ from dmlcont.learners.protocol import Predictor, Training
 from dmlcont.learners.shared.unit_free import in_blocks, rounded, some_rows
 
 WIDTHS = 1.6 / 1.5 ** np.arange(10)  # along the most relevant feature, in standard deviations
-TUNING_ROWS = 600
-FOLDS = 20
+TUNING_ROWS = 600  # enough to rank a few widths; each costs a pass over all rows
+FOLDS = 20  # many, so that a width is tuned on nearly all the rows that it will smooth
 PRIOR = 0.1  # of a row, at zero: far from every anchor, centred values fall back on their mean
 
 

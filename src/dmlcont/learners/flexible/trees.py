@@ -8,7 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.protocol import Training
 
-BINS = 64
+BINS = 64  # finer than shallow trees can use, and quick to search
 PATIENCE = 6  # trees to grow beyond the best fit so far
 
 

@@ -11,7 +11,7 @@ from dmlcont.learners.linear.products import Products
 from dmlcont.learners.linear.ridge import NO_RIDGE, WithRidge, matter_together, ridge_for
 
 PENALTY_RATIO = 0.7  # between neighbours on the path
-PATH_LENGTH = 24
+PATH_LENGTH = 24  # a limit; the search stops once the held-out loss has risen
 HIGHEST = 2.0  # times the level of chance; a larger penalty only shrinks real effects
 STRETCH = 4  # penalties tried together; the path ends once a stretch brings no gain
 MANY_TERMS = 700  # among so many, each step below the level of chance brings in hundreds

@@ -17,9 +17,9 @@ from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import in_blocks, some_rows
 
-INNER_FOLDS = 4
-LEAST_SEARCH = 30_000
-SEARCH_FACTOR = 50
+INNER_FOLDS = 4  # each costs a lasso path, and the penalty needs only a rough choice
+LEAST_SEARCH = 30_000  # rows that choose the terms on large data; all rows then fit them
+SEARCH_FACTOR = 50  # more rows can bear weaker terms, so the search grows with them
 
 
 def search_rows(n_rows: int, n_features: int) -> int:

@@ -20,7 +20,7 @@ LEAST_TERMS = 6  # to measure the variance of their effects
 EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
-MAIN_TARGETS = 2
+MAIN_TARGETS = 2  # the outcome and the dose; a ridge for each other one is slow on wide data
 MEASURED_TERMS = 200  # enough to tell how correlated the terms are
 
 

@@ -6,9 +6,9 @@ from dmlcont.arrays import Floats, Ints, Singles
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import Terms
 
-MAX_STRONG = 12
+MAX_STRONG = 12  # each gets splines and products, whose number grows with the square
 FEW = 5  # so few covariates are all kept
-MAX_PAIR_SEARCH = 300
+MAX_PAIR_SEARCH = 300  # covariates, since the search's time grows with their square
 BLOCK_COLUMNS = 100
 BENDS = 4  # tried in each covariate
 

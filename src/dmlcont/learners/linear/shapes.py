@@ -7,9 +7,9 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.plan.scale import Axis
 
-COVARIATE_WAVES = 12
-DOSE_WAVES = 8
-RANK_SHARE = 1 / 3
+COVARIATE_WAVES = 12  # enough to follow a step or a few turns
+DOSE_WAVES = 8  # fewer, as the local correction mends what the dose's terms miss
+RANK_SHARE = 1 / 3  # knots by rank alone starve the tails, and even ones the bulk
 LEVELS = np.array([0, 0.005, *np.arange(1, 20) / 20, 0.995, 1])
 
 

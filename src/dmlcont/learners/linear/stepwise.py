@@ -9,9 +9,9 @@ from dmlcont.arrays import Floats, Ints, row_blocks
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.unit_free import some_rows
 
-FOLDS = 5
+FOLDS = 5  # the usual number, to choose where to stop
 PATIENCE = 6  # terms to try beyond the best fit so far
-MAX_STEPS = 150
+MAX_STEPS = 150  # a limit on time, which grows with the square of the steps
 SEARCH_CELLS = 4_000_000  # the search sees this much of a larger basis; the final fit, all rows
 COLLINEAR = 1e-6  # the least share of a term's square that the earlier terms must leave
 
