@@ -73,6 +73,19 @@ def test_format_2_opens_with_its_groups_and_its_average_effect():
     assert fit.balance.to_numpy().tolist() == stored["balance"]["after"]
 
 
+def test_format_2_keeps_its_limits_and_says_what_it_never_held():
+    """The expected frames were written by the release that wrote the file."""
+    fit = load(FIXTURES / "format_2.json")
+    expected = json.loads((FIXTURES / "format_2_output.json").read_text())
+    found = [fit, fit.partial_effects(), fit.contrast(), fit.average_effect(), fit.group_differences()]
+    for estimates, frame in zip(found, expected, strict=True):
+        frame = pd.DataFrame(frame)
+        pd.testing.assert_frame_equal(estimates.tidy(uniform=True)[list(frame)], frame, rtol=1e-9)
+        assert np.isinf(estimates.df).all()
+    with pytest.raises(ValueError, match="Fit again"):
+        fit.least_squares()
+
+
 def test_a_failed_save_leaves_the_old_file_and_no_other(tmp_path, monkeypatch):
     path = tmp_path / "fit.json"
     made_up_fit().save(path)

@@ -106,6 +106,20 @@ test_that("a file from the first release opens whole", {
   expect_silent(plot_diagnostics(old))
 })
 
+test_that("a file from the second release opens whole", {
+  saved <- readRDS(test_path("format-2.rds"))
+  old <- saved$fit
+  expect_output(print(old), "Average effect")
+  expect_equal(tidy(average_effect(old))[names(saved$average$table)], saved$average$table)
+  expect_equal(vcov(group_differences(old)), vcov(saved$differences))
+  expect_equal(confint(saved$differences, level = 0.9), saved$limits)
+  expect_equal(tidy(partial_effects(old$groups[[1]]))$df, rep(Inf, 3))
+  expect_error(least_squares(old), "Fit again")
+  pdf(NULL)
+  on.exit(dev.off())
+  for (estimates in saved[c("fit", "average", "differences")]) expect_silent(plot(estimates))
+})
+
 test_that("a result holds no row, even through do.call()", {
   wide <- cbind(data, secret = 123456.789)
   fit <- do.call(dml, list(y ~ t | x, wide, doses, linear_learner(), weights = wide$secret))
