@@ -77,7 +77,13 @@ def test_format_2_keeps_its_limits_and_says_what_it_never_held():
     """The expected frames were written by the release that wrote the file."""
     fit = load(FIXTURES / "format_2.json")
     expected = json.loads((FIXTURES / "format_2_output.json").read_text())
-    found = [fit, fit.partial_effects(), fit.contrast(), fit.average_effect(), fit.group_differences()]
+    found = [
+        fit,
+        fit.partial_effects(),
+        fit.contrast(),
+        fit.average_effect(),
+        fit.group_differences(),
+    ]
     for estimates, frame in zip(found, expected, strict=True):
         frame = pd.DataFrame(frame)
         pd.testing.assert_frame_equal(estimates.tidy(uniform=True)[list(frame)], frame, rtol=1e-9)

@@ -98,6 +98,10 @@ def build_design(
         outcome_name=parsed.outcome.label,
         treatments=tuple(dose.label for dose in parsed.doses),
         covariate_names=names,
+        terms=tuple(
+            sorted(":".join(sorted(parsed.covariates[s].label for s in t)) for t in parsed.terms)
+        ),
+        role_names=roles.names(table),
         outcome=outcome.copy(),
         dose=np.column_stack(doses),
         covariates=covariates,

@@ -21,6 +21,8 @@ class Design:
     outcome_name: str
     treatments: tuple[str, ...]
     covariate_names: tuple[str, ...]
+    terms: tuple[str, ...]  # the covariates as the formula has them, in alphabetical order
+    role_names: dict[str, str]  # the columns of any weights, clusters and strata
     outcome: Floats  # (n,)
     dose: Floats  # (n, d), in the units of the formula
     covariates: Floats  # (n, p), with no intercept and no constant or repeated column; p may be 0

@@ -66,6 +66,18 @@ class Roles:
                     raise scope.table.unknown(name)
         return variables
 
+    def names(self, table: Table) -> dict[str, str]:
+        """Name the columns of the sampling design. Values given row by row have no name."""
+        given = {
+            "weights": [self.weights],
+            "clusters": self.cluster_dimensions(table),
+            "strata": [self.strata],
+        }
+        names = {
+            role: sorted(v for v in each if isinstance(v, str)) for role, each in given.items()
+        }
+        return {role: " and ".join(each) for role, each in names.items() if each}
+
     def reserved(self, table: Table) -> list[str]:
         """List the columns that a formula's dot leaves out, beside the instruments'."""
         given = [self.weights, self.by, self.strata, *self.cluster_dimensions(table)]

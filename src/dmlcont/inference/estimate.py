@@ -136,6 +136,9 @@ class _Analysis:
     def _curve(self) -> Estimand:
         plan, corrected = self.plan, self.at("corrected")
         spread = corrected.spread(self.blank)
+        if self.curve.method.is_additive:  # it can extrapolate, where a mean of rows cannot
+            outcome = self.design.outcome
+            self.reliable &= (outcome.min() < corrected.values) & (corrected.values < outcome.max())
         moments, enough = self.moments(self.blank, corrected)
         corrected = replace(corrected, row_weights=None)
         terms = [one.bias_terms(plan.curve, self.bandwidth, None) for one in self.curve.repeats]

@@ -10,6 +10,7 @@ from dmlcont.arrays import Floats
 from dmlcont.inference.findings import BiasScale
 from dmlcont.language import say
 from dmlcont.results.distribution import check_alpha
+from dmlcont.results.info import FitInfo
 from dmlcont.results.view import View, never_held
 
 DEFAULT_SHARE = 0.03
@@ -98,8 +99,23 @@ def _shares_like(long: View, short: View) -> tuple[Floats, Floats]:
                 f"differ in their {what}: {ours!r:.80} and {theirs!r:.80}. Fit both to the same "
                 f"rows and grid, and make the same call on each, such as {say('average')}."
             )
+    _check_shorter(long.info, short.info)
     with_them, without = _scale(long), _scale(short)
     with np.errstate(divide="ignore", invalid="ignore"):
         cf_y = without.residual / with_them.residual - 1
         cf_d = with_them.squares / without.squares - 1
     return np.clip(cf_y, 0, LARGEST_SHARE), np.clip(cf_d, 0, LARGEST_SHARE)
+
+
+def _check_shorter(long: FitInfo, short: FitInfo) -> None:
+    """Refuse a fit that leaves nothing out, which would give bounds of no width."""
+    sizes = [(info.n_covariates, len(info.effects)) for info in (long, short)]
+    if sizes[1][0] < sizes[0][0] or sizes[1][1] < sizes[0][1]:
+        return
+    if sizes[0] == sizes[1] and long.effects != short.effects:
+        return  # an effect may have become coarser
+    raise ValueError(
+        f"like must come from a fit without some covariates, but it has {short.n_covariates} and "
+        f"this fit has {long.n_covariates}. Ask the fit with more covariates for its bounds, and "
+        "give the other as like."
+    )

@@ -201,7 +201,7 @@ class Estimates:
         Parameters
         ----------
         doses : number, sequence, DataFrame or dict
-            As for the `grid` of `dml`.
+            As for the `grid` of `dml`. A dose that is given twice gets one row.
 
         Returns
         -------

@@ -1,7 +1,7 @@
 """How a fit was made."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -62,6 +62,9 @@ class FitInfo:
     # Format 2 lacks the rest.
     n_strata: int | None = None
     small_sample: bool = False
+    terms: tuple[str, ...] | None = None  # the covariates as the formula has them
+    role_names: dict[str, str] = field(default_factory=dict)  # of weights, clusters and strata
+    shared_effects: tuple[str, ...] = ()  # those whose levels span the groups
 
     @property
     def way(self) -> type[Method]:
@@ -119,6 +122,9 @@ def describe(
         groups=_groups(design),
         n_strata=None if design.strata is None else labels.count(design.strata),
         small_sample=design.small_sample,
+        terms=design.terms,
+        role_names=design.role_names,
+        shared_effects=_shared_effects(design),
     )
 
 
@@ -129,6 +135,18 @@ def _groups(design: Design) -> tuple[GroupInfo, ...]:
     return tuple(
         GroupInfo(level, int(rows.sum()), tuple(len(np.unique(c[rows])) for c in design.clusters))
         for level, rows in zip(groups.levels, members, strict=True)
+    )
+
+
+def _shared_effects(design: Design) -> tuple[str, ...]:
+    """Name the fixed effects that no effect lets differ between the groups."""
+    if design.groups is None or design.effects is None:
+        return ()
+    each, groups = design.effects.each, design.groups.codes
+    return tuple(
+        effect.title
+        for effect in each
+        if not any(labels.is_nested(e.codes, labels.combine([effect.codes, groups])) for e in each)
     )
 
 

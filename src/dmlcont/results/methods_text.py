@@ -6,6 +6,7 @@ import numpy as np
 
 from dmlcont.inference.findings import AVERAGE
 from dmlcont.results.shape_tests import p_text
+from dmlcont.results.tables.escape import printable
 from dmlcont.results.tables.precision import span
 from dmlcont.results.view import View
 
@@ -51,7 +52,7 @@ def methods_text(curve: View) -> str:
     text = " ".join(sentence for part in parts for sentence in part(curve))
     cited = [work for name, work in WORKS.items() if name in text]
     software = f"The dmlcont developers. dmlcont, version {curve.info.version}. Python package."
-    return "\n\n".join([text, *cited, software])
+    return printable("\n\n".join([text, *cited, software]))
 
 
 def _estimator(curve: View) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """One result from fits to several imputed data sets, by Rubin's rules."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import fields, replace
 from functools import partial
@@ -35,7 +36,8 @@ def pool(results: Iterable[Result]) -> Result:
     Parameters
     ----------
     results : iterable of DMLResults or of Estimates
-        Two or more, with the same outcome, doses, grid, method and groups.
+        Two or more, with the same outcome, doses, covariates, weights, clusters, grid, method and
+        groups.
 
     Returns
     -------
@@ -59,6 +61,8 @@ def pool(results: Iterable[Result]) -> Result:
 
 
 def _check_alike(views: Sequence[View]) -> None:
+    all_named = all(view.info.terms is not None for view in views)  # older files name less
+
     def traits(view: View) -> dict[str, Any]:
         info = view.info
         if info.imputations > 1:
@@ -69,9 +73,24 @@ def _check_alike(views: Sequence[View]) -> None:
             "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
             "grids": view.labels,
             "methods": (info.method, info.correction, info.effects, info.instruments),
+            "covariates": info.terms if all_named else "".join(info.formula.split()),
+            "weights": (info.weighted, info.role_names.get("weights") if all_named else None),
+            "clusters": (
+                [count is not None for count in (info.n_clusters, info.second_clusters)],
+                info.role_names.get("clusters") if all_named else None,
+            ),
+            "strata": info.n_strata is not None,
+            "kinds of limits": info.small_sample,
             "groups": (info.by, info.level, [group.level for group in info.groups]),
         }
 
+    # Imputations may drop a few different rows, but not a fifth of the clusters.
+    counts = [view.info.n_clusters for view in views if view.info.n_clusters]
+    if counts and min(counts) < 0.8 * max(counts):
+        raise ValueError(
+            f"The results have different clusters, from {min(counts)} to {max(counts)} of them, so "
+            "they cannot be pooled. Make one call."
+        )
     first = traits(views[0])
     for number, view in enumerate(views[1:], 2):
         for what, theirs in traits(view).items():
@@ -84,17 +103,25 @@ def _check_alike(views: Sequence[View]) -> None:
 
 
 def _info(each: Sequence[FitInfo]) -> FitInfo:
-    # Numbers in a warning differ between imputations, so the first of each kind stands for all.
-    notes = {note[:12]: note for info in reversed(each) for note in reversed(info.notes)}
+    # Numbers in a warning differ between imputations, so one of each kind stands for all. The fit
+    # with the fewest rows goes first, as the summary gives its count.
+    first, *others = sorted(each, key=lambda info: info.nobs)
+    notes = {_kind(note): note for info in reversed(others) for note in info.notes}
+    kinds = set(map(_kind, first.notes))
     return replace(
         each[0],
-        nobs=min(info.nobs for info in each),
+        nobs=first.nobs,
         n_dropped=max(info.n_dropped for info in each),
         outcome_r2=_mean(each, "outcome_r2"),
-        notes=(*each[0].notes, *(note for note in notes.values() if note not in each[0].notes)),
+        notes=(*first.notes, *(note for kind, note in notes.items() if kind not in kinds)),
         binary=all(info.binary for info in each),
         imputations=len(each),
     )
+
+
+def _kind(note: str) -> tuple[str, ...]:
+    """Tell a warning by its first three words, without numbers or plurals."""
+    return tuple(word.removesuffix("s") for word in re.findall(r"[^\W\d]\w*", note)[:3])
 
 
 def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:

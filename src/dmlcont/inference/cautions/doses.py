@@ -29,6 +29,7 @@ def dose_cautions(
         *_gaps(design, findings),
         *_poor_overlap(design, findings),
         *_few_rows(design, findings),
+        *(_out_of_range(design, findings) if method.is_additive else ()),
         *(_few_units(design, plan, findings) if sound else ()),
         *(_thin_groups(design, findings) if sound else ()),
         *_joint_heaps(design, plan, findings),
@@ -107,6 +108,22 @@ def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
         )
 
 
+def _is_outside(design: Design, findings: Findings) -> Bools:
+    values = findings.curve.corrected.values
+    return (values <= design.outcome.min()) | (values >= design.outcome.max())
+
+
+def _out_of_range(design: Design, findings: Findings) -> Iterator[str]:
+    if (outside := _is_outside(design, findings)).any():
+        yield (
+            f"Impossible values at {_name(design, findings.grid, outside)}: the additive curve "
+            f"leaves the range of {design.outcome_name}, {design.outcome.min():.4g} to "
+            f"{design.outcome.max():.4g}, so the dose cannot affect everyone alike, and those "
+            "doses are not reliable. If its effect is in proportion to the outcome, model the "
+            f"outcome's log. Otherwise report {say('average')}."
+        )
+
+
 def _few_units(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
     found, average = findings.diagnostics, findings.estimands.get(AVERAGE)
     units = "clusters" if design.clusters else "rows"
@@ -120,7 +137,7 @@ def _few_units(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
             f"of the dose's variation. It is not reliable.{remedy}"
         )
     others = _estimated(findings) & ~found.reliable & (found.ess >= MIN_ESS)
-    others &= ~(found.floored > MAX_FLOORED)
+    others &= ~(found.floored > MAX_FLOORED) & ~_is_outside(design, findings)
     if others.any() and not plan.joint_heaps:
         instead = f", or report {say('average')}" if average and average.reliable.all() else ""
         yield (

@@ -67,7 +67,13 @@ def _estimand(old: Any, index: str, reliable: Any, **more: Any) -> Any:
     return old | blank | {"index": index, "reliable": reliable} | more
 
 
-_FORMAT_3_INFO = {"n_strata": None, "small_sample": False}
+_FORMAT_3_INFO: dict[str, Any] = {
+    "n_strata": None,
+    "small_sample": False,
+    "terms": None,
+    "role_names": {},
+    "shared_effects": [],
+}
 _INFO = {
     "correction": "paper",
     "binary": False,  # so that a risk keeps the normal limits that it had

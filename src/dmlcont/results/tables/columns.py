@@ -37,7 +37,7 @@ class ColumnsTable:
         for block in self.blocks:
             text += ["-" * width, *(line for row in block for line in lines(row))]
         notes = (line for note in self.notes for line in wrap(note, max(width, WIDTH), "  "))
-        return "\n".join([*text, "=" * width, *notes])
+        return escape.printable("\n".join([*text, "=" * width, *notes]))
 
     def as_html(self) -> str:
         aligns, n_results = "l" + "c" * (len(self.headings) - 1), len(self.headings) - 1

@@ -1,6 +1,8 @@
 """Keep users' names as plain text in LaTeX and in spreadsheets."""
 
+import locale
 import re
+import sys
 
 # pdflatex has no Greek in text.
 _GREEK = (
@@ -8,6 +10,7 @@ _GREEK = (
     "ρrho σsigma τtau υupsilon φphi χchi ψpsi ωomega ΓGamma ΔDelta ΘTheta ΛLambda ΞXi ΠPi ΣSigma "
     "ΦPhi ΨPsi ΩOmega"
 )
+_PLAIN = {"†": "!", "²": "2", "×": "x", "–": "-"}  # each as wide, so that columns stay in line
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 _LATEX = str.maketrans(
     {
@@ -49,3 +52,14 @@ def spreadsheet(text: str) -> str:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     risky = text.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(text)
     return "'" + text if risky else text
+
+
+def printable(text: str) -> str:
+    """Respell our own signs where the terminal or the system's code page lacks them."""
+    for encoding in (getattr(sys.stdout, "encoding", None), locale.getpreferredencoding(False)):
+        for sign, plain in _PLAIN.items():
+            try:
+                sign.encode(encoding or "utf-8")
+            except (UnicodeEncodeError, LookupError):
+                text = text.replace(sign, plain)
+    return text

@@ -7,6 +7,7 @@ import numpy as np
 
 from dmlcont.inference.findings import AVERAGE
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
+from dmlcont.language import symbol
 from dmlcont.results.anderson_rubin import anderson_rubin
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.intervals import limits
@@ -117,6 +118,12 @@ def _assumptions(view: View) -> Iterator[str]:
         tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
         assumed = f"{dose} affects {alike} alike, whatever {rest}"
         yield f"The additive curve assumes that {assumed}{tested}."
+    if info.shared_effects and (info.groups or info.group):
+        shared = " and ".join(info.shared_effects)
+        yield (
+            f"The groups share the effects of {shared}. If those may differ between the groups, as "
+            f"trends often do, write {symbol(info.by)}:{info.shared_effects[-1]} among the effects."
+        )
     if info.instruments:
         names = ", ".join(info.instruments)
         yield (

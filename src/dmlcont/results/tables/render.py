@@ -163,7 +163,7 @@ class Report(Summary):
 
     def as_text(self) -> str:
         notes = [line for note in self._notes for line in wrap(note, WIDTH, indent="  ")]
-        return "\n".join([*(table.as_text() for table in self.tables), *notes])
+        return escape.printable("\n".join([*(table.as_text() for table in self.tables), *notes]))
 
     def as_html(self) -> str:
         style = "font-size:90%;margin:.4em .4em 0"
