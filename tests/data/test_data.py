@@ -270,7 +270,7 @@ BAD_DATA = {
     "x holds a list": spoilt("x", [1], [2, 3]),
     "x holds complex": with_column("x", CLEAN["x"] + 1j),
     "outcome y is constant": with_column("y", 2.0),
-    "t has only 9 distinct values.*discrete": with_column("t", np.arange(N) % 9),
+    "t has only 2 distinct values.*binary": with_column("t", np.arange(N) % 2),
     "x is infinite or undefined in 2 rows": spoilt("x", np.inf, -np.inf),
     "y is infinite": spoilt("y", np.inf),
     "x has values of size 9.0e.307": spoilt("x", 9e307),

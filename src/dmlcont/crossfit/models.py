@@ -93,6 +93,11 @@ def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Mo
     if needs.basis:
         return Models(needs, learner, None, Auto() if _is_classifier(learner) else learner)
 
+    if design.has_arms and type(density) is not densities.Auto:
+        raise ValueError(
+            f"{design.treatments[0]} has so few values that each has a probability, and no "
+            "density. Leave density out."
+        )
     own = getattr(density, "learner", None)
     density_learner = learner if own is None else as_learner(own)
     if _is_classifier(density_learner):

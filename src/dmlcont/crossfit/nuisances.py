@@ -57,7 +57,7 @@ def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances
         run_jobs(list(later.values()), {split: each}, run, notes, end)
         with quiet_single_thread():
             residuals.append(partialling.residuals(each, later))
-    predictions = tuple(filter(None, map(local.predictions, found.values())))
+    predictions = tuple(map(local.predictions, found.values())) if models.density else ()
     return Nuisances(predictions, tuple(residuals), failure, basis, tuple(notes))
 
 
@@ -77,7 +77,7 @@ class _LocalJobs:
             self.outcome = OutcomeJob(*about, jitter, plan.own_rows, packed=packed)
         if isinstance(models.density, Known):
             self.known = models.density.evaluate(points, plan.scale, design.rows())
-        elif models.density:
+        elif models.density and not design.has_arms:
             of_density = "the density", sample, (models.density_learner,), count, models.density
             spare = say("spare learner")
             self.density = DensityJob(*of_density, points, plan.smooth, spare, packed=packed)
@@ -86,9 +86,8 @@ class _LocalJobs:
             self.chance = ChanceJob(title, sample, models.chance_learners, len(values), values)
         self.jobs: list[Job] = [job for job in (self.outcome, self.density, self.chance) if job]
 
-    def predictions(self, found: Predicted) -> Predictions | None:
-        if (density := found.of(self.density) if self.density else self.known) is None:
-            return None
+    def predictions(self, found: Predicted) -> Predictions:
+        density = found.of(self.density) if self.density else self.known
         chance = found.whole[self.chance] if self.chance else None
         parts = found.of(self.outcome), density, chance, self.known is not None
         return Predictions(self.design, self.plan, *parts)

@@ -26,7 +26,7 @@ class Predictions:
         design: Design,
         plan: Plan,
         outcome: Floats | Columns | None,
-        density: Floats | Columns,
+        density: Floats | Columns | None,
         chance: Floats | None,
         is_known: bool,
     ) -> None:
@@ -61,6 +61,7 @@ class Predictions:
         """Return f̂(t | Xᵢ) on the smoothing scale, or a mass point's probability."""
         if point in self._chances:
             return self._chances[point]
+        assert self._density is not None  # only arms have none
         density = _column(self._density, point)
         return density if self._elsewhere is None else density * self._elsewhere
 

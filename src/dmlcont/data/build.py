@@ -79,7 +79,7 @@ def build_design(
     def evaluate() -> tuple[Rows, Values, dict[str, Floats], dict[str, Value]]:
         rows = choose_rows(table, columns, effects, roles, missing)
         values = Values(table, columns, exact, rows.kept, context)
-        main = _outcome_and_doses(parsed, values)
+        main = _outcome_and_doses(parsed, values, bool(instruments))
         return rows, values, main, {k: values.covariate(v) for k, v in parsed.covariates.items()}
 
     rows, values, main, coded = evaluate()
@@ -132,7 +132,7 @@ def _check_groups(by: object, parsed: Formula) -> None:
             )
 
 
-def _outcome_and_doses(parsed: Formula, values: Values) -> dict[str, Floats]:
+def _outcome_and_doses(parsed: Formula, values: Values, instrumented: bool) -> dict[str, Floats]:
     """Return each by its title, such as ``dose hours``."""
     outcome = values.role(parsed.outcome, "outcome")
     checks.check_outcome(outcome, parsed.outcome.label)
@@ -140,7 +140,9 @@ def _outcome_and_doses(parsed: Formula, values: Values) -> dict[str, Floats]:
     for dose in parsed.doses:
         try:
             main[f"dose {dose.label}"] = values.role(dose, "dose")
-            checks.check_dose(main[f"dose {dose.label}"], dose.label, joint=len(parsed.doses) > 1)
+            checks.check_dose(
+                main[f"dose {dose.label}"], dose.label, len(parsed.doses) > 1, instrumented
+            )
         except DataError as error:
             if not parsed.fixest_hint or dose is parsed.doses[0]:
                 raise

@@ -8,7 +8,8 @@ from dmlcont.arrays import Floats, count_undefined
 from dmlcont.errors import DataError
 from dmlcont.language import say
 
-LEAST_DOSES = 10
+LEAST_DOSES = 10  # for a dose to be smoothed over; with fewer, each value is an arm
+LEAST_ARMS = 3
 SIZES = (1e-100, 1e100)  # beyond these, squares and products leave the range of a float
 
 
@@ -36,15 +37,29 @@ def check_outcome(outcome: Floats, name: str) -> None:
         )
 
 
-def check_dose(dose: Floats, name: str, joint: bool) -> None:
-    """Refuse a dose that is not continuous."""
-    if (count := 1 if _is_constant(dose) else len(np.unique(dose))) < LEAST_DOSES:
+def count_values(dose: Floats) -> int:
+    """Count a dose's distinct values."""
+    return 1 if _is_constant(dose) else len(np.unique(dose))
+
+
+def check_dose(dose: Floats, name: str, joint: bool, instrumented: bool) -> None:
+    """Refuse a dose with too few values: a binary one, or arms where they cannot be used."""
+    count = count_values(dose)
+    found = f"The dose {name} has only {count} distinct value{'s' * (count > 1)}"
+    if joint and count < LEAST_DOSES:
         raise DataError(
-            f"The dose {name} has only {count} distinct value{'s' * (count > 1)}, and a continuous "
-            f"one needs at least {LEAST_DOSES}. Use a method for discrete treatments, such as "
-            "augmented inverse probability weighting (AIPW)."
-            + " If it is a covariate, put it after a |."
-            * joint
+            f"{found}, and each part of a joint dose needs at least {LEAST_DOSES}. If it is a "
+            "covariate, put it after a |."
+        )
+    if count < LEAST_ARMS:
+        raise DataError(
+            f"{found}, and a curve needs at least {LEAST_ARMS}. Use a method for binary "
+            "treatments, such as augmented inverse probability weighting (AIPW)."
+        )
+    if instrumented and count < LEAST_DOSES:
+        raise DataError(
+            f"{found}, and with instruments it needs at least {LEAST_DOSES}: the curve rests on "
+            "an instrument that shifts the dose smoothly. Use two-stage least squares."
         )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats, Ints
+from dmlcont.data.checks import LEAST_DOSES, count_values
 from dmlcont.data.effects import FixedEffects
 from dmlcont.data.groups import Groups
 from dmlcont.sampling import Sampling
@@ -54,3 +55,8 @@ class Design:
     def binary(self) -> bool:
         """Whether the outcome is 0/1."""
         return bool(np.isin(self.outcome, (0, 1)).all())
+
+    @cached_property
+    def has_arms(self) -> bool:
+        """Whether the dose has so few values that each is estimated from its own rows."""
+        return count_values(self.dose[:, 0]) < LEAST_DOSES

@@ -102,7 +102,8 @@ class _Analysis:
         design, plan, members = self.design, self.plan, self.curve.population.members
         treatments, tests = range(len(design.treatments)), self.parts.tests
         dose, weights = design.dose[members], design.weights[members]
-        estimands = {CURVE: self._curve(), **{slope_name(j): self._slope(j) for j in treatments}}
+        estimands = {CURVE: self._curve()}
+        estimands |= {slope_name(j): self._slope(j) for j in range(len(plan.above))}
         if self.parts.averages:
             estimands[AVERAGE] = self._average()
         if self.parts.instruments:
@@ -123,6 +124,7 @@ class _Analysis:
             balance=self.balance,
             additivity=wald(self.sampling, Linearised.average(tests))[2] if tests else np.nan,
             first_stage=self.strength,
+            has_arms=design.has_arms,
         )
 
     def at(self, form: Form) -> Linearised:

@@ -123,6 +123,7 @@ class Findings:
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
     first_stage: float = np.nan  # the instruments' effective F
     groups: "tuple[Findings, ...]" = ()
+    has_arms: bool = False  # whether every dose is a mass point, which leaves no slope
 
     @property
     def curve(self) -> Estimand:

@@ -20,6 +20,8 @@ ROWS_PER_VALUE = 5  # with fewer, a dose is as good as continuous
 def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) -> Floats:
     """Return the grid's doses as an array (m, d), in the order given and without repeats."""
     treatments = design.treatments
+    if grid is None and design.has_arms:
+        return np.array([[point.value] for point in mass_points])
     if grid is None:
         smooth = smooth_rows(design.dose, mass_points)
         axes = [_default_axis(design, j, smooth) for j in range(len(treatments))]
@@ -29,6 +31,12 @@ def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) 
     _check_range(design, points)
     for point in mass_points:  # a dose may differ from one by rounding error, as 3 * 0.1 does
         points[np.abs(points - point.value) <= 1e-12 * np.ptp(design.dose)] = point.value
+    values = [point.value for point in mass_points]
+    if design.has_arms and len(others := np.setdiff1d(points, values)):
+        raise DataError(
+            f"grid has {treatments[0]}={others[0]:.6g}, which no row has. A dose with so few "
+            f"values is estimated only at those: {literal(values)}."
+        )
     return _without_repeats(points)
 
 

@@ -54,6 +54,13 @@ def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassP
     return tuple(found)
 
 
+def arms(dose: Floats) -> tuple[MassPoint, ...]:
+    """Make a mass point of every value, however few rows it has."""
+    values, counts = np.unique(dose, return_counts=True)
+    each = zip(values.tolist(), (counts / len(dose)).tolist(), strict=True)
+    return tuple(MassPoint(value, share, heap=True, end="", apart=False) for value, share in each)
+
+
 def smooth_rows(dose: Floats, mass_points: Sequence[MassPoint]) -> Bools:
     """Mark the rows of doses (n, d) that are at no mass point set apart."""
     return ~np.isin(dose[:, 0], [point.value for point in mass_points if point.apart])

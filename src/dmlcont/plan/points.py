@@ -11,7 +11,7 @@ from dmlcont.data import Design, labels
 from dmlcont.plan.distinct import DistinctDoses
 from dmlcont.plan.grid import check_groups, make_grid
 from dmlcont.plan.kernels import KERNELS, Kernel
-from dmlcont.plan.mass_points import MassPoint, find_mass_points, smooth_rows
+from dmlcont.plan.mass_points import MassPoint, arms, find_mass_points, smooth_rows
 from dmlcont.plan.scale import DoseScale, choose_scale
 from dmlcont.plan.smoothing import Smoothing
 
@@ -66,7 +66,10 @@ class Plan:
 
 def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     """Find the mass points and the scale; list the grid, the grid ± η/2 and the pilot grid."""
-    found = [find_mass_points(column, design.clusters) for column in design.dose.T]
+    found = [
+        arms(column) if design.has_arms else find_mass_points(column, design.clusters)
+        for column in design.dose.T
+    ]
     joint = len(found) > 1
     mass_points = () if joint else found[0]
     smooth = smooth_rows(design.dose, mass_points)
@@ -88,6 +91,8 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     sides = [
         np.clip(centre + sign * half, low, high) for half in np.diag(steps / 2) for sign in (-1, 1)
     ]
+    if design.has_arms:  # they have no slope
+        sides = []
     sets = [centre, *sides]
     if smoothing.rule == "auto":
         sets.append(_pilot_grid(dose[smooth], design.weights[smooth]))

@@ -47,6 +47,8 @@ def check_smoothing(
     check_choice("kernel", kernel, KERNELS)
     if not (is_number(density_floor) and 0 <= density_floor < 1):
         raise ValueError(f"density_floor must be at least 0 and under 1; got {density_floor!r}.")
+    if design.has_arms:
+        return _without_smoothing(design, bandwidth, kernel, step, dose_scale, density_floor)
     rule = "fixed"
     if isinstance(bandwidth, str) or bandwidth is None:
         check_choice("bandwidth", bandwidth, RULES, "a positive number in the dose's units")
@@ -72,3 +74,21 @@ def check_smoothing(
             )
         scales.append("linear" if kind == "auto" and (given or rule == "undersmooth") else kind)
     return Smoothing(rule, widths, steps, kernel, tuple(scales), float(density_floor))
+
+
+def _without_smoothing(
+    design: Design, bandwidth: Any, kernel: str, step: Any, dose_scale: Any, density_floor: float
+) -> Smoothing:
+    given = {
+        "bandwidth": not (isinstance(bandwidth, str) and bandwidth == "auto"),
+        "kernel": kernel != "epanechnikov",
+        "step": step is not None,
+        "dose_scale": not (isinstance(dose_scale, str) and dose_scale in ("auto", "linear")),
+    }
+    if unused := [name for name, is_given in given.items() if is_given]:
+        raise ValueError(
+            f"{design.treatments[0]} has so few values that each is estimated from its own rows. "
+            f"Nothing is smoothed, so leave out {' and '.join(unused)}."
+        )
+    unset = np.full(1, np.nan)
+    return Smoothing("rule_of_thumb", unset, unset, kernel, ("linear",), float(density_floor))

@@ -239,6 +239,8 @@ class DMLResults(Estimates):
             The columns of `tidy`, and the multiple of the bandwidth in ``factor``.
         """
         stored, curve = self._findings.sensitivity, self._view
+        if self._findings.has_arms:
+            raise ValueError("Each dose is estimated from its own rows, so there is no bandwidth.")
         critical, frames = curve.distribution.critical(alpha), []
         for factor, values, errors in zip(
             stored.factors, stored.values, stored.errors, strict=True

@@ -87,6 +87,11 @@ def _weights(view: View, rows: Ints, points: Floats) -> Floats:
 def _refusal(view: View, grid: Floats, point: Floats) -> ValueError:
     treatments = view.info.treatments
     label = dose_labels(treatments, np.vstack([point, grid]))[0]
+    if view.findings.has_arms:
+        return ValueError(
+            f"{label} is not on the grid, and a dose with so few values is not interpolated. Pick "
+            f"a dose from {say('grid')}."
+        )
     if len(treatments) > 1:
         added = dict(zip(treatments, point.tolist(), strict=True))
         return ValueError(

@@ -91,7 +91,7 @@ def _nuisances(curve: View) -> Iterator[str]:
     if info.n_covariates or not info.way.is_additive:
         learner = LEARNERS.get(info.learner, info.learner)
         yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
-    if info.way.reweights:
+    if info.way.reweights and not curve.findings.has_arms:
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
         density = DENSITIES.get(info.density, f"given by {info.density}")
         yield f"The conditional density of the dose is {density}{floor}."
@@ -99,6 +99,8 @@ def _nuisances(curve: View) -> Iterator[str]:
 
 def _smoothing(curve: View) -> Iterator[str]:
     info, points = curve.info, curve.findings.mass_points
+    if curve.findings.has_arms:
+        yield f"Each of the dose's {len(points)} values is estimated from its own observations."
     if not curve.smooths:
         return
     widths = " and ".join(map(span, curve.findings.curve.bandwidth.T))

@@ -6,6 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Estimand, Findings, Moments, slope_name
+from dmlcont.language import say
 from dmlcont.results.distribution import Distribution, t_scores
 from dmlcont.results.index import Index
 from dmlcont.results.info import FitInfo
@@ -67,11 +68,11 @@ class View:
     @property
     def smooths(self) -> bool:
         """Whether a kernel makes these estimates."""
-        return bool(self.index.axes) and self.info.way.smooths
+        return bool(self.index.axes) and self.info.way.smooths and not self.findings.has_arms
 
     @property
     def has_errors(self) -> bool:
-        return self.smooths or not self.index.axes
+        return self.info.way.smooths or not self.index.axes
 
     @property
     def is_slope(self) -> bool:
@@ -115,6 +116,11 @@ def curve_of(findings: Findings, info: FitInfo) -> View:
 def slope_of(curve: View, column: int) -> View:
     """Describe the curve's slope along one treatment."""
     info, along = curve.info, curve.info.treatments[column]
+    if curve.findings.has_arms:
+        raise ValueError(
+            f"{along} has only {len(curve.findings.mass_points)} values, so its curve has no "
+            f"slope. Use {say('contrast')} for the differences between them, or {say('average')}."
+        )
     aside = f"slope in {along}" if len(info.treatments) > 1 else "slope"
     slope = curve.findings.estimands[slope_name(column)]
     return curve.derived(slope, curve.index, f"Slope of {info.outcome} in {along}", aside)

@@ -57,6 +57,10 @@ def _written(dose: float) -> str:
     return f"{dose:.10g}" if abs(dose) >= 1e5 else f"{dose:.6g}"
 
 
+def _or_wider(design: Design) -> str:
+    return "" if design.has_arms else ", or widen the bandwidth"
+
+
 def _estimated(findings: Findings) -> Bools:
     return ~np.isnan(findings.curve.corrected.values)
 
@@ -64,12 +68,13 @@ def _estimated(findings: Findings) -> Bools:
 def _gaps(design: Design, findings: Findings) -> Iterator[str]:
     if (empty := ~_estimated(findings)).any():
         cause = "the observed doses have a gap there, on one side or both"
+        cause = "each needs three rows of its own" if design.has_arms else cause
         cause += ", or never vary within the fixed effects" * bool(design.effects)
         yield (
             f"Too few rows near {_name(design, findings.grid, empty)}: {cause} (as few as "
             f"{findings.diagnostics.n_local[empty].min()} rows in the kernel window), so the "
             f"estimates are {say('missing')}. "
-            f"Drop these doses from the grid, or widen the bandwidth; see {say('diagnostics')}."
+            f"Drop these doses from the grid{_or_wider(design)}; see {say('diagnostics')}."
         )
 
 
@@ -104,7 +109,7 @@ def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
         yield (
             f"Few rows near {_name(design, findings.grid, few)}: the effective sample size is as "
             f"low as {ess[few].min():.0f}, so the intervals there may be too narrow. Narrow the "
-            f"grid, or widen the bandwidth; see {say('diagnostics')}."
+            f"grid{_or_wider(design)}; see {say('diagnostics')}."
         )
 
 
@@ -142,8 +147,8 @@ def _few_units(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
         instead = f", or report {say('average')}" if average and average.reliable.all() else ""
         yield (
             f"Little information at {_name(design, findings.grid, others)}: the estimates there "
-            f"rest on {few}, in effect, so their intervals cannot be trusted. Narrow the grid, or "
-            f"widen the bandwidth{instead}.{remedy}"
+            f"rest on {few}, in effect, so their intervals cannot be trusted. Narrow the grid"
+            f"{_or_wider(design)}{instead}.{remedy}"
         )
 
 
@@ -204,7 +209,7 @@ def _rare_events(design: Design, findings: Findings) -> Iterator[str]:
             f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in only "
             f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
             f"{_name(design, findings.grid, rare)}. The intervals there may be far too narrow. "
-            "Widen the bandwidth, or use more data."
+            f"Use more data{_or_wider(design)}."
         )
 
 

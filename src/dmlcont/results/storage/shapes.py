@@ -16,7 +16,8 @@ def check_shapes(findings: Findings, info: FitInfo) -> None:
         raise ValueError("its grid is not a table of doses")
     if info.seed < 0 or info.method not in METHODS:
         raise ValueError("its seed is negative, or its method unknown")
-    n_groups, names = len(info.groups), {CURVE, *map(slope_name, range(d))}
+    n_groups = len(info.groups)
+    names = {CURVE} if findings.has_arms else {CURVE, *map(slope_name, range(d))}
     if len(findings.groups) != n_groups or (BETWEEN in findings.estimands) != bool(n_groups):
         raise ValueError("its parts disagree on the number of groups")
     if len(info.effects) != len(info.effect_levels):

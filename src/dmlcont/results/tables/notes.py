@@ -102,6 +102,8 @@ def _inference(view: View, alpha: float) -> str:
         subject = "The effect of one more unit of the dose"
         return f"{subject}, with {errors} standard errors.{small} {view.estimand.note}"
     estimates = "Conventional (not bias-corrected)" if view.conventional else "Bias-corrected"
+    if view.findings.has_arms:
+        estimates = "Unsmoothed"
     intervals = f"pointwise {level(alpha)}{' Wilson' * view.is_risk} intervals"
     note = f"{estimates} estimates, {errors} standard errors, {intervals}.{small}"
     if info.correction == "paper" and view.findings.balance and not view.conventional:
@@ -143,6 +145,9 @@ def _mass_points(view: View) -> Iterator[str]:
     if not view.index.axes or not (points := view.findings.mass_points):
         return
     name = view.info.treatments[0]
+    if view.findings.has_arms:
+        yield f"{name} has {len(points)} values. Each is estimated from its own rows, unsmoothed."
+        return
 
     def listed(apart: bool) -> str:
         codes = (f", a {p.title}" * p.title.endswith("code") for p in points)

@@ -75,7 +75,7 @@ def _about_method(view: View) -> list[tuple[str, str]]:
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
-    if not view.index.axes:
+    if not view.index.axes or view.findings.has_arms:
         return rows
     if info.way.reweights:
         rows += [("Density:", info.density), ("Density floor:", f"{info.density_floor:g}")]
