@@ -15,7 +15,7 @@ STAGES = [
     *("_version", "errors", "language", "arrays", "arguments", "progress"),
     *("datasets", "sampling", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "methods"),
-    *("inference", "results", "api", "__init__"),
+    *("inference", "results", "api", "did", "__init__"),
 ]
 
 
@@ -33,7 +33,7 @@ def public_objects():
 
 def interface():
     for name, value in public_objects():
-        made_by_us = name in ("dmlcont.Estimates", "dmlcont.DMLResults", "dmlcont.Comparison")
+        made_by_us = name.endswith((".Estimates", "Results", ".Comparison"))
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield name + (signature(value) if callable(value) and not (made_by_us or is_error) else "")
         if made_by_us or name.endswith((".Learner", ".Density", ".Training", ".Simulation")):

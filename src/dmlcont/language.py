@@ -19,6 +19,10 @@ PHRASES = {
     "band": ("test_flat() or conf_int(uniform=True)", "test_flat() or confint(uniform = TRUE)"),
     "contrast": ("fit.contrast()", "dose_contrast(fit)"),
     "diagnostics": ("fit.diagnostics", "diagnostics(fit)"),
+    "event studies": (
+        "fit.event_study() and fit.event_study(slope=True)",
+        "event_study(fit) and event_study(fit, slope = TRUE)",
+    ),
     "grid": ("fit.grid", "fit$grid"),
     "groups": ("fit.groups", "fit$groups"),
     "grid with dose": (

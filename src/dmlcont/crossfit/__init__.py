@@ -5,6 +5,7 @@ from dmlcont.crossfit.nuisances import Nuisances, cross_fit
 from dmlcont.crossfit.partialling import Residuals
 from dmlcont.crossfit.predictions import Predictions
 from dmlcont.crossfit.run import Run, check_run
+from dmlcont.crossfit.trends import Trends, fit_trends
 
 __all__ = [
     "Models",
@@ -13,7 +14,9 @@ __all__ = [
     "Predictions",
     "Residuals",
     "Run",
+    "Trends",
     "check_models",
     "check_run",
     "cross_fit",
+    "fit_trends",
 ]

@@ -23,6 +23,7 @@ class Job(ABC):
     n_columns: int
     optional: bool = field(default=False, kw_only=True)  # whether the fit can go on without it
     packed: bool = field(default=False, kw_only=True)  # whether to keep it as `Columns`
+    among: Bools | None = field(default=None, kw_only=True)  # the only rows that it learns from
 
     @property
     def features(self) -> Rows:

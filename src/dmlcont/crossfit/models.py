@@ -82,6 +82,11 @@ def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Mo
     """Check the learner and the density against each other and the data."""
     learner, density = as_learner(learner), as_density(density)
     if _is_classifier(learner):
+        if design.is_change:
+            raise ValueError(
+                f"{learner.name} is a classifier, but a difference in differences models changes "
+                "in the outcome. Use a regressor."
+            )
         if not np.isin(design.outcome, (0, 1)).all():
             raise DataError(
                 f"{learner.name} is a classifier, but {design.outcome_name} is not a 0/1 outcome. "

@@ -39,8 +39,8 @@ class Nuisances:
 def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances:
     """Fit the nuisances once a fold for all doses, for each repeat of the split."""
     check_size(design, plan, models, run.repeats)
-    found = {split: Predicted() for split in draw_splits(design, run)}
-    sample = _whole_sample(design, plan, models, run)
+    found = {split: Predicted() for split in draw_splits(design.sampling, design.folds, run)}
+    sample = whole_sample(design, plan, models, run)
     with quiet_single_thread():
         basis = make_basis(design, plan) if models.needs.basis else None
         partialling = Partialling(design, basis, models, sample)
@@ -93,7 +93,8 @@ class _LocalJobs:
         return Predictions(self.design, self.plan, *parts)
 
 
-def _whole_sample(design: Design, plan: Plan, models: Models, run: Run) -> Training:
+def whole_sample(design: Design, plan: Plan, models: Models, run: Run) -> Training:
+    """Describe all the rows as a learner sees them."""
     return Training(
         outcome=design.outcome,
         dose=plan.dose,

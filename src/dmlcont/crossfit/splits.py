@@ -8,9 +8,9 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Ints
 from dmlcont.crossfit.run import Run
-from dmlcont.data import Design
 from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.errors import DataError
+from dmlcont.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,12 @@ class Split:
         return (fold for fold in range(self.n_folds) if self.rows(fold)[1].any())
 
 
-def draw_splits(design: Design, run: Run) -> list[Split]:
+def draw_splits(sampling: Sampling, folds: int | Ints, run: Run) -> list[Split]:
     """Draw one for each repeat."""
-    splits = [Split(_parts(design, run.seed, repeat), run.folds) for repeat in range(run.repeats)]
-    if len(design.clusters) == 2:
+    if not isinstance(folds, int):
+        return [Split(folds[None], int(folds.max()) + 1)]
+    splits = [Split(sampling.parts(folds, _rng(run.seed, k, 0)), folds) for k in range(run.repeats)]
+    if len(sampling.clusters) == 2:
         for split, fold in product(splits, range(splits[0].n_folds)):
             training, held = split.rows(fold)
             if held.any() and training.sum() < LEAST_TRAINING_ROWS:
@@ -54,12 +56,6 @@ def draw_splits(design: Design, run: Run) -> list[Split]:
 def task_seed(seed: int, repeat: int, fold: int) -> int:
     """Return the seed of one fold's models."""
     return int(_rng(seed, repeat, 1 + fold).integers(2**31 - 1))
-
-
-def _parts(design: Design, seed: int, repeat: int) -> Ints:
-    if not isinstance(design.folds, int):
-        return design.folds[None]
-    return design.sampling.parts(design.folds, _rng(seed, repeat, 0))
 
 
 def _rng(seed: int, *key: int) -> np.random.Generator:

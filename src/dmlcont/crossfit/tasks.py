@@ -114,13 +114,14 @@ def _fit(shared: Shared, task: _Task) -> Model | list[Block] | RuntimeError:
     """Return a fold's predictions, or the model where other tasks are to make them."""
     job, split = shared[0][task.job], shared[1][task.repeat]
     blocks, where = _blocks(split, task.fold, task.block_rows), _where(job, split, task)
+    rows = split.rows(task.fold)[0] & (True if job.among is None else job.among)
     for learner in job.learners:
         try:
             with _blaming(job, learner, where):
-                model = job.fit(learner, split.rows(task.fold)[0], task.seed)
+                model = job.fit(learner, rows, task.seed)
             if job.travels and len(blocks) > 1:
                 return model
-            return [_predict(job, learner, model, rows, where) for rows in blocks]
+            return [_predict(job, learner, model, block, where) for block in blocks]
         except RuntimeError as error:
             if learner is job.learners[-1] and not job.optional:
                 raise

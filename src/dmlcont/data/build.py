@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from dmlcont.data.notes import data_notes
 from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
+from dmlcont.data.staggered import staggered
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
@@ -58,15 +60,11 @@ def build_design(
     check_instruments(instruments, parsed, roles.by)
     _check_groups(roles.by, parsed)
 
-    def raw(name: str) -> pd.Series:
-        return table.raw(name) if name in table else table.beside(context[name], name)
-
     used = [*(name for v in parsed.variables for name in v.sources), *sources]
     used += [name for effect in parsed.effects for name in effect.slopes]
-    columns = {name: normalise(raw(name), name) for name in dict.fromkeys(used)}
+    columns, exact = read_columns(table, context, used)
     refuse_slopes_as_covariates(parsed, columns)
-    forms = {name: exact_form(raw(name), column) for name, column in columns.items()}
-    exact = {name: form for name, form in forms.items() if form is not None}
+    raw = partial(_raw, table, context)
     effects = [
         Levels(
             ":".join(effect.columns),
@@ -93,14 +91,13 @@ def build_design(
     notes = data_notes(parsed, rows, values, [outcome, *doses], coded, covariates, names)
     for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
         notes += label_notes(name, raw(name)[rows.kept])
+    rollout = [*staggered(parsed, table, rows, doses[0])] if len(doses) == 1 else []
     return Design(
         formula=formula,
         outcome_name=parsed.outcome.label,
         treatments=tuple(dose.label for dose in parsed.doses),
         covariate_names=names,
-        terms=tuple(
-            sorted(":".join(sorted(parsed.covariates[s].label for s in t)) for t in parsed.terms)
-        ),
+        terms=term_names(parsed),
         role_names=roles.names(table),
         outcome=outcome.copy(),
         dose=np.column_stack(doses),
@@ -119,8 +116,29 @@ def build_design(
         instruments=instrument_columns(instruments, values, main, covariates, names, rows.effects),
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
-        notes=tuple(dict.fromkeys(notes)),
+        notes=tuple(dict.fromkeys([*notes, *rollout])),
+        is_staggered=bool(rollout),
     )
+
+
+def read_columns(
+    table: Table, context: Mapping[str, Any], names: Sequence[str]
+) -> tuple[dict[str, pd.Series], dict[str, pd.Series]]:
+    """Return some columns normalised, and the exact forms of those that have one."""
+    raw = {name: _raw(table, context, name) for name in dict.fromkeys(names)}
+    columns = {name: normalise(column, name) for name, column in raw.items()}
+    forms = {name: exact_form(raw[name], column) for name, column in columns.items()}
+    return columns, {name: form for name, form in forms.items() if form is not None}
+
+
+def term_names(parsed: Formula) -> tuple[str, ...]:
+    """Name the covariates' terms, whatever their order in the formula."""
+    each = (sorted(parsed.covariates[symbol].label for symbol in term) for term in parsed.terms)
+    return tuple(sorted(map(":".join, each)))
+
+
+def _raw(table: Table, context: Mapping[str, Any], name: str) -> pd.Series:
+    return table.raw(name) if name in table else table.beside(context[name], name)
 
 
 def _check_groups(by: object, parsed: Formula) -> None:

@@ -42,6 +42,8 @@ class Design:
     rows: Callable[[], pd.DataFrame]  # a copy of the rows used, for a known density
     n_dropped: int
     notes: tuple[str, ...]  # warnings, which dml() gives
+    is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
+    is_staggered: bool = False  # whether the dose starts at several dates, and then stays
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -54,7 +56,7 @@ class Design:
     @cached_property
     def binary(self) -> bool:
         """Whether the outcome is 0/1."""
-        return bool(np.isin(self.outcome, (0, 1)).all())
+        return not self.is_change and bool(np.isin(self.outcome, (0, 1)).all())
 
     @cached_property
     def has_arms(self) -> bool:

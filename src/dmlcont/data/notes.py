@@ -33,7 +33,7 @@ def data_notes(
 ) -> list[str]:
     """Return the text of each. `main` is the outcome, and then the doses."""
     outcome, *doses = main
-    notes = [*rows.notes, *_categories(parsed, values, coded)]
+    notes = [*rows.notes, *category_notes(parsed, values, coded)]
     notes += [*_fixest_order(parsed, values)] or numeric_identifiers(
         parsed, rows, values.columns, main
     )
@@ -63,7 +63,8 @@ def _fixest_order(parsed: Formula, values: Values) -> Iterator[str]:
         )
 
 
-def _categories(parsed: Formula, values: Values, coded: Mapping[str, Value]) -> Iterator[str]:
+def category_notes(parsed: Formula, values: Values, coded: Mapping[str, Value]) -> Iterator[str]:
+    """Word the warnings about covariates that were read as categories."""
     for symbol, variable in parsed.covariates.items():
         value = coded[symbol]
         if isinstance(value, Factor):

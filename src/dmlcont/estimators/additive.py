@@ -49,8 +49,8 @@ class AdditiveCurve(CurveEstimator):
         for rows in row_blocks(*influence.shape):
             of_shape, weights = self.fit.combined(of_all, rows, corrected)
             influence[rows] = of_shape + of_level[rows, None]
-            if row_weights is not None:  # without the level's, which every contrast cancels
-                row_weights[rows] = weights
+            if row_weights is not None:  # a level's own weights matter only beside controls
+                row_weights[rows] = weights + 1 if self.design.is_change else weights
         return Linearised(self.level + loadings @ self.coefficients, influence, None, row_weights)
 
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:

@@ -11,6 +11,8 @@ from dmlcont.plan.mass_points import MassPoint
 CURVE, AVERAGE = "curve", "average effect"
 BETWEEN = "groups' curves"  # end to end, with their joint covariance
 ANDERSON_RUBIN = "Anderson-Rubin set"  # the two moments whose ratio is the average effect
+OVERALL, EVENTS, EVENT_SLOPES = "overall effect", "event study", "event study of the slope"
+PRETRENDS = "test of pre-trends"  # the level and the slope before the start, end to end
 AVERAGE_WORDS = {
     "method": "Partially linear",
     "note": "Where the curve bends, it is a weighted average of slopes.",
@@ -54,7 +56,7 @@ class BiasScale:
 class Estimand:
     """The estimates of one thing, such as the curve, a slope or the average effects."""
 
-    index: str  # what it has a row for: "dose", "group and dose" or "treatment"
+    index: str  # what it has a row for: "dose", "group and dose", "treatment", "event" or "other"
     corrected: Moments
     conventional: Moments
     reliable: Bools
@@ -133,6 +135,11 @@ class Findings:
 def slope_name(treatment: int) -> str:
     """Name the slope along a treatment."""
     return f"slope {treatment + 1}"
+
+
+def events_name(row: int) -> str:
+    """Name the event study at a dose of the grid."""
+    return f"event study of dose {row + 1}"
 
 
 def no_average(failure: object) -> str:

@@ -27,7 +27,8 @@ def takes_effects(name: Any) -> bool:
 
 def check_method(design: Design, name: str, correction: str, density: Any, floor: Any) -> Method:
     """Find a method by name, and check it against the data and the other options."""
-    check_choice("method", name, ["auto", *METHODS])
+    offered = [DML.name, Additive.name] if design.is_change else METHODS
+    check_choice("method", name, ["auto", *offered])
     check_choice("correction", correction, CORRECTIONS)
     options = {
         argument("correction", "paper"): correction != "local",
@@ -35,6 +36,8 @@ def check_method(design: Design, name: str, correction: str, density: Any, floor
         "density_floor": floor != DEFAULT_FLOOR,
     }
     given = [option for option, is_given in options.items() if is_given]
-    default = Additive if design.effects or design.instrument_names else DML
+    # A rollout absorbs no dummies, but the additive curve sweeps them out by least squares.
+    linear = design.effects or design.instrument_names or (design.is_change and design.unlearnt)
+    default = Additive if linear else DML
     method = default if name == "auto" else METHODS[name]
     return method.checked(design, correction, given, named=name != "auto")

@@ -52,14 +52,14 @@ def _prices(cost: Any, treatments: tuple[str, ...]) -> Floats:
 
 def _beaten(gain: Floats, curve: View, alpha: float) -> Bools:
     """Test each dose against all its reliable rivals at once, one-sidedly."""
-    known = np.flatnonzero(curve.errors > 0)
+    known = np.flatnonzero((curve.errors > 0) | curve.at_reference)
     covariance, errors = curve.moments.covariance[np.ix_(known, known)], curve.errors[known]
     gaps = np.sqrt(np.maximum(errors**2 + errors[:, None] ** 2 - 2 * covariance, 0))
     draws = None
     if len(known) <= MOST_SIMULATED:
-        draws = errors[:, None] * np.hstack(
-            list(normal_draws(correlation_of(covariance), curve.info.seed))
-        )
+        normal = np.hstack(list(normal_draws(correlation_of(covariance), curve.info.seed)))
+        draws = np.zeros((len(known), normal.shape[1]))
+        draws[errors > 0] = errors[errors > 0, None] * normal
     beaten = np.zeros(len(gain), dtype=bool)
     for j, dose in enumerate(known):
         rivals = curve.reliable[known] & (gaps[j] > 1e-7 * errors[j])

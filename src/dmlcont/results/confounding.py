@@ -69,6 +69,11 @@ def _scale(view: View) -> BiasScale:
         return scale
     if view.findings.balance is None:
         raise never_held("bounds on confounding")
+    if info.rollout:
+        raise ValueError(
+            f"Of a difference in differences, only {say('average')} has a bound on confounding. "
+            f"To judge parallel trends, look at {say('event studies')}."
+        )
     if info.instruments:
         raise ValueError(
             "A fit with instruments has no bound on confounding: it allows for missing covariates "

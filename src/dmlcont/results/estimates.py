@@ -303,8 +303,12 @@ class Estimates:
 
     def __repr__(self) -> str:
         view = self._view
-        count, what = len(view.grid), view.info.formula if view.is_level else view.name
-        doses = f"{count} dose{'s' if count != 1 else ''}" if view.index.axes else ""
+        count, what = (
+            len(view.grid),
+            view.info.formula if view.is_level or view.is_fit else view.name,
+        )
+        row = "event time" if view.by_event else "dose"
+        doses = f"{count} {row}{'s' if count != 1 else ''}" if view.index.axes else ""
         parts = doses, f"{self.nobs} rows", "conventional" if view.conventional else ""
         about = ", ".join(filter(None, [*parts, view.info.group]))
         return f"<{type(self).__name__}: {what} ({about})>"

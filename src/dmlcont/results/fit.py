@@ -323,25 +323,4 @@ class DMLResults(Estimates):
         storage.write(path, self._findings, self._view.info)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return DMLResults, (self._findings, self._view.info)
-
-
-def load(path: str | os.PathLike[str]) -> DMLResults:
-    """Read results that `DMLResults.save` wrote. Nothing in the file is run.
-
-    Parameters
-    ----------
-    path : str or path
-        The JSON file.
-
-    Returns
-    -------
-    DMLResults
-        With exactly the numbers that were saved.
-
-    Raises
-    ------
-    DataError
-        If the file is truncated, damaged, not a saved fit, or in a newer format.
-    """
-    return DMLResults(*storage.read(path))
+        return type(self), (self._findings, self._view.info)

@@ -1,14 +1,15 @@
 """How a fit was made."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dmlcont._version import __version__
 from dmlcont.crossfit import Models, Nuisances, Run
-from dmlcont.data import Design, labels
+from dmlcont.data import Design, Rollout, labels
 from dmlcont.data.groups import Level
+from dmlcont.data.rollout import RolloutInfo
 from dmlcont.methods import METHODS, Method
 from dmlcont.plan import Plan
 
@@ -65,6 +66,7 @@ class FitInfo:
     terms: tuple[str, ...] | None = None  # the covariates as the formula has them
     role_names: dict[str, str] = field(default_factory=dict)  # of weights, clusters and strata
     shared_effects: tuple[str, ...] = ()  # those whose levels span the groups
+    rollout: RolloutInfo | None = None  # of a difference in differences
 
     @property
     def way(self) -> type[Method]:
@@ -125,6 +127,21 @@ def describe(
         terms=design.terms,
         role_names=design.role_names,
         shared_effects=_shared_effects(design),
+    )
+
+
+def with_rollout(info: FitInfo, rollout: Rollout) -> FitInfo:
+    """Count the whole panel, where the curve's own fit saw only the treated units."""
+    about, sampling = rollout.info, rollout.comparisons.sampling
+    first, second, *_ = [*map(labels.count, sampling.clusters), None, None]
+    return replace(
+        info,
+        nobs=about.n_rows,
+        n_covariates=about.n_covariates,
+        n_clusters=first or about.n_units,
+        second_clusters=second,
+        n_strata=None if sampling.strata is None else labels.count(sampling.strata),
+        rollout=about,
     )
 
 

@@ -16,8 +16,9 @@ from dmlcont.results.view import View
 
 def predicted(view: View, doses: Any) -> View:
     """Describe the estimates at other doses, for each group that the rows are about."""
-    if not view.index.axes:
-        raise ValueError("An average effect has no doses. Call predict on the curve or its slope.")
+    if not view.by_dose:
+        what = "An event study" if view.by_event else "An average effect"
+        raise ValueError(f"{what} has no doses. Call predict on the curve or its slope.")
     points, blocks = read_doses(doses, view.index.axes), []
     for rows in view.index.rows_by_group():
         blocks.append(np.zeros((len(points), len(view.grid))))

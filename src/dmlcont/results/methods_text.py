@@ -1,11 +1,14 @@
 """A paragraph on how a fit was made, for a paper's section on methods."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from dmlcont.inference.findings import AVERAGE
+from dmlcont.results.events import pretrends_test
 from dmlcont.results.shape_tests import p_text
+from dmlcont.results.tables import rollout
 from dmlcont.results.tables.escape import printable
 from dmlcont.results.tables.precision import span
 from dmlcont.results.view import View
@@ -63,7 +66,10 @@ def _estimator(curve: View) -> Iterator[str]:
     terms = [f"{count} column{'s' * (count > 1)} of covariates"] if count else []
     terms += [f"fixed effects for {' and '.join(info.effects)}"] * bool(info.effects)
     adjusted = f"adjusting for {' and '.join(terms)}" if terms else "without covariates"
-    yield f"{start}, from {info.nobs:,} observations{where}, {adjusted}."
+    if info.rollout:
+        yield from rollout.methods(curve, info.rollout)
+    else:
+        yield f"{start}, from {info.nobs:,} observations{where}, {adjusted}."
     yield info.way.citation.format(dose=dose)
     if np.isfinite(p := curve.findings.additivity):
         yield f"A test of that assumption gives {p_text(p)}."
@@ -140,5 +146,8 @@ def _inference(curve: View) -> Iterator[str]:
         )
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputations by Rubin's rules."
+    with suppress(ValueError):  # only a rollout with two periods before a start has one
+        pvalue = pretrends_test(curve.findings, info.seed).pvalue
+        yield f"A sup-t test that nothing moves before the start gives {p_text(pvalue)}."
     if count := int(np.sum(~curve.reliable)):
         yield f"The diagnostics mark {count} of the {len(curve.grid)} doses as not reliable."

@@ -20,6 +20,7 @@ from dmlcont.inference.findings import (
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.fit import DMLResults
 from dmlcont.results.info import FitInfo
+from dmlcont.results.loading import results_of
 from dmlcont.results.view import View
 
 Result = TypeVar("Result", bound=Estimates)
@@ -54,7 +55,7 @@ def pool(results: Iterable[Result]) -> Result:
     first, info = views[0], _info([view.info for view in views])
     findings = _findings([view.findings for view in views], first.is_fit)
     if all(isinstance(result, DMLResults) for result in each):
-        return DMLResults(findings, info)  # type: ignore[return-value]
+        return results_of(findings, info)  # type: ignore[return-value]
     estimand = _estimand([view.estimand for view in views])
     pooled = replace(first, estimand=estimand, findings=findings, info=info)
     return Estimates(pooled)  # type: ignore[return-value]
@@ -72,7 +73,13 @@ def _check_alike(views: Sequence[View]) -> None:
             "doses": info.treatments,
             "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
             "grids": view.labels,
-            "methods": (info.method, info.correction, info.effects, info.instruments),
+            "methods": (
+                info.method,
+                info.correction,
+                view.findings.has_arms,
+                info.effects,
+                info.instruments,
+            ),
             "covariates": info.terms if all_named else "".join(info.formula.split()),
             "weights": (info.weighted, info.role_names.get("weights") if all_named else None),
             "clusters": (
@@ -81,6 +88,8 @@ def _check_alike(views: Sequence[View]) -> None:
             ),
             "strata": info.n_strata is not None,
             "kinds of limits": info.small_sample,
+            "controls or event times": info.rollout
+            and (info.rollout.controls, info.rollout.events),
             "groups": (info.by, info.level, [group.level for group in info.groups]),
         }
 

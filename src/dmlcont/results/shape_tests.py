@@ -48,8 +48,7 @@ def p_text(pvalue: float) -> str:
 
 def flat_test(curve: View) -> ShapeTest:
     """Test that the estimates are all equal."""
-    terms = np.ones((len(curve.grid), 1))
-    return shape_test(curve.moments, curve.reliable, terms, "a flat curve", curve.info.seed)
+    return _of_curve(curve, np.ones((len(curve.grid), 1)), "a flat curve")
 
 
 def linear_test(curve: View) -> ShapeTest:
@@ -58,7 +57,13 @@ def linear_test(curve: View) -> ShapeTest:
     terms = np.column_stack(
         [np.ones(len(doses)), doses / np.maximum(np.abs(doses).max(axis=0), 1e-300)]
     )
-    return shape_test(curve.moments, curve.reliable, terms, "a straight line", curve.info.seed)
+    return _of_curve(curve, terms, "a straight line")
+
+
+def _of_curve(curve: View, terms: Floats, shape: str) -> ShapeTest:
+    # A curve that is measured from one of its doses goes through zero there.
+    terms = terms - terms[curve.at_reference].sum(axis=0)
+    return shape_test(curve.moments, curve.reliable, terms, shape, curve.info.seed)
 
 
 def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:

@@ -1,11 +1,12 @@
 """One vector of estimates, with all that its tables and figures need to know."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Estimand, Findings, Moments, slope_name
+from dmlcont.inference.origin import first_estimated
 from dmlcont.language import say
 from dmlcont.results.distribution import Distribution, t_scores
 from dmlcont.results.index import Index
@@ -66,13 +67,30 @@ class View:
         return ~self.reliable & ~np.isnan(self.moments.values)
 
     @property
+    def by_dose(self) -> bool:
+        """Whether each row is about a dose."""
+        return self.estimand.index.endswith("dose")
+
+    @property
+    def by_event(self) -> bool:
+        """Whether each row is about an event time."""
+        return self.estimand.index == "event"
+
+    @property
+    def at_reference(self) -> Bools:
+        """The row that is zero by definition, in a curve that is measured from one of its doses."""
+        if self.reference_dose is None:
+            return np.zeros(len(self.grid), dtype=bool)
+        return np.all(self.grid == self.reference_dose, axis=1)
+
+    @property
     def smooths(self) -> bool:
         """Whether a kernel makes these estimates."""
-        return bool(self.index.axes) and self.info.way.smooths and not self.findings.has_arms
+        return self.by_dose and self.info.way.smooths and not self.findings.has_arms
 
     @property
     def has_errors(self) -> bool:
-        return self.info.way.smooths or not self.index.axes
+        return self.info.way.smooths or not self.by_dose
 
     @property
     def is_slope(self) -> bool:
@@ -110,7 +128,16 @@ def curve_of(findings: Findings, info: FitInfo) -> View:
     """Describe the dose-response curve."""
     index = Index.of_points(info.treatments, findings.grid)
     index = index.within([] if info.level is None else [info.level])
-    return View(findings.curve, index, findings, info, info.outcome, is_level=True, is_fit=True)
+    curve = View(findings.curve, index, findings, info, info.outcome, is_level=True, is_fit=True)
+    if info.rollout is None:
+        return curve
+    curve = replace(curve, name=f"Effect on {info.outcome}", is_level=False)
+    if info.rollout.has_controls:
+        return curve
+    row = first_estimated(findings.curve.corrected.values)
+    label = index.labels[row]
+    name = f"{curve.name}, against {label}"
+    return replace(curve, name=name, reference=label, reference_dose=findings.grid[row])
 
 
 def slope_of(curve: View, column: int) -> View:

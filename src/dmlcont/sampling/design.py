@@ -52,6 +52,17 @@ class Sampling:
         """The units, less one for each stratum whose own mean is taken out."""
         return self.n_units - max(int(np.sum(self.stratum_sizes > 1)), 1)
 
+    def on(self, rows: Ints, factors: Floats | float = 1.0) -> "Sampling":
+        """Return the design of some rows, with their weights times some factors."""
+
+        def kept(codes: Ints) -> Ints:
+            return np.unique(codes[rows], return_inverse=True)[1]
+
+        weights = self.weights[rows] * factors
+        clusters = tuple(sorted(map(kept, self.clusters), key=np.max))
+        strata = None if self.strata is None else kept(self.strata)
+        return Sampling(weights / weights.mean(), clusters, strata, self.small_sample)
+
     def by_unit(self, values: Floats) -> Floats:
         """Sum a vector within the independent units."""
         return values if self.cluster is None else totals(self.cluster, values)
@@ -87,7 +98,7 @@ class Sampling:
         """
         leverage = np.sum([hat.diagonal() for hat in hats], axis=0)
         cluster = None if self.cluster is None else self.cluster[rows]
-        if cluster is None or totals(cluster, leverage).max() < SLIGHT:
+        if cluster is None or self.n_units == 1 or totals(cluster, leverage).max() < SLIGHT:
             return errors * row_stretch(leverage)
         # This takes the place of the covariance's G / (G − 1).
         return cluster_stretch(errors, hats, cluster) * np.sqrt(1 - 1 / self.n_units)

@@ -1,5 +1,7 @@
 """Warnings about what the data can support: the number, the consequence and the remedy."""
 
+from collections.abc import Sequence
+
 from dmlcont.crossfit import Models, Nuisances
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
@@ -21,11 +23,16 @@ def cautions(
     models: Models,
     nuisances: Nuisances,
     findings: Findings,
+    causes: Sequence[str] = (),
 ) -> list[str]:
-    """Return the text of each warning that the fit calls for."""
+    """Return the text of each warning that the fit calls for.
+
+    `causes` are warnings that already say why no dose is reliable.
+    """
     return [
         *design.notes,
+        *causes,
         *model_cautions(design, method, models, nuisances, findings),
-        *dose_cautions(design, plan, method, nuisances, findings),
+        *dose_cautions(design, plan, method, nuisances, findings, bool(causes)),
         *sample_cautions(design, plan),
     ]

@@ -7,8 +7,8 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
+from dmlcont.inference.analysis import unadjusted
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
-from dmlcont.inference.estimate import unadjusted
 from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.language import say
@@ -20,11 +20,18 @@ DOMINANT = 0.3  # a covariate that explains this share of the dose may be made o
 
 
 def dose_cautions(
-    design: Design, plan: Plan, method: Method, nuisances: Nuisances, findings: Findings
+    design: Design,
+    plan: Plan,
+    method: Method,
+    nuisances: Nuisances,
+    findings: Findings,
+    explained: bool,
 ) -> list[str]:
     """Return the text of each."""
     # Where no dose is reliable for one cause, that has a warning of its own.
-    sound = not (unadjusted(design, nuisances) or findings.first_stage < WEAK_INSTRUMENT)
+    sound = not (
+        explained or unadjusted(design, nuisances) or findings.first_stage < WEAK_INSTRUMENT
+    )
     return [
         *_gaps(design, findings),
         *_poor_overlap(design, findings),
@@ -115,7 +122,8 @@ def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
 
 def _is_outside(design: Design, findings: Findings) -> Bools:
     values = findings.curve.corrected.values
-    return (values <= design.outcome.min()) | (values >= design.outcome.max())
+    outside = (values <= design.outcome.min()) | (values >= design.outcome.max())
+    return outside & (not design.is_change)
 
 
 def _out_of_range(design: Design, findings: Findings) -> Iterator[str]:

@@ -9,7 +9,7 @@ from dmlcont import language
 from dmlcont.arrays import moments
 from dmlcont.crossfit import Models, Nuisances
 from dmlcont.data import Design
-from dmlcont.inference.estimate import unadjusted
+from dmlcont.inference.analysis import unadjusted
 from dmlcont.inference.findings import Findings
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.learners import RLearner
@@ -49,10 +49,11 @@ def _dummies(design: Design, method: Method, nuisances: Nuisances) -> Iterator[s
             f"part of the formula, as in {language.formula(WITH_EFFECTS)}."
         )
     if terms := unadjusted(design, nuisances):
+        remedy = f"Make the categories a fixed effect, as in {language.formula(WITH_EFFECTS)}"
         yield (
             f"{' and '.join(terms)} is not adjusted for: {why} for cross-fitting to learn their "
-            "dummies, so no dose is reliable. Make the categories a fixed effect, as in "
-            f"{language.formula(WITH_EFFECTS)}, and leave method out."
+            "dummies, so no dose is reliable. "
+            f"{'Use fewer levels' if design.is_change else remedy}, and leave method out."
         )
 
 
@@ -85,13 +86,14 @@ def _not_additive(design: Design, findings: Findings) -> Iterator[str]:
     if findings.additivity < ADDITIVITY_LEVEL:
         p = "p < 0.001" if findings.additivity < 0.001 else f"p = {findings.additivity:.3f}"
         local = not (design.effects or design.instrument_names)
+        others = f" {language.say('average')} still holds, as a weighted average of slopes" + (
+            "." if design.is_change else f", and {language.say('by')} gives a curve for each group."
+        )
         yield (
             f"The test of additivity rejects ({p}): the dose acts differently on those who usually "
-            "get more of it, so the additive curve may be biased. "
-            f"{language.say('average')} still holds, as a weighted average of slopes, and "
-            f"{language.say('by')} gives a curve for each group."
-            + ' Where overlap is good, method="dml" needs no such assumption.'
-            * local
+            "get more of it, so the additive curve may be biased."
+            + ("" if design.is_staggered else others)
+            + ' Where overlap is good, method="dml" needs no such assumption.' * local
         )
 
 

@@ -21,6 +21,7 @@ from dmlcont.results.plots.curve import (
     draw_legend,
     make_room,
 )
+from dmlcont.results.plots.events import draw_events
 from dmlcont.results.plots.marks import LEGEND, ink, legend_name, under, write
 from dmlcont.results.plots.points import Points, points_of
 from dmlcont.results.view import View
@@ -52,6 +53,8 @@ def plot_estimates(
     limits = None if bounds is None else _read_bounds(bounds, view)
     if not view.index.axes:
         return _plot_averages([("", view)], ax, look, limits, style)
+    if view.by_event:
+        return _plot_events([(view, style)], ax, look)
     series = _series(view, look.alpha, style)
     if view.is_fit and view.info.groups and len(_varying(series)) == 1:
         series = _series(view, look.alpha, {"label": "All", "color": ink()} | style)
@@ -63,14 +66,16 @@ def plot_estimates(
 def plot_together(results: Sequence[tuple[str, View]], ax: Axes | None, alpha: float) -> Axes:
     """Draw several results on the same axes."""
     look = Look(alpha, uniform=False, histogram=True, legend=True)
-    axes = {q.index.axes for _, q in results}
+    axes = {(q.index.axes, q.by_event) for _, q in results}
     if len(axes) > 1:
         raise ValueError(
-            "One plot cannot show these results: they must all be average effects, or all be "
-            "estimates along the same dose. Compare those of each kind apart."
+            "One plot cannot show these results: they must all be average effects, all be event "
+            "studies, or all be estimates along the same dose. Compare those of each kind apart."
         )
-    if axes == {()}:
+    if not results[0][1].index.axes:
         return _plot_averages(results, ax, look, None, {})
+    if results[0][1].by_event:
+        return _plot_events([(q, {"label": legend_name(name)}) for name, q in results], ax, look)
     each = (_series(view, alpha, {"label": legend_name(name)}) for name, view in results)
     return _plot([one for series in each for one in series], ax, look, None)
 
@@ -153,6 +158,16 @@ def _draw_curves(
     write(ax.yaxis.label, " or ".join(dict.fromkeys(each.view.name for each in series)))
     if look.legend:
         draw_legend(ax)
+
+
+def _plot_events(
+    studies: Sequence[tuple[View, dict[str, Any]]], ax: Axes | None, look: Look
+) -> Axes:
+    ax = ax or plt.subplots(layout="constrained")[1]
+    draw_events(ax, studies, look.alpha, look.uniform)
+    if look.legend:
+        draw_legend(ax)
+    return ax
 
 
 def _plot_averages(

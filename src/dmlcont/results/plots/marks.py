@@ -67,7 +67,7 @@ def mark_unreliable(ax: Axes, x: Floats, y: Floats, color: Any = "black") -> Non
     mark(ax, x, y, "Not reliable", marker="X", markersize=8, **style)
 
 
-def mark_reference(ax: Axes, x: Floats, y: Floats) -> None:
-    """Mark the dose that contrasts subtract."""
+def mark_reference(ax: Axes, x: Floats, y: Floats, label: str = "Reference") -> None:
+    """Mark the dose, or the period, that is subtracted."""
     style = {"markerfacecolor": "white", "markeredgecolor": "black"}
-    mark(ax, x, y, "Reference", marker="D", markersize=6, **style)
+    mark(ax, x, y, label, marker="D", markersize=6, **style)

@@ -38,6 +38,7 @@ class Points:
 
 def points_of(view: View, rows: Ints, alpha: float) -> Points:
     """Gather and sort the points of one curve, with more between them to make it smooth."""
+    rows = rows[~view.at_reference[rows]]  # it is added below, as a contrast's is
     doses, values, errors = view.grid[rows], view.moments.values[rows], view.errors[rows]
     df = view.moments.df[rows]
     places, reference = rows, np.zeros(len(rows), dtype=bool)

@@ -74,6 +74,7 @@ _FORMAT_3_INFO: dict[str, Any] = {
     "terms": None,
     "role_names": {},
     "shared_effects": [],
+    "rollout": None,
 }
 _INFO = {
     "correction": "paper",

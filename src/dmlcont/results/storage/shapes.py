@@ -2,7 +2,15 @@
 
 import numpy as np
 
-from dmlcont.inference.findings import BETWEEN, CURVE, Estimand, Findings, slope_name
+from dmlcont.inference.findings import (
+    BETWEEN,
+    CURVE,
+    EVENT_SLOPES,
+    Estimand,
+    Findings,
+    events_name,
+    slope_name,
+)
 from dmlcont.methods import METHODS
 from dmlcont.results.info import FitInfo
 
@@ -24,6 +32,9 @@ def check_shapes(findings: Findings, info: FitInfo) -> None:
         raise ValueError("its parts disagree on the number of fixed effects")
     m = len(grid)
     sizes = {"dose": (m, d), "group and dose": (n_groups * m, d), "treatment": (d, 0)}
+    if info.rollout:
+        sizes["event"] = len(info.rollout.events), 1
+        names |= {EVENT_SLOPES, *map(events_name, range(m))}
     for each in (findings, *findings.groups):
         if {len(each.histograms), len(info.dose_scales)} != {d} or not names <= {*each.estimands}:
             raise ValueError("its parts disagree on the number of treatments")

@@ -5,13 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from dmlcont.inference.findings import AVERAGE
+from dmlcont.inference.findings import AVERAGE, OVERALL
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.language import symbol
 from dmlcont.results.anderson_rubin import anderson_rubin
+from dmlcont.results.events import overall, pretrends_test
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.intervals import limits
 from dmlcont.results.shape_tests import flat_test, p_text
+from dmlcont.results.tables import rollout
 from dmlcont.results.tables.precision import level, number_format, span
 from dmlcont.results.view import View, by_treatment
 
@@ -27,26 +29,30 @@ def df_text(df: float) -> str:
 def headline(view: View, alpha: float) -> list[str]:
     """Above a fit's own curve, give the average effect, and what other methods make of it."""
     sentences, estimands = [], view.findings.estimands if view.is_fit else {}
+    if OVERALL in estimands:
+        sentences.append(_average(overall(view), 0, alpha, "Overall effect: being treated"))
     for name in (name for name, each in estimands.items() if each.index == "treatment"):
         found = by_treatment(view, name)
         for k in np.flatnonzero(np.isfinite(found.moments.values)).tolist():
-            sentences.append(_average(found, k, alpha) if name == AVERAGE else _other(found, k))
+            cause = f"Average effect: one more unit of {found.labels[k]}"
+            sentence = _average(found, k, alpha, cause) if name == AVERAGE else _other(found, k)
+            sentences.append(sentence)
         if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
             with suppress(ValueError):  # an older file has none
                 sentences.append(_weak(view, found, alpha))
     for name, reason in view.findings.absent.items() if view.is_fit else ():
         if name != AVERAGE:  # that has the learner's own error, which is no headline
             sentences.append(f"No {name}: {reason}")
+    if view.info.rollout and (view.is_fit or view.by_event):
+        with suppress(ValueError):  # there is one period before the start
+            sentences.append(pretrends_test(view.findings, view.info.seed).sentence)
     return sentences
 
 
-def _average(found: View, k: int, alpha: float) -> str:
+def _average(found: View, k: int, alpha: float, cause: str) -> str:
     value, error, df = found.moments.values[k], found.errors[k], found.moments.df[k]
     write = number_format(found.moments.values[[k]], found.errors[[k]])
-    text = (
-        f"Average effect: one more unit of {found.labels[k]} changes {found.info.outcome} by "
-        f"{write(value)}"
-    )
+    text = f"{cause} changes {found.info.outcome} by {write(value)}"
     if np.isnan(error):
         return f"{text}. It rests on one cluster, so it has no standard error."
     low, high = (write(side[k]) for side in limits(found, alpha))
@@ -58,6 +64,8 @@ def _average(found: View, k: int, alpha: float) -> str:
 def _other(found: View, k: int) -> str:
     write = number_format(found.moments.values[[k]], found.errors[[k]])
     which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
+    if found.info.rollout:
+        which = ", on the treated units' changes"
     value, error = write(found.moments.values[k]), write(found.errors[k])
     return f"{found.method}{which}: {value} (standard error {error})."
 
@@ -98,6 +106,8 @@ def _inference(view: View, alpha: float) -> str:
     small = ""
     if np.isfinite(view.moments.df).any() and view.estimand.is_learnt:
         small = " The errors allow for leverage, and each t has its own degrees of freedom."
+    if view.estimand.index in ("event", "other"):
+        return f"{view.estimand.note}, with {errors} standard errors.{small}"
     if not view.index.axes:
         subject = "The effect of one more unit of the dose"
         return f"{subject}, with {errors} standard errors.{small} {view.estimand.note}"
@@ -113,7 +123,9 @@ def _inference(view: View, alpha: float) -> str:
 
 def _assumptions(view: View) -> Iterator[str]:
     info, p = view.info, view.findings.additivity
-    dose, is_average = " and ".join(info.treatments), not view.index.axes
+    dose, is_average = " and ".join(info.treatments), not view.by_dose
+    if info.rollout:
+        yield from rollout.assumptions(view, info.rollout)
     if info.way.is_additive and not is_average:
         rest = "the covariates" + " and the fixed effects" * bool(info.effects)
         alike = "everyone" + " in a group" * bool(info.group or view.index.by)
@@ -142,7 +154,7 @@ def _assumptions(view: View) -> Iterator[str]:
 
 
 def _mass_points(view: View) -> Iterator[str]:
-    if not view.index.axes or not (points := view.findings.mass_points):
+    if not view.by_dose or not (points := view.findings.mass_points):
         return
     name = view.info.treatments[0]
     if view.findings.has_arms:
@@ -169,7 +181,7 @@ def _mass_points(view: View) -> Iterator[str]:
 
 
 def _tests(view: View, groups: Sequence[View]) -> Iterator[str]:
-    if view.is_level and np.sum(view.errors > 0) > 1:
+    if (view.is_level or view.is_fit) and np.sum(view.errors > 0) > 1:
         yield flat_test(view).sentence
     if groups and AVERAGE in groups[0].findings.estimands:
         for k, name in enumerate(view.info.treatments):
@@ -213,15 +225,19 @@ def _averaging(view: View) -> Iterator[str]:
 def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:
     if any(each.flagged.any() for each in (view, *groups)):
         where = "this dose or at the reference" if view.reference else "this dose"
-        why = f": the data cannot support an estimate at {where}" if view.index.axes else ""
-        yield f"{UNRELIABLE} Not reliable{why}. See the warnings."
+        why = f": the data cannot support an estimate at {where}" if view.by_dose else ""
+        why += ". See the warnings"
+        if view.by_event:
+            why = ": too few treated units, or too few controls like them, are seen at this time"
+        yield f"{UNRELIABLE} Not reliable{why}."
     blank = np.any([np.isnan(each.moments.values) for each in (view, *groups)], axis=0)
     at_ends = [point.value for point in view.findings.mass_points if point.end]
     if view.is_slope and (blank & (ends := np.isin(view.grid[:, 0], at_ends))).any():
         yield "A mass point at an end of the doses has no slope."
         blank &= ~ends
     if blank.any():
-        yield "A blank row has no estimate, for lack of data near its dose."
+        where = "at its time" if view.by_event else "near its dose"
+        yield f"A blank row has no estimate, for lack of data {where}."
     lone = (np.isnan(each.errors) & ~np.isnan(each.moments.values) for each in (view, *groups))
     if view.has_errors and any(each.any() for each in lone):
         unit = "row" if view.info.n_clusters is None else "cluster"

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.inference.findings import AVERAGE
+from dmlcont.inference.findings import AVERAGE, OVERALL
+from dmlcont.results.events import overall
 from dmlcont.results.tables.columns import ColumnsTable
 from dmlcont.results.tables.notes import UNRELIABLE
 from dmlcont.results.tables.precision import number_format, span
+from dmlcont.results.tables.rollout import CONTROLS
 from dmlcont.results.tables.summary import clusters_text
 from dmlcont.results.view import View, by_treatment
 
@@ -18,9 +20,11 @@ def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
     names, views = zip(*results, strict=True)
     averages = [_average(view) for view in views]
     by_dose = [view if view.index.axes else None for view in views]
-    blocks = [_rows(averages, "Average effect of "), _rows(by_dose, ""), _settings(views)]
+    overalls = [overall(q) if q.is_fit and OVERALL in q.findings.estimands else None for q in views]
+    effects = [row for each in (overalls, averages) for row in _rows(each, "Average effect of ")]
+    blocks = [effects, _rows(by_dose, ""), _settings(views)]
     notes = [f"{_subject(views)}Standard errors are in parentheses."]
-    if any(each.flagged.any() for each in (*averages, *by_dose) if each):
+    if any(each.flagged.any() for each in (*overalls, *averages, *by_dose) if each):
         notes.append(f"{UNRELIABLE} Not reliable: see the warnings in that fit's summary.")
     return ColumnsTable(["", *names], [block for block in blocks if block], notes)
 
@@ -44,7 +48,9 @@ def _rows(views: Sequence[View | None], prefix: str) -> list[list[str]]:
         write = number_format(view.moments.values, view.errors)
         for k, label in enumerate(view.labels):
             level = view.index.levels[k] if view.index.by else None
-            family = families.setdefault((view.info.treatments, level), len(families))
+            family = families.setdefault(
+                (view.index.axes or view.info.treatments, level), len(families)
+            )
             places.setdefault(label, (family, *view.grid[k]))
             value, error = view.moments.values[k], view.errors[k]
             columns[-1][label] = (
@@ -73,6 +79,8 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
 
     always: dict[str, Callable[[View], str]] = {
         "Observations": lambda q: str(q.info.nobs),
+        "Treated units": lambda q: str(q.info.rollout.n_treated) if q.info.rollout else "",
+        "Controls": lambda q: CONTROLS[q.info.rollout.controls] if q.info.rollout else "",
         "Clusters": lambda q: clusters_text(q.info),
         "Strata": lambda q: str(q.info.n_strata or ""),
         "Covariates": lambda q: str(q.info.n_covariates),

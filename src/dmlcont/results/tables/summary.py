@@ -10,6 +10,7 @@ from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits
 from dmlcont.results.labels import dose_texts
+from dmlcont.results.tables import rollout
 from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text, headline, notes
 from dmlcont.results.tables.precision import number_format, span
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
@@ -23,6 +24,8 @@ def summarise(view: View, alpha: float) -> Report:
     info, title = view.info, view.name
     if view.is_level:
         title = f"Dose-response curve of {info.outcome}"
+    elif view.is_fit:
+        title = f"Effect of {info.treatments[0]} on {info.outcome}, by difference in differences"
     title += f", where {info.group}" * bool(info.group)
     sides = zip_longest(_about_data(view), _about_method(view), fillvalue=("", ""))
     settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
@@ -44,8 +47,10 @@ def _about_data(view: View) -> list[tuple[str, str]]:
         ("Treatments:" if len(info.treatments) > 1 else "Treatment:", ", ".join(info.treatments)),
         ("Covariates:", str(info.n_covariates)),
         ("Observations:", str(info.nobs)),
-        ("Rows dropped:", str(info.n_dropped)),
+        ("Rows unused:" if info.rollout else "Rows dropped:", str(info.n_dropped)),
     ]
+    if info.rollout:
+        rows += rollout.counts(info.rollout)
     if info.weighted:
         rows.append(("Weights:", "sampling"))
     if info.n_clusters is not None:
@@ -62,7 +67,7 @@ def _about_data(view: View) -> list[tuple[str, str]]:
     folds = " × ".join([str(info.folds)] * (2 if info.second_clusters else 1))
     folds = folds if info.folds > 1 else "no cross-fitting"
     rows.append(("Folds:", folds + (f", {info.repeats} repeats" if info.repeats > 1 else "")))
-    if np.isfinite(info.outcome_r2) and view.index.axes:
+    if np.isfinite(info.outcome_r2) and view.by_dose:
         sample = "Out-of-fold" if info.folds > 1 else "In-sample"
         rows.append((f"{sample} R²:", f"{info.outcome_r2:.3f}"))
     return rows
@@ -75,7 +80,7 @@ def _about_method(view: View) -> list[tuple[str, str]]:
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
-    if not view.index.axes or view.findings.has_arms:
+    if not view.by_dose or view.findings.has_arms:
         return rows
     if info.way.reweights:
         rows += [("Density:", info.density), ("Density floor:", f"{info.density_floor:g}")]

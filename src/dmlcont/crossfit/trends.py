@@ -1,0 +1,162 @@
+"""A rollout's first step: how untreated units change, and who starts when, given the covariates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.crossfit.jobs import Job
+from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.nuisances import whole_sample
+from dmlcont.crossfit.propensity import ChanceJob
+from dmlcont.crossfit.regression import RegressionJob
+from dmlcont.crossfit.run import Run
+from dmlcont.crossfit.splits import draw_splits
+from dmlcont.crossfit.tasks import Predicted, run_jobs
+from dmlcont.data import Rollout
+from dmlcont.data.rollout import Cell, Cohort
+from dmlcont.learners import Training
+from dmlcont.plan import Plan
+
+# With fewer controls a learner finds nothing that least squares does not.
+LEAST_UNITS, LEAST_CLUSTERS = 50, 10
+LEAST_COHORT = 20  # a smaller one's chance is taken to be the same for all
+MOST_ODDS = 10  # times the mean, as the density's floor is a tenth of its mean
+SHARE_OF_TIME = 0.25
+
+
+@dataclass(frozen=True)
+class _Fits:
+    """The jobs on one date's covariates."""
+
+    paths: list[tuple[float, Job]]  # by the horizon of their controls, from the earliest
+    chance: Job | None
+    starts: Floats  # (k,) of the units that are still untreated at that date
+    shares: Floats  # (k,) their chances without covariates
+    learnt: Bools  # (k,) those that `chance` predicts
+
+
+@dataclass(frozen=True)
+class Trends:
+    """Out-of-fold predictions for every unit, averaged over the splits."""
+
+    fits: dict[Cohort, _Fits]  # none without covariates, or without controls
+    predicted: dict[Job, Floats]
+    notes: tuple[str, ...]  # the learners' own warnings
+
+    def change(self, cell: Cell) -> Floats | None:
+        """Return m̂(X) = E[ΔY | X, control] (n,) up to a constant, if a learner was given it."""
+        paths = self.fits[cell.cohort].paths if self.fits else []
+        for horizon, job in paths:
+            if horizon >= cell.horizon:
+                path = self.predicted[job]
+                return path[:, cell.period] - path[:, cell.cohort.base]
+        return None
+
+    def odds(self, cell: Cell) -> Floats | float:
+        """Return each control's odds of being in the cohort, in proportion."""
+        if not self.fits or (fits := self.fits[cell.cohort]).chance is None:
+            return 1.0
+        chances = np.tile(fits.shares, (len(cell.controls), 1))
+        chances[:, fits.learnt] = self.predicted[fits.chance][cell.controls]
+        own, others = fits.starts == cell.cohort.start, fits.starts > cell.horizon
+        odds = (chances @ own + 1e-12) / (chances @ others + 1e-12)
+        # Twice, since a few vast odds make the first mean.
+        for _ in range(2):
+            odds = np.minimum(odds, MOST_ODDS * odds.mean())
+        return odds
+
+
+def fit_trends(rollout: Rollout, plan: Plan, models: Models, run: Run) -> Trends:
+    """Cross-fit the controls' paths and the cohorts' chances.
+
+    A learner for every cell would take minutes. So one predicts the outcome in all the periods at
+    once, and each cell takes a difference of those predictions as a regressor.
+    """
+    comparisons = rollout.comparisons
+    if not (rollout.covariate_names and rollout.info.has_controls):
+        return Trends({}, {}, ())
+    sample, cohorts = whole_sample(rollout.design, plan, models, run), comparisons.cohorts
+    dates = [[cohort] for cohort in cohorts] if rollout.info.varying else [list(cohorts)]
+    fits: dict[Cohort, _Fits] = {}
+    jobs: list[Job] = []
+    for sharing in dates:
+        one = _fits(rollout, sharing, sample, models)
+        fits |= dict.fromkeys(sharing, one)
+        jobs += [*(job for _, job in one.paths), *filter(None, [one.chance])]
+    notes: list[str] = []
+    splits = draw_splits(comparisons.sampling, rollout.folds, run) if jobs else []
+    found = {split: Predicted() for split in splits}
+    run_jobs(jobs, found, run, notes, SHARE_OF_TIME)
+    means = {job: np.mean([each.whole[job] for each in found.values()], axis=0) for job in jobs}
+    return Trends(fits, means, tuple(notes))
+
+
+def _fits(rollout: Rollout, cohorts: list[Cohort], sample: Training, models: Models) -> _Fits:
+    comparisons, sampling = rollout.comparisons, rollout.comparisons.sampling
+    rows = np.max([cohort.rows for cohort in cohorts], axis=0)
+    known, features = (
+        (rows >= 0) & ~np.isnan(comparisons.outcome).all(axis=1),
+        rollout.covariates[rows],
+    )
+    starts, codes = np.unique(np.where(known, comparisons.start, np.inf), return_inverse=True)
+    sample = replace(
+        sample,
+        outcome=np.zeros(len(rows)),
+        dose=np.zeros((len(rows), 1)),
+        raw_dose=codes[:, None].astype(float),
+        covariates=features[:, :0],
+        covariate_names=rollout.covariate_names,
+        weights=sampling.weights,
+        cluster=sampling.cluster,
+    )
+    paths: list[tuple[float, Job]] = []
+    for horizon, controls in _control_sets(rollout, cohorts, known):
+        targets = _paths(comparisons.outcome[:, comparisons.periods <= horizon], controls)
+        about = "the controls' changes", sample, models.regressors(False), targets.shape[1]
+        paths.insert(0, (horizon, RegressionJob(*about, features, targets, among=controls)))
+
+    shares = np.bincount(codes, sampling.weights * known) / (sampling.weights @ known)
+    learnt, chance = np.bincount(codes[known], minlength=len(starts)) >= LEAST_COHORT, None
+    if learnt.any() and _can_learn(rollout, known):
+        title, values = "the chance of each start", np.flatnonzero(learnt).astype(float)
+        seen = replace(sample, covariates=features)
+        chance = ChanceJob(title, seen, models.chance_learners, len(values), values, among=known)
+    return _Fits(paths, chance, starts, shares, learnt)
+
+
+def _control_sets(
+    rollout: Rollout, cohorts: list[Cohort], known: Bools
+) -> Iterator[tuple[float, Bools]]:
+    """List sets of controls from the smallest that can be learnt from, each twice the last.
+
+    The sets are nested, so a cell finds one within its own that has at least half of its units.
+    """
+    comparisons, size = rollout.comparisons, 0
+    horizons = {cell.horizon for cohort in cohorts for cell in comparisons.cells(cohort)}
+    for horizon in sorted(horizons, reverse=True):
+        controls = known & (comparisons.start > horizon)
+        if controls.sum() >= 2 * size and _can_learn(rollout, controls):
+            size = int(controls.sum())
+            yield horizon, controls
+
+
+def _can_learn(rollout: Rollout, units: Bools) -> bool:
+    def count(codes: Ints) -> int:
+        return len(np.unique(codes[units]))
+
+    folds = rollout.folds
+    spread = isinstance(folds, int) or not folds.any() or count(folds) > 1
+    clustered = all(count(c) >= LEAST_CLUSTERS for c in rollout.comparisons.sampling.clusters)
+    return bool(units.sum() >= LEAST_UNITS and clustered and spread)
+
+
+def _paths(outcome: Floats, controls: Bools) -> Floats:
+    """Take each unit's and each period's level out of the controls' outcomes; 0 where unseen."""
+    seen = ~np.isnan(outcome) & controls[:, None]
+    paths = np.where(seen, outcome, 0.0)
+    for axis in (1, 0, 1, 0):  # a second round makes up for the gaps
+        means = paths.sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1)
+        paths -= seen * means
+    return paths

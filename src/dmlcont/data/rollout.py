@@ -1,0 +1,110 @@
+"""A panel in which units start a dose and then keep it, as arrays with a row for each unit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.data.design import Design
+from dmlcont.sampling import Sampling
+
+LEAST_CONTROLS = 3  # independent ones; what rests on one or two has no interval to trust
+
+
+@dataclass(frozen=True)
+class RolloutInfo:
+    """What a summary says of a rollout."""
+
+    unit: str
+    time: str
+    step: str  # what event time counts, if not the units of `time`
+    n_rows: int
+    n_units: int
+    n_treated: int
+    n_never: int  # of the units used, those that are never treated
+    n_uncompared: int  # those that start too late to have controls of their own
+    n_periods: int
+    n_cohorts: int
+    n_covariates: int  # the user's, without the cohorts' columns
+    controls: str  # "not_yet", "never", or "none" where nobody is untreated
+    events: tuple[float, ...]  # the event times that have estimates
+    bases: tuple[float, ...]  # those of the periods that the changes start from
+    varying: tuple[str, ...]  # covariates that change over time
+
+    @property
+    def has_controls(self) -> bool:
+        return self.controls != "none"
+
+
+@dataclass(frozen=True, eq=False)
+class Cohort:
+    """The units that start together."""
+
+    start: float
+    base: int  # the last period before the start
+    rows: Ints  # (n,) each unit's row of covariates as of that period, or -1
+
+
+@dataclass(frozen=True)
+class Cell:
+    """A cohort in one period, with the units that are seen both then and in its base period."""
+
+    cohort: Cohort
+    period: int
+    event: float
+    horizon: float  # the controls start after this
+    treated: Ints
+    controls: Ints
+
+
+@dataclass(frozen=True)
+class Comparisons:
+    """Which units are compared with which."""
+
+    outcome: Floats  # (n, T), NaN where a unit is not seen
+    periods: Floats  # (T,) in order
+    start: Floats  # (n,) infinite for a unit that is never treated
+    sampling: Sampling
+    controls: str  # as in RolloutInfo
+    window: tuple[float, float]
+    cohorts: tuple[Cohort, ...]
+    eligible: Bools  # (n,) the units that may count as treated
+
+    def cells(self, cohort: Cohort) -> Iterator[Cell]:
+        """List a cohort's cells that have enough units."""
+        ready = (cohort.rows >= 0) & ~np.isnan(self.outcome[:, cohort.base])
+        members = np.flatnonzero(ready & self.eligible & (self.start == cohort.start))
+        later = np.flatnonzero(ready & (self.start > cohort.start) & (self.controls != "none"))
+        for period, tick in enumerate(self.periods.tolist()):
+            event = round(tick - cohort.start, 9)
+            if period == cohort.base or not self.window[0] <= event <= self.window[1]:
+                continue
+            horizon = self.periods[-1] if self.controls == "never" else max(tick, cohort.start)
+            treated = members[~np.isnan(self.outcome[members, period])]
+            seen = ~np.isnan(self.outcome[later, period])
+            controls = later[seen & (self.start[later] > horizon)]
+            if len(treated) and (self.controls == "none" or self._are_enough(controls)):
+                yield Cell(cohort, period, event, float(horizon), treated, controls)
+
+    def change(self, cell: Cell, units: Ints) -> Floats:
+        """Return ΔY = Y_t − Y_base."""
+        return self.outcome[units, cell.period] - self.outcome[units, cell.cohort.base]
+
+    def _are_enough(self, controls: Ints) -> bool:
+        counts = (len(np.unique(codes[controls])) for codes in self.sampling.clusters)
+        return min(counts, default=len(controls)) >= LEAST_CONTROLS
+
+
+@dataclass(frozen=True)
+class Rollout:
+    """What the first stage of `dml_did` hands to the next."""
+
+    comparisons: Comparisons
+    covariates: Floats  # (r, p), which each cohort's `rows` point into
+    covariate_names: tuple[str, ...]
+    folds: int | Ints  # of all the units
+    treated: Ints  # the units that the curve is about
+    n_after: Ints  # (n,) each unit's number of cells from its start on
+    design: Design  # the treated units, with their mean change as the outcome
+    info: RolloutInfo

@@ -1,0 +1,129 @@
+"""dml_did(): the stages of a difference in differences, in order."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from dmlcont.crossfit import check_models, check_run, cross_fit, fit_trends
+from dmlcont.data import Roles, Timing, build_rollout, caller_context
+from dmlcont.errors import DMLWarning
+from dmlcont.estimators.changes import compare_changes
+from dmlcont.inference import cautions, estimate_rollout, rollout_cautions
+from dmlcont.methods import check_method
+from dmlcont.plan import check_smoothing, make_plan
+from dmlcont.results import DiDResults
+from dmlcont.results.events import pretrends_cautions
+from dmlcont.results.info import describe, with_rollout
+
+
+def dml_did(
+    formula: str,
+    data: Any,
+    *,
+    unit: str,
+    time: str,
+    start: Any = None,
+    controls: str = "not_yet",
+    window: Any = None,
+    grid: Any = None,
+    learner: Any = "auto",
+    density: Any = "auto",
+    method: str = "auto",
+    correction: str = "local",
+    bandwidth: str | float = "auto",
+    kernel: str = "epanechnikov",
+    step: float | None = None,
+    dose_scale: str = "auto",
+    density_floor: float = 0.1,
+    folds: Any = None,
+    repeats: int | str = "auto",
+    weights: Any = None,
+    cluster: Any = None,
+    strata: Any = None,
+    small_sample: bool = True,
+    missing: str = "drop",
+    random_state: int | None = 0,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> DiDResults:
+    """Estimate the effect of each dose by difference in differences, where doses start and stay.
+
+    Each treated unit's changes from the period before its start are compared with those of
+    untreated units that have the same covariates. The dose-response curve of `dml` is then fitted
+    to what is left. It is causal if units with the same covariates and start would have changed
+    alike under any one dose. The overall effect needs only the usual parallel trends.
+
+    Parameters
+    ----------
+    formula : str
+        ``"y ~ dose | x1 + x2"``, with one dose and no fixed effects. A covariate that changes over
+        time takes its last value before the start.
+    data : DataFrame, Arrow table or dict
+        A long panel, with at most one row for each unit and period. It may be unbalanced.
+    unit : str
+        The column of units.
+    time : str
+        The column of periods: numbers, dates or ordered categories. There may be gaps.
+    start : str, number or date, optional
+        A column of each unit's first period with the dose, or one period for all. Leave it out if
+        the dose is 0 until it starts. A unit whose dose is 0, or whose start is missing, 0 or
+        after the data, is never treated.
+    controls : {"not_yet", "never"}, default "not_yet"
+        Whether units that start later are controls too. If nobody is untreated, the effects are
+        against the grid's first dose.
+    window : pair of numbers, optional
+        The first and the last event time to use, such as ``(-4, 5)``. By default all.
+    grid, learner, density, correction, bandwidth, kernel, step, dose_scale, density_floor
+        As in `dml`, for the curve among the treated units. The learner fits the controls' changes
+        too, where there are 50 controls or more.
+    method : {"auto", "dml", "additive"}, default "auto"
+        "auto" is "dml", unless a covariate has categories too small for a learner.
+    weights, cluster, strata, folds
+        As in `dml`, but each must keep a unit whole. A unit keeps its earliest weight. The
+        standard errors always allow for any dependence within a unit.
+    repeats, small_sample, missing, random_state, n_jobs, progress
+        As in `dml`.
+
+    Returns
+    -------
+    DiDResults
+        The effect of each dose, with its slope, the overall effect and the event studies.
+
+    Raises
+    ------
+    DataError
+        If the panel cannot be used, as with two rows for one unit and period, or a dose that
+        changes after its start. The message names the units.
+    ValueError
+        If an option is not valid.
+
+    Warns
+    -----
+    DMLWarning
+        If units are dropped, the test of pre-trends rejects, or the data cannot support some of
+        the estimates.
+    """
+    timing = Timing(unit, time, start, controls, window)
+    roles, context = Roles(weights, cluster, folds, strata=strata), caller_context(1)
+    rollout = build_rollout(formula, data, context, timing, roles, missing, small_sample)
+    design = rollout.design
+    chosen = check_method(design, method, correction, density, density_floor)
+    models = check_models(design, chosen.needs, learner, density)
+    smoothing = check_smoothing(
+        design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
+    )
+    run = check_run(design, models, repeats, random_state, n_jobs, progress)
+    with run.progress:
+        plan = make_plan(design, grid, smoothing)
+        trends = fit_trends(rollout, plan, models, run)
+        changes = compare_changes(rollout, trends)
+        design = replace(design, outcome=changes.residuals[:, -1].copy())
+        nuisances = cross_fit(design, plan, models, run)
+        findings = estimate_rollout(rollout, changes, design, plan, chosen, nuisances, run)
+        causes = rollout_cautions(rollout, changes, findings)
+        notes = cautions(design, plan, chosen, models, nuisances, findings, causes)
+        notes = [*dict.fromkeys([*notes, *trends.notes, *pretrends_cautions(findings, run.seed)])]
+    for note in notes:
+        warnings.warn(note, DMLWarning, stacklevel=2)
+    info = describe(design, plan, chosen, models, run, nuisances, notes)
+    return DiDResults(findings, with_rollout(info, rollout))

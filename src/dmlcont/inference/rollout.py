@@ -1,0 +1,122 @@
+"""Every number of a difference in differences."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats
+from dmlcont.crossfit import Nuisances, Run
+from dmlcont.crossfit.threads import quiet_single_thread
+from dmlcont.data import Design, Rollout
+from dmlcont.estimators import Linearised, Population
+from dmlcont.estimators.changes import Changes
+from dmlcont.estimators.events import Events
+from dmlcont.inference.analysis import STEPS, Analysis
+from dmlcont.inference.baseline import with_least_squares
+from dmlcont.inference.diagnostics import MIN_ESS
+from dmlcont.inference.findings import (
+    EVENT_SLOPES,
+    EVENTS,
+    OVERALL,
+    PRETRENDS,
+    Estimand,
+    Findings,
+    events_name,
+)
+from dmlcont.inference.moments import judged
+from dmlcont.inference.origin import Controls, FirstDose, are_alike, first_estimated
+from dmlcont.inference.parts import gather_parts
+from dmlcont.inference.predictors import find_predictors
+from dmlcont.methods import Method
+from dmlcont.plan import Plan
+from dmlcont.sampling import Sampling
+
+METHOD = "Difference in differences"
+NO_LEVEL = (
+    "nobody is untreated, so the effect of being treated cannot be told from the common trend. "
+    "Only the differences between doses can."
+)
+EACH_EVENT, FROM_START = slice(-1), slice(-1, None)  # of the changes' columns
+
+
+@quiet_single_thread()
+def estimate_rollout(
+    rollout: Rollout,
+    changes: Changes,
+    design: Design,
+    plan: Plan,
+    method: Method,
+    nuisances: Nuisances,
+    run: Run,
+) -> Findings:
+    """Estimate the usual curve on the treated units' residual changes, and the event studies."""
+    run.progress.begin("Estimating", STEPS + 1 + len(plan.grid), 1)
+    treated = Population.everyone(design, plan, run.threads(default=1))
+    within = nuisances.residuals[0].within if nuisances.residuals else None
+    (parts,) = gather_parts([treated], method, nuisances, within)
+    origin = Controls(changes) if rollout.info.has_controls else FirstDose(design.sampling)
+    analysis = Analysis(parts, method, nuisances, find_predictors(design), run.progress, origin)
+    (findings,) = with_least_squares([analysis.findings()], [treated], within)
+
+    events = Events(treated, changes.residuals[:, EACH_EVENT], nuisances.residuals)
+    estimands = dict(_whatever_the_dose(rollout, changes, events))
+    for row, estimand in enumerate(_by_dose(rollout, changes, events, analysis)):
+        estimands[events_name(row)] = estimand
+        run.progress.step()
+    absent = {} if rollout.info.has_controls else {OVERALL: NO_LEVEL}
+    return replace(
+        findings, estimands=estimands | findings.estimands, absent=findings.absent | absent
+    )
+
+
+def _whatever_the_dose(
+    rollout: Rollout, changes: Changes, events: Events
+) -> Iterator[tuple[str, Estimand]]:
+    """Estimate the effect of being treated and of one more unit, which need no bandwidth."""
+    sampling, alike, slopes = changes.sampling, are_alike(changes), events.slopes()
+    yield EVENT_SLOPES, _estimand("event", events.design.sampling, events.is_adjusted, slopes)
+    tested = [(changes.against_controls(slopes, None), events.is_adjusted)]
+    if rollout.info.has_controls:
+        overall = Events(events.population, changes.residuals[:, FROM_START], ()).means()
+        overall = changes.against_controls(overall, FROM_START)
+        yield OVERALL, _estimand("other", sampling, alike[FROM_START], overall)
+        levels = changes.against_controls(events.means(), EACH_EVENT)
+        yield EVENTS, _estimand("event", sampling, alike[EACH_EVENT], levels)
+        tested.append((levels, alike[EACH_EVENT]))
+    if count := sum(event < 0 for event in rollout.info.events):
+        trusted = np.concatenate([each[:count] for _, each in tested])
+        before = (estimate.part(slice(count)) for estimate, _ in tested)
+        yield PRETRENDS, _estimand("other", sampling, trusted, *before)
+
+
+def _by_dose(
+    rollout: Rollout, changes: Changes, events: Events, analysis: Analysis
+) -> Iterator[Estimand]:
+    """Estimate the event study of each dose, in the curve's own windows."""
+    population, plan, repeats = events.population, analysis.plan, analysis.curve.repeats
+    widths = population.widened(plan.curve, plan.kernel.widening * analysis.bandwidth)
+
+    def at(row: int) -> tuple[Linearised, Bools]:
+        window = population.window(row, widths[row])
+        inverse = np.mean([one.inverse_of(row)(window.rows) for one in repeats], axis=0)
+        estimate, sizes = events.at(window, window.kernel * np.maximum(inverse, 0))
+        estimate = replace(estimate, values=estimate.values * analysis.blank[row])
+        return estimate, (sizes >= MIN_ESS) & analysis.reliable[row] & events.is_adjusted
+
+    first = None if rollout.info.has_controls else at(first_estimated(analysis.blank))
+    for row in range(len(plan.grid)):
+        estimate, trusted = at(row)
+        if first is None:
+            estimate = changes.against_controls(estimate, EACH_EVENT)
+            trusted &= are_alike(changes)[EACH_EVENT]
+        else:
+            estimate, trusted = estimate.difference(first[0], np.ones(1)), trusted & first[1]
+        yield _estimand("event", analysis.origin.sampling, trusted, estimate)
+
+
+def _estimand(index: str, sampling: Sampling, trusted: Bools, *estimates: Linearised) -> Estimand:
+    moments, enough = judged(sampling, 1.0, *estimates)
+    reliable = trusted & enough & ~np.isnan(moments.values)
+    widths: Floats = np.full((len(reliable), int(index == "event")), np.nan)
+    return Estimand(index, moments, moments, reliable, widths, method=METHOD)
