@@ -38,7 +38,8 @@ nav:
       - vignettes/4-two-doses.md
       - vignettes/5-a-panel.md
       - vignettes/6-many-zeros.md
-  - Prepare a fit: [data.md, panels.md, learners.md, r.md]
+      - vignettes/7-a-rollout.md
+  - Prepare a fit: [data.md, panels.md, rollouts.md, learners.md, r.md]
   - Use a result: [questions.md, diagnostics.md, tables.md, compatibility.md]
   - Look up: [reference.md, api.md, methods.md, limits.md]
   - The evidence: [accuracy.md, replication.md, performance.md]

@@ -63,18 +63,43 @@ def measure(source, options, case):
         start = time.perf_counter()
         fit = dml(formula, data, grid=grid, cluster=cluster, progress=False, **options)
         times.append(time.perf_counter() - start)
-    unit = 1 if sys.platform == "darwin" else 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    error = np.sqrt(np.mean((fit.params - np.sin(grid)) ** 2))
+    return np.median(times), peak_memory(options), error
+
+
+def measure_rollout(n_units, options):
+    """Return the same for a rollout of ten periods, five cohorts and ten covariates."""
+    from dmlcont import DMLWarning, dml_did
+
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((n_units, 10))
+    starts = np.array([3, 4, 5, 7, 9, 0])
+    start = starts[np.digitize(0.4 * x[:, 0] + rng.logistic(size=n_units), [-2, -1, -0.3, 0.3, 1])]
+    dose = (start > 0) * (3 + 0.3 * x[:, 0] + 0.6 * rng.standard_normal(n_units))
+    unit, period = np.divmod(np.arange(10 * n_units), 10)
+    data = pd.DataFrame(x[unit], columns=[f"x{j}" for j in range(10)])
+    data = data.assign(unit=unit, time=period, t=dose[unit] * (period >= start[unit]))
+    trend = 0.1 * (data["x0"] + np.sin(2 * data["x1"])) * period
+    data["y"] = np.sin(data["t"]) + trend + data["x2"] + rng.standard_normal(len(data))
+    warnings.simplefilter("ignore", DMLWarning)
+    begun = time.perf_counter()
+    fit = dml_did("y ~ t | .", data, unit="unit", time="time", progress=False, **options)
+    error = np.sqrt(np.mean((fit.params - np.sin(fit.grid["t"])) ** 2))
+    return time.perf_counter() - begun, peak_memory(options), error
+
+
+def peak_memory(options):
     if options["n_jobs"] != 1:
         from joblib.externals.loky import get_reusable_executor
 
         get_reusable_executor().shutdown()  # or this process would wait for its idle workers
-    return np.median(times), peak, np.sqrt(np.mean((fit.params - np.sin(grid)) ** 2))
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def in_a_new_process(*arguments):
+def in_a_new_process(*arguments, function=measure):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        return pool.submit(measure, *arguments).result()
+        return pool.submit(function, *arguments).result()
 
 
 def main():
@@ -86,8 +111,15 @@ def main():
     parser.add_argument("--beside", metavar="COMMIT")
     sizes = "ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES"
     parser.add_argument("--case", type=int, nargs=5, action="append", metavar=sizes)
+    parser.add_argument("--rollout", type=int, metavar="UNITS", help="time dml_did instead")
     given = parser.parse_args()
     root, options = Path(__file__).parents[1], {"learner": given.learner, "n_jobs": given.jobs}
+
+    if given.rollout:
+        seconds, peak, error = in_a_new_process(given.rollout, options, function=measure_rollout)
+        print_row("units", "seconds", "peak GB", "RMSE", header=True)
+        print_row(f"{given.rollout:,}", f"{seconds:.1f}", f"{peak:.2f}", f"{error:.3f}")
+        return
 
     titles = ["rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE"]
     print_row(*titles, *([given.beside, "its GB", "ratio"] if given.beside else []), header=True)

@@ -13,7 +13,11 @@ API = """# Every function and class
 This page is generated from the docstrings.
 
 ::: dmlcont
-    options: {members: [dml, Estimates, DMLResults, compare, Comparison, pool, load]}
+    options: {members: [dml, dml_did, Estimates, DMLResults, DiDResults]}
+::: dmlcont.compare
+::: dmlcont.Comparison
+::: dmlcont.pool
+::: dmlcont.load
 ::: dmlcont.DataError
 ::: dmlcont.DMLWarning
 ::: dmlcont.learners
