@@ -66,7 +66,7 @@ def test_the_covariance_is_two_one_way_covariances_less_that_of_the_cells():
     assert_allclose(fit.cov_params(), total * 40 / 39, rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:Not reliable within groups")
 @pytest.mark.parametrize("method", ["dml", "sdml", "ipw", "additive"])
 def test_every_covariance_is_positive_semidefinite(method):
     fit = dml(

@@ -11,8 +11,8 @@ from plain import Plain
 from sklearn.linear_model import LinearRegression
 
 from dmlcont import dml
-from dmlcont.crossfit import splits
 from dmlcont.densities import MultiGPS
+from dmlcont.sampling import Sampling
 
 N = 400
 FOLDS = np.arange(N) % 4
@@ -77,7 +77,7 @@ def slope(score, dose, step=STEP):
     return (score(dose + step / 2) - score(dose - step / 2)) / np.sum(step)
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:Little information")
 @pytest.mark.parametrize(
     "options",
     [
@@ -130,7 +130,8 @@ def test_sensitivity_is_the_curve_at_other_bandwidths(data):
 
 def test_repeats_average_the_scores_and_add_the_variance_between_splits(data, monkeypatch):
     labels = [FOLDS, np.arange(N) // 100]
-    monkeypatch.setattr(splits, "_parts", lambda design, seed, repeat: labels[repeat][None])
+    drawn = iter(labels)
+    monkeypatch.setattr(Sampling, "parts", lambda *_: next(drawn)[None])
     fit, plain = both(data, [0.0, 0.4], folds=4, repeats=2, weights="w")
 
     grid, curves, slopes = np.array([[0.0], [0.4]]), [], []

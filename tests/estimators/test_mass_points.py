@@ -136,7 +136,7 @@ def test_real_lumpy_doses_get_an_estimate_at_every_default_dose(formula, load, h
 
 @pytest.mark.parametrize("flip", [False, True])
 @pytest.mark.parametrize("method", ["dml", "additive"])
-@pytest.mark.filterwarnings("ignore:The test of additivity")
+@pytest.mark.filterwarnings("ignore:The test of additivity", "ignore:Impossible values")
 def test_a_risk_stays_in_0_to_1_and_a_window_without_events_has_an_interval(flip, method):
     data = normal_dose(1500)
     data["y"] = (data["t"] + 0.3 * data["x2"] > 1.2) != flip
