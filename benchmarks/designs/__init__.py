@@ -1,9 +1,9 @@
 """The benchmarks' simulation designs, by family and by name."""
 
-from . import additive, few, linear, lumpy, outlook, smooth
+from . import additive, few, linear, lumpy, outlook, people, smooth
 
 FAMILIES = {
     family.__name__.rpartition(".")[2]: family.DESIGNS
-    for family in (smooth, lumpy, additive, outlook, linear, few)
+    for family in (smooth, lumpy, additive, outlook, linear, few, people)
 }
 DESIGNS = {name: draw for family in FAMILIES.values() for name, draw in family.items()}

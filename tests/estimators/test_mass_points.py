@@ -73,8 +73,8 @@ def test_a_top_code_is_named_and_left_out_of_the_curve():
     data["t"] = data["t"].clip(upper=top)  # the outcome still follows the true dose
     fit = dml("y ~ t | x2", data, **QUICK)
     assert fit.grid["t"].iloc[-1] == top
-    assert "a top code" in " ".join(str(fit).split())
-    with pytest.warns(DMLWarning, match=f"t={top}, which looks like a top code"):
+    assert "the largest dose" in " ".join(str(fit).split())
+    with pytest.warns(DMLWarning, match=f"t={top}, the largest dose"):
         near = dml("y ~ t | x2", data, grid=[0, top - 0.1], **QUICK)
     assert near.params.notna().all()
 
@@ -157,3 +157,12 @@ def test_the_default_learner_keeps_many_weak_confounders():
         fit = dml("y ~ t | .", data, grid=0, method="regression", folds=3)
         errors.append(fit.average_effect().params.item())
     assert abs(np.mean(errors)) < 0.03  # the lasso alone leaves 0.06, and no adjustment 0.2
+
+
+def test_a_common_whole_dose_without_a_heap_is_smoothed_like_its_neighbours():
+    rng = np.random.default_rng(3)
+    t = rng.negative_binomial(3, 0.17, 2000) + 1
+    assert np.mean(t == 10) > 0.04
+    fit = dml("y ~ t", {"t": t, "y": rng.normal(size=2000)}, grid=range(6, 22))
+    assert fit.bandwidth["t"].notna().all()
+    assert fit.bse.max() < 0.07  # its own hundred rows would give 0.1

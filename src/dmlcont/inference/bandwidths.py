@@ -44,6 +44,12 @@ def slope_bandwidth(curve: Curve, treatment: int, of_curve: Floats) -> Floats:
     return _widths(curve, np.clip(factor, *LIMITS))
 
 
+def fine_bandwidth(curve: Curve, of_curve: Floats) -> Floats:
+    """Return the curve's typical bandwidth at each dose that the smoothed curve is fitted to."""
+    assert curve.plan.fine
+    return _resolving(curve, curve.plan.fine, np.median(of_curve, axis=0))
+
+
 def _pilot_width(curve: Curve) -> Floats:
     """Return the plan's pilot (d,), made wider for a group by the rule of thumb."""
     plan = curve.plan

@@ -16,10 +16,12 @@ from dmlcont.inference.findings import (
     Estimand,
     Findings,
     Moments,
+    smoothed_name,
 )
 from dmlcont.inference.moments import as_risks
 from dmlcont.inference.parts import gather_parts
 from dmlcont.inference.predictors import find_predictors
+from dmlcont.inference.smoothed import with_smoothed
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
 
@@ -42,11 +44,14 @@ def estimate(
         found = [analysis.findings() for analysis in analyses]
         return analyses, with_least_squares(found, populations, within)
 
-    (findings,) = analyse([Population.everyone(design, plan, threads)])[1]
+    (findings,), _ = with_smoothed(*analyse([Population.everyone(design, plan, threads)]))
     if design.groups is None:
         return findings
     analyses, groups = analyse(Population.groups(design, plan, threads))
-    findings.estimands[BETWEEN] = _between(analyses, groups)
+    findings.estimands[BETWEEN] = between = _between(analyses, groups)
+    groups, smoothed = with_smoothed(analyses, groups, between)
+    if smoothed:
+        findings.estimands[smoothed_name(BETWEEN)] = smoothed
     return replace(findings, groups=tuple(groups))
 
 

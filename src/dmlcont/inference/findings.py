@@ -137,6 +137,11 @@ def slope_name(treatment: int) -> str:
     return f"slope {treatment + 1}"
 
 
+def smoothed_name(name: str) -> str:
+    """Name the smoothed form of the curve, of its slope, or of the groups' curves."""
+    return f"smoothed {name}"
+
+
 def events_name(row: int) -> str:
     """Name the event study at a dose of the grid."""
     return f"event study of dose {row + 1}"

@@ -18,7 +18,25 @@ class Origin:
         self.sampling = sampling  # of the influences that it returns
 
     def __call__(self, curve: Linearised, blank: Floats) -> Linearised:
+        """Measure the curve at the grid's doses."""
+        curve = self.lifted(curve)
+
+        def measured(each: Floats | None) -> Floats | None:
+            return None if each is None else self.measured(each.T, blank).T
+
+        values, influence = (
+            self.measured(curve.values, blank),
+            self.measured(curve.influence.T, blank),
+        )
+        return Linearised(values, influence.T, measured(curve.splits), measured(curve.row_weights))
+
+    def lifted(self, curve: Linearised) -> Linearised:
+        """Add to the curve, at any doses, the influences of units that are not its own."""
         return curve
+
+    def measured(self, rows: Floats, blank: Floats) -> Floats:
+        """Subtract the origin, if it is a dose, from an array with a row for each of the grid."""
+        return rows
 
     def trusted(self, reliable: Bools, blank: Floats) -> Bools:
         """Say which doses stay reliable."""
@@ -32,7 +50,7 @@ class Controls(Origin):
         super().__init__(changes.sampling)
         self.changes = changes
 
-    def __call__(self, curve: Linearised, blank: Floats) -> Linearised:
+    def lifted(self, curve: Linearised) -> Linearised:
         return self.changes.against_controls(curve, slice(-1, None))
 
     def trusted(self, reliable: Bools, blank: Floats) -> Bools:
@@ -42,15 +60,8 @@ class Controls(Origin):
 class FirstDose(Origin):
     """The first dose that has an estimate, where nobody is untreated."""
 
-    def __call__(self, curve: Linearised, blank: Floats) -> Linearised:
-        first = [first_estimated(blank)]
-
-        def less(each: Floats | None) -> Floats | None:
-            return None if each is None else each - each[:, first]
-
-        influence = curve.influence - curve.influence[:, first]
-        values = curve.values - curve.values[first]
-        return Linearised(values, influence, less(curve.splits), less(curve.row_weights))
+    def measured(self, rows: Floats, blank: Floats) -> Floats:
+        return rows - rows[first_estimated(blank)]
 
     def trusted(self, reliable: Bools, blank: Floats) -> Bools:
         return reliable & reliable[first_estimated(blank)]

@@ -28,6 +28,7 @@ from dmlcont.inference.moments import judged
 from dmlcont.inference.origin import Controls, FirstDose, are_alike, first_estimated
 from dmlcont.inference.parts import gather_parts
 from dmlcont.inference.predictors import find_predictors
+from dmlcont.inference.smoothed import with_smoothed
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
 from dmlcont.sampling import Sampling
@@ -57,7 +58,9 @@ def estimate_rollout(
     (parts,) = gather_parts([treated], method, nuisances, within)
     origin = Controls(changes) if rollout.info.has_controls else FirstDose(design.sampling)
     analysis = Analysis(parts, method, nuisances, find_predictors(design), run.progress, origin)
-    (findings,) = with_least_squares([analysis.findings()], [treated], within)
+    (findings,), _ = with_smoothed(
+        [analysis], with_least_squares([analysis.findings()], [treated], within)
+    )
 
     events = Events(treated, changes.residuals[:, EACH_EVENT], nuisances.residuals)
     estimands = dict(_whatever_the_dose(rollout, changes, events))

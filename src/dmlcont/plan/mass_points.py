@@ -11,6 +11,7 @@ from dmlcont.plan.distinct import NEEDED
 LEAST_SHARE = 0.04  # a dose's own rows then give an error near that of a window
 LEAST_ROWS = 30  # for a mean of them to be about normal
 LEAST_CLUSTERS = 5  # fewer give its own rows too few degrees of freedom to be of use
+MOST_ROWS = 0.75  # at such doses, for each to keep its own; else the line would zigzag among them
 APART_SHARE = 0.1  # a heap this large would dominate every window near it
 HEAP_RATIO = 1.25  # a heap holds this many times the rows of the values beside it
 NEIGHBOURHOOD = 0.25  # in standard deviations
@@ -28,10 +29,11 @@ class MassPoint:
     apart: bool  # whether its rows stay out of the other doses' windows
 
     @property
-    def title(self) -> str:
-        """What to call it."""
-        is_code = self.heap and self.end and self.value != 0
-        return f"{self.end} code" if is_code else "mass point"
+    def extreme(self) -> str:
+        """Say "largest" or "smallest" of a heap at an end, unless it is a dose of zero."""
+        if not (self.heap and self.end and self.value != 0):
+            return ""
+        return "largest" if self.end == "top" else "smallest"
 
 
 def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassPoint, ...]:
@@ -48,6 +50,8 @@ def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassP
         heap = _stands_out(values, counts, k, radius) or bool(end and values[k] == 0)
         apart = heap and (bool(end) or share >= APART_SHARE)
         found.append(MassPoint(float(values[k]), share, heap, end, apart))
+    if sum(point.share for point in found) < MOST_ROWS:
+        found = [point for point in found if point.heap]
     others = counts[~np.isin(values, [point.value for point in found if point.apart])]
     if others.sum() < LEAST_OTHERS or len(others) <= NEEDED:
         return tuple(replace(point, apart=False) for point in found)

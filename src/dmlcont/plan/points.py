@@ -18,6 +18,7 @@ from dmlcont.plan.smoothing import Smoothing
 # Pilot bandwidths, in rules of thumb.
 PILOTS = {"auto": 2.0, "pointwise": 2.0, "undersmooth": 3.0, "rule_of_thumb": 1.0}
 PILOT_POINTS = 15  # enough to average the bias over the curve; each needs nuisances
+TAIL_POINTS = 5  # on each side, which take those on to the 2% and 98% quantiles for `smoothed`
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Plan:
     below: tuple[slice, ...]  # the grid less half a step, for each treatment
     above: tuple[slice, ...]
     tuning: slice  # where the bandwidth is chosen
+    fine: slice | None  # what the smoothed curve is fitted to; a joint dose and arms have none
     independence: float  # the share of the rows that count as doses of their own
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
@@ -94,8 +96,11 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     if design.has_arms:  # they have no slope
         sides = []
     sets = [centre, *sides]
-    if smoothing.rule == "auto":
+    has_fine = not (joint or design.has_arms)
+    if smoothing.rule == "auto" or has_fine:
         sets.append(_pilot_grid(dose[smooth], design.weights[smooth]))
+    if has_fine:
+        sets.append(_tails(dose[smooth, 0], design.weights[smooth]))
     ends = np.cumsum([len(points) for points in sets])
     slices = [slice(end - len(points), end) for end, points in zip(ends, sets, strict=True)]
     own_rows = np.zeros(ends[-1], dtype=bool)
@@ -111,7 +116,8 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
         curve=slices[0],
         below=tuple(slices[1 : 1 + len(sides) : 2]),
         above=tuple(slices[2 : 1 + len(sides) : 2]),
-        tuning=slices[-1] if smoothing.rule == "auto" else slices[0],
+        tuning=slices[1 + len(sides)] if smoothing.rule == "auto" else slices[0],
+        fine=slice(slices[-2].start, slices[-1].stop) if has_fine else None,
         independence=independence,
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
@@ -155,3 +161,8 @@ def _pilot_grid(dose: Floats, weights: Floats) -> Floats:
         return points
     mass = np.array([weights @ np.exp(-2 * ((dose - point) ** 2).sum(axis=1)) for point in points])
     return points[mass >= 0.2 * mass.max()]
+
+
+def _tails(dose: Floats, weights: Floats) -> Floats:
+    ends = quantiles(dose, [0.02, 0.1, 0.98, 0.9], weights).reshape(2, 2)
+    return np.linspace(ends[:, 0], ends[:, 1], TAIL_POINTS, endpoint=False).reshape(-1, 1)

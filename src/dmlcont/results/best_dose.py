@@ -21,6 +21,7 @@ MOST_SIMULATED = 100  # doses; the work grows with their square, so more get Bon
 def best_dose(curve: View, cost: Any, minimize: bool, alpha: float) -> pd.DataFrame:
     """Lay out the curve less its cost, with the best dose and the plausible ones."""
     curve.require_errors("best_dose")
+    curve.refuse_smoothed("best_dose")
     minimize = flag("minimize", minimize)
     costs = curve.grid @ _prices(cost, curve.info.treatments)
     low, high = limits(curve, alpha, uniform=True)

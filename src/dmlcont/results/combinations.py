@@ -5,48 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.findings import BiasScale, Estimand, Moments
+from dmlcont.inference.findings import BiasScale, Estimand
+from dmlcont.inference.linear_maps import combine_moments, sandwich, shares, times
 from dmlcont.results.view import View
 
 LEAST_SHARE = 0.01  # a spline gives every dose some weight, and less than this does not count
-
-
-def times(matrix: Floats, values: Floats) -> Floats:
-    """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
-    absent = np.isnan(values)
-    return np.where((matrix != 0) @ absent, np.nan, matrix @ np.where(absent, 0, values))
-
-
-def shares(matrix: Floats) -> Floats:
-    """Return weights that average what each row of the matrix uses."""
-    sizes = np.abs(matrix)
-    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
-
-
-def _sandwich(matrix: Floats, middle: Floats) -> Floats:
-    absent = np.isnan(np.diag(middle))
-    product = matrix[:, ~absent] @ middle[np.ix_(~absent, ~absent)] @ matrix[:, ~absent].T
-    spoilt = matrix[:, absent].any(axis=1)
-    product[spoilt] = product[:, spoilt] = np.nan
-    return product
-
-
-def combine_moments(moments: Moments, matrix: Floats) -> Moments:
-    """Return Rβ and its covariance."""
-    values, covariance = times(matrix, moments.values), _sandwich(matrix, moments.covariance)
-    return Moments(values, covariance, combined_df(moments, matrix))
-
-
-def combined_df(moments: Moments, matrix: Floats) -> Floats:
-    """Return the degrees of freedom of Rβ, from 1/√ν = Σ pⱼ/√νⱼ.
-
-    Here pⱼ is an estimate's share in the variance. That is Satterthwaite's ν if all the estimates
-    rest on the same units, and less than it if they do not.
-    """
-    parts = shares(matrix * (matrix @ np.nan_to_num(moments.covariance)))
-    parts = np.where(parts.any(axis=1, keepdims=True), parts, shares(matrix))
-    with np.errstate(divide="ignore"):
-        return (parts @ moments.df**-0.5) ** -2.0
 
 
 def combine(estimand: Estimand, matrix: Floats, *, subtracts: bool) -> Estimand:
@@ -78,7 +41,7 @@ def _combine_scale(scale: BiasScale, matrix: Floats, subtracts: bool) -> BiasSca
     with np.errstate(divide="ignore", invalid="ignore"):
         if scale.representer.ndim == 1:
             return BiasScale(residual, summed**2 / residual, error, covariance)
-        found = BiasScale(residual, _sandwich(matrix, scale.representer), error, covariance)
+        found = BiasScale(residual, sandwich(matrix, scale.representer), error, covariance)
         return replace(found, error=error * found.values / summed)
 
 

@@ -22,6 +22,7 @@ def confounding_bounds(
 ) -> pd.DataFrame:
     """Bound the bias by kS, where k = |ρ|√(cf_y·cf_d / (1 − cf_d))."""
     critical = view.distribution.quantile(check_alpha(alpha))
+    view.refuse_smoothed("confounding_bounds")
     scale = _scale(view)
     if not (is_number(rho) and abs(rho) <= 1):
         raise ValueError(f"rho must be a correlation, from -1 to 1; got {rho!r}.")

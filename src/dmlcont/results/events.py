@@ -14,8 +14,8 @@ from dmlcont.inference.findings import (
     Findings,
     events_name,
 )
+from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.language import argument, say
-from dmlcont.results.combinations import combine_moments
 from dmlcont.results.index import Index
 from dmlcont.results.labels import find_dose
 from dmlcont.results.shape_tests import ShapeTest, p_text, shape_test

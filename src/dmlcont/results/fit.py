@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from copy import deepcopy
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,12 +23,14 @@ from dmlcont.results.intervals import limits_at
 from dmlcont.results.methods_text import methods_text
 from dmlcont.results.shape_tests import ShapeTest, flat_test, linear_test
 from dmlcont.results.tables.frames import tidy_frame
-from dmlcont.results.view import by_treatment, curve_of, never_held, slope_of
+from dmlcont.results.view import by_treatment, curve_of, never_held, slope_of, smoothed_info
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _DIAGNOSTICS = ("n_local", "ess", "floored", "max_weight", "imbalance", "reliable")
+
+Result = TypeVar("Result", bound="DMLResults")
 
 
 class DMLResults(Estimates):
@@ -140,6 +142,22 @@ class DMLResults(Estimates):
         check_choice("treatment", name, treatments)
         return Estimates(slope_of(self._view, treatments.index(name)))
 
+    def smoothed(self: Result) -> Result:
+        """Return the fit with a smoother, more precise curve on the same grid.
+
+        It is a penalised spline through the usual estimates at about 25 doses, whose penalty the
+        data choose. Its intervals hold on average over the doses, and may miss at a sharp bend.
+        Slopes, contrasts, groups, tables and plots follow the smoothed curve. The tests of shape,
+        the average effect and any event studies stay as they were, and so do heaps that are set
+        apart.
+
+        Raises
+        ------
+        ValueError
+            For a joint dose, and for a dose with under ten values.
+        """
+        return type(self)(self._findings, smoothed_info(self._view))
+
     def contrast(self, reference: Any = None) -> Estimates:
         """Return the curve at each other dose minus the curve at `reference`.
 
@@ -239,6 +257,7 @@ class DMLResults(Estimates):
             The columns of `tidy`, and the multiple of the bandwidth in ``factor``.
         """
         stored, curve = self._findings.sensitivity, self._view
+        curve.refuse_smoothed("bandwidth_sensitivity")
         if self._findings.has_arms:
             raise ValueError("Each dose is estimated from its own rows, so there is no bandwidth.")
         critical, frames = curve.distribution.critical(alpha), []
@@ -291,6 +310,7 @@ class DMLResults(Estimates):
             "imputations": info.imputations,
             "n_strata": np.nan if info.n_strata is None else info.n_strata,
             "small_sample": info.small_sample,
+            "smoothed": info.smoothed,
         }
         return pd.DataFrame([row])
 

@@ -10,7 +10,7 @@ from dmlcont.inference.findings import BETWEEN, BiasScale, Estimand
 from dmlcont.language import say
 from dmlcont.results.combinations import combine
 from dmlcont.results.shape_tests import ShapeTest, parallel_test
-from dmlcont.results.view import View, curve_of
+from dmlcont.results.view import View, curve_of, shown, unsmoothed
 
 
 def group_curves(curve: View) -> dict[Level, View]:
@@ -34,7 +34,7 @@ def require_groups(curve: View) -> Estimand:
         raise ValueError(
             f"This result has no groups. Fit again with {say('by')}, naming their column."
         )
-    return curve.findings.estimands[BETWEEN]
+    return shown(curve.findings, curve.info, BETWEEN)
 
 
 def differences_of(curve: View, reference: Any) -> View:
@@ -55,7 +55,7 @@ def differences_of(curve: View, reference: Any) -> View:
 
 def test_parallel(curve: View) -> ShapeTest:
     """Test that the groups' curves differ by constants only."""
-    between = require_groups(curve)
+    between = require_groups(unsmoothed(curve))
     curve.require_errors("test_parallel")
     reliable = between.reliable.reshape(len(curve.findings.groups), -1)
     moments = between.conventional if curve.conventional else between.corrected

@@ -8,9 +8,9 @@ from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
+from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.inference.moments import wald_p_value
 from dmlcont.language import say
-from dmlcont.results.combinations import combine_moments
 from dmlcont.results.distribution import correlation_of, t_scores
 from dmlcont.results.restrictions import read_restrictions
 from dmlcont.results.view import View

@@ -67,6 +67,7 @@ class FitInfo:
     role_names: dict[str, str] = field(default_factory=dict)  # of weights, clusters and strata
     shared_effects: tuple[str, ...] = ()  # those whose levels span the groups
     rollout: RolloutInfo | None = None  # of a difference in differences
+    smoothed: bool = False  # whether the result shows the smoothed curve
 
     @property
     def way(self) -> type[Method]:

@@ -54,7 +54,7 @@ def smooth_runs(view: View, rows: Ints) -> list[tuple[Floats, Floats]]:
         widths, known = np.append(widths, np.nan), np.append(known, True)
     order = np.argsort(doses)
     doses, widths = doses[order], widths[order]
-    smooth = known[order] & ~np.isin(doses, [p.value for p in view.findings.mass_points])
+    smooth = known[order] & ~np.isin(doses, [p.value for p in view.mass_points])
     joined = (
         smooth[1:] & smooth[:-1] & (np.diff(doses) <= np.fmax(widths[1:], widths[:-1]) * (1 + 1e-9))
     )
@@ -72,7 +72,7 @@ def spline_weights(nodes: Floats, weights: Floats, doses: Floats) -> Floats:
 def _weights(view: View, rows: Ints, points: Floats) -> Floats:
     grid, joint = view.grid[rows], len(view.info.treatments) > 1
     runs = [] if joint else smooth_runs(view, rows)
-    masses = [point.value for point in view.findings.mass_points]
+    masses = [point.value for point in view.mass_points]
     weights = np.zeros((len(points), len(rows)))
     for k, point in enumerate(points):
         around = [run for run in runs if run[0][0] <= point[0] <= run[0][-1]]
@@ -100,7 +100,7 @@ def _refusal(view: View, grid: Floats, point: Floats) -> ValueError:
             f"{say('grid')}, or fit again with {say('grid with point', point=literal(added))}."
         )
     doses = grid[:, 0] if view.reference_dose is None else np.append(grid, view.reference_dose)
-    masses = [mass.value for mass in view.findings.mass_points]
+    masses = [mass.value for mass in view.mass_points]
     below, above = (
         doses[doses < point].max(initial=-np.inf),
         doses[doses > point].min(initial=np.inf),

@@ -104,7 +104,7 @@ def _nuisances(curve: View) -> Iterator[str]:
 
 
 def _smoothing(curve: View) -> Iterator[str]:
-    info, points = curve.info, curve.findings.mass_points
+    info, points = curve.info, curve.mass_points
     if curve.findings.has_arms:
         yield f"Each of the dose's {len(points)} values is estimated from its own observations."
     if not curve.smooths:
@@ -118,6 +118,11 @@ def _smoothing(curve: View) -> Iterator[str]:
             f"We smooth with the {info.kernel.capitalize()} kernel on the {scales} scale, at a "
             f"bandwidth of {widths}{RULES.get(info.bandwidth_rule, '')}. We remove the smoothing "
             f"bias by {correction}."
+        )
+    if curve.is_smoothed:
+        yield (
+            "We then fit a penalised cubic spline to those estimates at a fine grid of doses, and "
+            "average over its penalty. Its intervals hold on average over the doses."
         )
     if points:
         doses = ", ".join(f"{point.value:.6g}" for point in points)

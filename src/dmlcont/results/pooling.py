@@ -71,7 +71,7 @@ def _check_alike(views: Sequence[View]) -> None:
         return {
             "outcomes": info.outcome,
             "doses": info.treatments,
-            "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
+            "kinds of estimate": (view.name, view.method, view.conventional, view.is_fit),
             "grids": view.labels,
             "methods": (
                 info.method,

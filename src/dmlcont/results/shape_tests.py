@@ -6,9 +6,9 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.inference.findings import Moments
-from dmlcont.results.combinations import combine_moments
+from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.results.distribution import DRAWS, NORMAL, Distribution, correlation_of, largest_t
-from dmlcont.results.view import View
+from dmlcont.results.view import View, unsmoothed
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def linear_test(curve: View) -> ShapeTest:
 
 
 def _of_curve(curve: View, terms: Floats, shape: str) -> ShapeTest:
+    curve = unsmoothed(curve)
     # A curve that is measured from one of its doses goes through zero there.
     terms = terms - terms[curve.at_reference].sum(axis=0)
     return shape_test(curve.moments, curve.reliable, terms, shape, curve.info.seed)

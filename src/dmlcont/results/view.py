@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.inference.findings import Estimand, Findings, Moments, slope_name
+from dmlcont.inference.findings import CURVE, Estimand, Findings, Moments, slope_name, smoothed_name
 from dmlcont.inference.origin import first_estimated
 from dmlcont.language import say
+from dmlcont.plan.mass_points import MassPoint
 from dmlcont.results.distribution import Distribution, t_scores
 from dmlcont.results.index import Index
 from dmlcont.results.info import FitInfo
@@ -84,6 +85,15 @@ class View:
         return np.all(self.grid == self.reference_dose, axis=1)
 
     @property
+    def is_smoothed(self) -> bool:
+        return self.info.smoothed and self.by_dose and not self.conventional
+
+    @property
+    def mass_points(self) -> tuple[MassPoint, ...]:
+        """The doses that are estimated from their own rows. Smoothing leaves those set apart."""
+        return tuple(p for p in self.findings.mass_points if p.apart or not self.is_smoothed)
+
+    @property
     def smooths(self) -> bool:
         """Whether a kernel makes these estimates."""
         return self.by_dose and self.info.way.smooths and not self.findings.has_arms
@@ -103,7 +113,8 @@ class View:
 
     @property
     def method(self) -> str:
-        return self.estimand.method or self.info.way.title
+        title = self.estimand.method or self.info.way.title
+        return f"{title}, smoothed" if self.is_smoothed else title
 
     @property
     def heading(self) -> str:
@@ -119,16 +130,57 @@ class View:
                 'Fit with method="dml".'
             )
 
+    def refuse_smoothed(self, purpose: str) -> None:
+        """Refuse `purpose` where it needs intervals that hold at each dose."""
+        if self.is_smoothed:
+            raise ValueError(
+                f"{purpose} needs intervals that hold at each dose, and a smoothed curve's hold on "
+                "average over the doses. Ask the fit that was smoothed."
+            )
+
     def derived(self, estimand: Estimand, index: Index, name: str, aside: str = "") -> "View":
         """Describe some changes in the outcome, from the same fit."""
         return View(estimand, index, self.findings, self.info, name, aside)
+
+
+def shown(findings: Findings, info: FitInfo, name: str) -> Estimand:
+    """Return an estimand by dose, in its smoothed form if the result is smoothed."""
+    return findings.estimands[smoothed_name(name) if info.smoothed else name]
+
+
+def unsmoothed(curve: View) -> View:
+    """Describe the usual curve, which tests need: smoothing pulls a curve towards their shapes."""
+    if not curve.info.smoothed:
+        return curve
+    usual = curve_of(curve.findings, replace(curve.info, smoothed=False))
+    return replace(usual, conventional=curve.conventional)
+
+
+def smoothed_info(curve: View) -> FitInfo:
+    """Mark a fit as smoothed, or say why it has no smoothed curve."""
+    findings, info = curve.findings, curve.info
+    curve.require_errors("smoothed")
+    if len(info.treatments) > 1:
+        raise ValueError("smoothed takes one dose, and no joint dose. Fit one dose at a time.")
+    if findings.has_arms:
+        raise ValueError(f"{info.treatments[0]} has too few values to smooth over.")
+    if info.terms is None:
+        raise never_held("smoothed curve")
+    if any(smoothed_name(CURVE) not in each.estimands for each in (findings, *findings.groups)):
+        raise ValueError(
+            "Too few doses have an estimate with a standard error"
+            f"{', in some group,' if findings.groups else ''} for a spline to go through them. "
+            f"Use more data, or report {say('average')}."
+        )
+    return replace(info, smoothed=True)
 
 
 def curve_of(findings: Findings, info: FitInfo) -> View:
     """Describe the dose-response curve."""
     index = Index.of_points(info.treatments, findings.grid)
     index = index.within([] if info.level is None else [info.level])
-    curve = View(findings.curve, index, findings, info, info.outcome, is_level=True, is_fit=True)
+    curve = View(shown(findings, info, CURVE), index, findings, info, info.outcome)
+    curve = replace(curve, is_level=True, is_fit=True)
     if info.rollout is None:
         return curve
     curve = replace(curve, name=f"Effect on {info.outcome}", is_level=False)
@@ -149,7 +201,7 @@ def slope_of(curve: View, column: int) -> View:
             f"slope. Use {say('contrast')} for the differences between them, or {say('average')}."
         )
     aside = f"slope in {along}" if len(info.treatments) > 1 else "slope"
-    slope = curve.findings.estimands[slope_name(column)]
+    slope = shown(curve.findings, info, slope_name(column))
     return curve.derived(slope, curve.index, f"Slope of {info.outcome} in {along}", aside)
 
 

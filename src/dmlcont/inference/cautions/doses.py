@@ -193,16 +193,16 @@ def _joint_heaps(design: Design, plan: Plan, findings: Findings) -> Iterator[str
 
 
 def _codes_off_the_grid(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
-    """Tell of a top or bottom code that a user's grid comes close to, as if unaware of it."""
+    """Tell of a heap at an end that a user's grid comes close to, as if unaware of it."""
     bandwidth = findings.curve.bandwidth * plan.scale.derivative(plan.grid)
     for point in plan.mass_points:
         near = plan.is_near(0, point.value, bandwidth / 2)
-        if point.title.endswith("code") and point.value not in plan.grid and near.any():
+        if point.extreme and point.value not in plan.grid and near.any():
             yield (
-                f"{point.share:.0%} of rows have {design.treatments[0]}={point.value:.10g}, which "
-                f"looks like a {point.title}. Their true doses may lie beyond it, so the estimates "
-                f"at {_name(design, plan.grid, near)} do without them. Add it to the grid to get "
-                "their own estimate."
+                f"{point.share:.0%} of rows have {design.treatments[0]}={point.value:.10g}, the "
+                f"{point.extreme} dose. The curve may jump there, as it would if doses beyond it "
+                f"were cut off, so the estimates at {_name(design, plan.grid, near)} do without "
+                "those rows. Add it to the grid to get their own estimate."
             )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.results.combinations import combine_moments
+from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.results.distribution import Distribution
 from dmlcont.results.interpolation import smooth_runs, spline_weights
 from dmlcont.results.intervals import critical_values, limits_at
@@ -68,7 +68,7 @@ def points_of(view: View, rows: Ints, alpha: float) -> Points:
     apart = _apart(view, doses)
     points = Points(doses, values, pointwise, band, places, unreliable, reference, apart)
     hidden = apart & ~points.on_grid
-    ends = [point.value for point in view.findings.mass_points if point.end]
+    ends = [point.value for point in view.mass_points if point.end]
     order = np.lexsort(doses.T[::-1])
     # A mass point at an end has no slope by its nature, which needs no mark.
     hidden |= np.isin(doses[:, 0], ends) & view.is_slope
@@ -86,7 +86,7 @@ def _between(view: View, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
 
 def _apart(view: View, doses: Floats) -> Bools:
     """Set heaps apart from the line. Where most doses are mass points, there is no line."""
-    masses = [] if view.is_slope else view.findings.mass_points
+    masses = [] if view.is_slope else view.mass_points
     if np.isin(view.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
         return np.ones(len(doses), dtype=bool)
     return np.isin(doses[:, 0], [point.value for point in masses if point.heap])

@@ -75,6 +75,7 @@ _FORMAT_3_INFO: dict[str, Any] = {
     "role_names": {},
     "shared_effects": [],
     "rollout": None,
+    "smoothed": False,
 }
 _INFO = {
     "correction": "paper",

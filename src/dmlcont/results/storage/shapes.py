@@ -10,6 +10,7 @@ from dmlcont.inference.findings import (
     Findings,
     events_name,
     slope_name,
+    smoothed_name,
 )
 from dmlcont.methods import METHODS
 from dmlcont.results.info import FitInfo
@@ -32,6 +33,8 @@ def check_shapes(findings: Findings, info: FitInfo) -> None:
         raise ValueError("its parts disagree on the number of fixed effects")
     m = len(grid)
     sizes = {"dose": (m, d), "group and dose": (n_groups * m, d), "treatment": (d, 0)}
+    if info.smoothed:
+        names |= {*map(smoothed_name, names)}
     if info.rollout:
         sizes["event"] = len(info.rollout.events), 1
         names |= {EVENT_SLOPES, *map(events_name, range(m))}

@@ -114,6 +114,12 @@ def _inference(view: View, alpha: float) -> str:
     estimates = "Conventional (not bias-corrected)" if view.conventional else "Bias-corrected"
     if view.findings.has_arms:
         estimates = "Unsmoothed"
+    if view.is_smoothed:
+        return (
+            f"Smoothed estimates, {errors} standard errors. The {level(alpha)} intervals hold on "
+            "average over doses: where the curve bends sharply, they cover less often. Any tests "
+            f"use the curve before smoothing. {info.way.caveat}"
+        ).rstrip()
     intervals = f"pointwise {level(alpha)}{' Wilson' * view.is_risk} intervals"
     note = f"{estimates} estimates, {errors} standard errors, {intervals}.{small}"
     if info.correction == "paper" and view.findings.balance and not view.conventional:
@@ -154,7 +160,7 @@ def _assumptions(view: View) -> Iterator[str]:
 
 
 def _mass_points(view: View) -> Iterator[str]:
-    if not view.by_dose or not (points := view.findings.mass_points):
+    if not view.by_dose or not (points := view.mass_points):
         return
     name = view.info.treatments[0]
     if view.findings.has_arms:
@@ -162,7 +168,7 @@ def _mass_points(view: View) -> Iterator[str]:
         return
 
     def listed(apart: bool) -> str:
-        codes = (f", a {p.title}" * p.title.endswith("code") for p in points)
+        codes = (f", the {p.extreme} dose" if p.extreme else "" for p in points)
         each = (
             f"{p.value:.6g} ({p.share:.0%}{' of rows' * apart}{code})"
             for p, code in zip(points, codes, strict=True)
