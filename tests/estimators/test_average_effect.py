@@ -167,3 +167,12 @@ def test_the_summary_gives_the_spread_between_splits():
         said = re.search(r"Between splits.* average effect \D+([\d.]+\d)", text)[1]
         assert float(said) == pytest.approx(spread, rel=0.01)
     assert "Between splits" not in str(one.summary())
+
+
+def test_the_summary_says_when_doses_beyond_the_grid_drive_it():
+    rng = np.random.default_rng(0)
+    t = rng.normal(size=1000)
+    data = {"t": t, "y": 2 * (t - t.clip(-1.2, 1.2)) + rng.normal(size=1000)}
+    inside = np.cov(t, t.clip(-0.6, 0.6))[0, 1] / t.var(ddof=1)
+    text = " ".join(str(dml("y ~ t", data, grid=[-0.6, 0, 0.6])).split())
+    assert f"puts {1 - inside:.0%} of its weight on slopes beyond the grid's doses" in text

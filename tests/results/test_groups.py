@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from known_truth import GRID, QUICK, curve, normal_dose, panel, with_zeros, z_scores
 from numpy.testing import assert_allclose
 from sklearn.linear_model import LinearRegression
@@ -155,3 +156,25 @@ def test_groups_with_a_joint_dose():
         warnings.simplefilter("error")
         assert fit.group_differences().plot().get_ylabel() == "x2"
     plt.close("all")
+
+
+def test_the_difference_of_average_effects_is_an_interaction_in_least_squares():
+    found = dml("y ~ t", DATA, by="sex", grid=GRID, cluster="g", small_sample=False)
+    expected = smf.ols("y ~ t * sex", DATA).fit(cov_type="cluster", cov_kwds={"groups": DATA["g"]})
+    gap = found.group_differences(of="average")
+    assert list(gap.params.index) == ["sex=woman, t"]
+    assert gap.params.item() == pytest.approx(expected.params["t:sex[T.woman]"])
+    assert gap.bse.item() == pytest.approx(expected.bse["t:sex[T.woman]"], rel=0.005)
+    assert found.group_differences("woman", of="average").params.item() == -gap.params.item()
+    assert "difference from that of sex=man: sex=woman" in " ".join(str(found).split())
+    with pytest.raises(ValueError, match="of must be one of 'curve', 'average'"):
+        found.group_differences(of="slope")
+
+
+def test_groups_are_drawn_with_bars_and_can_be_told_apart_in_grey(fit):
+    ax = fit.plot()
+    lines = [line for line in ax.lines if line.get_label().startswith("sex=")]
+    assert len({line.get_marker() for line in lines}) == 2
+    assert len({line.get_linestyle() for line in lines}) == 2
+    assert [type(each).__name__ for each in ax.collections] == ["LineCollection"] * 2
+    plt.close(ax.figure)

@@ -1,5 +1,7 @@
 """What the figures show."""
 
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -33,7 +35,20 @@ def test_a_curve_has_its_interval_band_and_histogram():
     assert_allclose(line(ax, "90% uniform band").get_ydata(), FIT.conf_int(0.1, uniform=True)[0])
     shaded = np.unique(ax.collections[0].get_paths()[0].vertices[:, 1])
     assert_allclose(shaded, np.unique(FIT.conf_int(0.1)))
-    assert [patch.get_label() for patch in ax.patches] == ["Distribution of the dose"]
+    assert [strip.get_label() for strip in ax.child_axes] == ["Distribution of the dose"]
+
+
+@pytest.mark.parametrize("layout", [None, "constrained", "tight"])
+def test_the_strip_and_the_legend_lie_under_the_estimates_and_inside_the_figure(layout):
+    figure, ax = plt.subplots(layout=layout)
+    assert FIT.plot(ax, label="a") is ax
+    FIT.conventional.plot(ax, label="b").set_xlabel("Hours")
+    figure.canvas.draw()
+    parts = ax, ax.child_axes[0], ax.get_xticklabels()[1], ax.xaxis.label, ax.get_legend()
+    boxes = [part.get_window_extent() for part in parts]
+    assert all(upper.y0 >= lower.y1 - 1e-6 for upper, lower in pairwise(boxes))
+    assert boxes[-1].y0 >= 0
+    assert ax.child_axes[0].get_xlim() == ax.get_xlim()
 
 
 def test_only_slopes_and_contrasts_have_a_zero_line():
@@ -48,7 +63,7 @@ def test_only_slopes_and_contrasts_have_a_zero_line():
 def test_overlaid_curves_differ_in_more_than_colour():
     ax = FIT.conventional.plot(FIT.plot(label="a"), label="b")
     assert line(ax, "a").get_linestyle() != line(ax, "b").get_linestyle()
-    assert len(ax.patches) == 1
+    assert len(ax.child_axes) == 1
 
 
 def test_doses_that_need_care_are_marked():

@@ -128,7 +128,7 @@ def test_it_says_what_it_is_and_is_saved_pooled_and_drawn(fit, tmp_path):
         saved.save(tmp_path / "fit.json")
         assert str(again(load(tmp_path / "fit.json"))) == str(found)
         assert_allclose(again(pool([saved, saved])).bse, found.bse)
-    with pytest.raises(ValueError, match="different kinds of estimate"):
+    with pytest.raises(ValueError, match="different smoothing"):
         pool([fit, found])
 
 

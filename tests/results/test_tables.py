@@ -40,7 +40,7 @@ def test_text_fits_80_columns(fit):
 def test_printed_numbers_are_precise_at_any_scale(scale):
     fit = made_up_fit(values=scale * FIT.params / 7, covariance=scale**2 * FIT.cov_params())
     rows = [line.split() for line in str(fit).splitlines() if line.startswith("hours=")]
-    printed = np.array([row[1:3] + row[5:] for row in rows], dtype=float)
+    printed = np.array([row[1:] for row in rows], dtype=float)
     exact = fit.tidy()[["estimate", "std.error", "conf.low", "conf.high"]]
     assert np.abs(printed - exact).max(axis=None) < 0.05 * scale
 
@@ -128,3 +128,16 @@ def test_every_table_package_takes_an_average_effect():
     for table in tables:
         assert f"{average.params['price']:.3f}" in table
         assert "income" in table
+
+
+def test_the_answer_comes_first_and_only_changes_are_tested_against_zero():
+    summary = FIT.summary()
+    for text in (summary.as_text(), summary.as_html(), summary.as_latex(), summary.as_csv()):
+        places = [
+            text.index(words) for words in ("flat curve", "std err", "Observations", "Formula")
+        ]
+        assert places == sorted(places)
+    assert "Observations:" in str(summary.tables[0])
+    assert "P>|" not in str(FIT)
+    assert "P>|" in str(FIT.contrast())
+    assert FIT.tidy()["p.value"].notna().all()

@@ -1,6 +1,7 @@
 """One population's estimates, with their bandwidth and their diagnostics."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -97,6 +98,7 @@ class Analysis:
             balance=self.balance,
             additivity=wald(self.sampling, Linearised.average(tests))[2] if tests else np.nan,
             first_stage=self.strength,
+            outside=self._share_outside(),
             has_arms=design.has_arms,
         )
 
@@ -148,9 +150,23 @@ class Analysis:
         widths, steps = width / self.stretch, plan.step(j) / self.stretch[:, j]
         return Estimand("dose", moments, conventional, self.reliable & enough, widths, scale, steps)
 
+    @cached_property
+    def average(self) -> Linearised:
+        """The average effects, over the repeats."""
+        return Linearised.average(estimate for estimate, _ in self.parts.averages)
+
+    def _share_outside(self) -> float:
+        """Return the average effect of a curve whose slope is 0 along the grid, and 1 beyond it."""
+        design, grid = self.design, self.plan.grid
+        if grid.shape[1] > 1 or not self.parts.averages or self.average.row_weights is None:
+            return np.nan
+        dose, weights = design.dose[:, 0], design.weights * self.average.row_weights[:, 0]
+        dose, inside = (d - d.mean() for d in (dose, np.clip(dose, grid.min(), grid.max())))
+        return float(1 - (weights @ inside) / (weights @ dose))
+
     def _average(self) -> Estimand:
-        estimates, terms = zip(*self.parts.averages, strict=True)
-        found, ones = Linearised.average(estimates), np.ones(len(self.design.treatments))
+        found, ones = self.average, np.ones(len(self.design.treatments))
+        terms = [each for _, each in self.parts.averages]
         scale = bias_scale(found, terms, self.sampling, ones)
         moments, enough = judged(self.sampling, ones, found)
         reliable, spread = np.isfinite(moments.values) & enough & self.sound, found.spread(ones)

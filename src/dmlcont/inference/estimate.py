@@ -12,13 +12,16 @@ from dmlcont.estimators import Form, Population
 from dmlcont.inference.analysis import STEPS, Analysis
 from dmlcont.inference.baseline import with_least_squares
 from dmlcont.inference.findings import (
+    AVERAGE,
+    AVERAGE_WORDS,
     BETWEEN,
+    BETWEEN_AVERAGES,
     Estimand,
     Findings,
     Moments,
     smoothed_name,
 )
-from dmlcont.inference.moments import as_risks
+from dmlcont.inference.moments import as_risks, moments_of
 from dmlcont.inference.parts import gather_parts
 from dmlcont.inference.predictors import find_predictors
 from dmlcont.inference.smoothed import with_smoothed
@@ -49,6 +52,8 @@ def estimate(
         return findings
     analyses, groups = analyse(Population.groups(design, plan, threads))
     findings.estimands[BETWEEN] = between = _between(analyses, groups)
+    if all(AVERAGE in group.estimands for group in groups):
+        findings.estimands[BETWEEN_AVERAGES] = _between_averages(analyses, groups)
     groups, smoothed = with_smoothed(analyses, groups, between)
     if smoothed:
         findings.estimands[smoothed_name(BETWEEN)] = smoothed
@@ -71,3 +76,10 @@ def _between(analyses: list[Analysis], groups: list[Findings]) -> Estimand:
     reliable = np.concatenate([curve.reliable for curve in curves])
     widths = np.vstack([curve.bandwidth for curve in curves])
     return Estimand("group and dose", corrected, joint("conventional"), reliable, widths)
+
+
+def _between_averages(analyses: list[Analysis], groups: list[Findings]) -> Estimand:
+    joint = moments_of(analyses[0].sampling, 1.0, *(each.average for each in analyses))
+    reliable = np.concatenate([group.estimands[AVERAGE].reliable for group in groups])
+    widths = np.empty((len(reliable), 0))
+    return Estimand("other", joint, joint, reliable, widths, method=AVERAGE_WORDS["method"])

@@ -10,6 +10,7 @@ from dmlcont.plan.mass_points import MassPoint
 
 CURVE, AVERAGE = "curve", "average effect"
 BETWEEN = "groups' curves"  # end to end, with their joint covariance
+BETWEEN_AVERAGES = "differences between the groups' average effects"  # likewise
 ANDERSON_RUBIN = "Anderson-Rubin set"  # the two moments whose ratio is the average effect
 OVERALL, EVENTS, EVENT_SLOPES = "overall effect", "event study", "event study of the slope"
 PRETRENDS = "test of pre-trends"  # the level and the slope before the start, end to end
@@ -125,6 +126,7 @@ class Findings:
     additivity: float = np.nan  # the p-value of the test that the dose affects everyone alike
     first_stage: float = np.nan  # the instruments' effective F
     groups: "tuple[Findings, ...]" = ()
+    outside: float = np.nan  # the share of the average effect that is slopes beyond the grid
     has_arms: bool = False  # whether every dose is a mass point, which leaves no slope
 
     @property

@@ -157,7 +157,7 @@ class Estimates:
         return wald_test(self._view, r_matrix)
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Return a table of how the fit was made, the estimates, and the fit's warnings.
+        """Return the answer, the estimates, how the fit was made, and its warnings.
 
         Parameters
         ----------
@@ -280,11 +280,12 @@ class Estimates:
         alpha : float
             One minus the confidence level.
         uniform : bool
-            Whether to draw the uniform band around a curve's pointwise interval.
+            Whether to draw the uniform band around the pointwise interval. Groups get bars for
+            their pointwise intervals, and no band.
         histogram : bool
-            Whether to draw the dose's distribution under a curve.
+            Whether to draw the dose's distribution in a strip under the axes.
         legend : bool
-            Whether to draw a legend.
+            Whether to draw a legend, which goes under the axes.
         bounds : pandas.DataFrame, optional
             What `confounding_bounds` returned for these estimates, to draw around them.
         **style

@@ -221,15 +221,17 @@ class DMLResults(Estimates):
         """
         return best_dose(self._view, cost, minimize, alpha)
 
-    def group_differences(self, reference: Any = None) -> Estimates:
-        """Return each other group's curve minus that of `reference`.
+    def group_differences(self, reference: Any = None, *, of: str = "curve") -> Estimates:
+        """Return each other group's curve, or its average effect, minus that of `reference`.
 
         Parameters
         ----------
         reference : optional
             A level of `by`; by default the first.
+        of : {"curve", "average"}
+            What to compare. The average effects show a difference in slope far more clearly.
         """
-        return Estimates(groups.differences_of(self._view, reference))
+        return Estimates(groups.differences_of(self._view, reference, of))
 
     def test_parallel(self) -> ShapeTest:
         """Test that the groups' curves differ by constants only, so that the dose acts alike.

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from dmlcont.data.groups import Level
-from dmlcont.inference.findings import BETWEEN, BiasScale, Estimand
+from dmlcont.errors import check_choice
+from dmlcont.inference.findings import AVERAGE, BETWEEN, BETWEEN_AVERAGES, BiasScale, Estimand
 from dmlcont.language import say
 from dmlcont.results.combinations import combine
+from dmlcont.results.index import Index
 from dmlcont.results.shape_tests import ShapeTest, parallel_test
-from dmlcont.results.view import View, curve_of, shown, unsmoothed
+from dmlcont.results.view import View, by_treatment, curve_of, shown, stored, unsmoothed
 
 
 def group_curves(curve: View) -> dict[Level, View]:
@@ -37,19 +39,28 @@ def require_groups(curve: View) -> Estimand:
     return shown(curve.findings, curve.info, BETWEEN)
 
 
-def differences_of(curve: View, reference: Any) -> View:
-    """Describe each other group's curve minus that of `reference`."""
+def differences_of(curve: View, reference: Any, of: Any) -> View:
+    """Describe each other group's curve, or its average effect, minus that of `reference`."""
+    check_choice("of", of, ("curve", "average"))
     between, groups = require_groups(curve), group_curves(curve)
-    levels, by, n_doses = list(groups), curve.info.by, len(curve.grid)
+    levels, by, each = list(groups), curve.info.by, list(groups.values())
+    index, what = curve.index, curve.info.outcome
+    if of == "average":
+        each = [by_treatment(group, AVERAGE) for group in each]
+        note = "The differences between the groups' effects of one more unit"
+        between = replace(stored(curve, BETWEEN_AVERAGES), note=note)
+        index, what = Index.of_names(curve.info.treatments), f"the average effect on {what}"
     base = 0 if reference is None else _position(levels, reference, by)
     others = [k for k in range(len(levels)) if k != base]
     signs = np.eye(len(levels))[others]
     signs[:, base] = -1
-    scale = _stacked([group.estimand.bias_scale for group in groups.values()])
-    matrix, label = np.kron(signs, np.eye(n_doses)).astype(float), f"{by}={levels[base]}"
+    scale = _stacked([group.estimand.bias_scale for group in each])
+    matrix, label = np.kron(signs, np.eye(len(index.labels))).astype(float), f"{by}={levels[base]}"
     estimand = combine(replace(between, bias_scale=scale), matrix, subtracts=True)
-    index = curve.index.within([levels[k] for k in others], by)
-    name = f"Difference in {curve.info.outcome} from {label}"
+    index, name = (
+        index.within([levels[k] for k in others], by),
+        f"Difference in {what} from {label}",
+    )
     return replace(curve.derived(estimand, index, name, f"vs {label}"), reference=label)
 
 

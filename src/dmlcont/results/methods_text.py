@@ -40,6 +40,7 @@ DENSITIES = {
     "regps": "the ReGPS estimate",
     "location_scale": "a location-scale estimate",
     "kernel": "a kernel estimate",
+    "marginal": "its kernel density",
 }
 RULES = {
     "auto": ", which minimises the estimated mean squared error over the doses",
@@ -96,6 +97,8 @@ def _nuisances(curve: View) -> Iterator[str]:
     how += f" and averaged over {info.repeats} random splits" * (info.repeats > 1)
     if info.n_covariates or not info.way.is_additive:
         learner = LEARNERS.get(info.learner, info.learner)
+        if info.learner == "auto" and info.way.needs.outcome:
+            learner += ", with boosted trees on what it leaves of the outcome"
         yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
     if info.way.reweights and not curve.findings.has_arms:
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)

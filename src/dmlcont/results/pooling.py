@@ -71,7 +71,8 @@ def _check_alike(views: Sequence[View]) -> None:
         return {
             "outcomes": info.outcome,
             "doses": info.treatments,
-            "kinds of estimate": (view.name, view.method, view.conventional, view.is_fit),
+            "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
+            "smoothing": info.smoothed,
             "grids": view.labels,
             "methods": (
                 info.method,
@@ -140,6 +141,7 @@ def _findings(each: Sequence[Findings], same_grid: bool) -> Findings:
         mass_points=tuple(masses[value] for value in sorted(masses)),
         additivity=float(np.median([found.additivity for found in each])),
         first_stage=_mean(each, "first_stage"),
+        outside=_mean(each, "outside"),
     )
     if not same_grid:
         return shared

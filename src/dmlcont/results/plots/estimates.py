@@ -14,19 +14,14 @@ from dmlcont.results.groups import group_curves
 from dmlcont.results.labels import dose_labels
 from dmlcont.results.plots.averages import draw_averages
 from dmlcont.results.plots.contours import draw_contours
-from dmlcont.results.plots.curve import (
-    draw_bounds,
-    draw_curve,
-    draw_histogram,
-    draw_legend,
-    make_room,
-)
+from dmlcont.results.plots.curve import draw_bounds, draw_curve, is_curve
 from dmlcont.results.plots.events import draw_events
-from dmlcont.results.plots.marks import LEGEND, ink, legend_name, under, write
+from dmlcont.results.plots.margins import draw_histogram, draw_legend
+from dmlcont.results.plots.marks import GREY, ink, legend_name, write
 from dmlcont.results.plots.points import Points, points_of
 from dmlcont.results.view import View
 
-SHIFT = 0.012  # between several curves' mass points, as a share of the grid's range
+SHIFT = 0.012  # between several curves' bars, as a share of the grid's range
 
 
 @dataclass(frozen=True)
@@ -44,6 +39,7 @@ class _Series:
     view: View
     points: Points
     style: dict[str, Any]
+    is_backdrop: bool = False  # everyone's curve behind the groups', without its intervals
 
 
 def plot_estimates(
@@ -57,7 +53,8 @@ def plot_estimates(
         return _plot_events([(view, style)], ax, look)
     series = _series(view, look.alpha, style)
     if view.is_fit and view.info.groups and len(_varying(series)) == 1:
-        series = _series(view, look.alpha, {"label": "All", "color": ink()} | style)
+        series = _series(view, look.alpha, {"label": "All", "color": GREY, "marker": ""} | style)
+        series[0] = replace(series[0], is_backdrop=True)
         for group in group_curves(view).values():
             series += _series(group, look.alpha, {"label": legend_name(group.info.group)})
     return _plot(series, ax, look, limits)
@@ -124,40 +121,34 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
         draw_contours(ax, first.view, first.points, varying, look.alpha, style)
         write(ax.yaxis.label, treatments[varying[1]])
         if look.legend:
-            ax.legend(**(LEGEND | under(ax)))
+            draw_legend(ax)
     return ax
 
 
 def _draw_curves(
     ax: Axes, series: Sequence[_Series], column: int, look: Look, bounds: Floats | None
 ) -> None:
-    first, lowest = series[0].view, []
-    spacing = SHIFT * np.ptp(first.grid[:, column]) * min(1, 4 / len(series))
-    for k, each in enumerate(series):
-        # Bands around every group's curve would hide the curves.
-        points, own = each.points, each.view is first
-        shown = look if own else replace(look, uniform=False)
-        shift = spacing * (k - (len(series) - 1) / 2)
+    first, count = series[0].view, sum(not each.is_backdrop for each in series)
+    spacing, place = SHIFT * np.ptp(first.grid[:, column]) * min(1, 4 / count), 0
+    for each in series:
+        # Several ribbons would hide one another, and could not be told apart in grey.
+        shift = 0.0 if each.is_backdrop else spacing * (place - (count - 1) / 2)
+        place += not each.is_backdrop
+        intervals: Any = "none" if each.is_backdrop else "bars" if len(series) > 1 else "ribbon"
+        points, uniform = each.points, look.uniform and len(series) == 1
         line = draw_curve(
-            ax, each.view, points, column, look.alpha, shown.uniform, each.style, shift
+            ax, each.view, points, column, look.alpha, uniform, each.style, shift, intervals
         )
-        lowest.append(
-            np.fmin((points.band if shown.uniform else points.pointwise)[:, 0], points.values)
-        )
-        if own and bounds is not None:
+        if each.view is first and bounds is not None:
             points = points.where(points.on_grid & ~(points.reference & points.apart))
             limits = np.where(points.reference[:, None], 0, bounds[points.rows])
-            x = points.doses[:, column] + shift * points.apart
-            draw_bounds(
-                ax, x, limits, points.apart, ink() if len(series) == 1 else line.get_color()
-            )
-            lowest.append(limits[:, 0])
+            color = ink() if len(series) == 1 else line.get_color()
+            draw_bounds(ax, points.doses[:, column] + shift, limits, points.apart, color)
     if look.histogram:
         draw_histogram(ax, first.findings.histograms[column])
-    make_room(ax, np.concatenate(lowest))
     write(ax.yaxis.label, " or ".join(dict.fromkeys(each.view.name for each in series)))
     if look.legend:
-        draw_legend(ax)
+        draw_legend(ax, first=is_curve)
 
 
 def _plot_events(
@@ -182,7 +173,7 @@ def _plot_averages(
     ax = ax or plt.subplots(layout="constrained", figsize=size)[1]
     draw_averages(ax, averages, look.alpha, bounds, style)
     if look.legend:
-        ax.legend(**(LEGEND | under(ax)))
+        draw_legend(ax)
     return ax
 
 

@@ -46,15 +46,6 @@ def key(ax: Axes, label: str) -> str:
     return "_nolegend_" if label in ax.get_legend_handles_labels()[1] else label
 
 
-def under(ax: Axes) -> dict[str, Any]:
-    """Place the legend of crowded axes under them, if the figure's layout will make room."""
-    figure = ax.figure.figure  # the whole one, where the axes are in a subfigure
-    if figure.get_layout_engine() is None:
-        return {"frameon": True}
-    ncols = max(int(ax.bbox.width / figure.dpi / 1.6), 1)  # an entry is about 1.6 inches wide
-    return {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5, "ncols": ncols}
-
-
 def mark(ax: Axes, x: Floats, y: Floats, label: str, **style: Any) -> None:
     """Mark some points, if there are any."""
     if len(x):

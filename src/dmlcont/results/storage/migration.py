@@ -54,6 +54,7 @@ def _from_format_2(info: Any, findings: Any) -> Any:
         return old | {
             "estimands": found,
             "absent": absent,
+            "outside": None,
             "has_arms": False,
             "groups": [*map(gathered, old["groups"])],
         }

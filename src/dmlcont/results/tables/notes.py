@@ -1,21 +1,17 @@
-"""The sentences of a summary: the headline above the table, and the notes under it."""
+"""The notes under a summary's tables."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from dmlcont.inference.findings import AVERAGE, OVERALL
-from dmlcont.inference.instruments import WEAK_INSTRUMENT
+from dmlcont.inference.findings import AVERAGE
 from dmlcont.language import symbol
-from dmlcont.results.anderson_rubin import anderson_rubin
-from dmlcont.results.events import overall, pretrends_test
 from dmlcont.results.groups import test_parallel
-from dmlcont.results.intervals import limits
-from dmlcont.results.shape_tests import flat_test, p_text
+from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables import rollout
-from dmlcont.results.tables.precision import level, number_format, span
-from dmlcont.results.view import View, by_treatment
+from dmlcont.results.tables.precision import level
+from dmlcont.results.view import View
 
 UNRELIABLE = "†"
 FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
@@ -24,62 +20,6 @@ FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
 def df_text(df: float) -> str:
     """Write degrees of freedom."""
     return f"{df:.1f}" if df < 10 else f"{df:.0f}"
-
-
-def headline(view: View, alpha: float) -> list[str]:
-    """Above a fit's own curve, give the average effect, and what other methods make of it."""
-    sentences, estimands = [], view.findings.estimands if view.is_fit else {}
-    if OVERALL in estimands:
-        sentences.append(_average(overall(view), 0, alpha, "Overall effect: being treated"))
-    for name in (name for name, each in estimands.items() if each.index == "treatment"):
-        found = by_treatment(view, name)
-        for k in np.flatnonzero(np.isfinite(found.moments.values)).tolist():
-            cause = f"Average effect: one more unit of {found.labels[k]}"
-            sentence = _average(found, k, alpha, cause) if name == AVERAGE else _other(found, k)
-            sentences.append(sentence)
-        if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
-            with suppress(ValueError):  # an older file has none
-                sentences.append(_weak(view, found, alpha))
-    for name, reason in view.findings.absent.items() if view.is_fit else ():
-        if name != AVERAGE:  # that has the learner's own error, which is no headline
-            sentences.append(f"No {name}: {reason}")
-    if view.info.rollout and (view.is_fit or view.by_event):
-        with suppress(ValueError):  # there is one period before the start
-            sentences.append(pretrends_test(view.findings, view.info.seed).sentence)
-    return sentences
-
-
-def _average(found: View, k: int, alpha: float, cause: str) -> str:
-    value, error, df = found.moments.values[k], found.errors[k], found.moments.df[k]
-    write = number_format(found.moments.values[[k]], found.errors[[k]])
-    text = f"{cause} changes {found.info.outcome} by {write(value)}"
-    if np.isnan(error):
-        return f"{text}. It rests on one cluster, so it has no standard error."
-    low, high = (write(side[k]) for side in limits(found, alpha))
-    few = f", by t with {df_text(df)} degrees of freedom" if df < FEW_DF else ""
-    text += f" (standard error {write(error)}; {level(alpha)} interval {low} to {high}{few})."
-    return text if found.reliable[k] else f"{text} It is not reliable."
-
-
-def _other(found: View, k: int) -> str:
-    write = number_format(found.moments.values[[k]], found.errors[[k]])
-    which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
-    if found.info.rollout:
-        which = ", on the treated units' changes"
-    value, error = write(found.moments.values[k]), write(found.errors[k])
-    return f"{found.method}{which}: {value} (standard error {error})."
-
-
-def _weak(curve: View, average: View, alpha: float) -> str:
-    write = number_format(average.moments.values, average.errors)
-    pieces = anderson_rubin(curve, alpha)
-    if len(pieces) == 2:
-        text = f"under {write(pieces[0][1])} or over {write(pieces[1][0])}"
-    elif np.isinf(pieces[0]).all():
-        text = "any value, since the data rule out none"
-    else:
-        text = " to ".join(map(write, pieces[0]))
-    return f"Anderson-Rubin {level(alpha)} set, which holds with a weak instrument: {text}."
 
 
 def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
@@ -187,42 +127,26 @@ def _mass_points(view: View) -> Iterator[str]:
 
 
 def _tests(view: View, groups: Sequence[View]) -> Iterator[str]:
-    if (view.is_level or view.is_fit) and np.sum(view.errors > 0) > 1:
-        yield flat_test(view).sentence
-    if groups and AVERAGE in groups[0].findings.estimands:
-        for k, name in enumerate(view.info.treatments):
-            averages = [by_treatment(group, AVERAGE) for group in groups]
-            values, errors = np.transpose([(a.moments.values[k], a.errors[k]) for a in averages])
-            write = number_format(values, errors)
-            each = (
-                f"{a.info.group}, "
-                + (
-                    f"{write(v)} ({write(e)}){UNRELIABLE * (not a.reliable[k])}"
-                    if e > 0
-                    else "none"
-                )
-                for a, v, e in zip(averages, values, errors, strict=True)
-            )
-            yield f"Average effect of {name} in each group (standard error): {'; '.join(each)}."
     if groups:
         with suppress(ValueError):  # the groups share too few doses that have standard errors
             yield test_parallel(view).sentence
 
 
 def _averaging(view: View) -> Iterator[str]:
-    info, spreads = view.info, []
-    average = view.findings.estimands.get(AVERAGE) if view.is_fit else view.estimand
-    own = view.estimand.spread if view.is_fit and not view.conventional else None
-    if own is not None and np.isfinite(own).any():
-        spreads.append(("the curve", span(own)))
-    if average and average.spread is not None:
-        spreads.append(("the average effect", " and ".join(map(span, average.spread[:, None]))))
+    info, each = view.info, {"the average effect": view.estimand}
+    if view.is_fit:
+        each = {} if view.conventional else {"the curve": view.estimand}
+        if AVERAGE in view.findings.estimands:
+            each["the average effect"] = view.findings.estimands[AVERAGE]
+    spreads = []
+    for name, estimand in each.items():
+        errors = estimand.corrected.errors
+        if estimand.spread is not None and (known := errors > 0).any():
+            spreads.append(f"{max(*estimand.spread[known] / errors[known], 0.01):.2f} for {name}")
     if spreads:
-        (name, spread), *more = spreads
-        rest = "".join(f", and {name} one of {spread}" for name, spread in more)
         yield (
-            f"Estimates average {info.repeats} random splits. Between splits, {name} has a "
-            f"standard deviation of {spread}{rest}."
+            f"Estimates average {info.repeats} random splits. Their standard deviation between "
+            f"splits, in standard errors, is at most {' and '.join(spreads)}."
         )
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."

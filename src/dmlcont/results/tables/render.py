@@ -36,27 +36,20 @@ class _Table(SimpleTable):
 class SettingsTable(_Table):
     """Two columns of settings: each row is a name, a value, a name and a value."""
 
-    lead: Sequence[str] = ()  # sentences between the title and the settings
+    lead: Sequence[str] = ()  # sentences that the report puts under this table's title
 
     def as_text(self, **options: Any) -> str:
-        half = (WIDTH - 4) // 2
-        lines = [line.center(WIDTH).rstrip() for line in wrap(self.title, WIDTH)] + ["=" * WIDTH]
-        lines += [line for text in self.lead for line in wrap(text, WIDTH, indent="  ")]
-        lines += ["-" * WIDTH] * bool(self.lead)
+        half, lines = (WIDTH - 4) // 2, []
         for row in self.cells:
             sides = [_setting_lines(name, value, half) for name, value in (row[:2], row[2:])]
             for left, right in zip_longest(*sides, fillvalue=""):
                 lines.append(f"{left:{half}}    {right}".rstrip())
-        return "\n".join(lines)
+        return "\n".join([*lines, "=" * WIDTH])
 
     def as_html(self, **options: Any) -> str:
-        caption = "caption-side:top;text-align:left;font-weight:bold;color:inherit;padding:.4em"
-        style = "font-weight:normal;margin:.4em 0 0"
-        lead = [f'<p style="{style}">{html.escape(text)}</p>' for text in self.lead]
         return "\n".join(
             [
-                f'<table class="simpletable" style="{_TABLE_STYLE};border-top:{RULE}">',
-                f'<caption style="{caption}">{html.escape(self.title)}{"".join(lead)}</caption>',
+                f'<table class="simpletable" style="{_TABLE_STYLE};border-bottom:{RULE}">',
                 *(html_row(row, ("th", "td", "th", "td"), "llll") for row in self.cells),
                 "</table>",
             ]
@@ -73,9 +66,7 @@ class SettingsTable(_Table):
             for row in self.cells
         ]
         begin = r"\begin{tabular}{@{}" + columns + "@{}}"
-        texts = [r"\bfseries " + escape.latex(self.title), *map(escape.latex, self.lead)]
-        top = [r"\multicolumn{4}{@{}p{\linewidth}@{}}{" + text + r"} \\" for text in texts]
-        return _latex_block([begin, *top, r"\toprule", *rows, r"\end{tabular}"], center)
+        return _latex_block([begin, *rows, r"\bottomrule", r"\end{tabular}"], center)
 
 
 class EstimatesTable(_Table):
@@ -147,11 +138,15 @@ class EstimatesTable(_Table):
 
 
 class Report(Summary):
-    """The settings, the estimates, and notes, one to a line of `extra_txt`."""
+    """The answer, the estimates, the settings, and notes, one to a line of `extra_txt`.
+
+    Programs find the settings first in `tables`, as in statsmodels, though they are shown last.
+    """
 
     def __init__(self, tables: Sequence[SimpleTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables = list(tables)
+        self._title, self._lead = tables[0].title, tables[0].lead
         self.add_extra_txt([" ".join(note.split()) for note in notes])
 
     def __repr__(self) -> str:
@@ -161,36 +156,51 @@ class Report(Summary):
     def _notes(self) -> list[str]:
         return (self.extra_txt or "").splitlines()
 
+    @property
+    def _shown(self) -> list[SimpleTable]:
+        return sorted(self.tables, key=lambda table: isinstance(table, SettingsTable))
+
     def as_text(self) -> str:
-        notes = [line for note in self._notes for line in wrap(note, WIDTH, indent="  ")]
-        return escape.printable("\n".join([*(table.as_text() for table in self.tables), *notes]))
+        lines = [line.center(WIDTH).rstrip() for line in wrap(self._title, WIDTH)]
+        lead, notes = (
+            [line for text in texts for line in wrap(text, WIDTH, indent="  ")]
+            for texts in (self._lead, self._notes)
+        )
+        if lead:
+            lines += ["=" * WIDTH, *lead]
+        tables = [table.as_text() for table in self._shown]
+        return escape.printable("\n".join([*lines, *tables, *notes]))
 
     def as_html(self) -> str:
-        style = "font-size:90%;margin:.4em .4em 0"
+        def paragraphs(texts: Sequence[str], style: str) -> list[str]:
+            return [f'<p style="{style};margin:.4em">{html.escape(text)}</p>' for text in texts]
+
         return "\n".join(
             [
                 # The classes keep a notebook from reading the text between two $ as maths.
                 '<div class="tex2jax_ignore mathjax_ignore" style="max-width:48em">',
-                *(table.as_html() for table in self.tables),
-                *(f'<p style="{style}">{html.escape(note)}</p>' for note in self._notes),
+                *paragraphs([self._title], "font-weight:bold"),
+                *paragraphs(self._lead, "font-weight:normal"),
+                *(table.as_html() for table in self._shown),
+                *paragraphs(self._notes, "font-size:90%"),
                 "</div>",
             ]
         )
 
     def as_latex(self) -> str:
-        tables = [table.as_latex_tabular(center=False) for table in self.tables]
-        notes = "\\par\n".join(map(escape.latex, self._notes))
+        top = [rf"{{\bfseries {escape.latex(self._title)}}}", *map(escape.latex, self._lead)]
+        tables = [table.as_latex_tabular(center=False) for table in self._shown]
+        lead, notes = ("\\par\n".join(texts) for texts in (top, map(escape.latex, self._notes)))
         body = "\\par\\nointerlineskip\n".join(tables)
         return (
-            f"\\begin{{flushleft}}\\small\n{body}\\par\\smallskip\n"
+            f"\\begin{{flushleft}}\\small\n{lead}\\par\\smallskip\n{body}\\par\\smallskip\n"
             f"\\footnotesize\n{notes}\\par\n\\end{{flushleft}}"
         )
 
     def as_csv(self) -> str:
-        parts = [table.as_csv() for table in self.tables]
-        top = [self.tables[0].title, *self.tables[0].lead]
+        top = [self._title, *self._lead]
         title, notes = (csv_text([text] for text in texts) for texts in (top, self._notes))
-        return "\n".join([title, *parts, notes]) + "\n"
+        return "\n".join([title, *(table.as_csv() for table in self._shown), notes]) + "\n"
 
 
 def wrap(text: str, width: int, indent: str = "") -> list[str]:

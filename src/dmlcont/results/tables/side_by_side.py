@@ -21,7 +21,7 @@ def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
     averages = [_average(view) for view in views]
     by_dose = [view if view.index.axes else None for view in views]
     overalls = [overall(q) if q.is_fit and OVERALL in q.findings.estimands else None for q in views]
-    effects = [row for each in (overalls, averages) for row in _rows(each, "Average effect of ")]
+    effects = [*_rows(overalls, "Average effect of "), *_rows(averages, "Average effect of ")]
     blocks = [effects, _rows(by_dose, ""), _settings(views)]
     notes = [f"{_subject(views)}Standard errors are in parentheses."]
     if any(each.flagged.any() for each in (*overalls, *averages, *by_dose) if each):

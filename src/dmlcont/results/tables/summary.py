@@ -1,4 +1,4 @@
-"""What a summary says: how the fit was made, the estimates, and the notes."""
+"""What a summary says: the answer, the estimates, how the fit was made, and the notes."""
 
 from collections.abc import Callable, Iterator
 from itertools import zip_longest
@@ -11,12 +11,14 @@ from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits
 from dmlcont.results.labels import dose_texts
 from dmlcont.results.tables import rollout
-from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text, headline, notes
+from dmlcont.results.tables.headline import headline
+from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text, notes
 from dmlcont.results.tables.precision import number_format, span
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
 from dmlcont.results.view import View
 
 _LONGEST_LABEL = 20
+_LEARNERS = {"auto": "lasso and trees (auto)"}
 
 
 def summarise(view: View, alpha: float) -> Report:
@@ -29,8 +31,8 @@ def summarise(view: View, alpha: float) -> Report:
     title += f", where {info.group}" * bool(info.group)
     sides = zip_longest(_about_data(view), _about_method(view), fillvalue=("", ""))
     settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
-    settings.lead = headline(view, alpha)
     groups = list(group_curves(view).values()) if view.is_fit else []
+    settings.lead = headline(view, groups, alpha)
     tables = [_estimates(each, alpha) for each in ([view], groups) if each]
     return Report([settings, *tables], notes(view, groups, alpha))
 
@@ -76,7 +78,7 @@ def _about_data(view: View) -> list[tuple[str, str]]:
 def _about_method(view: View) -> list[tuple[str, str]]:
     info, rows = view.info, [("Method:", view.method)]
     if view.estimand.is_learnt:
-        rows.append(("Learner:", info.learner))
+        rows.append(("Learner:", _LEARNERS.get(info.learner, info.learner)))
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
@@ -119,6 +121,8 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
             (f"[{alpha / 2:.10g}", low, write),
             (f"{1 - alpha / 2:.10g}]", high, write),
         ]
+        if views[0].is_level:  # nobody asks whether a mean outcome is zero
+            del columns[2:4]
         if np.any(df < FEW_DF):
             columns.append(("df", df, df_text))
         figures = [

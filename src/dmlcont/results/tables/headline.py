@@ -1,0 +1,126 @@
+"""The answer that a summary gives before its tables."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from dmlcont.inference.findings import AVERAGE, BETWEEN_AVERAGES, OVERALL
+from dmlcont.inference.instruments import WEAK_INSTRUMENT
+from dmlcont.results.anderson_rubin import anderson_rubin
+from dmlcont.results.events import overall, pretrends_test
+from dmlcont.results.groups import differences_of
+from dmlcont.results.intervals import limits
+from dmlcont.results.shape_tests import flat_test, p_text
+from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text
+from dmlcont.results.tables.precision import level, number_format
+from dmlcont.results.view import View, by_treatment
+
+CLEAR = 0.05  # a p-value
+# Of the average effect's weight. A normal dose has a fifth of it beyond the default grid.
+MUCH_OUTSIDE = 0.35
+
+
+def headline(view: View, groups: Sequence[View], alpha: float) -> list[str]:
+    """Give a fit's single numbers and its tests, and point to any warnings."""
+    sentences = [*_effects(view, alpha), *_of_groups(view, groups)] if view.is_fit else []
+    if (view.is_fit or view.is_level) and np.sum(view.errors > 0) > 1:
+        sentences += _flatness(view)
+    if view.info.rollout and (view.is_fit or view.by_event):
+        with suppress(ValueError):  # there is one period before the start
+            sentences.append(pretrends_test(view.findings, view.info.seed).sentence)
+    if count := len(view.info.notes):
+        sentences.append(f"Read the {'warning' if count == 1 else f'{count} warnings'} at the end.")
+    return sentences
+
+
+def _effects(view: View, alpha: float) -> Iterator[str]:
+    estimands, absent = view.findings.estimands, view.findings.absent
+    if OVERALL in estimands:
+        yield _average(overall(view), 0, alpha, "Overall effect: being treated")
+    for name in (name for name, each in estimands.items() if each.index == "treatment"):
+        found = by_treatment(view, name)
+        for k in np.flatnonzero(np.isfinite(found.moments.values)).tolist():
+            cause = f"Average effect: one more unit of {found.labels[k]}"
+            yield _average(found, k, alpha, cause) if name == AVERAGE else _other(found, k)
+        if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
+            with suppress(ValueError):  # an older file has none
+                yield _weak(view, found, alpha)
+    # A missing average effect has the learner's own error, which is no headline.
+    yield from (f"No {name}: {why}" for name, why in absent.items() if name != AVERAGE)
+
+
+def _of_groups(view: View, groups: Sequence[View]) -> Iterator[str]:
+    if not (groups and AVERAGE in groups[0].findings.estimands):
+        return
+    count = len(view.info.treatments)
+    averages = [by_treatment(group, AVERAGE) for group in groups]
+    for k, name in enumerate(view.info.treatments):
+        each = _listed([(a.info.group, a, k) for a in averages])
+        yield f"Average effect of {name} in each group (standard error): {each}."
+        if BETWEEN_AVERAGES in view.findings.estimands:
+            gaps = differences_of(view, None, "average")
+            rows = [(group.info.group, gaps, j * count + k) for j, group in enumerate(groups[1:])]
+            yield f"Its difference from that of {gaps.reference}: {_listed(rows, tested=True)}."
+
+
+def _listed(rows: Sequence[tuple[str, View, int]], tested: bool = False) -> str:
+    values, errors = np.transpose([(q.moments.values[k], q.errors[k]) for _, q, k in rows])
+    write, texts = number_format(values, errors), []
+    for (name, view, k), value, error in zip(rows, values, errors, strict=True):
+        test = f", {p_text(view.p_values[k])}" if tested else ""
+        mark = "" if view.reliable[k] else UNRELIABLE
+        texts.append(
+            f"{name}, " + (f"{write(value)} ({write(error)}{test}){mark}" if error > 0 else "none")
+        )
+    return "; ".join(texts)
+
+
+def _flatness(view: View) -> Iterator[str]:
+    """Give the test, and explain a curve that looks flat beside a clear average effect."""
+    test, findings = flat_test(view), view.findings
+    yield test.sentence
+    if not (view.is_fit and AVERAGE in findings.estimands and test.pvalue > CLEAR):
+        return
+    average = by_treatment(view, AVERAGE)
+    # With few degrees of freedom it may have no stars, and still be what a reader takes away.
+    if findings.outside > MUCH_OUTSIDE and np.any(np.abs(average.t_scores) > 2):
+        yield (
+            f"The average effect puts {min(findings.outside, 1):.0%} of its weight on slopes "
+            "beyond the grid's doses, so it can be large where the curve looks flat."
+        )
+    elif np.any(average.p_values < CLEAR):
+        yield "That test looks for any shape, so it can miss a slope that the average effect finds."
+
+
+def _average(found: View, k: int, alpha: float, cause: str) -> str:
+    value, error, df = found.moments.values[k], found.errors[k], found.moments.df[k]
+    write = number_format(found.moments.values[[k]], found.errors[[k]])
+    text = f"{cause} changes {found.info.outcome} by {write(value)}"
+    if np.isnan(error):
+        return f"{text}. It rests on one cluster, so it has no standard error."
+    low, high = (write(side[k]) for side in limits(found, alpha))
+    few = f", by t with {df_text(df)} degrees of freedom" if df < FEW_DF else ""
+    text += f" (standard error {write(error)}; {level(alpha)} interval {low} to {high}{few})."
+    return text if found.reliable[k] else f"{text} It is not reliable."
+
+
+def _other(found: View, k: int) -> str:
+    write = number_format(found.moments.values[[k]], found.errors[[k]])
+    which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
+    if found.info.rollout:
+        which = ", on the treated units' changes"
+    value, error = write(found.moments.values[k]), write(found.errors[k])
+    return f"{found.method}{which}: {value} (standard error {error})."
+
+
+def _weak(curve: View, average: View, alpha: float) -> str:
+    write = number_format(average.moments.values, average.errors)
+    pieces = anderson_rubin(curve, alpha)
+    if len(pieces) == 2:
+        text = f"under {write(pieces[0][1])} or over {write(pieces[1][0])}"
+    elif np.isinf(pieces[0]).all():
+        text = "any value, since the data rule out none"
+    else:
+        text = " to ".join(map(write, pieces[0]))
+    return f"Anderson-Rubin {level(alpha)} set, which holds with a weak instrument: {text}."
