@@ -164,9 +164,9 @@ def test_the_summary_gives_the_spread_between_splits():
     spread = 2**0.5 * abs(two.average_effect().params - one.average_effect().params).item()
     for summary in (two.summary(), two.average_effect().summary()):
         text = " ".join(str(summary).split())
-        said = re.search(r"Between splits.* average effect \D+([\d.]+\d)", text)[1]
-        assert float(said) == pytest.approx(spread, rel=0.01)
-    assert "Between splits" not in str(one.summary())
+        said = re.search(r"between splits.* ([\d.]+) for the average effect", text)[1]
+        assert float(said) == pytest.approx(spread / two.average_effect().bse.item(), abs=0.01)
+    assert "between splits" not in str(one.summary())
 
 
 def test_the_summary_says_when_doses_beyond_the_grid_drive_it():
