@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from known_truth import GRID, normal_dose, panel, two_doses, z_scores
 from numpy.testing import assert_allclose
+from sklearn.linear_model import Lasso as PublicLasso
 from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
@@ -180,3 +181,16 @@ def test_a_subclass_of_a_built_in_learner_is_the_users_own():
     assert dml("y ~ t | x1 | unit", panel(40), **options).glance()["repeats"].item() == 1
     assert seen
     assert all(seen)
+
+
+def test_the_lasso_on_sums_of_products_equals_scikit_learns_on_the_rows():
+    """It hands the solver a dummy X, which only works as long as scikit-learn ignores it."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(200, 1)) + rng.normal(size=(200, 30))
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    y, values = x[:, :4].sum(axis=1) + rng.normal(size=200), np.vstack([np.ones(200), x.T])
+    terms = Terms(lambda rows: values[:, rows], 30, np.ones(200), np.arange(200) % 4)
+    penalties = np.array([1, 0.2, 0.03])
+    found = Problem(terms.against(y[:, None]), np.ones(30)).path(0, penalties)
+    expected = [PublicLasso(penalty, tol=1e-10).fit(x, y).coef_ for penalty in penalties]
+    np.testing.assert_allclose(found.T, expected, atol=0.01)

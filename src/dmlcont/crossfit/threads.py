@@ -17,6 +17,7 @@ THREAD_VARIABLES = {
     "openblas": "OPENBLAS_NUM_THREADS",
     "mkl": "MKL_NUM_THREADS",
     "blis": "BLIS_NUM_THREADS",
+    "accelerate": "VECLIB_MAXIMUM_THREADS",  # Apple's, which threadpoolctl cannot limit later
 }
 
 

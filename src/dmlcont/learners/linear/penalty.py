@@ -14,6 +14,8 @@ PENALTY_RATIO = 0.7  # between neighbours on the path
 PATH_LENGTH = 24  # a limit; the search stops once the held-out loss has risen
 HIGHEST = 2.0  # times the level of chance; a larger penalty only shrinks real effects
 STRETCH = 4  # penalties tried together; the path ends once a stretch brings no gain
+MOST_STALLS = 2  # stretches in a row that gain less than one row's squared error
+LEAST_CURVED = 64  # the limit on curved terms; Job Corps takes about as many terms in all
 MANY_TERMS = 700  # among so many, each step below the level of chance brings in hundreds
 
 
@@ -113,7 +115,8 @@ class _Search:
         ]
         wide = len(start) > MANY_TERMS
         losses, length = np.sum(each, axis=0), STRETCH - 1 if wide else STRETCH
-        while len(penalties):
+        stalls = 0
+        while len(penalties) and stalls < MOST_STALLS:
             stretch, penalties = penalties[:length], penalties[length:]
             loss = np.zeros(len(stretch) * len(self.shares))
             for part, problem in enumerate(inner):
@@ -121,13 +124,27 @@ class _Search:
                 starts[part] = solution[:, -1]
                 candidates = self._candidates(problem, target, solution)
                 loss += self.products.loss(part, target, candidates)
-            losses = np.append(losses, loss)
+            gain, losses = losses.min() - loss.min(), np.append(losses, loss)
             # Above the level of chance, a plateau may lie between a large effect and small ones.
             if stretch[-1] < self.chance * np.sqrt(max(losses.min(), 0) / self.plain.n_rows):
                 length = 1 if wide else 2
                 if loss[-len(self.shares) :].min() > losses.min() * (1 + 1e-3):
                     break
+                if self._is_memorising(starts[0]):
+                    break
+                stalls = stalls + 1 if gain < losses.min() / self.plain.n_rows else 0
         return losses
+
+    def _is_memorising(self, solution: Floats) -> bool:
+        """Say whether so many curved terms are in that they serve to tell groups of rows apart.
+
+        Covariates that are set by week can fit every week's own shock, which takes hundreds of
+        terms and most of a fit's time.
+        """
+        if self.linear is None:
+            return False
+        curved = np.count_nonzero(solution[self.linear.n_covariates :])
+        return bool(curved > max(LEAST_CURVED, np.sqrt(self.plain.n_rows)))
 
     def _candidates(self, problem: Problem, target: int, solution: Floats) -> Floats:
         gap = problem.unshrunk(target, solution) - solution if self.relax else 0 * solution
