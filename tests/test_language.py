@@ -11,6 +11,7 @@ from known_truth import normal_dose
 
 import dmlcont
 from dmlcont import DataError, dml, language
+from dmlcont.errors import import_extra
 
 
 def test_the_same_fault_in_each_language():
@@ -48,3 +49,11 @@ def test_names_stay_text_in_r_code():
         """
     printed = subprocess.check_output(["Rscript", "-"], input=code, text=True)
     assert printed.splitlines() == [name] * 3
+
+
+def test_a_missing_extra_is_installed_in_rs_own_way():
+    with (
+        language.speaking_r(),
+        pytest.raises(ImportError, match=r'install_dmlcont\(.*extras = "r"\)'),
+    ):
+        import_extra("rpy2_is_absent.situation", needed_by="The grf learner", extra="r")

@@ -17,40 +17,63 @@ ggplot_of <- function(rows, x, uniform) {
     return(ggplot_averages(rows, axis_label(x)))
   }
   several <- nlevels(rows$series) > 1
-  line <- function(rows) rows[!rows$apart, ]
-  apart <- function(rows) rows[rows$apart, ]
-  dodge <- ggplot2::position_dodge(0.04 * diff(range(rows$dose)))
+  width <- if (is_event_study(x)) -event_marks(x)$start else 0.04 * diff(range(rows$dose))
+  dodge <- ggplot2::position_dodge(width)
   interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
   band <- ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
   shapes <- ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
   layers <- list(
     if (several) ggplot2::aes(colour = .data$series, fill = .data$series),
-    if (x$source$view$kind != "curve") ggplot2::geom_hline(yintercept = 0, linetype = 2),
-    if (uniform && !several) ribbon_layer(band, line, 0.12),
-    ribbon_layer(interval, line, 0.22),
-    ggplot2::geom_line(if (several) ggplot2::aes(linetype = .data$series), line, na.rm = TRUE),
-    ggplot2::geom_point(shapes, line, na.rm = TRUE),
-    if (any(rows$apart)) ggplot2::geom_linerange(interval, apart, position = dodge, na.rm = TRUE),
-    if (any(rows$apart)) ggplot2::geom_point(shapes, apart, position = dodge, na.rm = TRUE),
-    lapply(intersect(c("lower", "upper"), names(rows)), bound_layers, line, apart),
+    if (has_zero_line(x)) ggplot2::geom_hline(yintercept = 0, linetype = 2),
+    if (is_event_study(x)) event_layers(event_marks(x), if (uniform && !several) band),
+    if (!all(rows$apart)) line_layers(interval, if (uniform && !several) band, shapes, several),
+    if (any(rows$apart)) bar_layers(interval, shapes, dodge),
+    lapply(intersect(c("lower", "upper"), names(rows)), bound_layers),
     ggplot2::scale_shape_manual(
       NULL, values = c(Reliable = 16, "Not reliable" = 1),
       guide = if (all(rows$reliable)) "none" else "legend"
     ),
-    ggplot2::labs(x = names(x$grid)[1], y = axis_label(x)),
+    ggplot2::labs(x = dose_label(x), y = axis_label(x)),
     ggplot2::labs(colour = NULL, fill = NULL, linetype = NULL)
   )
   ggplot2::ggplot(rows, ggplot2::aes(.data$dose, .data$estimate, group = .data$series)) + layers
 }
 
-ribbon_layer <- function(mapping, data, opacity) {
-  ggplot2::geom_ribbon(mapping, data, alpha = opacity, colour = NA, na.rm = TRUE)
+on_line <- function(rows) rows[!rows$apart, ]
+apart <- function(rows) rows[rows$apart, ]
+
+line_layers <- function(interval, band, shapes, several) {
+  ribbon <- function(mapping, opacity) {
+    ggplot2::geom_ribbon(mapping, on_line, alpha = opacity, colour = NA, na.rm = TRUE)
+  }
+  list(
+    if (!is.null(band)) ribbon(band, 0.12),
+    ribbon(interval, 0.22),
+    ggplot2::geom_line(if (several) ggplot2::aes(linetype = .data$series), on_line, na.rm = TRUE),
+    ggplot2::geom_point(shapes, on_line, na.rm = TRUE)
+  )
 }
 
-bound_layers <- function(bound, line, apart) {
+bar_layers <- function(interval, shapes, dodge) {
+  list(
+    ggplot2::geom_linerange(interval, apart, position = dodge, linewidth = 0.7, na.rm = TRUE),
+    ggplot2::geom_point(shapes, apart, position = dodge, size = 2, na.rm = TRUE)
+  )
+}
+
+event_layers <- function(marks, band) {
+  list(
+    ggplot2::geom_vline(xintercept = marks$start, linetype = 2, colour = "grey50"),
+    ggplot2::scale_x_continuous(breaks = function(limits) unique(round(pretty(limits, 8)))),
+    ggplot2::annotate("point", marks$bases, 0 * marks$bases, shape = 23, fill = "white", size = 2),
+    if (!is.null(band)) ggplot2::geom_linerange(band, linewidth = 0.25, na.rm = TRUE)
+  )
+}
+
+bound_layers <- function(bound) {
   mapping <- ggplot2::aes(y = .data[[bound]])
   list(
-    ggplot2::geom_line(mapping, line, linetype = 5, na.rm = TRUE, show.legend = FALSE),
+    ggplot2::geom_line(mapping, on_line, linetype = 5, na.rm = TRUE, show.legend = FALSE),
     ggplot2::geom_point(mapping, apart, shape = 95, size = 6, na.rm = TRUE, show.legend = FALSE)
   )
 }

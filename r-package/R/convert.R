@@ -2,7 +2,7 @@
 # True, a character NA into "NA" and an integer NA into a large negative number.
 
 # Every column travels as the bytes of its doubles, with NaN for NA; text as codes and labels.
-pack_column <- function(values, name) {
+pack_column <- function(values, name, is_time = FALSE) {
   if (inherits(values, "POSIXlt")) {
     values <- as.POSIXct(values)
   }
@@ -15,6 +15,10 @@ pack_column <- function(values, name) {
     bad_data(name, " is of type ", typeof(values), ". Use numbers, text, factors or dates.")
   }
   kind <- if (is.factor(values)) "factor" else typeof(values)
+  if (is_time && inherits(values, c("Date", "POSIXct"))) {
+    kind <- "date"
+    values <- as.POSIXct(format(values, "%Y-%m-%d %H:%M:%S"), tz = "UTC") # as the wall clock has it
+  }
   labels <- NULL
   if (kind == "factor") {
     labels <- levels(values)
@@ -27,7 +31,7 @@ pack_column <- function(values, name) {
   numbers[is.na(values)] <- NaN
   list(
     name = enc2utf8(name),
-    kind = kind,
+    kind = if (is_time && is.ordered(values)) "ordered" else kind,
     bytes = writeBin(numbers, raw()),
     labels = as.list(enc2utf8(as.character(labels)))
   )

@@ -4,62 +4,97 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
                 missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
                 correction = "local", by = NULL, instruments = NULL, subset = NULL,
                 strata = NULL, small_sample = TRUE) {
-  caller <- parent.frame()
-  formula <- stats::as.formula(formula, env = caller)
-  parts <- split_formula(formula)
-  given <- if (base::missing(data)) data_from(formula) else as_frame(data)
+  formula <- stats::as.formula(formula, env = parent.frame())
+  split_formula(formula)
+  if (base::missing(data)) data <- data_from(formula)
+  roles <- c("weights", "cluster", "strata", "by", "instruments")
+  fit_in_python("dml", formula, data, roles, environment(), parent.frame(), match.call())
+}
+
+dml_did <- function(formula, data, unit, time, start = NULL, controls = "not_yet", window = NULL,
+                    grid = NULL, learner = "auto", density = "auto", method = "auto",
+                    bandwidth = "auto", kernel = "epanechnikov", step = NULL, dose_scale = "auto",
+                    density_floor = 0.1, folds = NULL, repeats = "auto", weights = NULL,
+                    cluster = NULL, strata = NULL, small_sample = TRUE, missing = "drop",
+                    random_state = 0, n_jobs = NULL, progress = "auto", correction = "local",
+                    subset = NULL) {
+  formula <- stats::as.formula(formula, env = parent.frame())
+  split_formula(formula)
+  if (base::missing(unit) || base::missing(time)) {
+    abort("dml_did() needs the panel's unit and time, as in unit = ~county, time = ~year.")
+  }
+  if (base::missing(data)) data <- data_from(formula)
+  roles <- c("weights", "cluster", "strata", "unit", "time", "start")
+  more <- list(controls = controls, window = if (!is.null(window)) as.list(window))
+  fit_in_python("dml_did", formula, data, roles, environment(), parent.frame(), match.call(), more)
+}
+
+plain_options <- c(
+  "learner", "density", "method", "correction", "kernel", "density_floor", "folds", "repeats",
+  "missing", "random_state", "n_jobs", "progress", "small_sample"
+)
+
+# `arguments` is the frame of dml() or dml_did(), whose roles have not been evaluated yet.
+fit_in_python <- function(entry, formula, given, roles, arguments, caller, call, more = NULL) {
+  survey <- survey_roles(given)
+  given <- as_frame(if (is.null(survey)) given else given$variables)
   data <- without_labels(given, formula)
-  rows <- rows_of(data_first(substitute(subset), subset, data, caller, by_name = FALSE), data)
+  argument <- function(name, by_name = TRUE) {
+    written <- do.call(substitute, list(as.name(name), arguments))
+    data_first(written, get(name, arguments), data, caller, by_name)
+  }
+  rows <- rows_of(argument("subset", by_name = FALSE), data)
   attr(data, "rows_used") <- rows
 
-  roles <- list(
-    weights = data_first(substitute(weights), weights, data, caller),
-    cluster = data_first(substitute(cluster), cluster, data, caller),
-    strata = data_first(substitute(strata), strata, data, caller),
-    by = data_first(substitute(by), by, data, caller),
-    instruments = data_first(substitute(instruments), instruments, data, caller),
-    folds = if (!is.numeric(folds) || length(folds) != 1) folds
-  )
-  roles <- Filter(Negate(is.null), roles)
-  by_row <- Map(role_columns, roles, names(roles), MoreArgs = list(data = data))
-  sources <- lapply(by_row, attr, "sources")
-  check_instruments(sources$instruments, parts)
-  design <- evaluate_formula(parts, environment(formula), data, reserved = unlist(sources))
-  columns <- join_columns(design$columns, by_row)
-
-  options <- c(
-    list(
-      learner = learner, density = density, method = method, correction = correction,
-      kernel = kernel, density_floor = density_floor, folds = folds, repeats = repeats,
-      missing = missing, random_state = random_state, n_jobs = n_jobs, progress = progress,
-      small_sample = small_sample
-    ),
-    lapply(
-      list(bandwidth = bandwidth, step = step, dose_scale = dose_scale),
-      by_treatment, design$treatments
-    )
-  )
-  options[names(by_row)] <- lapply(by_row, names)
-  known <- NULL
-  if (is.function(density) && !inherits(density, "python.builtin.object")) {
-    options$density <- NULL
-    known <- function(dose, used) {
-      dose <- unlist(dose)
-      if (length(dose) > 1) names(dose) <- design$treatments
-      as.list(as.double(density(dose, given[rows[unlist(used)], , drop = FALSE])))
-    }
+  options <- c(mget(plain_options, arguments), more)
+  roles <- with_survey(sapply(roles, argument, simplify = FALSE), survey)
+  if (!is.numeric(options$folds) || length(options$folds) != 1) roles$folds <- options$folds
+  if (is_one_period(roles$start, data)) {
+    options$start <- if (is.numeric(roles$start)) roles$start else format(roles$start)
+    roles$start <- NULL
   }
+  by_row <- Map(role_columns, roles, names(roles), MoreArgs = list(data = data))
+  options[names(by_row)] <- lapply(by_row, names)
+  sources <- lapply(by_row, attr, "sources")
+  parts <- split_formula(formula)
+  check_instruments(sources$instruments, parts)
+  reserved <- c(unlist(sources), attr(survey, "sources"))
+  design <- evaluate_formula(parts, environment(formula), data, reserved)
+  columns <- join_columns(design$columns, by_row)
+  widths <- mget(c("bandwidth", "step", "dose_scale"), arguments)
+  options <- c(options, lapply(widths, by_treatment, design$treatments))
 
-  packed <- unname(Map(pack_column, lapply(columns, `[`, rows), names(columns)))
-  grid <- pack_grid(grid, design$treatments)
-  fit <- new_fit(call_python("fit", design$text, packed, grid, known, options), deparse1(formula))
-  fit$call <- without_data(match.call(), formula, nrow(data))
+  known <- known_density(options$density, design$treatments, given, rows)
+  if (!is.null(known)) options$density <- NULL
+  is_time <- names(columns) %in% unlist(lapply(by_row[c("time", "start")], names))
+  packed <- unname(Map(pack_column, lapply(columns, `[`, rows), names(columns), is_time))
+  grid <- pack_grid(arguments$grid, design$treatments)
+  reply <- call_python("fit", entry, design$text, packed, grid, known, options)
+  clusters <- c(attr(survey, "clusters"), options$cluster, options$unit)
+  fit <- new_fit(reply, deparse1(formula), utils::head(clusters, max(length(options$cluster), 1)))
+  fit$call <- without_data(call, entry, formula, nrow(data))
   fit
 }
 
+is_one_period <- function(start, data) {
+  is.atomic(start) && length(start) == 1 && !(is.character(start) && start %in% names(data))
+}
+
+# An R function of the dose and the data, in the form that Python calls.
+known_density <- function(density, treatments, data, rows) {
+  if (!is.function(density) || inherits(density, "python.builtin.object")) {
+    return(NULL)
+  }
+  function(dose, used) {
+    dose <- unlist(dose)
+    if (length(dose) > 1) names(dose) <- treatments
+    as.list(as.double(density(dose, data[rows[unlist(used)], , drop = FALSE])))
+  }
+}
+
 # The call, for update(). What do.call() has put into it may be rows, which a result never holds.
-without_data <- function(call, formula, n_rows) {
-  call[[1]] <- quote(dmlcont::dml)
+without_data <- function(call, entry, formula, n_rows) {
+  call[[1]] <- call("::", quote(dmlcont), as.name(entry))
   call$formula <- formula
   for (name in names(call)[-1]) {
     value <- call[[name]]

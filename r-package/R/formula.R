@@ -173,16 +173,33 @@ check_roles <- function(roles, covariates, data, env) {
     value <- get0(name, env)
     name %in% names(data) || (is.atomic(value) && length(value) == nrow(data))
   }
-  adjusted <- unlist(lapply(covariates, all.vars))
+  adjusted <- function(name) any(vapply(covariates, uses_own_row, NA, name, data, env))
   for (i in seq_along(roles)) {
     sources <- Filter(has_rows, all.vars(roles[[i]]))
-    if (length(sources) > 0 && all(sources %in% adjusted)) {
+    if (length(sources) > 0 && all(vapply(sources, adjusted, NA))) {
       bad_data(
         "The ", if (i == 1) "outcome " else "dose ", deparse1(roles[[i]]),
         " is also among the covariates. Remove the terms with ", toString(sources), " after the |."
       )
     }
   }
+}
+
+# Whether a term's value in a row follows a column's value in that same row. A lag's does not.
+uses_own_row <- function(variable, name, data, env) {
+  if (!name %in% all.vars(variable) || is.name(variable) || !name %in% names(data)) {
+    return(name %in% all.vars(variable))
+  }
+  value <- function(data) as.matrix(as.data.frame(suppressWarnings(compute(variable, data, env))))
+  before <- value(data)
+  known <- which(!is.na(data[[name]]) & stats::complete.cases(before))
+  extremes <- data[[name]][known[order(data[[name]][known])[c(1, length(known))]]]
+  follows <- function(row, k) {
+    data[[name]][row] <- extremes[k]
+    !identical(value(data)[row, ], before[row, ])
+  }
+  probes <- known[unique(ceiling(length(known) * (1:8) / 8))]
+  length(known) == 0 || any(mapply(follows, rep(probes, 2), rep(1:2, each = length(probes))))
 }
 
 evaluate_role <- function(variable, data, env) {

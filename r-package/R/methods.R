@@ -37,6 +37,23 @@ nobs.dmlcont_estimates <- function(object, ...) {
   object$glance$nobs
 }
 
+# mice takes one number for all the estimates. Without it, it would count the residuals.
+df.residual.dmlcont_estimates <- function(object, ...) {
+  warn_unused(...)
+  table <- object$table
+  used <- !is.na(table$std.error) & (table$reliable | !any(table$reliable))
+  min(table[["df"]][used], Inf)
+}
+
+residuals.dmlcont_estimates <- function(object, ...) {
+  abort(
+    "A result holds no row of the data, so it has no residuals or fitted values. predict() gives ",
+    "the mean outcome if everyone got a dose, and diagnostics() how well the data support that."
+  )
+}
+
+fitted.dmlcont_estimates <- residuals.dmlcont_estimates
+
 confint.dmlcont_estimates <- function(object, parm, level = 0.95, uniform = FALSE, ...) {
   warn_unused(...)
   limits <- as.matrix(tidy(object, conf.level = level, uniform = uniform)[limit_names])

@@ -3,14 +3,12 @@
 plot_data <- function(x, level = 0.95, bounds = NULL, groups = TRUE) {
   shown <- at_level(x, level)
   view <- x$source$view
-  reliable <- shown$table$reliable
-  if (!is.logical(reliable)) reliable <- !shown$table$term %in% x$source$unreliable
   rows <- data.frame(
     term = shown$table$term, dose = as.double(shown$grid[[1]]),
     shown$table[c("estimate", limit_names)], band = shown$uniform,
-    reliable = reliable, series = series_of(shown$grid), row.names = NULL
+    reliable = reliable_rows(x, shown$table), series = series_of(shown$grid), row.names = NULL
   )
-  if (view$kind == "difference") {
+  if (view$kind == "difference" && !is_average(x)) {
     rows$series <- joined(paste0(x$glance$by, "=", shown$table[[2]]), rows$series)
   }
   if (!is.null(bounds)) rows[c("lower", "upper")] <- checked_bounds(bounds, x)
@@ -21,7 +19,7 @@ plot_data <- function(x, level = 0.95, bounds = NULL, groups = TRUE) {
     zero$series <- series_of(reference)
     rows <- rbind(rows, zero)
   }
-  rows$apart <- view$kind != "slope" & rows$dose %in% x$source$mass_points
+  rows$apart <- is_event_study(x) | (view$kind != "slope" & rows$dose %in% x$source$mass_points)
   if (groups && length(x$groups) > 0) {
     each <- lapply(x$groups, plot_data, level)
     rows <- stack_series(c(list(rows), each), c("All", paste0(x$glance$by, "=", names(each))))
@@ -29,6 +27,11 @@ plot_data <- function(x, level = 0.95, bounds = NULL, groups = TRUE) {
   if (!any(is.finite(rows$estimate))) abort("There is no estimate to plot: see diagnostics(fit).")
   rows$series <- factor(rows$series, unique(rows$series))
   rows[order(rows$series, rows$dose), ]
+}
+
+# A result of the first release has no such column.
+reliable_rows <- function(x, table) {
+  if (is.logical(table$reliable)) table$reliable else !table$term %in% x$source$unreliable
 }
 
 # A joint dose has one line along the first treatment for each value of the others.
@@ -57,7 +60,7 @@ stack_series <- function(frames, titles) {
 comparison_data <- function(x, level) {
   axes <- unique(lapply(x$results, function(one) if (!is_average(one)) names(one$grid)))
   if (length(axes) > 1) {
-    abort("One plot needs results that are all average effects, or all along the same dose.")
+    abort("One plot needs results that are all average effects, or all along the same axis.")
   }
   stack_series(lapply(x$results, plot_data, level, groups = FALSE), names(x$results))
 }
@@ -70,11 +73,33 @@ checked_bounds <- function(bounds, x) {
 }
 
 is_average <- function(x) {
-  x$source$view$kind == "average"
+  view <- x$source$view
+  view$kind %in% c("average", "least squares", "overall") || identical(view$of, "average")
+}
+
+is_event_study <- function(x) {
+  x$source$view$kind == "event"
+}
+
+has_zero_line <- function(x) {
+  if (is.null(x$about)) x$source$view$kind != "curve" else !x$about$is_level
+}
+
+# Where an event study marks its start, and its base periods.
+event_marks <- function(x) {
+  bases <- as.double(unlist(x$about$bases))
+  list(start = -min(diff(sort(c(x$grid[[1]], bases)))) / 2, bases = bases)
+}
+
+dose_label <- function(x) {
+  if (is_event_study(x)) "Time since the start" else names(x$grid)[1]
 }
 
 axis_label <- function(x) {
   view <- x$source$view
+  if (has_zero_line(x) && !view$kind %in% c("slope", "contrast") && !is.null(x$about)) {
+    return(x$about$name)
+  }
   switch(view$kind,
     curve = paste("Mean", x$source$outcome),
     slope = paste("Slope of", x$source$outcome, "along", c(view$treatment, names(x$grid))[1]),

@@ -18,24 +18,35 @@ draw_rows <- function(rows, x, uniform, add, col = NULL, lty = NULL, lwd = 2, ..
   }
   series <- split(rows, rows$series)
   uniform <- uniform && length(series) == 1
-  zero <- if (x$source$view$kind != "curve") 0
+  zero <- if (has_zero_line(x)) 0
   if (add) {
     warn_unused(...)
   } else {
     heights <- c("estimate", limit_names, "lower", "upper", if (uniform) c("band.low", "band.high"))
     canvas <- list(
       x = range(rows$dose), y = range(unlist(rows[names(rows) %in% heights]), zero, finite = TRUE),
-      type = "n", xlab = names(x$grid)[1], ylab = axis_label(x)
+      type = "n", xlab = dose_label(x), ylab = axis_label(x)
     )
     do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
   }
   col <- rep_len(if (is.null(col)) seq_along(series) + add else col, length(series))
   lty <- rep_len(if (is.null(lty)) seq_along(series) + add else lty, length(series))
+  if (is_event_study(x)) series <- draw_event_marks(series, event_marks(x), uniform, col[1])
   for (i in seq_along(series)) draw_series(series[[i]], uniform, col[i], lty[i], lwd)
   graphics::abline(h = zero, lty = 2)
   if (length(series) > 1) {
     graphics::legend("topleft", names(series), col = col, lty = lty, lwd = lwd, bty = "n")
   }
+}
+
+# Returns the series, moved so that their bars stand side by side.
+draw_event_marks <- function(series, marks, uniform, col) {
+  graphics::abline(v = marks$start, lty = 2, col = "grey50")
+  graphics::points(marks$bases, 0 * marks$bases, pch = 23, bg = "white")
+  first <- series[[1]]
+  if (uniform) graphics::segments(first$dose, first$band.low, y1 = first$band.high, col = col)
+  shifts <- marks$start * (0.5 - (seq_along(series) - 0.5) / length(series))
+  Map(function(rows, shift) replace(rows, "dose", list(rows$dose + shift)), series, shifts)
 }
 
 # Mass points stand apart from the line, each with a bar.

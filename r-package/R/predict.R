@@ -4,6 +4,9 @@ predict.dmlcont_estimates <- function(object, newdata = NULL, se.fit = FALSE, # 
                                       interval = c("none", "confidence"), level = 0.95, ...) {
   warn_unused(...)
   interval <- match.arg(interval)
+  if (!is.null(newdata) && is_event_study(object)) {
+    abort("An event study has no doses. Call predict() on the fit, or on its slope.")
+  }
   if (is.null(newdata)) {
     table <- at_level(object, level)$table
     rownames(table) <- table$term

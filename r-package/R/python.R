@@ -21,26 +21,67 @@ install_dmlcont <- function(source = ".", extras = NULL) {
   extras <- if (length(extras) > 0) paste0("[", paste(extras, collapse = ","), "]")
   requirement <- paste0(normalizePath(source, mustWork = FALSE), extras)
   if (is_url) requirement <- paste0("dmlcont", extras, " @ ", source)
-  reticulate::virtualenv_create(environment_name, packages = FALSE)
-  python <- reticulate::virtualenv_python(environment_name)
+  python <- our_python()
   if (system2(python, c("-m", "pip", "install", "--upgrade", shQuote(requirement))) != 0) {
-    abort("pip could not install ", source, ". dmlcont needs Python 3.10 or later.")
+    abort("pip could not install ", source, ". Its messages are above.")
   }
   if (reticulate::py_available()) message("Restart R to use the new Python environment.")
   invisible(python)
 }
 
+# Makes our environment if need be. One that an older Python made could never hold the package.
+our_python <- function() {
+  exists <- reticulate::virtualenv_exists(environment_name)
+  if (!exists || !is_recent(reticulate::virtualenv_python(environment_name))) {
+    starter <- Find(is_recent, starters())
+    if (is.null(starter)) {
+      abort(
+        "dmlcont needs Python 3.10 or later, and none was found. Install one, as with ",
+        "reticulate::install_python(\"3.12:latest\"), and run install_dmlcont() again."
+      )
+    }
+    if (exists) reticulate::virtualenv_remove(environment_name, confirm = FALSE)
+    reticulate::virtualenv_create(environment_name, starter, packages = FALSE)
+  }
+  reticulate::virtualenv_python(environment_name)
+}
+
+starters <- function() {
+  starter <- get0("virtualenv_starter", asNamespace("reticulate")) # old versions have none
+  found <- if (!is.null(starter)) tryCatch(starter(">=3.10"), error = function(error) NULL)
+  on_path <- Sys.which(c("python3", "python", paste0("python3.", 20:10)))
+  unname(c(found, on_path[on_path != ""]))
+}
+
+is_recent <- function(python) {
+  check <- shQuote("import sys; sys.exit(sys.version_info < (3, 10))")
+  suppressWarnings(system2(python, c("-c", check), stdout = FALSE, stderr = FALSE)) == 0
+}
+
+# Says which Python reticulate took and why, since installing again cannot change its choice.
+no_package <- function(error) {
+  config <- if (reticulate::py_available()) reticulate::py_config()
+  taken <- if (is.null(config)) "No Python was found" else paste("R is using", config$python)
+  ours <- reticulate::virtualenv_exists(environment_name)
+  elsewhere <- ours && !any(grepl(environment_name, config$python, fixed = TRUE))
+  remedy <- if (elsewhere) {
+    paste0(
+      "Restart R, and run Sys.setenv(RETICULATE_PYTHON = \"",
+      reticulate::virtualenv_python(environment_name), "\") before the first fit."
+    )
+  } else {
+    "Run dmlcont::install_dmlcont(\"path/to/a/clone\") once, and restart R."
+  }
+  abort(
+    remedy, "\n", taken, if (!is.null(config$forced)) paste(", because of", config$forced),
+    ". The Python package dmlcont is missing or too old there. To use a Python of your own, run ",
+    "`pip install .` in a clone, and name it in RETICULATE_PYTHON.\n", conditionMessage(error)
+  )
+}
+
 glue <- function() {
   if (is.null(session$glue)) {
-    tryCatch(reticulate::import("dmlcont.language"), error = function(error) {
-      python <- if (reticulate::py_available()) reticulate::py_config()$python else "none found"
-      abort(
-        "Run dmlcont::install_dmlcont(\"path/to/a/clone\") once, and restart R.\n",
-        "The Python package dmlcont is missing or too old (Python: ", python, "). To use a ",
-        "Python of your own, run `pip install .` in a clone, and name it in RETICULATE_PYTHON.\n",
-        conditionMessage(error)
-      )
-    })
+    tryCatch(reticulate::import("dmlcont.did"), error = no_package)
     folder <- system.file("python", package = "dmlcont")
     session$glue <- reticulate::import_from_path("dmlcont_glue", folder)
   }

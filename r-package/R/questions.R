@@ -15,6 +15,26 @@ anderson_rubin <- function(fit, level = 0.95) {
   unpack_frame(call_python("anderson_rubin", fit$source$saved, alpha_of(level)))
 }
 
+smoothed <- function(fit) {
+  check_fit(fit)
+  new_fit(call_python("smoothed", fit$source$saved), fit$formula, fit$source$clusters)
+}
+
+overall <- function(fit) {
+  check_did(fit)
+  derive(fit, list(kind = "overall"))
+}
+
+event_study <- function(fit, dose = NULL, slope = FALSE) {
+  check_did(fit)
+  derive(fit, list(kind = "event", dose = unname(dose), slope = slope))
+}
+
+test_pretrends <- function(fit) {
+  check_did(fit)
+  shape_test(fit, "test_pretrends", "Test that the level and the slope are zero before the start")
+}
+
 partial_effects <- function(fit, treatment = NULL) {
   check_fit(fit)
   derive(fit, list(kind = "slope", treatment = treatment))
@@ -31,13 +51,13 @@ dose_contrast <- function(fit, reference = NULL) {
   contrasts
 }
 
-group_differences <- function(fit, reference = NULL) {
+group_differences <- function(fit, reference = NULL, of = "curve") {
   check_fit(fit)
   if (is.factor(reference)) reference <- as.character(reference)
   if (is.character(reference) && reference[1] %in% names(fit$groups)) {
     reference <- fit$groups[[reference[1]]]$table[[2]][1] # "TRUE" stands for TRUE
   }
-  derive(fit, list(kind = "difference", reference = reference))
+  derive(fit, list(kind = "difference", reference = reference, of = of))
 }
 
 shape_test <- function(fit, name, method) {

@@ -12,6 +12,7 @@ new_estimates <- function(reply, source, glance) {
     bandwidth = unpack_frame(reply$bandwidth, terms),
     text = reply$text,
     glance = glance,
+    about = reply$about,
     source = source
   )
   estimates$covariance[is.nan(estimates$covariance)] <- NA
@@ -22,13 +23,14 @@ new_estimates <- function(reply, source, glance) {
   structure(estimates, class = "dmlcont_estimates")
 }
 
-new_fit <- function(reply, formula) {
+new_fit <- function(reply, formula, clusters = NULL) {
   diagnostics <- unpack_frame(reply$diagnostics, reply$curve$table$term)
   # A formula would carry its environment, and with it the user's data, into saveRDS().
   source <- list(
     saved = reply$saved,
     view = list(kind = "curve"),
     formula = formula,
+    clusters = clusters,
     outcome = deparse1(str2lang(formula)[[2]]),
     unreliable = rownames(diagnostics)[!diagnostics$reliable],
     mass_points = unlist(reply$curve$grid[[1]])[is.na(unlist(reply$curve$bandwidth[[1]]))]
@@ -37,12 +39,12 @@ new_fit <- function(reply, formula) {
   fit$formula <- formula
   fit$diagnostics <- diagnostics
   if (!is.null(reply$balance)) fit$balance <- unpack_frame(reply$balance, rownames(diagnostics))
-  fit$bandwidth_sensitivity <- unpack_frame(reply$sensitivity)
+  if (!is.null(reply$sensitivity)) fit$bandwidth_sensitivity <- unpack_frame(reply$sensitivity)
   if (length(reply$groups) > 0) {
-    fit$groups <- lapply(reply$groups, new_fit, formula)
+    fit$groups <- lapply(reply$groups, new_fit, formula, clusters)
     names(fit$groups) <- vapply(fit$groups, function(group) as.character(group$table[[2]][1]), "")
   }
-  class(fit) <- c("dmlcont_fit", class(fit))
+  class(fit) <- c(if (reply$is_did) "dmlcont_did", "dmlcont_fit", class(fit))
   fit
 }
 
@@ -74,5 +76,11 @@ recipe <- function(x) {
 check_fit <- function(fit) {
   if (!inherits(fit, "dmlcont_fit")) {
     abort("fit must be a result of dml(); got an object of class ", class(fit)[1], ".")
+  }
+}
+
+check_did <- function(fit) {
+  if (!inherits(fit, "dmlcont_did")) {
+    abort("fit must be a result of dml_did(); got an object of class ", class(fit)[1], ".")
   }
 }

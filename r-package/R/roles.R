@@ -1,4 +1,4 @@
-# The arguments that give columns a role: weights, cluster, strata, by, instruments and folds.
+# The arguments that give columns a role: weights, cluster, by, unit, time and the like.
 
 # As in lm(), weights = 1 / p finds p in the data. An argument that uses no column is left to R,
 # which knows where it was written, however many functions have passed it on.
@@ -63,7 +63,8 @@ formula_columns <- function(formula, role, data) {
   if (role == "weights") {
     return(evaluate_variable(formula[[2]], data, env))
   }
-  listed <- list_terms(pairs_for_powers(formula[[2]]), data)
+  respell <- if (role == "instruments") as_arithmetic else pairs_for_powers
+  listed <- list_terms(respell(formula[[2]]), data)
   if (length(listed$terms) == 0) bad_data(role, " names no variable. Write it as ~id.")
   blocks <- lapply(listed$variables, evaluate_variable, data, env)
   do.call(c, lapply(listed$terms, function(term) {
@@ -75,6 +76,17 @@ formula_columns <- function(formula, role, data) {
     pairs <- interaction(lapply(columns, as_labels), drop = TRUE, sep = ":", lex.order = TRUE)
     stats::setNames(list(pairs), paste(names(columns), collapse = ":"))
   }))
+}
+
+# Among instruments, z^2 is the square of z, as in fixest.
+as_arithmetic <- function(part) {
+  if (!is.call(part) || !deparse1(part[[1]]) %in% c("+", "^", "(")) {
+    return(part)
+  }
+  if (!identical(part[[1]], quote(`^`))) {
+    return(as.call(c(part[[1]], lapply(as.list(part)[-1], as_arithmetic))))
+  }
+  if (is.numeric(part[[3]])) call("I", part) else pairs_for_powers(part)
 }
 
 # As doubles, long identifiers would merge.

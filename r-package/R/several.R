@@ -56,5 +56,5 @@ pool_fits <- function(fits) {
   if (inherits(fits, "dmlcont_estimates")) fits <- list(fits)
   for (fit in fits) check_fit(fit)
   saved <- lapply(unname(fits), function(fit) fit$source$saved)
-  new_fit(call_python("pool", saved), fits[[1]]$formula)
+  new_fit(call_python("pool", saved), fits[[1]]$formula, fits[[1]]$source$clusters)
 }

@@ -8,7 +8,7 @@ formula.dmlcont_fit <- function(x, ...) {
 update.dmlcont_fit <- function(object, formula., ..., evaluate = TRUE) { # nolint
   call <- object$call
   if (is.null(call)) {
-    abort("This result holds no call: it is a group's, pooled, or from an earlier dmlcont.")
+    abort("This result holds no call: it is a group's, pooled, smoothed, or from an older dmlcont.")
   }
   if (!missing(formula.)) call$formula <- update_parts(call$formula, stats::as.formula(formula.))
   changes <- match.call(expand.dots = FALSE)$...

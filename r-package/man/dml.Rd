@@ -21,7 +21,8 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
   A third part lists fixed effects, as in \code{y ~ t | x | unit + state:year}; write \code{1} for
   no covariates, and \code{unit[year]} for a trend in each unit. Terms may use the caller's variables and functions. The outcome may be a factor
   with two levels, of which the second counts as 1.}
-\item{data}{A data frame, tibble or data.table. haven's labelled columns count as their numbers,
+\item{data}{A data frame, tibble or data.table; or a design from \code{survey::svydesign}, whose
+  weights, first-stage clusters and strata are then used. haven's labelled columns count as their numbers,
   and SPSS's user-missing values as missing. Without \code{data}, the variables come from the
   formula's environment, as they do inside \code{with()}.}
 \item{grid}{The doses to report, in the units of the dose as written; never a count. By default,
@@ -78,8 +79,9 @@ environment variable \env{RETICULATE_PYTHON} to that Python before the first fit
 Python's warnings arrive with class \code{dmlcont_warning}, and its errors with class
 \code{dmlcont_error}. An error in the formula or the data also has class \code{dmlcont_data_error}.
 }
-\seealso{\code{\link{average_effect}} for the questions that a fit answers,
-\code{\link{plot.dmlcont_estimates}} for figures, \code{\link{compare_fits}} for tables, and
+\seealso{\code{\link{dml_did}} for a dose that starts at some date and then stays,
+\code{\link{average_effect}} for the questions that a fit answers,
+\code{\link{plot.dmlcont_estimates}} for figures, \code{\link{compare_fits}} and \code{\link{dmlcont-tables}} for tables, and
 \code{vignette("from-r", "dmlcont")}}
 \examples{
 if (reticulate::py_module_available("dmlcont")) {

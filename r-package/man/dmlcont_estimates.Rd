@@ -5,6 +5,7 @@
 \alias{coef.dmlcont_estimates}
 \alias{vcov.dmlcont_estimates}
 \alias{nobs.dmlcont_estimates}
+\alias{df.residual.dmlcont_estimates}
 \alias{confint.dmlcont_estimates}
 \alias{tidy.dmlcont_estimates}
 \alias{glance.dmlcont_estimates}
@@ -27,6 +28,7 @@ covariance. Printing them and making frames of them at the level 0.95 works with
 \method{coef}{dmlcont_estimates}(object, ...)
 \method{vcov}{dmlcont_estimates}(object, ...)
 \method{nobs}{dmlcont_estimates}(object, ...)
+\method{df.residual}{dmlcont_estimates}(object, ...)
 \method{confint}{dmlcont_estimates}(object, parm, level = 0.95, uniform = FALSE, ...)
 \method{tidy}{dmlcont_estimates}(x, conf.int = TRUE, conf.level = 0.95, uniform = FALSE, ...)
 \method{glance}{dmlcont_estimates}(x, ...)
@@ -61,11 +63,16 @@ in \code{newdata}. If a fit has \code{by} and \code{newdata} has that column, ea
 group's curve. It interpolates, and refuses a dose that is outside the grid, beside a mass point, or
 between doses that are more than a bandwidth apart.
 
+Each estimate has its own degrees of freedom, which are in the column \code{df} of \code{tidy}. The
+limits and the p-values use them, also in \code{coef(summary(x))}, whose headings say z.
+\code{df.residual} is the least of them, for \code{mice::pool}. There are no residuals or fitted
+values, since a result holds no rows.
+
 \code{toLatex} gives the summary, for the LaTeX package booktabs.
 }
 \value{
 What the generics return for a regression, with a row for each dose. \code{tidy} has broom's
-columns, one for each treatment, and \code{reliable}. \code{glance} is one row on how the fit was
+columns, one for each treatment, \code{reliable} and \code{df}. \code{glance} is one row on how the fit was
 made.
 }
 \examples{

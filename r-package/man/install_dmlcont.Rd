@@ -4,7 +4,9 @@
 \description{
 Makes the virtual environment \code{r-dmlcont}, and installs the Python package dmlcont in it. From
 then on \code{library(dmlcont)} finds it, unless you name another Python with
-\env{RETICULATE_PYTHON} or \code{reticulate::use_python}. It needs Python 3.10 or later.
+\env{RETICULATE_PYTHON} or \code{reticulate::use_python}. It needs Python 3.10 or later, and replaces an
+environment that an older Python made. reticulate prefers a project's own \code{.venv}; the error then
+says so, and how to choose ours.
 }
 \usage{
 install_dmlcont(source = ".", extras = NULL)

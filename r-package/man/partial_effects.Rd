@@ -1,6 +1,7 @@
 \name{partial_effects}
 \alias{partial_effects}
 \alias{average_effect}
+\alias{smoothed}
 \alias{dose_contrast}
 \alias{group_differences}
 \alias{best_dose}
@@ -10,14 +11,16 @@
 average_effect(fit)
 partial_effects(fit, treatment = NULL)
 dose_contrast(fit, reference = NULL)
-group_differences(fit, reference = NULL)
+group_differences(fit, reference = NULL, of = "curve")
+smoothed(fit)
 best_dose(fit, cost = 0, minimize = FALSE, level = 0.95)
 }
 \arguments{
-\item{fit}{A result of \code{\link{dml}}, or one of its \code{groups}.}
+\item{fit}{A result of \code{\link{dml}} or \code{\link{dml_did}}, or one of its \code{groups}.}
 \item{treatment}{For a joint dose, the treatment to take the slope along; by default the first.}
 \item{reference}{The dose or the group to subtract; by default the first. For a joint dose, a named
   vector.}
+\item{of}{\code{"curve"}, or \code{"average"} to compare the groups' average effects.}
 \item{cost}{What a unit of the dose costs, in the outcome's units. For a joint dose, a named vector.}
 \item{minimize}{Whether a lower outcome is better.}
 \item{level}{The confidence level.}
@@ -27,6 +30,9 @@ The first four give \link[=dmlcont_estimates]{estimates}. \code{average_effect} 
 more unit of the dose, as a weighted average of slopes; it needs no overlap. \code{partial_effects}
 is the curve's slope, \code{dose_contrast} each other dose minus the reference, and
 \code{group_differences} each other group's curve minus the reference's.
+
+\code{smoothed} gives the whole fit again, with a smoother and more precise curve on the same grid. Its
+intervals hold on average over the doses, and may miss at a sharp bend.
 
 \code{best_dose} gives a data frame of the curve less its cost, with uniform limits. \code{best} marks
 the best of the reliable doses, and \code{plausible} those that no other beats significantly.

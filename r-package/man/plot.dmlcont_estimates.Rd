@@ -30,7 +30,8 @@ plot_diagnostics(fit)
 \details{
 The darker ribbon is the pointwise interval, and the lighter one the uniform band. A mass point
 stands apart from the line, with a bar for its interval. A hollow point is a dose that is not
-reliable, and long dashes are the bounds. Contrasts show their reference at zero. A joint dose has a
+reliable, and long dashes are the bounds. Contrasts show their reference at zero. An event study has
+bars, a dashed line at the start, and a diamond at the base period. A joint dose has a
 line along its first treatment for each value of the others.
 
 \code{plot_diagnostics} shows the sample size and the overlap along the grid, and the balance of the

@@ -4,6 +4,8 @@ from collections.abc import Collection
 from importlib import import_module
 from types import ModuleType
 
+from dmlcont.language import say
+
 
 class DataError(ValueError):
     """The formula or the data cannot be used. The message names the cause and the remedy."""
@@ -20,7 +22,7 @@ def check_choice(name: str, value: object, valid: Collection[str], also: str = "
         raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
 
 
-def import_extra(module: str, *, needed_by: str, install: str) -> ModuleType:
+def import_extra(module: str, *, needed_by: str, extra: str) -> ModuleType:
     """Import an optional dependency, or say in one sentence how to install it."""
     package = module.partition(".")[0]
     try:
@@ -28,6 +30,5 @@ def import_extra(module: str, *, needed_by: str, install: str) -> ModuleType:
     except ModuleNotFoundError as error:
         if (error.name or "").partition(".")[0] != package:
             raise
-        raise ImportError(
-            f"{needed_by} needs {package}: install it with `pip install {install}`."
-        ) from None
+        install = say("install", package=package, extra=extra)
+        raise ImportError(f"{needed_by} needs {package}: install it with {install}.") from None

@@ -38,6 +38,10 @@ PHRASES = {
     "by treatment": ("a dict of them by treatment", "a vector of them named by treatment"),
     "crossed grid": ("a dict of sequences to cross", "a named list of vectors to cross"),
     "flag": ("True or False", "TRUE or FALSE"),
+    "install": (
+        "`pip install {package}`",
+        'dmlcont::install_dmlcont("path/to/a/clone", extras = "{extra}"), and restart R',
+    ),
     "nothing": ("None", "NULL"),
     "object": ("an object from dmlcont.{0}", 'an object from reticulate::import("dmlcont.{0}")'),
     "spare learner": (

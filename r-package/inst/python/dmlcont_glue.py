@@ -36,6 +36,7 @@ def answer(name: str, *arguments: Any) -> Plain:
         "bounds": _bounds,
         "compare": _compare,
         "pool": _pool,
+        "smoothed": lambda saved: _whole(_load(saved).smoothed()),
     }
     reply: Plain
     with warnings.catch_warnings(record=True) as caught, speaking_r():
@@ -49,7 +50,12 @@ def answer(name: str, *arguments: Any) -> Plain:
 
 
 def _fit(
-    formula: str, columns: list[Plain], grid: Plain | None, known: Callable | None, options: Plain
+    entry: str,
+    formula: str,
+    columns: list[Plain],
+    grid: Plain | None,
+    known: Callable | None,
+    options: Plain,
 ) -> Plain:
     data = pd.DataFrame({column["name"]: _unpack(column) for column in columns})
     if grid is not None:
@@ -61,7 +67,7 @@ def _fit(
         )
     # Threads, because a pool of processes can hang inside R.
     with joblib.parallel_config(backend="threading"):
-        return _whole(dmlcont.dml(formula, data, **options))
+        return _whole(getattr(dmlcont, entry)(formula, data, **options))
 
 
 def _whole(fit: Any) -> Plain:
@@ -71,19 +77,20 @@ def _whole(fit: Any) -> Plain:
         saved = path.read_text(encoding="utf-8")
     return {
         "saved": saved,
+        "is_did": isinstance(fit, dmlcont.DiDResults),
         "curve": _tables(fit, 0.05) | {"conventional": _tables(fit.conventional, 0.05)},
         "glance": _pack(fit.glance()),
         "diagnostics": _pack(fit.diagnostics),
-        "balance": _balance(fit),
-        "sensitivity": _pack(fit.bandwidth_sensitivity()),
+        "balance": _if_held(lambda: fit.balance),
+        "sensitivity": _if_held(fit.bandwidth_sensitivity),
         "groups": [_whole(group) for group in fit.groups.values()],
     }
 
 
-def _balance(fit: Any) -> Plain | None:
+def _if_held(frame: Callable[[], pd.DataFrame]) -> Plain | None:
     try:
-        return _pack(fit.balance)
-    except ValueError:  # pooled from fits that never held it
+        return _pack(frame())
+    except ValueError:  # as for the bandwidths of a smoothed curve
         return None
 
 
@@ -96,7 +103,11 @@ def _rebuild(saved: str, view: Plain) -> Any:
         "contrast": lambda: fit.contrast(view.get("reference")),
         "average": fit.average_effect,
         "least squares": fit.least_squares,
-        "difference": lambda: fit.group_differences(view.get("reference")),
+        "difference": lambda: fit.group_differences(
+            view.get("reference"), of=view.get("of", "curve")
+        ),
+        "overall": lambda: fit.overall(),
+        "event": lambda: fit.event_study(view.get("dose"), slope=view["slope"]),
     }
     estimates = steps[view["kind"]]()
     return estimates.conventional if view.get("conventional") else estimates
@@ -168,7 +179,13 @@ def _load(saved: str) -> Any:
 
 def _tables(estimates: Any, alpha: float) -> Plain:
     band = estimates.conf_int(alpha, uniform=True).set_axis(["low", "high"], axis=1)
+    view, rollout = estimates._view, estimates._view.info.rollout
     return {
+        "about": {
+            "name": view.name,
+            "is_level": view.is_level,
+            "bases": rollout and [*rollout.bases],
+        },
         "table": _pack(estimates.tidy(alpha)),
         "covariance": estimates.cov_params().to_numpy().ravel().tolist(),
         "uniform": _pack(band),
@@ -184,9 +201,11 @@ def _unpack(column: Plain) -> Any:
         return values
     if column["kind"] in ("logical", "integer"):
         return pd.array(values, dtype="boolean" if column["kind"] == "logical" else "Int64")
+    if column["kind"] == "date":
+        return pd.to_datetime(values, unit="s")
     codes = np.nan_to_num(values).astype(int) - 1
-    categories = pd.Categorical.from_codes(codes, column["labels"])
-    return categories if column["kind"] == "factor" else categories.astype(object)
+    categories = pd.Categorical.from_codes(codes, column["labels"], column["kind"] == "ordered")
+    return categories.astype(object) if column["kind"] == "character" else categories
 
 
 def _pack(frame: pd.DataFrame) -> Plain:

@@ -56,3 +56,21 @@ expect_python <- function(ours, theirs) {
   testthat::expect_equal(unname(coef(ours)), numbers(theirs$params))
   testthat::expect_equal(c(vcov(ours)), numbers(theirs$cov_params()))
 }
+
+# Six years of 150 counties, which start in 2003, in 2005 or never.
+rollout <- function() {
+  set.seed(3)
+  data <- expand.grid(year = 2001:2006, county = 1:150, KEEP.OUT.ATTRS = FALSE)
+  data$start <- c(2003, 2005, 0)[data$county %% 3 + 1]
+  data$x <- rnorm(150)[data$county]
+  data$dose <- runif(150, 1, 3)[data$county] * (data$start > 0)
+  data$y <- data$dose * (data$year >= data$start) + data$x * data$year / 10 + rnorm(900, sd = 0.3)
+  data
+}
+
+quick_did <- function(data, start = ~start, ...) {
+  dmlcont::dml_did(
+    y ~ dose | x, data, ~county, "year", start,
+    grid = c(1.5, 2, 2.5), learner = linear_learner(), ...
+  )
+}

@@ -111,3 +111,43 @@ test_that("autoplot() returns a ggplot that can be added to", {
   expect_identical(levels(rows$series), c("All", "big=FALSE", "big=TRUE"))
   expect_identical(rows$dose[rows$apart], c(0, 0, 0))
 })
+
+test_that("a lag of the outcome is a covariate, and a function of it is not", {
+  panel <- firms()
+  before <- function(v) c(NA, utils::head(v, -1))
+  panel$last <- ave(panel$y, panel$firm, FUN = before)
+  suppressWarnings({
+    expect_same_fit(
+      quick(y ~ t | x + ave(y, firm, FUN = before), panel), quick(y ~ t | x + last, panel)
+    )
+  })
+  for (term in c("ave(y, firm)", "I(y > 3)", "poly(y, 2)", "rank(y)", "cut(y, 3)")) {
+    expect_error(quick(paste("y ~ t | x +", term), panel), "also among the covariates")
+  }
+})
+
+test_that("a power among the instruments is a power", {
+  panel <- firms()
+  suppressWarnings({
+    expect_same_fit(
+      quick(y ~ t | x, panel, instruments = ~ z + z^2),
+      quick(y ~ t | x, panel, instruments = ~ z + I(z^2))
+    )
+  })
+})
+
+test_that("there are no residuals, and the error says why", {
+  fit <- quick(y ~ t | x, confounded())
+  expect_error(residuals(fit), "holds no row of the data")
+  expect_error(fitted(average_effect(fit)), "holds no row of the data")
+})
+
+test_that("a dose with a few values is fitted and drawn", {
+  arms <- transform(confounded(), t = rep(c(0, 5, 20), 200))
+  fit <- dml(y ~ t, arms)
+  expect_equal(unname(coef(fit)), unname(c(tapply(arms$y, arms$t, mean))))
+  pdf(NULL)
+  on.exit(dev.off())
+  expect_silent(plot(fit))
+  expect_silent(print(ggplot2::autoplot(dose_contrast(fit))))
+})

@@ -84,10 +84,32 @@ test_that("a Python without the package gets the install command", {
   system2(reticulate::py_config()$python, c("-m", "venv", "--without-pip", bare))
   output <- in_new_r(
     "cat(tryCatch(dml(dist ~ speed, cars), dmlcont_error = conditionMessage))",
-    env = c(paste0("RETICULATE_PYTHON=", bare, "/bin/python"), "PYTHONPATH=")
+    env = c(paste0("RETICULATE_PYTHON=", bare, "/bin/python"), "PYTHONPATH=", "WORKON_HOME=none")
   )
   expect_match(output[1], "install_dmlcont(", fixed = TRUE)
   expect_error(install_dmlcont("dmlcont"), "must be a clone")
+})
+
+test_that("an environment that is too old is replaced, and another Python is named", {
+  skip_on_os("windows")
+  home <- tempfile()
+  old <- file.path(home, "r-dmlcont", "bin")
+  dir.create(old, recursive = TRUE)
+  writeLines(c("#!/bin/sh", "exit 1"), file.path(old, "python"))
+  Sys.chmod(file.path(old, "python"))
+  file.create(file.path(old, c("activate", "../pyvenv.cfg")))
+  inside <- paste0("WORKON_HOME=", home)
+  output <- in_new_r("python <- dmlcont:::our_python(); cat(dmlcont:::is_recent(python))", inside)
+  expect_identical(utils::tail(output, 1), "TRUE")
+
+  other <- tempfile()
+  system2(reticulate::py_config()$python, c("-m", "venv", "--without-pip", other))
+  output <- in_new_r(
+    "cat(tryCatch(dml(dist ~ speed, cars), dmlcont_error = conditionMessage))",
+    env = c(inside, paste0("RETICULATE_PYTHON=", other, "/bin/python"), "PYTHONPATH=")
+  )
+  expect_match(output[1], "Sys.setenv(RETICULATE_PYTHON", fixed = TRUE)
+  expect_match(output[2], paste0(basename(other), ".*because of RETICULATE_PYTHON"))
 })
 
 test_that("a file from the first release opens whole", {

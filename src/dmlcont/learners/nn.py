@@ -52,7 +52,7 @@ class NN(Refiner, traits=Traits(floored=True)):
         return "nn"
 
     def check(self) -> None:
-        import_extra("torch", needed_by=f"The learner {self.name!r}", install="torch")
+        import_extra("torch", needed_by=f"The learner {self.name!r}", extra="torch")
         from dmlcont.learners.bridges.torch_networks import check_device
 
         check_device(str(self.device))

@@ -59,7 +59,7 @@ function(source, seed, ...) {
 def start(needed_by: str) -> None:
     """Start R, or raise an ImportError that says what is missing and how to get it."""
     with _silence(), _own_library_path():
-        situation = import_extra("rpy2.situation", needed_by=needed_by, install="rpy2")
+        situation = import_extra("rpy2.situation", needed_by=needed_by, extra="r")
         home = situation.get_r_home()
         if not (home and os.path.isdir(os.path.join(home, "library", "base"))):
             raise ImportError(

@@ -1,0 +1,63 @@
+skip_without_python()
+data <- rollout()
+fit <- quick_did(data)
+
+test_that("a rollout's numbers are Python's", {
+  theirs <- reticulate::import("dmlcont", convert = FALSE)$dml_did(
+    "y ~ dose | x", as.list(data), unit = "county", time = "year", start = "start",
+    grid = c(1.5, 2, 2.5), learner = linear_learner()
+  )
+  expect_python(fit, theirs)
+  expect_python(overall(fit), theirs$overall())
+  expect_python(event_study(fit), theirs$event_study())
+  expect_python(event_study(fit, 2), theirs$event_study(2))
+  expect_python(event_study(fit, slope = TRUE), theirs$event_study(slope = TRUE))
+  expect_python(smoothed(fit), theirs$smoothed())
+  expect_equal(test_pretrends(fit)$p.value, reticulate::py_to_r(theirs$test_pretrends()$pvalue))
+  expect_error(overall(quick(y ~ t, confounded())), "a result of dml_did")
+  expect_error(predict(event_study(fit), 1), "An event study has no doses")
+})
+
+test_that("time may be dates or an ordered factor, and the start one period", {
+  months <- seq(as.Date("2019-11-01"), by = "month", length.out = 6)
+  on_clock <- function(times) {
+    transform(data, year = times[year - 2000], start = times[ifelse(start > 0, start - 2000, NA)])
+  }
+  seasons <- c("spring", "summer", "fall", "winter", "thaw", "bloom")
+  clocks <- list(months, as.POSIXct(format(months), "Asia/Tokyo"), ordered(seasons, seasons))
+  for (times in clocks) {
+    expect_equal(tidy(event_study(quick_did(on_clock(times)))), tidy(event_study(fit)))
+  }
+  early <- data$start < 2005
+  once <- quick_did(data[early, ])
+  expect_same_fit(quick_did(data[early, ], 2003), once)
+  expect_same_fit(quick_did(on_clock(months)[early, ], months[3]), once)
+})
+
+test_that("its arguments are found as dml()'s are, and update() keeps the design", {
+  bare <- dml_did(y ~ dose | ., data, county, year, start, grid = 2, learner = linear_learner())
+  expect_identical(glance(bare)$n_covariates, 1L)
+  expect_identical(event_study(update(bare, window = c(-1, 1)))$grid$event, c(0, 1))
+  expect_error(dml_did(y ~ dose, data), "needs the panel's unit and time")
+  expect_error(quick_did(rbind(data, data[1, ])), "county=1", class = "dmlcont_data_error")
+})
+
+test_that("each result is drawn, and is whole after saveRDS()", {
+  path <- tempfile()
+  saveRDS(fit, path)
+  again <- readRDS(path)
+  by_group <- quick(y ~ t | x, firms(), by = ~big)
+  each <- list(
+    again, overall(again), event_study(again), smoothed(again), least_squares(again),
+    compare_fits(event_study(again, 1.5), event_study(again, 2.5)),
+    group_differences(by_group, of = "average"), partial_effects(smoothed(by_group))
+  )
+  expect_equal(each[[3]], event_study(fit))
+  pdf(NULL)
+  on.exit(dev.off())
+  for (result in each) {
+    expect_silent(plot(result))
+    expect_silent(print(ggplot2::autoplot(result)))
+  }
+  expect_match(ggplot2::autoplot(again)$labels$y, "Effect on y")
+})
