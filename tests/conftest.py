@@ -53,10 +53,10 @@ def pytest_runtest_setup(item):
 
 
 def fail_if_skipped(report):
-    """Under DMLCONT_NO_SKIPS, a test that did not run is a failure."""
-    if os.environ.get("DMLCONT_NO_SKIPS") and report.skipped:
+    """Under DMLCONT_NO_SKIPS, a test that did not run is a failure; grf's only if it is "grf"."""
+    if (strictness := os.environ.get("DMLCONT_NO_SKIPS")) and report.skipped:
         reason = str(report.longrepr)
-        if ALLOWED_SKIP not in reason:
+        if strictness == "grf" or ALLOWED_SKIP not in reason:
             report.outcome, report.longrepr = "failed", f"Unexpected skip: {reason}"
     return report
 
