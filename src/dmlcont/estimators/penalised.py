@@ -10,7 +10,9 @@ PIECES = 16
 ORDERS = (2, 3)  # of the differences: one penalty leaves a line free, and the other a parabola
 NUGGET = 0.02  # on the correlations' diagonal; neighbours are otherwise too alike to invert
 PENALTIES = np.logspace(-4, 6, 31)  # beside the data's own weight, from none to a polynomial
-PRIOR = -0.25  # a power of the penalty, which leans to the rougher fits and so keeps the coverage
+# A power of the penalty: a flat prior on the differences' size. Half of it leans to smoother fits,
+# which were no more precise, and covered under 0.90 at the bend of the design `borrowers`.
+PRIOR = -0.5
 
 
 @dataclass(frozen=True)
