@@ -30,9 +30,9 @@ CASES = [
 BUDGET = 10  # seconds; a quick case runs up to five times, and its median counts
 
 
-def simulate(n_rows, n_covariates, n_levels, n_units):
+def simulate(n_rows, n_covariates, n_levels, n_units, seed=0):
     """Draw data whose curve is sin(t). With units, the same rows are a panel."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     x = rng.standard_normal((n_rows, n_covariates))
     level = rng.integers(max(n_levels, 1), size=n_rows)
     effect = 0.5 * np.sin(level)

@@ -15,7 +15,7 @@ STAGES = [
     *("_version", "language", "errors", "arrays", "arguments", "progress"),
     *("datasets", "sampling", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "methods"),
-    *("inference", "results", "api", "did", "__init__"),
+    *("inference", "results", "stages", "shards", "api", "did", "__init__"),
 ]
 
 

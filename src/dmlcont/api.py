@@ -1,17 +1,14 @@
-"""dml(): the stages, in order."""
+"""dml(): its arguments, and its warnings."""
 
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from dmlcont.crossfit import check_models, check_run, cross_fit
-from dmlcont.data import Roles, build_design, caller_context
+from dmlcont.data import Roles, caller_context
 from dmlcont.errors import DMLWarning
-from dmlcont.inference import cautions, estimate
-from dmlcont.methods import check_method, takes_effects
-from dmlcont.plan import check_smoothing, make_plan
 from dmlcont.results import DMLResults
-from dmlcont.results.info import describe
+from dmlcont.shards import fit_dask, is_dask
+from dmlcont.stages import Call, fit_rows
 
 
 def dml(
@@ -57,7 +54,8 @@ def dml(
         dose and the covariates may be transformed, with the caller's variables and functions:
         a formula is code, and is evaluated.
     data : DataFrame, Arrow table or dict
-        A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed.
+        A pandas or polars frame, an Arrow table, or a dict of columns. It is never changed. A
+        Dask frame of two million rows or more is fitted in shards, on the active client if any.
     grid : number, sequence, DataFrame or dict, optional
         The doses at which to estimate, in the units of the dose as written. By default up to 25
         round doses between the 10% and 90% quantiles, and any mass points. For a joint dose, a
@@ -148,21 +146,24 @@ def dml(
     >>> list(fit.params.index)
     ['t=0.25', 't=0.5', 't=0.75']
     """
-    roles, context = Roles(weights, cluster, folds, by, instruments, strata), caller_context(1)
-    design = build_design(
-        formula, data, context, roles, missing, takes_effects(method), small_sample
+    call = Call(
+        formula=formula,
+        context=caller_context(1),
+        roles=Roles(weights, cluster, folds, by, instruments, strata),
+        missing=missing,
+        small_sample=small_sample,
+        grid=grid,
+        method=method,
+        correction=correction,
+        learner=learner,
+        density=density,
+        smoothing=(bandwidth, kernel, step, dose_scale, density_floor),
+        repeats=repeats,
+        random_state=random_state,
+        n_jobs=n_jobs,
+        progress=progress,
     )
-    chosen = check_method(design, method, correction, density, density_floor)
-    models = check_models(design, chosen.needs, learner, density)
-    smoothing = check_smoothing(
-        design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
-    )
-    run = check_run(design, models, repeats, random_state, n_jobs, progress)
-    with run.progress:
-        plan = make_plan(design, grid, smoothing)
-        nuisances = cross_fit(design, plan, models, run)
-        findings = estimate(design, plan, chosen, models, nuisances, run)
-        notes = cautions(design, plan, chosen, models, nuisances, findings)
-    for note in notes:
+    findings, info = fit_dask(call, data) if is_dask(data) else fit_rows(call, call.design(data))
+    for note in info.notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
-    return DMLResults(findings, describe(design, plan, chosen, models, run, nuisances, notes))
+    return DMLResults(findings, info)

@@ -10,7 +10,7 @@ from dmlcont.errors import DMLWarning
 from dmlcont.estimators.changes import compare_changes
 from dmlcont.inference import cautions, estimate_rollout, rollout_cautions
 from dmlcont.methods import check_method
-from dmlcont.plan import check_smoothing, make_plan
+from dmlcont.plan import Settled, check_smoothing, make_plan
 from dmlcont.results import DiDResults
 from dmlcont.results.events import pretrends_cautions
 from dmlcont.results.info import describe, with_rollout
@@ -114,7 +114,7 @@ def dml_did(
     )
     run = check_run(design, models, repeats, random_state, n_jobs, progress)
     with run.progress:
-        plan = make_plan(design, grid, smoothing)
+        plan = make_plan(design, Settled.of(design, grid), smoothing)
         trends = fit_trends(rollout, plan, models, run)
         changes = compare_changes(rollout, trends)
         design = replace(design, outcome=changes.residuals[:, -1].copy())

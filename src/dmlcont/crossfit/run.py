@@ -52,18 +52,27 @@ def check_run(
             f"repeats={repeats} draws new random folds each time, so folds must be a count of 2 "
             "or more."
         )
-    if random_state is None:
-        random_state = int(np.random.default_rng().integers(2**31 - 1))
     if n_jobs is not None:
         if not (is_number(n_jobs) and float(n_jobs).is_integer() and n_jobs != 0):
             raise ValueError(
                 f"n_jobs must be {say('nothing')}, a count, or -1 for all cores; got {n_jobs!r}."
             )
         n_jobs = int(n_jobs)
+    return Run(folds, repeats, check_seed(random_state), n_jobs, check_progress(progress))
+
+
+def check_seed(random_state: Any) -> int:
+    """Return the user's seed, or draw one."""
+    if random_state is None:
+        return int(np.random.default_rng().integers(2**31 - 1))
+    return whole_number("random_state", random_state, 0)
+
+
+def check_progress(progress: Any) -> Progress:
+    """Return a bar that shows when the user wants it to."""
     if not isinstance(progress, bool):
         check_choice("progress", progress, ["auto"], say("flag"))
-    seed = whole_number("random_state", random_state, 0)
-    return Run(folds, repeats, seed, n_jobs, Progress(progress))
+    return Progress(progress)
 
 
 def _enough_repeats(design: Design) -> int:

@@ -116,6 +116,7 @@ def build_design(
         instruments=instrument_columns(instruments, values, main, covariates, names, rows.effects),
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
+        tally=rows.tally,
         notes=tuple(dict.fromkeys([*notes, *rollout])),
         is_staggered=bool(rollout),
     )

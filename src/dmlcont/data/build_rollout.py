@@ -120,6 +120,7 @@ def build_rollout(
         instruments=np.empty((len(treated), 0)),
         rows=lambda: reader.table.frame.iloc[own].copy(),
         n_dropped=len(reader.table) - int(usage.seen.sum()),
+        tally=rows.tally,
         notes=tuple(dict.fromkeys([*rows.notes, *notes])),
         is_change=True,
     )

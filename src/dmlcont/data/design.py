@@ -11,6 +11,7 @@ from dmlcont.arrays import Floats, Ints
 from dmlcont.data.checks import LEAST_DOSES, count_values
 from dmlcont.data.effects import FixedEffects
 from dmlcont.data.groups import Groups
+from dmlcont.data.tally import Tally
 from dmlcont.sampling import Sampling
 
 
@@ -41,6 +42,7 @@ class Design:
     instruments: Floats  # (n, k), with categories as dummies; k may be 0
     rows: Callable[[], pd.DataFrame]  # a copy of the rows used, for a known density
     n_dropped: int
+    tally: Tally  # why they were dropped
     notes: tuple[str, ...]  # warnings, which dml() gives
     is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
     is_staggered: bool = False  # whether the dose starts at several dates, and then stays

@@ -1,7 +1,8 @@
 """Which rows a fit uses, and their weights, clusters, strata, folds, fixed effects and groups."""
 
+from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -19,6 +20,7 @@ from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
+from dmlcont.data.tally import IMPUTE, Tally
 from dmlcont.errors import DataError, check_choice
 from dmlcont.formula.variables import Variable
 from dmlcont.language import argument
@@ -40,6 +42,7 @@ class Rows:
     folds: int | Ints
     effects: FixedEffects | None
     groups: Groups | None
+    tally: Tally
     notes: tuple[str, ...]
 
 
@@ -77,9 +80,10 @@ def choose_rows(
     wanted = shares != 0
     incomplete = wanted & np.any(list(absent.values()), axis=0)
     complete = wanted & ~incomplete
-    notes = _report_missing(incomplete, complete, absent, missing)
+    tally = _count_missing(incomplete, complete, absent, missing)
     kept = without_singletons(effects, complete)
-    notes += _report_singletons(complete, kept, effects)
+    tally = _with_singletons(tally, complete, kept, effects)
+    notes = tally.notes
     strata = labels.renumber(stratified[0][2][kept]) if stratified else None
     clusters = _crossed([labels.renumber(codes[kept]) for _, _, codes in dimensions], strata)
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
@@ -103,6 +107,7 @@ def choose_rows(
         folds=folds,
         effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
         groups=None if by is None else _groups(*by, kept),
+        tally=tally,
         notes=notes,
     )
 
@@ -148,20 +153,15 @@ def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:
     return whole_number("folds", folds, 1)
 
 
-def _report_singletons(
-    complete: Bools, kept: Bools, effects: Collection[Levels]
-) -> tuple[str, ...]:
-    if not (count := int(complete.sum() - kept.sum())):
-        return ()
+def _with_singletons(
+    tally: Tally, complete: Bools, kept: Bools, effects: Collection[Levels]
+) -> Tally:
     where = f"alone in a level of {' or '.join(effect.name for effect in effects)}"
     if any(effect.slopes for effect in effects):
         where += ", or too few there for its slope"
-    if not kept.any():
+    if complete.any() and not kept.any():
         raise DataError(f"No row is left: each is, or becomes, {where}. Use fewer fixed effects.")
-    return (
-        f"Dropped {count} singleton{'s' * (count > 1)}: rows that are {where}. Their fixed "
-        "effects fit them exactly, so they say nothing about the dose.",
-    )
+    return replace(tally, singletons=int(complete.sum() - kept.sum()), alone=where)
 
 
 def _by_row(table: Table, option: str, value: Any) -> tuple[str, pd.Series]:
@@ -182,28 +182,23 @@ def _checked_weights(weights: Floats, name: str) -> Floats:
     return weights
 
 
-def _report_missing(
+def _count_missing(
     incomplete: Bools, kept: Bools, absent: Mapping[str, Bools], missing: str
-) -> tuple[str, ...]:
+) -> Tally:
     if not incomplete.any():
-        return ()
-    counts = {name: int(np.sum(rows & incomplete)) for name, rows in absent.items()}
-    worst = sorted((name for name in counts if counts[name]), key=lambda name: -counts[name])
-    culprits = ", ".join(f"{name} ({counts[name]})" for name in worst[:10])
-    culprits += f" and {len(worst) - 10} more columns" * (len(worst) > 10)
-    found = f"{incomplete.sum()} of {len(kept)} rows"
-    remedy = "Impute the values, or leave out a covariate that is often missing."
+        return Tally(len(kept), 0, Counter())
+    counts = Counter({name: int(np.sum(rows & incomplete)) for name, rows in absent.items()})
+    tally = Tally(len(kept), int(incomplete.sum()), counts)
     if not kept.any():
-        raise DataError(f"No row is left: every row has a missing value, in {culprits}. {remedy}")
+        raise DataError(
+            f"No row is left: every row has a missing value, in {tally.culprits}. {IMPUTE}"
+        )
     if missing == "raise":
         raise DataError(
-            f"{found} have a missing value, in {culprits}. Impute the values, or pass "
-            f"{argument('missing', 'drop')}."
+            f"{tally.incomplete} of {len(kept)} rows have a missing value, in {tally.culprits}. "
+            f"Impute the values, or pass {argument('missing', 'drop')}."
         )
-    return (
-        f"Dropped {found} for missing values in {culprits}. The estimates describe the remaining "
-        f"rows, and are biased if those differ from the rest. {remedy}",
-    )
+    return tally
 
 
 def _check_folds(n_rows: int, folds: int | Ints, clusters: tuple[Ints, ...], dropped: bool) -> None:

@@ -61,7 +61,7 @@ def _pilot_width(curve: Curve) -> Floats:
 
 def _widths(curve: Curve, factor: Floats | float) -> Floats:
     widths = np.broadcast_to(factor, len(curve.plan.grid))[:, None] * _pilot_width(curve)
-    return _resolving(curve, curve.plan.curve, widths)
+    return _resolving(curve, curve.plan.curve, widths * curve.plan.narrowing)
 
 
 def _resolving(curve: Curve, columns: slice, widths: Floats) -> Floats:

@@ -22,6 +22,23 @@ TAIL_POINTS = 5  # on each side, which take those on to the 2% and 98% quantiles
 
 
 @dataclass(frozen=True)
+class Settled:
+    """What the shards of some data must agree on, for their estimates to be of the same thing."""
+
+    grid: Floats
+    mass_points: tuple[tuple[MassPoint, ...], ...]  # by treatment
+    shards: int = 1
+
+    @classmethod
+    def of(cls, design: Design, grid: Any) -> "Settled":
+        found = tuple(
+            arms(column) if design.has_arms else find_mass_points(column, design.clusters)
+            for column in design.dose.T
+        )
+        return cls(make_grid(design, grid, found[0] if len(found) == 1 else ()), found)
+
+
+@dataclass(frozen=True)
 class Plan:
     """Doses and widths on the smoothing scale. The slices pick rows of `points`."""
 
@@ -40,6 +57,7 @@ class Plan:
     independence: float  # the share of the rows that count as doses of their own
     rule_of_thumb: float
     pilot: Floats  # (d,) the pilot bandwidth, or the bandwidth itself if none is to be chosen
+    narrowing: float  # takes the bandwidth that suits one shard to that of the whole data
     mass_points: tuple[MassPoint, ...]  # of a single dose
     joint_heaps: tuple[tuple[int, MassPoint], ...]  # by treatment; a joint dose's are smoothed over
 
@@ -66,16 +84,12 @@ class Plan:
         return np.abs(self.points[self.curve, treatment] - place) < window
 
 
-def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
-    """Find the mass points and the scale; list the grid, the grid ± η/2 and the pilot grid."""
-    found = [
-        arms(column) if design.has_arms else find_mass_points(column, design.clusters)
-        for column in design.dose.T
-    ]
+def make_plan(design: Design, settled: Settled, smoothing: Smoothing) -> Plan:
+    """Choose the scale; list the grid, the grid ± η/2 and the pilot grid."""
+    grid, found = settled.grid, settled.mass_points
     joint = len(found) > 1
     mass_points = () if joint else found[0]
     smooth = smooth_rows(design.dose, mass_points)
-    grid = make_grid(design, grid, mass_points)
     check_groups(design, len(grid))
     scale = choose_scale(design, smoothing.scales, smooth)
     dose = scale.forward(design.dose)
@@ -86,7 +100,9 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     rule_of_thumb = count ** (-1 / (len(found) + 4))
     pilot = _pilot(smoothing, scale, rule_of_thumb)
     steps = smoothing.step / scale.spread
-    steps = np.where(np.isnan(steps), pilot * n_rows ** (-1 / 6), steps)
+    narrowing = 1.0 if smoothing.rule == "fixed" else settled.shards ** (-1 / (len(found) + 4))
+    usual = narrowing * pilot * (n_rows * settled.shards) ** (-1 / 6)
+    steps = np.where(np.isnan(steps), usual, steps)
 
     centre, low, high = scale.forward(grid), dose[smooth].min(axis=0), dose[smooth].max(axis=0)
     # At the edge of the data the difference is one-sided: no nuisance means anything beyond it.
@@ -96,7 +112,7 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
     if design.has_arms:  # they have no slope
         sides = []
     sets = [centre, *sides]
-    has_fine = not (joint or design.has_arms)
+    has_fine = not (joint or design.has_arms or settled.shards > 1)
     if smoothing.rule == "auto" or has_fine:
         sets.append(_pilot_grid(dose[smooth], design.weights[smooth]))
     if has_fine:
@@ -121,6 +137,7 @@ def make_plan(design: Design, grid: Any, smoothing: Smoothing) -> Plan:
         independence=independence,
         rule_of_thumb=rule_of_thumb,
         pilot=pilot,
+        narrowing=narrowing,
         mass_points=mass_points,
         joint_heaps=tuple((j, p) for j, each in enumerate(found) for p in each if joint and p.heap),
     )

@@ -67,6 +67,7 @@ class FitInfo:
     role_names: dict[str, str] = field(default_factory=dict)  # of weights, clusters and strata
     shared_effects: tuple[str, ...] = ()  # those whose levels span the groups
     rollout: RolloutInfo | None = None  # of a difference in differences
+    shards: int = 1  # the parts of a Dask frame that were fitted apart
     smoothed: bool = False  # whether the result shows the smoothed curve
 
     @property

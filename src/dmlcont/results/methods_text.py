@@ -152,6 +152,11 @@ def _inference(curve: View) -> Iterator[str]:
             "We correct them for leverage, and use t limits with Satterthwaite's degrees of "
             "freedom for each estimate."
         )
+    if info.shards > 1:
+        yield (
+            f"We fit {info.shards} random shards of the data apart, with the bandwidth for the "
+            "whole size, and average their estimates."
+        )
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputations by Rubin's rules."
     with suppress(ValueError):  # only a rollout with two periods before a start has one

@@ -164,6 +164,11 @@ def smoothed_info(curve: View) -> FitInfo:
         raise ValueError("smoothed takes one dose, and no joint dose. Fit one dose at a time.")
     if findings.has_arms:
         raise ValueError(f"{info.treatments[0]} has too few values to smooth over.")
+    if info.shards > 1:
+        raise ValueError(
+            "smoothed takes no fit to a large Dask frame. With so many rows the usual curve is "
+            "precise already."
+        )
     if info.terms is None:
         raise never_held("smoothed curve")
     if any(smoothed_name(CURVE) not in each.estimands for each in (findings, *findings.groups)):

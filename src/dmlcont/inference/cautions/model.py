@@ -29,7 +29,7 @@ def model_cautions(
     return [
         *_dummies(design, method, nuisances),
         *_panel(design),
-        *_not_additive(design, findings),
+        *not_additive(findings.additivity, without_additivity(design)),
         *_weak_instruments(design, findings),
         *_no_cross_fitting(design, models),
         *dict.fromkeys([*_limits_of_learners(design, models), *nuisances.notes]),
@@ -82,19 +82,27 @@ def _panel(design: Design) -> Iterator[str]:
             )
 
 
-def _not_additive(design: Design, findings: Findings) -> Iterator[str]:
-    if findings.additivity < ADDITIVITY_LEVEL:
-        p = "p < 0.001" if findings.additivity < 0.001 else f"p = {findings.additivity:.3f}"
-        local = not (design.effects or design.instrument_names)
-        others = f" {language.say('average')} still holds, as a weighted average of slopes" + (
-            "." if design.is_change else f", and {language.say('by')} gives a curve for each group."
-        )
+def not_additive(pvalue: float, advice: str) -> Iterator[str]:
+    """Word a warning if the test of additivity rejects."""
+    if pvalue < ADDITIVITY_LEVEL:
+        p = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
         yield (
             f"The test of additivity rejects ({p}): the dose acts differently on those who usually "
-            "get more of it, so the additive curve may be biased."
-            + ("" if design.is_staggered else others)
-            + ' Where overlap is good, method="dml" needs no such assumption.' * local
+            f"get more of it, so the additive curve may be biased.{advice}"
         )
+
+
+def without_additivity(design: Design) -> str:
+    """Say what still holds if it does."""
+    if design.is_staggered:  # the average effect is biased too, and has a warning of its own
+        return ""
+    advice = f" {language.say('average')} still holds, as a weighted average of slopes"
+    advice += (
+        "." if design.is_change else f", and {language.say('by')} gives a curve for each group."
+    )
+    if design.effects or design.instrument_names:
+        return advice
+    return f'{advice} Where overlap is good, method="dml" needs no such assumption.'
 
 
 def _weak_instruments(design: Design, findings: Findings) -> Iterator[str]:

@@ -76,6 +76,7 @@ _FORMAT_3_INFO: dict[str, Any] = {
     "role_names": {},
     "shared_effects": [],
     "rollout": None,
+    "shards": 1,
     "smoothed": False,
 }
 _INFO = {

@@ -148,6 +148,8 @@ def _averaging(view: View) -> Iterator[str]:
             f"Estimates average {info.repeats} random splits. Their standard deviation between "
             f"splits, in standard errors, is at most {' and '.join(spreads)}."
         )
+    if info.shards > 1:
+        yield f"Estimates average the fits to {info.shards} random shards of the data."
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."
 

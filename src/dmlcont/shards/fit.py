@@ -1,0 +1,115 @@
+"""Fitting a Dask frame: one plan, a task for each shard, and their average."""
+
+import sys
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dmlcont.crossfit.run import check_progress, check_seed
+from dmlcont.errors import DataError
+from dmlcont.inference.cautions.model import without_additivity
+from dmlcont.inference.findings import Findings
+from dmlcont.plan import Settled
+from dmlcont.progress import Progress
+from dmlcont.results.info import FitInfo
+from dmlcont.shards.request import Request
+from dmlcont.shards.split import KEY, ROW, key_columns, label_hashes, sample_of, shards_of
+from dmlcont.shards.whole import Shard, whole
+from dmlcont.stages import Call, fit_rows
+
+# The least rows of a shard. What a learner misses does not average out over shards, so each must
+# be large; one of this size takes about a gigabyte.
+SHARD_ROWS = 1_000_000
+LISTED_LEVELS = 200_000  # an effect with more in one shard is taken to share none with the others
+
+
+def is_dask(data: Any) -> bool:
+    """Tell a Dask frame, without importing Dask."""
+    module = sys.modules.get("dask.dataframe")
+    return module is not None and isinstance(data, module.DataFrame)
+
+
+def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
+    """Fit the frame in memory if it makes one shard, and otherwise shard by shard."""
+    import dask
+
+    request = Request.of(call, list(data.columns))
+    data = data[request.columns]
+    n_rows = int(data[request.columns[:1]].map_partitions(len).sum().compute())
+    if (n_shards := n_rows // SHARD_ROWS) < 2:
+        return fit_rows(call, call.design(data.compute().reset_index(drop=True)))
+    request.check_split()
+    seed = check_seed(call.random_state)
+    with check_progress(call.progress) as progress:
+        keys = key_columns(data, request, n_shards)
+        settled = replace(_settle(request, data, n_rows), shards=n_shards)
+        seeds = np.random.SeedSequence(seed).generate_state(n_shards).tolist()
+        calls = [replace(request.call, random_state=each, progress=False) for each in seeds]
+        tasks = [
+            dask.delayed(_Task(each, request.parsed.effects, settled))(rows)
+            for each, rows in zip(calls, shards_of(data, keys, n_shards), strict=True)
+        ]
+        return whole(_compute(tasks, progress), seed)
+
+
+def _settle(request: Request, data: Any, n_rows: int) -> Settled:
+    doses = [name for dose in request.parsed.doses for name in dose.sources]
+    sample = sample_of(data[request.planning_columns], n_rows, doses)
+    design = request.planning.design(sample.reset_index(drop=True))
+    request.check_terms(design)
+    return Settled.of(design, request.call.grid)
+
+
+class _Task:
+    """Fits one shard, and returns no rows. Dask would take a dataclass apart, so it is none."""
+
+    def __init__(self, call: Call, effects: Any, settled: Settled) -> None:
+        self.call, self.effects, self.settled = call, effects, settled
+
+    def __call__(self, rows: pd.DataFrame) -> Shard:
+        # They arrive in any order, and the folds depend on it.
+        rows = rows.sort_values(ROW, ignore_index=True).drop(columns=[ROW, KEY])
+        try:
+            design = self.call.design(rows)
+        except DataError as error:
+            where = f"That is in one of the {self.settled.shards} shards of the Dask frame."
+            raise DataError(f"{error} {where}") from None
+        used, column = design.rows().rename(columns=str), self.call.roles.weights
+        weight = len(used) if column is None else used[column].astype(float).sum()
+        hashes = (np.unique(label_hashes(used, effect.columns)) for effect in self.effects)
+        levels = [each if len(each) <= LISTED_LEVELS else None for each in hashes]
+        del used
+        findings, info = fit_rows(replace(self.call, n_jobs=1), design, self.settled)
+        return Shard(
+            findings, info, float(weight), design.tally, levels, without_additivity(design)
+        )
+
+
+def _compute(tasks: list[Any], progress: Progress) -> list[Shard]:
+    """Run the tasks on the active client, or else on Dask's local scheduler."""
+    import dask
+    from dask.callbacks import Callback
+
+    progress.begin("Fitting shards", len(tasks), 1)
+    client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
+    if not hasattr(client, "gather"):
+
+        def count(key: Any, result: Any, *_: Any) -> None:
+            if isinstance(result, Shard):
+                progress.step()
+
+        with Callback(posttask=count):
+            return list(dask.compute(*tasks))
+    from distributed import as_completed
+
+    assert client is not None
+    futures = client.compute(tasks)
+    try:
+        for future in as_completed(futures):
+            future.result()  # an error stops the fit at once
+            progress.step()
+        return client.gather(futures)
+    finally:
+        client.cancel(futures)

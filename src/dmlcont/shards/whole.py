@@ -1,0 +1,137 @@
+"""The fit of the whole data, from those of its shards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+from scipy.special import chdtrc
+
+from dmlcont.arrays import Floats
+from dmlcont.data.tally import Tally
+from dmlcont.errors import DataError
+from dmlcont.inference.cautions.model import not_additive
+from dmlcont.inference.findings import BiasScale, Diagnostics, Findings, Moments
+from dmlcont.results.info import FitInfo, GroupInfo
+from dmlcont.results.merging import Merger, kind_of
+
+
+@dataclass(frozen=True)
+class Shard:
+    """What one shard's task returns."""
+
+    findings: Findings
+    info: FitInfo
+    weight: float  # of the rows used
+    tally: Tally
+    levels: list[np.ndarray | None]  # hashes of each named effect's labels, unless they are many
+    advice: str  # on what holds without additivity
+
+
+def whole(shards: Sequence[Shard], seed: int) -> tuple[Findings, FitInfo]:
+    """Average the estimates by the shards' weights, and add up the counts."""
+    _check_alike(shards)
+    merger = _Independent(np.array([shard.weight for shard in shards]))
+    findings, each = merger.findings([s.findings for s in shards]), [s.info for s in shards]
+    groups = [
+        GroupInfo(
+            group[0].level,
+            sum(one.nobs for one in group),
+            tuple(map(sum, zip(*(one.clusters for one in group), strict=True))),
+        )
+        for group in zip(*(info.groups for info in each), strict=True)
+    ]
+    return findings, replace(
+        each[0],
+        nobs=sum(info.nobs for info in each),
+        n_dropped=sum(info.n_dropped for info in each),
+        n_covariates=max(info.n_covariates for info in each),
+        n_clusters=sum(info.n_clusters or 0 for info in each) or None,
+        effect_levels=tuple(_count_levels(shards, k) for k in range(len(each[0].effects))),
+        groups=tuple(groups),
+        seed=seed,
+        outcome_r2=merger.mean(each, "outcome_r2"),
+        binary=all(info.binary for info in each),
+        notes=_notes(shards, findings),
+        shards=len(shards),
+    )
+
+
+class _Independent(Merger):
+    """Shards share no row and no cluster, so their covariances add by the squared shares."""
+
+    def moments(self, each: Sequence[Moments]) -> Moments:
+        parts = np.array([one.covariance for one in each]) * self.shares[:, None, None] ** 2
+        variances, df = np.diagonal(parts, axis1=1, axis2=2), np.array([one.df for one in each])
+        with np.errstate(divide="ignore", invalid="ignore"):  # Satterthwaite's
+            summed = 1 / np.sum((variances / variances.sum(axis=0)) ** 2 / df, axis=0)
+        summed = np.where(np.isnan(summed), df.sum(axis=0), summed)
+        return Moments(self.mean(each, "values"), parts.sum(axis=0), summed)
+
+    def errors(self, values: Floats, errors: Floats) -> Floats:
+        return np.sqrt(np.tensordot(self.shares**2, errors**2, 1))
+
+    def tests(self, each: Sequence[Findings]) -> tuple[float, float]:
+        # Fisher's combination of the p-values; and what each F has beyond the 1 of pure noise.
+        logs = np.log(np.maximum([one.additivity for one in each], 1e-300))
+        strength = 1 + np.sum([one.first_stage - 1 for one in each])
+        return float(chdtrc(2 * len(each), -2 * logs.sum())), float(np.maximum(strength, 0))
+
+    def diagnostics(self, each: Sequence[Diagnostics]) -> Diagnostics:
+        sizes, largest = (np.array([getattr(d, n) for d in each]) for n in ("ess", "max_weight"))
+        with np.errstate(divide="ignore"):
+            ess = 1 / (self.shares**2 @ (1 / sizes))
+        return replace(
+            super().diagnostics(each),
+            n_local=np.sum([one.n_local for one in each], axis=0),
+            ess=ess,
+            max_weight=np.max(self.shares[:, None] * largest, axis=0),
+        )
+
+    def bias_scale(self, each: Sequence[BiasScale]) -> BiasScale:
+        errors, shared = (np.array([getattr(s, n) for s in each]) for n in ("error", "covariance"))
+        squares = self.shares**2
+        error = np.sqrt(squares @ errors**2)
+        return replace(super().bias_scale(each), error=error, covariance=squares @ shared)
+
+
+def _check_alike(shards: Sequence[Shard]) -> None:
+    traits = {
+        "the groups of by: one is too rare to be in them all. Merge it with another": lambda s: [
+            group.level for group in s.info.groups
+        ],
+        "which categories are fixed effects. Put them in the formula's third part": lambda s: (
+            s.info.effects
+        ),
+        "whether the dose has ten values. Round its rarest ones": lambda s: s.findings.has_arms,
+    }
+    for what, trait in traits.items():
+        if any(trait(shard) != trait(shards[0]) for shard in shards):
+            raise DataError(f"The shards of the Dask frame disagree on {what}.")
+
+
+def _count_levels(shards: Sequence[Shard], effect: int) -> int:
+    hashes = [shard.levels[effect] for shard in shards if effect < len(shard.levels)]
+    listed = [each for each in hashes if each is not None]
+    if len(listed) == len(shards):
+        return len(np.unique(np.concatenate(listed)))
+    return sum(shard.info.effect_levels[effect] for shard in shards)
+
+
+def _notes(shards: Sequence[Shard], findings: Findings) -> tuple[str, ...]:
+    """Give each kind of warning once, with the whole data's numbers where they are known."""
+    kinds: dict[tuple[str, ...], list[list[str]]] = {}
+    for shard in shards:
+        known = {*shard.tally.notes, *not_additive(shard.findings.additivity, shard.advice)}
+        own = [note for note in shard.info.notes if note not in known]
+        for kind in dict.fromkeys(map(kind_of, own)):
+            kinds.setdefault(kind, []).append([note for note in own if kind_of(note) == kind])
+    of_one = f" Those numbers are for one of the {len(shards)} shards."
+    others = [
+        note if each.count(each[0]) == len(shards) else note + of_one
+        for each in kinds.values()
+        for note in each[0]
+    ]
+    dropped = reduce(add, (shard.tally for shard in shards)).notes
+    return (*dropped, *not_additive(findings.additivity, shards[0].advice), *others)
