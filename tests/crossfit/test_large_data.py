@@ -147,6 +147,7 @@ def test_many_levels_are_adjusted_for():
     assert z_scores(dml("y ~ t | x1 + x2", data, grid=GRID), curve(GRID)).max() > 4
 
 
+@pytest.mark.slow
 def test_more_covariates_than_rows():
     data = wide()
     truth = curve(GRID) + data.eval("2 * x1 + 0.5 * x2").mean()

@@ -32,7 +32,9 @@ def assert_identical(found, expected):
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])
-@pytest.mark.parametrize("learner", ["auto", pytest.param("nn", marks=pytest.mark.torch)])
+@pytest.mark.parametrize(
+    "learner", ["auto", pytest.param("nn", marks=[pytest.mark.torch, pytest.mark.slow])]
+)
 def test_two_jobs(learner, backend):
     with joblib.parallel_config(backend=backend):
         assert_identical(fitted(learner=learner, n_jobs=2), fitted(learner=learner, n_jobs=1))
@@ -53,6 +55,7 @@ def logging_lasso(folder, die):
 
 
 @pytest.mark.parametrize("die", [False, True], ids=["steady", "a worker is lost"])
+@pytest.mark.slow
 def test_a_dask_cluster(client, tmp_path, die):
     workers = set(client.run(os.getpid).values())
     with joblib.parallel_config(backend="dask"):
@@ -65,6 +68,7 @@ def test_a_dask_cluster(client, tmp_path, die):
     assert (tmp_path / "0-died").exists() == die
 
 
+@pytest.mark.slow
 def test_the_data_goes_to_a_cluster_once(client):
     data = normal_dose(100_000)
     sent = []
@@ -119,6 +123,7 @@ def test_the_limits_are_restored_when_the_first_task_to_start_is_not_the_last_to
 
 @pytest.mark.skipif(os.name == "nt", reason="needs POSIX signals")
 @pytest.mark.parametrize("n_jobs", [1, 2])
+@pytest.mark.slow
 def test_ctrl_c_stops_a_fit_and_its_workers(tmp_path, n_jobs):
     code = f"""
         import os, pathlib, signal, time
@@ -182,6 +187,7 @@ def test_what_a_task_reports_comes_back_once(backend):
         run_reporting(2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_of_one_thread():
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (

@@ -108,6 +108,7 @@ def test_only_the_columns_in_use_are_read_and_the_callers_functions_travel(tmp_p
     assert "Fitting shards" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_result_although_a_worker_is_lost(client, tmp_path):
     parent = os.getpid()
 

@@ -1,6 +1,7 @@
 """Reading a long panel: its clock, its starts, its covariates, and what is refused."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -211,7 +212,8 @@ def test_fixed_effects_on_a_rollout_warn_with_a_call_that_runs(rest):
     text = " ".join(str(dml(f"y ~ now | {rest}", DATA, cluster="unit", repeats=1)).split())
     assert "now starts at 2 different times" in text
     assert "still holds" not in text
-    found = eval(re.search(r"dml_did\(.*?'year'\)", text)[0], {"dml_did": dml_did, "data": DATA})
+    names = {"dml_did": partial(dml_did, repeats=1), "data": DATA}
+    found = eval(re.search(r"dml_did\(.*?'year'\)", text)[0], names)
     assert found.glance()["formula"].item() == "y ~ now | x"
     assert found.overall().params.item() == pytest.approx(3, abs=0.3)
 

@@ -55,6 +55,7 @@ def test_the_curve_and_its_covariance_against_least_squares_with_dummies():
     assert_allclose(fit.params.iloc[0], np.average(data["y"] - doses @ steps, weights=w))
 
 
+@pytest.mark.slow
 def test_effects_and_units_change_nothing():
     base = dml(FORMULA, PANEL, cluster="unit", grid=GRID).contrast()
     shifted = PANEL["y"] + 40 * np.sin(PANEL["unit"]) + PANEL["year"] ** 2

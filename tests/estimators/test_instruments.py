@@ -42,6 +42,7 @@ def test_the_curve_and_its_slope_are_recovered(formula, options):
 
 
 @pytest.mark.filterwarnings("ignore:The test of additivity")
+@pytest.mark.slow
 def test_standard_errors_allow_for_the_first_stage():
     """With a modest instrument, most of the slope's error is the first stage's."""
     options = LINEAR | {"instruments": "z1", "folds": 2, "bandwidth": 0.6, "grid": 0}

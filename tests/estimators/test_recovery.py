@@ -65,6 +65,7 @@ def test_the_unadjusted_curve_fails(data):
         f"{k}={getattr(v, '__name__', v)}"[:30] for k, v in options.items()
     ),
 )
+@pytest.mark.slow
 def test_options_recover_the_curve_and_its_slope(data, options):
     fit = dml("y ~ t | .", data, grid=GRID, **options)
     assert np.abs(fit.params - curve(GRID)).max() < TOLERANCE

@@ -35,6 +35,7 @@ def test_lm_is_least_squares_whatever_the_columns_are_called():
     assert_allclose(in_r.conf_int(), in_python.conf_int(), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_ranger_recovers_the_curve_with_any_n_jobs():
     one, two = (
         dml("y ~ t | .", normal_dose(1500), learner=RANGER, n_jobs=n, **SMALL) for n in (1, 2)

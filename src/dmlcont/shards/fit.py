@@ -41,7 +41,7 @@ def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
     if (n_shards := n_rows // SHARD_ROWS) < 2:
         return fit_rows(call, call.design(data.compute().reset_index(drop=True)))
     request.check_split()
-    seed = check_seed(call.random_state)
+    seed, client = check_seed(call.random_state), _active_client(data)
     with check_progress(call.progress) as progress:
         keys = key_columns(data, request, n_shards)
         settled = replace(_settle(request, data, n_rows), shards=n_shards)
@@ -49,9 +49,11 @@ def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
         calls = [replace(request.call, random_state=each, progress=False) for each in seeds]
         tasks = [
             dask.delayed(_Task(each, request.parsed.effects, settled))(rows)
-            for each, rows in zip(calls, shards_of(data, keys, n_shards), strict=True)
+            for each, rows in zip(
+                calls, shards_of(data, keys, n_shards, client is None), strict=True
+            )
         ]
-        return whole(_compute(tasks, progress), seed)
+        return whole(_compute(tasks, client, progress), seed)
 
 
 def _settle(request: Request, data: Any, n_rows: int) -> Settled:
@@ -87,14 +89,21 @@ class _Task:
         )
 
 
-def _compute(tasks: list[Any], progress: Progress) -> list[Shard]:
+def _active_client(data: Any) -> Any:
+    """Return the client that Dask would compute on, or None for a local scheduler."""
+    from dask.base import get_scheduler
+
+    owner = getattr(get_scheduler(collections=[data]), "__self__", None)
+    return owner if hasattr(owner, "gather") else None
+
+
+def _compute(tasks: list[Any], client: Any, progress: Progress) -> list[Shard]:
     """Run the tasks on the active client, or else on Dask's local scheduler."""
     import dask
     from dask.callbacks import Callback
 
     progress.begin("Fitting shards", len(tasks), 1)
-    client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
-    if not hasattr(client, "gather"):
+    if client is None:
 
         def count(key: Any, result: Any, *_: Any) -> None:
             if isinstance(result, Shard):
@@ -104,7 +113,6 @@ def _compute(tasks: list[Any], progress: Progress) -> list[Shard]:
             return list(dask.compute(*tasks))
     from distributed import as_completed
 
-    assert client is not None
     futures = client.compute(tasks)
     try:
         for future in as_completed(futures):

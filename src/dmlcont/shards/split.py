@@ -50,10 +50,12 @@ def key_columns(data: Any, request: Request, n_shards: int) -> tuple[str, ...]:
     return ()  # every level then has rows in every shard
 
 
-def shards_of(data: Any, names: tuple[str, ...], n_shards: int) -> list[Any]:
+def shards_of(data: Any, names: tuple[str, ...], n_shards: int, is_local: bool) -> list[Any]:
     """Return a delayed frame for each shard, with the column ROW to put its rows in order."""
     keyed = data.map_partitions(_keyed, names, meta=_keyed(data._meta, names))
-    return list(keyed.shuffle(KEY, ignore_index=True, npartitions=n_shards).to_delayed())
+    method = "disk" if is_local else "p2p"  # both keep the rows on disk until a shard is wanted
+    shuffled = keyed.shuffle(KEY, ignore_index=True, npartitions=n_shards, shuffle_method=method)
+    return list(shuffled.to_delayed())
 
 
 def sample_of(data: Any, n_rows: int, doses: Sequence[str]) -> pd.DataFrame:
