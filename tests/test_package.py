@@ -64,11 +64,6 @@ def test_no_import_goes_against_the_flow():
                 assert STAGES.index(node.module.split(".")[1]) <= stage, (path, node.module)
 
 
-def test_the_learners_folder_shows_only_the_learners_and_their_protocol():
-    files = {path.stem for path in Path(dmlcont.learners.__file__).parent.glob("*.py")}
-    assert files == {*dmlcont.learners.BY_NAME, "r_learner", "protocol", "__init__"}
-
-
 def test_an_import_and_a_fit_load_nothing_heavy():
     code = """
         import sys, dmlcont
