@@ -23,6 +23,8 @@ def normalise(column: pd.Series, name: str) -> pd.Series:
 
     Booleans become 0 and 1, and integers become floats, which do not overflow.
     """
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":  # the common, quick case
+        return _floats(column.to_numpy().astype(float, copy=False))
     column = column.reset_index(drop=True)
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column.copy()
@@ -71,7 +73,7 @@ def exact_form(column: pd.Series, normal: pd.Series) -> pd.Series | None:
         column.dtype == object and types.infer_dtype(column) == "boolean"
     ):
         return normal == 1
-    if types.is_float_dtype(column) or not normal.abs().max() >= LARGEST_EXACT:
+    if types.is_float_dtype(column) or not np.any(np.abs(normal.to_numpy()) >= LARGEST_EXACT):
         return None
     values = column.astype(object).where(np.isfinite(normal).to_numpy(), 0)
     if not all(isinstance(value, Integral) or value == int(value) for value in values):

@@ -99,6 +99,11 @@ def _look_drawn(values: Floats, counts: Ints) -> bool:
 def _groups(column: pd.Series, name: str, kept: Bools, doses: Ints) -> Ints | None:
     """Return the column's groups in the rows kept, if each has one dose."""
     rows = np.flatnonzero(kept)
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        # Nearly every column fails here, in a tenth of the time that reading labels takes.
+        first = pd.factorize(column.to_numpy()[rows[:FIRST_LOOK]], use_na_sentinel=False)[0]
+        if not _is_constant(first, doses[:FIRST_LOOK]):
+            return None
     for size in sorted({min(FIRST_LOOK, len(rows)), len(rows)}):
         try:
             groups = label_codes(column.iloc[rows[:size]], name)
