@@ -58,7 +58,7 @@ test_that("weights, clusters and folds reach the fit", {
   ols <- linear_learner()
   weighted <- dml(y ~ t | x, data, doses, ols, weights = as.numeric(z > 1.5))
   expect_same_fit(weighted, quick(y ~ t | x, data[data$z > 1.5, ]))
-  expect_warning(dml(y ~ t | x, data, doses, ols, cluster = round(4 * z)), "clusters")
+  expect_identical(glance(dml(y ~ t | x, data, doses, ols, cluster = round(4 * z)))$n_clusters, 9L)
   expect_identical(glance(quick(y ~ t | x, data, folds = data$g))$folds, 3L)
   expect_error(dml(y ~ t | x, data, weights = 1:3), "600 rows", class = "dmlcont_data_error")
 })
