@@ -20,13 +20,13 @@ ggplot_of <- function(rows, x, uniform) {
   width <- if (is_event_study(x)) -event_marks(x)$start else 0.04 * diff(range(rows$dose))
   dodge <- ggplot2::position_dodge(width)
   interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
-  band <- ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
+  band <- if (uniform && !several) ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
   shapes <- ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
   layers <- list(
     if (several) ggplot2::aes(colour = .data$series, fill = .data$series),
     if (has_zero_line(x)) ggplot2::geom_hline(yintercept = 0, linetype = 2),
-    if (is_event_study(x)) event_layers(event_marks(x), if (uniform && !several) band),
-    if (!all(rows$apart)) line_layers(interval, if (uniform && !several) band, shapes, several),
+    if (is_event_study(x)) event_layers(event_marks(x), band),
+    if (!all(rows$apart)) line_layers(interval, band, shapes, several),
     if (any(rows$apart)) bar_layers(interval, shapes, dodge),
     lapply(intersect(c("lower", "upper"), names(rows)), bound_layers),
     ggplot2::scale_shape_manual(

@@ -113,8 +113,8 @@ def test_the_plain_sandwich_has_the_same_estimates_and_normal_limits(few):
         plain = dml("y ~ t | x", data, **options, **LINEAR)
     assert_allclose(plain.params, fit.params)
     assert np.isinf(plain.df).all()
-    assert "P>|z|" in str(plain.contrast())
-    assert {"P>|t|", "df"} <= set(str(fit.contrast()).split())
+    assert "P>|z|" in str(plain.contrast(0))
+    assert {"P>|t|", "df"} <= set(str(fit.contrast(0)).split())
 
 
 def test_bands_and_shape_tests_take_the_normal_tail_to_t():
