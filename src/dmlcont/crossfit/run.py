@@ -16,7 +16,7 @@ from dmlcont.progress import Progress
 # over all the repeats, the seed moves an estimate by a small part of its standard error.
 ENOUGH_UNITS = 600
 MOST_REPEATS = 6  # a hundred rows then take about two seconds
-MOST_ROWS = 6_000  # over all the repeats, which keeps a fit to a few seconds
+MOST_ROWS = 9_000  # over all the repeats, which keeps a fit to a few seconds
 
 
 @dataclass(frozen=True)
