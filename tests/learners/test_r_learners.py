@@ -105,9 +105,14 @@ def test_without_r(tmp_path):
     assert message.startswith("The grf learner needs R, which was not found")
 
 
-def test_without_grf(tmp_path):
-    libraries = dict.fromkeys(("R_LIBS", "R_LIBS_USER", "R_LIBS_SITE"), str(tmp_path))
-    assert 'run `install.packages("grf")` in R' in run(ASK_FOR_GRF, **libraries)
+def test_without_grf():
+    # It may lie in R's own library, which no variable hides. So R is made to find no package.
+    hidden = """
+    import dmlcont
+    dmlcont.learners.RLearner(fit="function(x, y) 0", predict="function(model, x) 0").check()
+    from rpy2 import robjects
+    robjects.r('assign(".lib.loc", tempdir(), envir = environment(.libPaths))')"""
+    assert 'run `install.packages("grf")` in R' in run(hidden + ASK_FOR_GRF)
 
 
 @pytest.mark.grf
