@@ -122,6 +122,13 @@ def test_units_that_are_left_out_or_changed_are_named(data, options, words):
     assert found.glance()["n_treated"].item() == 79 + ("weights" in options)
 
 
+def test_two_untreated_units_are_too_few_to_be_controls():
+    data = rollout(120, starts=(2004,))
+    data.loc[data["unit"] < 2, "now"] = 0
+    with pytest.warns(DMLWarning, match=r"Dropped 2 units \(unit=0, 1\): never treated"):
+        assert fit(data, "y ~ now", start=None).glance()["controls"].item() == "none"
+
+
 def test_a_start_of_zero_beside_negative_times_is_doubted():
     data = DATA.assign(year=DATA["year"] - 2003, start=(DATA["start"] - 2003).mask(NEVER))
     with pytest.warns(DMLWarning, match="start is 0 in 40 units .* which means never treated"):

@@ -8,25 +8,18 @@ import numpy as np
 
 from dmlcont.arguments import flag, is_number
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data import checks, labels
-from dmlcont.data.absorption import absorb_terms
-from dmlcont.data.build import term_names
 from dmlcont.data.cohorts import Usage, find_cohorts, lacking_controls, left_out, settle, uncompared
-from dmlcont.data.design import Design
-from dmlcont.data.notes import category_notes
 from dmlcont.data.panel import Panel
 from dmlcont.data.panel_reader import PanelReader, Timing, sampling_of_units
 from dmlcont.data.roles import Roles
 from dmlcont.data.rollout import Comparisons, Rollout, RolloutInfo
 from dmlcont.data.table import Table
+from dmlcont.data.treated import before_the_start, treated_design
 from dmlcont.errors import DataError, check_choice
-from dmlcont.formula.parts import Formula
-from dmlcont.formula.terms import design_matrix
 from dmlcont.language import argument, literal
 from dmlcont.sampling import Sampling
 
 LEAST_TREATED = 10
-OWN_DUMMY = 5  # units of a cohort; a smaller one's dummy would use up most of what it tells
 
 
 def build_rollout(
@@ -67,65 +60,14 @@ def build_rollout(
         comparisons, usage = compared(start, "none")
     treated = np.flatnonzero(usage.n_after)
     _check_treated(treated, sampling, folds, window)
-    notes += left_out(panel, comparisons, usage)
+    notes += [*left_out(panel, comparisons, usage), *of_weights]
 
-    # Covariates are evaluated only on rows from before a start.
-    wanted = np.zeros(len(reader.table), dtype=bool)
-    own = np.empty(len(treated), dtype=np.intp)
-    for cohort in comparisons.cohorts:
-        wanted[cohort.rows[cohort.rows >= 0]] = True
-        members = start[treated] == cohort.start
-        own[members] = cohort.rows[treated[members]]
-    place = np.append(np.cumsum(wanted) - 1, -1)
-    cohorts = tuple(replace(cohort, rows=place[cohort.rows]) for cohort in comparisons.cohorts)
-    comparisons, values = replace(comparisons, cohorts=cohorts), reader.values(wanted)
-    coded = {symbol: values.covariate(variable) for symbol, variable in parsed.covariates.items()}
-    covariates, names = _design_matrix(parsed, coded, int(wanted.sum()))
-
-    of_treated = sampling.on(treated)
-    own_folds = folds if isinstance(folds, int) else labels.renumber(folds[treated])
-    as_rows = replace(
-        rows, weights=of_treated.weights, clusters=of_treated.clusters, folds=own_folds
-    )
-    own_values = {symbol: value[place[own]] for symbol, value in coded.items()}
-    columns = dict(zip(names, covariates[place[own]].T, strict=True))
-    columns |= _cohort_columns(start[treated])
-    label = parsed.doses[0].label
-    _check_doses(dose[treated], label)
-    kept = checks.informative_columns(
-        {f"dose {label}": dose[treated]}, [*columns.values()], [*columns]
-    )
-    notes += [*of_weights, *category_notes(parsed, values, coded)]
-    design = Design(
-        formula=formula,
-        outcome_name=parsed.outcome.label,
-        treatments=(label,),
-        covariate_names=tuple([*columns][j] for j in kept),
-        terms=term_names(parsed),
-        role_names=reader.roles.names(reader.table),
-        outcome=usage.total_change[treated] / usage.n_after[treated],
-        dose=dose[treated, None],
-        covariates=np.column_stack([np.empty((len(treated), 0)), *columns.values()])[:, kept],
-        weights=of_treated.weights,
-        weighted=roles.weights is not None,
-        clusters=of_treated.clusters,
-        strata=of_treated.strata,
-        small_sample=small_sample,
-        folds=own_folds,
-        effects=None,
-        absorbed=(),
-        unlearnt=absorb_terms(parsed, own_values, as_rows, [], absorb=False).unlearnt,
-        groups=None,
-        instrument_names=(),
-        instruments=np.empty((len(treated), 0)),
-        rows=lambda: reader.table.frame.iloc[own].copy(),
-        n_dropped=len(reader.table) - int(usage.seen.sum()),
-        tally=rows.tally,
-        notes=tuple(dict.fromkeys([*rows.notes, *notes])),
-        is_change=True,
-    )
-    info = _describe(panel, comparisons, usage, len(names), varying)
-    return Rollout(comparisons, covariates, names, folds, treated, usage.n_after, design, info)
+    comparisons, before = before_the_start(reader, comparisons)
+    design = treated_design(reader, rows, comparisons, usage, before, dose, folds)
+    design = replace(design, notes=tuple(dict.fromkeys([*rows.notes, *notes, *design.notes])))
+    info = _describe(panel, comparisons, usage, len(before.names), varying)
+    matrix, names = before.matrix, before.names
+    return Rollout(comparisons, matrix, names, folds, treated, usage.n_after, design, info)
 
 
 def _window(window: Any) -> tuple[float, float]:
@@ -177,37 +119,6 @@ def _check_treated(
             "All the treated units are in one fold, which leaves none to learn from. Spread them "
             f"over the folds, or pass {argument('folds', 5)}."
         )
-
-
-def _check_doses(dose: Floats, name: str) -> None:
-    if checks.count_values(dose) == 1:
-        raise DataError(
-            f"Every treated unit has {name}={dose[0]:g}, so there is no curve to estimate. Use a "
-            "method for a binary treatment, such as that of Callaway and Sant'Anna."
-        )
-
-
-def _design_matrix(
-    parsed: Formula, coded: Mapping[str, Any], n_rows: int
-) -> tuple[Floats, tuple[str, ...]]:
-    titles = {symbol: variable.label for symbol, variable in parsed.covariates.items()}
-    used = {symbol: coded[symbol] for term in parsed.terms for symbol in term}
-    columns, names = design_matrix(parsed.terms, used, titles, n_rows)
-    for column, name in zip(columns, names, strict=True):
-        checks.check_finite(column, name)
-    kept = checks.informative_columns({}, columns, names) if columns else []
-    matrix = np.column_stack([np.empty((n_rows, 0)), *(columns[j] for j in kept)])
-    return matrix, tuple(names[j] for j in kept)
-
-
-def _cohort_columns(start: Floats) -> dict[str, Floats]:
-    """Give each cohort a dummy, and let the small ones share a line in the start."""
-    starts, sizes = np.unique(start, return_counts=True)
-    large = np.flatnonzero(sizes >= OWN_DUMMY).tolist()
-    if len(large) == len(starts):
-        large.remove(int(sizes.argmax()))
-    columns = {f"(cohort {k + 1})": 1.0 * (start == starts[k]) for k in large}
-    return columns | ({"(start)": start - starts[0]} if np.sum(sizes < OWN_DUMMY) > 1 else {})
 
 
 def _describe(

@@ -98,6 +98,12 @@ def left_out(panel: Panel, comparisons: Comparisons, usage: Usage) -> Iterator[s
     periods, start, seen = comparisons.periods, comparisons.start, ~np.isnan(comparisons.outcome)
     lost = np.isfinite(start) & (usage.n_after == 0) & seen.any(axis=1)
     always = lost & (periods[seen.argmax(axis=1)] >= start)
+    if comparisons.controls == "none" and (idle := np.isinf(start) & seen.any(axis=1)).any():
+        yield (
+            f"Dropped {panel.named(np.flatnonzero(idle))}: never treated, they are too few to "
+            f"compare with, which takes {LEAST_CONTROLS} independent ones. The effects are "
+            "therefore differences between doses."
+        )
     if always.any():
         yield (
             f"Dropped {panel.named(np.flatnonzero(always))}: treated from the first period seen, "

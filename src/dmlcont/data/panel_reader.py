@@ -41,7 +41,7 @@ class PanelReader:
         self, formula: str, table: Table, context: Mapping[str, Any], timing: Timing, roles: Roles
     ) -> None:
         self.table, self.context, self.start = table, context, timing.start
-        self.roles = roles.spelt_out(table)
+        self.formula, self.roles = formula, roles.spelt_out(table)
         layout = {"unit": timing.unit, "time": timing.time}
         for option, name in layout.items():
             if not isinstance(name, str):
