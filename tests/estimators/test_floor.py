@@ -56,7 +56,8 @@ def test_also_among_more_covariates_than_rows(learner):
     assert finds_no_effect(dml("y ~ t | .", lagged(300, 320), grid=ENDS, **options))
 
 
-def test_also_where_a_sample_chooses_the_terms(monkeypatch):
+def test_also_where_a_sample_chooses_the_terms_and_another_fits_them(monkeypatch):
+    monkeypatch.setattr("dmlcont.learners.linear.rich_lasso.REFIT_FACTOR", 2)
     monkeypatch.setattr("dmlcont.learners.linear.rich_lasso.LEAST_SEARCH", 300)
     monkeypatch.setattr("dmlcont.learners.linear.rich_lasso.SEARCH_FACTOR", 1)
     assert finds_no_effect(dml("y ~ t | .", lagged(1500, 30), grid=ENDS))

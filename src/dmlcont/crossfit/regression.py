@@ -33,7 +33,7 @@ class RegressionJob(Job):
         centre, spread = np.zeros(self.n_columns), np.ones(self.n_columns)
         if not learner.exact:  # targets that share a model must count alike
             centre, spread = moments(targets, training.weights)
-            spread = np.where(np.ptp(targets, axis=0) > 0, spread, 1)
+            spread = np.where([np.ptp(target) > 0 for target in targets.T], spread, 1)
         targets -= centre
         targets /= spread
         model = learner._fit_rows(Subset(self.source, np.flatnonzero(rows)), targets, training)

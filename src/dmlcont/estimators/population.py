@@ -136,8 +136,10 @@ class Population:
         inside, reach = self.smooth, kernel.support * width
         for values, low, high in zip(dose.T, point - reach, point + reach, strict=True):
             inside = inside & (low <= values) & (values < high)
-        rows = np.flatnonzero(inside)
-        offsets = (dose.take(rows, axis=0) - point) / width
+        rows = inside.nonzero()[0]
+        offsets = dose.take(rows, axis=0)
+        offsets -= point
+        offsets /= width
         weights = reduce(np.multiply, kernel.density(offsets).T) / width.prod()
         if len(point) == 1:
             return Window(rows, offsets, weights)

@@ -41,7 +41,7 @@ def diagnose(
             np.zeros((2, len(centre))),
         )
         for block in row_blocks(len(rows), len(centre)):
-            means += shares[:, block] @ design.covariates[rows[block]]
+            means += shares[:, block] @ design.covariates.take(rows[block], axis=0)
         gaps = (means - centre) / np.where(spread > 1e-9 * np.abs(centre), spread, np.inf)
         before[:, k], after[:, k] = gaps if total[k] else np.nan * gaps
 

@@ -74,12 +74,13 @@ class Training:
 
     def subset(self, rows: Bools | Ints) -> "Training":
         """Return the same for some of the rows."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return replace(
             self,
             outcome=self.outcome[rows],
             dose=self.dose[rows],
             raw_dose=self.raw_dose[rows],
-            covariates=self.covariates[rows],
+            covariates=self.covariates.take(rows, axis=0),
             weights=self.weights[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
         )

@@ -24,9 +24,9 @@ class Hat:
 
     def diagonal(self) -> Floats:
         """Return each row's leverage."""
-        blocks = (self.terms[rows] for rows in row_blocks(*self.terms.shape))
+        blocks = (self.terms[rows].T for rows in row_blocks(*self.terms.shape))
         return self.weights * np.concatenate(
-            [np.einsum("rk,rk->r", each, each @ self.inverse) for each in blocks]
+            [np.einsum("kr,kr->r", each, self.inverse @ each) for each in blocks]
         )
 
     def own(self, values: Floats, cluster: Ints | None) -> Floats:

@@ -48,39 +48,40 @@ class Problem:
         first = np.zeros(len(cross)) if start is None else start
         solution = np.repeat(first[:, None], len(penalties), axis=1)
         # Solve among the terms that can plausibly enter, then add any that should have.
-        working, bar = np.zeros(len(cross), dtype=bool), penalties[-1]
-        while True:
-            active = np.flatnonzero(solution.any(axis=1))
-            gradient = np.abs(cross - solution[active].T @ self.gram(active))
-            wanted = (bar < gradient.T).any(axis=1) | (first != 0)
-            if not (wanted & ~working).any():
-                return solution
-            working |= wanted
-            terms = np.flatnonzero(working)
+        active = first.nonzero()[0]
+        working = (np.abs(cross - first[active] @ self.gram(active)) > penalties[-1]) | (first != 0)
+        wanted = working
+        while wanted.any():
+            terms = working.nonzero()[0]
+            rows = self.gram(terms)
             # Given a Gram matrix, the solver reads only the targets' sum of squares from the rows.
-            solution[terms] = enet_path(
+            solution[terms] = found = enet_path(
                 np.zeros((1, len(terms)), order="F"),
                 np.sqrt(self.variances[[target]]),
                 l1_ratio=1,
                 alphas=penalties,
-                precompute=self.among(terms),
+                precompute=rows.take(terms, axis=1),
                 Xy=cross[terms],
                 coef_init=first[terms],
                 check_input=False,
                 tol=5e-4,
                 max_iter=300,
             )[1]
-            bar = 1.05 * penalties
+            steep = np.abs(cross - found.T @ rows) > 1.05 * penalties[:, None]
+            wanted = steep.any(axis=0) & ~working
+            working = working | wanted
+        return solution
 
     def unshrunk(self, target: int, solution: Floats) -> Floats:
         """Refit each column by least squares on the terms that it selected."""
         refit = solution.copy()
+        used = np.flatnonzero(solution.any(axis=1))
+        gram, cross = self.among(used), self.cross[target, used]
+        gram.flat[:: len(used) + 1] *= 1 + 1e-4  # terms may be collinear
         for column in refit.T:
-            terms = np.flatnonzero(column)
-            if len(terms):
-                gram = self.among(terms)
-                gram.flat[:: len(terms) + 1] *= 1 + 1e-4  # terms may be collinear
-                column[terms] = lapack.dposv(gram, self.cross[target, terms])[1]
+            if len(own := column[used].nonzero()[0]):
+                among = gram.take(own, axis=0).take(own, axis=1)
+                column[used[own]] = lapack.dposv(among, cross[own])[1]
         return refit
 
     def coefficients(self, target: int, solution: Floats) -> Floats:

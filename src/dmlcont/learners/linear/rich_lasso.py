@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, Rows
+from dmlcont.arrays import Floats, Ints, Rows, effective_number
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
 from dmlcont.learners.linear.penalty import LinearTerms, cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
@@ -18,8 +18,10 @@ from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import in_blocks, some_rows
 
 INNER_FOLDS = 4  # each costs a lasso path, and the penalty needs only a rough choice
-LEAST_SEARCH = 30_000  # rows that choose the terms on large data; all rows then fit them
+LEAST_SEARCH = 30_000  # rows that choose the terms on large data
 SEARCH_FACTOR = 50  # more rows can bear weaker terms, so the search grows with them
+# Times those rows then fit the terms. Their noise is then small beside what the search missed.
+REFIT_FACTOR = 4
 
 
 def search_rows(n_rows: int, n_features: int) -> int:
@@ -58,7 +60,7 @@ class RichLasso:
     """A basis and its products on some rows, for any number of fits to them.
 
     The basis is built around the features that predict the `guides`, or with `spreads` their
-    spread too. On many rows, a sample chooses the terms and all the rows then fit those.
+    spread too. On many rows, a sample chooses the terms and a larger one then fits those.
     """
 
     def __init__(
@@ -75,6 +77,8 @@ class RichLasso:
         self.some: Ints | slice = slice(None)
         if (count := search_rows(*rows.shape)) < len(dose):
             self.some = some_rows(training, count)
+            unevenness = len(dose) / effective_number(self.weights)
+            self.more = some_rows(training, round(REFIT_FACTOR * count * unevenness))
         some = self.some
         dose, features, guides, weights = (v[some] for v in (dose, rows, guides, self.weights))
 
@@ -109,17 +113,19 @@ class RichLasso:
             chosen = np.count_nonzero(coefficients[1:], axis=1)
             chosen[: self.n_common] = True
             basis = basis.subset(np.flatnonzero(chosen))
-            coefficients, of_rare = self._solve(basis, self._on_all_rows(basis), targets)
+            coefficients, of_rare = self._solve(
+                basis, self._on_more_rows(basis), targets[self.more]
+            )
         return RichFit(self.x, y, self.strong, LinearFit.of(basis, coefficients), of_rare)
 
-    def _on_all_rows(self, basis: Basis) -> Terms:
-        dose, features, x = self.dose, self.features, self.x
+    def _on_more_rows(self, basis: Basis) -> Terms:
+        dose, features, x, more = self.dose, self.features, self.x, self.more
         return Terms(
-            lambda rows: basis.terms(dose[rows], x.forward(features[rows])),
+            lambda rows: basis.terms(dose[more[rows]], x.forward(features[more[rows]])),
             len(basis.cost),
-            self.weights,
-            self.labels,
-            x.sparse(features),
+            self.weights[more],
+            self.labels[more],
+            x.sparse(features[more]) if len(x.rare) else None,
         )
 
     def _solve(self, basis: Basis, terms: Terms, targets: Floats) -> tuple[Floats, Floats]:

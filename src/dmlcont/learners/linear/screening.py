@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, Singles
+from dmlcont.arrays import Bools, Floats, Ints, Singles
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import Terms
 
@@ -36,9 +36,11 @@ def strong_covariates(
     evidence = np.zeros(n_covariates)
     # Scores need few digits, and single precision halves their cost.
     inside, residuals = np.clip(covariates.astype(np.float32), -3, 3), left.astype(np.float32)
-    # A few columns at a time, so that their shapes stay in the processor's cache.
-    blocks = np.array_split(inside, -(-n_covariates // BLOCK_COLUMNS), axis=1)
-    scores = np.hstack([_curved_scores(dose, block.copy(), residuals) for block in blocks])
+    # A dummy has no bends. The rest go a few at a time, to stay in the processor's cache.
+    bent = ((inside > inside.min(axis=0)) & (inside < inside.max(axis=0))).any(axis=0)
+    scores = np.empty((len(residuals), n_covariates))
+    for block in np.array_split(np.arange(n_covariates), -(-n_covariates // BLOCK_COLUMNS)):
+        scores[:, block] = _curved_scores(dose, inside.take(block, axis=1), bent[block], residuals)
     curved = _excess(scores, n_covariates * BENDS)
     for residual, of_line, of_curve in zip(residuals, linear, curved, strict=True):
         in_pairs = _pair_evidence(inside, residual, of_line + of_curve)
@@ -58,18 +60,24 @@ def _quick_lasso(terms: Terms, values: Floats, targets: Floats) -> tuple[Floats,
     return np.array(fits)[:, 1:], targets.T - np.array(fits) @ values
 
 
-def _curved_scores(dose: Floats, inside: Singles, residuals: Singles) -> Floats:
+def _curved_scores(dose: Floats, inside: Singles, bent: Bools, residuals: Singles) -> Floats:
     """Test some bends of each covariate, and its products with the doses, against each residual."""
-    size = np.abs(inside)
-    bends = [size, inside * size, np.clip(inside, -0.5, 0.5), np.minimum(size, 1)]
-    products = [inside * column[:, None] for column in np.clip(dose, -3, 3).astype(np.float32).T]
-    squares = np.einsum("np,np->p", inside, inside) + 1e-6
     best = np.zeros((len(residuals), inside.shape[1]))
-    for shape in bends + products:
-        shape -= shape.mean(axis=0)
-        shape -= inside * (np.einsum("np,np->p", shape, inside) / squares)
-        best = np.maximum(best, (residuals @ shape) ** 2 / (residuals**2 @ shape**2 + 1e-3))
+    lines = inside.compress(bent, axis=1)
+    size = np.abs(lines)
+    for bend in size, lines * size, np.clip(lines, -0.5, 0.5), np.minimum(size, 1):
+        best[:, bent] = np.maximum(best[:, bent], _beyond(lines, bend.copy(), residuals))
+    for column in np.clip(dose, -3, 3).astype(np.float32).T:
+        best = np.maximum(best, _beyond(inside, inside * column[:, None], residuals))
     return best
+
+
+def _beyond(lines: Singles, shapes: Singles, residuals: Singles) -> Floats:
+    """Return the squared t statistic of what each shape adds to its line. It overwrites them."""
+    shapes -= np.ones(len(shapes), np.float32) @ shapes / len(shapes)
+    slopes = np.einsum("np,np->p", shapes, lines) / (np.einsum("np,np->p", lines, lines) + 1e-6)
+    shapes -= lines * slopes
+    return (residuals @ shapes) ** 2 / (residuals**2 @ shapes**2 + 1e-3)
 
 
 def _pair_evidence(inside: Singles, residual: Singles, promise: Floats) -> Floats:

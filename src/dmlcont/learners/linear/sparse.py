@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, Rows
+from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.shared.scaling import Inputs
 
 RARE = 0.02  # the share of the rows in which a rare column is not zero, at most
@@ -35,13 +35,12 @@ class Features:
         """Return the common features, standardised."""
         return self.common.forward(features)
 
-    def sparse(self, source: Rows) -> Any:
+    def sparse(self, features: Floats) -> Any:
         """Return the rare features as a sparse matrix of values up to 1, or None if none is."""
         from scipy.sparse import csr_matrix
 
         if not len(self.rare):
             return None
-        features = source[:]
         present = features != 0
         present[:, self.common.kept] = False
         rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])

@@ -33,7 +33,7 @@ class Scaler:
     def for_targets(cls, targets: Floats, weights: Floats) -> "Scaler":
         """Give the largest column variance 1, and keep the columns' relative sizes."""
         centre, spread = moments(targets, weights)
-        varies = np.ptp(targets, axis=0).max() > 0
+        varies = bool((targets != targets[0]).any())
         return cls(centre, np.full_like(spread, spread.max() if varies else 1.0))
 
     def forward(self, values: Floats) -> Floats:
