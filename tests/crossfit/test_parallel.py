@@ -2,6 +2,7 @@
 
 import io
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -222,3 +223,23 @@ def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afte
     """
     variables = dict.fromkeys(threads.THREAD_VARIABLES.values(), "2")
     assert run(code, **variables).splitlines() == ["{1} {1}", "{2} 2"]
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="Dask's setting is glibc's")
+def test_a_task_reuses_freed_memory_on_a_dask_worker_and_then_leaves_its_setting():
+    code = """
+        import resource, numpy as np
+        from dmlcont.crossfit.memory import reusing_memory
+
+        def pages():
+            before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
+            for _ in range(50):
+                np.ones(200_000)
+            return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
+
+        with reusing_memory():
+            print(pages())
+        print(pages())
+    """
+    inside, after = map(int, run(code, MALLOC_TRIM_THRESHOLD_="65536").split())
+    assert 10 * inside < after

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from dmlcont.crossfit.memory import reusing_memory
+
 # What a library reads when it is loaded, by the name that threadpoolctl gives it.
 THREAD_VARIABLES = {
     "openmp": "OMP_NUM_THREADS",
@@ -116,6 +118,7 @@ def quiet_single_thread() -> Iterator[None]:
                 _Process.settings.callback(_set, pool, pool.num_threads)
                 _set(pool, 1)
             _Process.settings.enter_context(_new_libraries_on_one_thread())
+            _Process.settings.enter_context(reusing_memory())
             _Process.settings.enter_context(warnings.catch_warnings())
             warnings.simplefilter("ignore")
         _Process.users += 1
