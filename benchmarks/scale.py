@@ -10,8 +10,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -67,6 +69,16 @@ def measure(source, options, case):
     return np.median(times), peak_memory(options), error
 
 
+def measure_jobcorps(source, options):
+    """Return the least seconds of nine fits of Job Corps, and the peak in GB."""
+    sys.path.insert(0, str(source))
+    from dmlcont import DMLWarning, datasets, dml
+
+    warnings.simplefilter("ignore", DMLWarning)
+    fit = partial(dml, "y ~ d | .", datasets.fetch_jobcorps(), progress=False, **options)
+    return min(timeit.repeat(fit, number=1, repeat=9)), peak_memory(options), np.nan
+
+
 def measure_rollout(n_units, options):
     """Return the same for a rollout of ten periods, five cohorts and ten covariates."""
     from dmlcont import DMLWarning, dml_did
@@ -97,7 +109,7 @@ def peak_memory(options):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
-def in_a_new_process(*arguments, function=measure):
+def in_a_new_process(*arguments, function):
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
 
@@ -112,6 +124,7 @@ def main():
     sizes = "ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES"
     parser.add_argument("--case", type=int, nargs=5, action="append", metavar=sizes)
     parser.add_argument("--rollout", type=int, metavar="UNITS", help="time dml_did instead")
+    parser.add_argument("--jobcorps", action="store_true", help="time Job Corps first")
     given = parser.parse_args()
     root, options = Path(__file__).parents[1], {"learner": given.learner, "n_jobs": given.jobs}
 
@@ -123,17 +136,23 @@ def main():
 
     titles = ["rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE"]
     print_row(*titles, *([given.beside, "its GB", "ratio"] if given.beside else []), header=True)
+
+    def cells(function, *case):
+        seconds, peak, error = in_a_new_process(root / "src", options, *case, function=function)
+        ours = [f"{seconds:.2f}", f"{peak:.2f}", f"{error:.3f}"]
+        if not given.beside:
+            return ours
+        theirs, peak, _ = in_a_new_process(Path(other, "src"), options, *case, function=function)
+        return [*ours, f"{theirs:.2f}", f"{peak:.2f}", f"{theirs / seconds:.2f}"]
+
     with tempfile.TemporaryDirectory() as other:
         if given.beside:
             files = subprocess.check_output(["git", "archive", given.beside, "src"], cwd=root)
             subprocess.run(["tar", "-x"], input=files, cwd=other, check=True)
+        if given.jobcorps:
+            print_row("Job Corps", *[""] * 4, *cells(measure_jobcorps))
         for case in given.case or CASES:
-            seconds, peak, error = in_a_new_process(root / "src", options, case)
-            cells = [f"{seconds:.2f}", f"{peak:.2f}", f"{error:.3f}"]
-            if given.beside:
-                theirs, their_peak, _ = in_a_new_process(Path(other, "src"), options, case)
-                cells += [f"{theirs:.2f}", f"{their_peak:.2f}", f"{theirs / seconds:.2f}"]
-            print_row(*(f"{size:,}" if size else "" for size in case), *cells)
+            print_row(*(f"{size:,}" if size else "" for size in case), *cells(measure, case))
 
 
 if __name__ == "__main__":

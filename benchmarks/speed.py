@@ -1,16 +1,19 @@
 """Seconds for a whole analysis of Job Corps at 43 doses, beside other ways to get one.
 
-Needs npDoseResponse 0.0.10, torch, and R with grf. Run it on a quiet machine.
+Needs npDoseResponse 0.0.10, DoubleML, torch, and R with grf. Run it on a quiet machine.
 """
 
 import argparse
 import time
 import warnings
 from contextlib import redirect_stdout
+from functools import partial
 
 import numpy as np
 from harness import print_row
 from plain_loops import lasso_loop, network_loop
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.linear_model import LassoCV
 from sklearn.neural_network import MLPRegressor
 
 from dmlcont import datasets, dml
@@ -38,17 +41,28 @@ def np_dose_response(y, t, x, doses):
         DRDerivCurve(y, features, beta_mod=network(10), condTS_mod=network(20), **shared)
 
 
+def double_ml(learner, y, t, x, doses):
+    from doubleml import DoubleMLData, DoubleMLPLR
+
+    DoubleMLPLR(DoubleMLData.from_arrays(x, y, t), learner, learner, n_folds=5).fit()
+
+
 def tuned_forest(y, t, x, doses):
     grow = 'function(x, y) grf::regression_forest(x, y, num.trees = 2000, tune.parameters = "all")'
     r_session.call(grow, np.column_stack([t, x]), y)
 
 
+FOREST = RandomForestRegressor(max_features="sqrt", min_samples_leaf=5)
 OTHERS = {
-    "auto": ("npDoseResponse", np_dose_response),
-    "lasso": ("plain loop", lasso_loop),
-    "nn": ("plain loop", lambda *data: network_loop(*data, local=False)),
-    "kernel_nn": ("plain loop", lambda *data: network_loop(*data, local=True)),
-    "grf": ("one tuned forest", tuned_forest),
+    "auto": {
+        "DoubleML, lasso": partial(double_ml, LassoCV()),
+        "DoubleML, forest": partial(double_ml, FOREST),
+        "npDoseResponse": np_dose_response,
+    },
+    "lasso": {"plain loop": lasso_loop},
+    "nn": {"plain loop": partial(network_loop, local=False)},
+    "kernel_nn": {"plain loop": partial(network_loop, local=True)},
+    "grf": {"one tuned forest": tuned_forest},
 }
 
 
@@ -75,9 +89,11 @@ def main():
     print_row("learner", "ours", "beside", "theirs", "theirs / ours", header=True)
     for learner in parser.parse_args().learners:
         dml("y ~ d | age", data.head(300), learner=learner, folds=2)  # imports are not timed
-        name, other = OTHERS[learner]
-        mine, theirs = seconds(ours, data, learner), seconds(other, y, t, x, doses)
-        print_row(f'`"{learner}"`', f"{mine:.2f}", name, f"{theirs:.1f}", f"{theirs / mine:.1f}")
+        mine = seconds(ours, data, learner)
+        for name, other in OTHERS[learner].items():
+            theirs = seconds(other, y, t, x, doses)
+            cells = f"{mine:.2f}", name, f"{theirs:.1f}", f"{theirs / mine:.1f}"
+            print_row(f'`"{learner}"`', *cells)
 
 
 if __name__ == "__main__":
