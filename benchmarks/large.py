@@ -16,6 +16,8 @@ from scale import simulate
 from dmlcont import DMLWarning, dml
 
 FILE_ROWS = 500_000
+# Rows and workers. Six shards keep both of two workers busy to the end, where five do not.
+CASES = [(5_000_000, 2), (50_000_000, 2), (6_000_000, 2), (6_000_000, 1)]
 GRID = np.linspace(-1.3, 1.3, 20)
 
 
@@ -78,7 +80,7 @@ def main():
     if given.agreement:
         agreement(given.agreement)
     else:
-        timings(given.case or [(5_000_000, 2), (50_000_000, 2), (50_000_000, 1)])
+        timings(given.case or CASES)
 
 
 if __name__ == "__main__":
