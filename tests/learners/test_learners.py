@@ -194,3 +194,14 @@ def test_the_lasso_on_sums_of_products_equals_scikit_learns_on_the_rows():
     found = Problem(terms.against(y[:, None]), np.ones(30)).path(0, penalties)
     expected = [PublicLasso(penalty, tol=1e-10).fit(x, y).coef_ for penalty in penalties]
     np.testing.assert_allclose(found.T, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("rows", [[0, 1], [True, True, False], slice(2), np.arange(3) < 2])
+def test_a_users_learner_may_index_its_training_rows_as_it_would_an_array(rows):
+    column = np.array([5.0, 6.0, 7.0])
+    matrix = column[:, None]
+    training = learners.Training(
+        column, matrix, matrix, matrix, ("x",), column, None, False, None, 1.0, 0, 1
+    )
+    some = training.subset(rows)
+    assert some.outcome.tolist() == some.covariates[:, 0].tolist() == [5, 6]

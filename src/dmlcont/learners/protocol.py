@@ -74,7 +74,7 @@ class Training:
 
     def subset(self, rows: Bools | Ints) -> "Training":
         """Return the same for some of the rows."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        rows = np.arange(len(self.weights))[rows]  # `take` is quick, but needs positions
         return replace(
             self,
             outcome=self.outcome[rows],
