@@ -125,7 +125,7 @@ class RichLasso:
             len(basis.cost),
             self.weights[more],
             self.labels[more],
-            x.sparse(features[more]) if len(x.rare) else None,
+            x.sparse(features, more),
         )
 
     def _solve(self, basis: Basis, terms: Terms, targets: Floats) -> tuple[Floats, Floats]:

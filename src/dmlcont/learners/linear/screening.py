@@ -66,7 +66,7 @@ def _curved_scores(dose: Floats, inside: Singles, bent: Bools, residuals: Single
     lines = inside.compress(bent, axis=1)
     size = np.abs(lines)
     for bend in size, lines * size, np.clip(lines, -0.5, 0.5), np.minimum(size, 1):
-        best[:, bent] = np.maximum(best[:, bent], _beyond(lines, bend.copy(), residuals))
+        best[:, bent] = np.maximum(best[:, bent], _beyond(lines, bend, residuals))
     for column in np.clip(dose, -3, 3).astype(np.float32).T:
         best = np.maximum(best, _beyond(inside, inside * column[:, None], residuals))
     return best
