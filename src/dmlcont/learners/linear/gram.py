@@ -50,6 +50,7 @@ class Problem:
         # Solve among the terms that can plausibly enter, then add any that should have.
         active = first.nonzero()[0]
         working = (np.abs(cross - first[active] @ self.gram(active)) > penalties[-1]) | (first != 0)
+        working |= working.mean() > 0.5  # then the rest cost less than a second pass
         wanted = working
         while wanted.any():
             terms = working.nonzero()[0]
