@@ -229,7 +229,7 @@ def test_a_library_that_a_task_loads_has_one_thread_there_and_its_own_count_afte
 def test_a_task_reuses_freed_memory_on_a_dask_worker_and_then_leaves_its_setting():
     code = """
         import resource, numpy as np
-        from dmlcont.crossfit.memory import reusing_memory
+        from dmlcont.crossfit.threads import quiet_single_thread
 
         def pages():
             before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
@@ -237,7 +237,7 @@ def test_a_task_reuses_freed_memory_on_a_dask_worker_and_then_leaves_its_setting
                 np.ones(200_000)
             return resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before
 
-        with reusing_memory():
+        with quiet_single_thread():
             print(pages())
         print(pages())
     """
