@@ -46,7 +46,8 @@ def moments(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
     mean = share @ values
     variance = np.zeros_like(mean)
     for rows in row_blocks(len(values), mean.size):
-        variance = variance + share[rows] @ (values[rows] - mean) ** 2
+        gaps = values[rows] - mean
+        variance = variance + share[rows] @ np.square(gaps, out=gaps)
     return mean, np.sqrt(variance)
 
 

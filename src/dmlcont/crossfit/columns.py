@@ -23,9 +23,9 @@ class Packed:
 
     @classmethod
     def of(cls, values: Floats) -> "Packed":
-        """Keep as many principal components as the worst column needs."""
+        """Keep as many principal components as the worst column needs. It overwrites them."""
         centre = values.mean(axis=0)
-        centred = values - centre
+        centred = np.subtract(values, centre, out=values)
         products = centred.T @ centred / len(values)
         spread = np.maximum(np.sqrt(np.diag(products)), 1e-9 * np.abs(centre) + 1e-150)
         sizes, directions = np.linalg.eigh(products / np.outer(spread, spread))

@@ -40,7 +40,9 @@ def normalise(column: pd.Series, name: str) -> pd.Series:
 
 
 def _floats(values: Floats) -> pd.Series:
-    return pd.Series(np.where(values == R_INTEGER_NA, np.nan, values))
+    values = values.copy()
+    values[values == R_INTEGER_NA] = np.nan
+    return pd.Series(values, copy=False)
 
 
 def _from_objects(column: pd.Series, name: str) -> pd.Series:

@@ -20,6 +20,7 @@ class Table:
         if len(self.frame) == 0:
             raise DataError("data has no rows. Check the filter or the merge that made it.")
         self.positions: dict[str, list[int]] = {}
+        self._read: dict[str, pd.Series] = {}
         for position, name in enumerate(self.frame.columns):
             self.positions.setdefault(str(name), []).append(position)
 
@@ -38,7 +39,9 @@ class Table:
                 f"data has {len(self.positions[name])} columns called {name}. Rename or drop all "
                 "but one."
             )
-        return self.frame.iloc[:, self.positions[name][0]]
+        if name not in self._read:  # pandas is slow to pick a column by its position
+            self._read[name] = self.frame.iloc[:, self.positions[name][0]]
+        return self._read[name]
 
     def beside(self, values: Any, name: str) -> pd.Series:
         """Return values from outside the data, which must have one for each row."""

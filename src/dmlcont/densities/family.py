@@ -30,7 +30,7 @@ def regress_family(
 
     joint = dose.shape[1] > 1
     nodes = dose_nodes(dose, 100 if joint else 32)
-    some = np.random.default_rng(training.seed).permutation(len(dose))[:SAMPLE_ROWS]
+    some = np.sort(np.random.default_rng(training.seed).permutation(len(dose))[:SAMPLE_ROWS])
     share = weights[some] / weights[some].sum()
     at_nodes = family(dose[some], nodes)
     centre = share @ at_nodes
@@ -44,10 +44,10 @@ def regress_family(
     components = np.empty((len(dose), count))
     sums, cross = np.zeros(len(points)), np.zeros((count, len(points)))
     for rows in row_blocks(len(dose), len(nodes) + len(points)):
-        components[rows] = (family(dose[rows], nodes) - centre) @ directions
-        targets = family(dose[rows], points) * weights[rows, None]
-        sums += targets.sum(axis=0)
-        cross += components[rows].T @ targets
+        centred = at_nodes[rows] if len(some) == len(dose) else family(dose[rows], nodes) - centre
+        components[rows], targets = centred @ directions, family(dose[rows], points)
+        sums += weights[rows] @ targets
+        cross += (components[rows].T * weights[rows]) @ targets
     means, offset = sums / weights.sum(), weights @ components / weights.sum()
     components -= offset
     loadings = np.linalg.solve(

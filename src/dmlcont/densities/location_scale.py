@@ -49,9 +49,12 @@ class LocationScale(Density):
         def density(new: Floats) -> Floats:
             scales = np.array([spread(new) for spread in spreads])
             centres = np.array([mean(new) for mean in means])
-            white = np.tensordot(whiten, (points.T[:, None, :] - centres) / scales, axes=1)
-            factors = [shape(values) for shape, values in zip(shapes, white, strict=True)]
-            return np.prod(factors / scales, axis=0) * np.linalg.det(whiten)
+            standard = points.T[:, None, :] - centres
+            standard /= scales
+            found = np.linalg.det(whiten) / scales.prod(axis=0)
+            for shape, mix in zip(shapes, whiten, strict=True):
+                found = found * shape(np.tensordot(mix, standard, axes=1))
+            return found
 
         return density
 
@@ -87,9 +90,12 @@ def _kernel_density(values: Floats, weights: Floats) -> Callable[[Floats], Float
 
 
 def _on_even_grid(start: float, spacing: float, heights: Floats, values: Floats) -> Floats:
-    """Interpolate heights that have zeros around them. `numpy.interp` would search the grid."""
-    place = np.clip((values - start) / spacing + 1, 0, len(heights) - 2)
-    left = place.astype(np.intp)
-    place -= left
-    place *= np.diff(heights).take(left, mode="clip")
-    return place + heights.take(left, mode="clip")
+    """Interpolate heights that have zeros around them, in place; `numpy.interp` would search."""
+    values *= 1 / spacing
+    values += 1 - start / spacing
+    np.clip(values, 0, len(heights) - 2, out=values)
+    left = values.astype(np.intp)
+    values -= left
+    values *= np.diff(heights).take(left, mode="clip")
+    values += heights.take(left, mode="clip")
+    return values

@@ -11,6 +11,7 @@ from dmlcont.learners.linear.basis import no_dose
 from dmlcont.learners.linear.rich_lasso import INNER_FOLDS, RichFit, RichLasso
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units, smoothed
+from dmlcont.learners.shared.unchecked import unchecked
 from dmlcont.learners.shared.unit_free import some_rows
 
 TREE_ROWS = 50_000  # enough to grow small trees
@@ -66,13 +67,14 @@ class OnOneBasis(Auto):
     def __init__(self, training: Training) -> None:
         covariates = training.covariates
         self.lasso = RichLasso(
-            no_dose(covariates), covariates, training.dose, training, spreads=True
+            no_dose(covariates), covariates, training.dose, training, of_density=True
         )
 
     def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
         return self.lasso.fit(targets).predict
 
 
+@unchecked()
 def _boost(fit: RichFit, linear: OutcomeModel, training: Training) -> OutcomeModel | None:
     """Grow trees on the doses, the strong covariates and the lasso's prediction, if they help."""
     held = training.folds(INNER_FOLDS) == 0

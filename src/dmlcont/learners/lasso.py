@@ -56,9 +56,9 @@ class Lasso(Learner, traits=Traits(floored=True, quick=True)):
     def _fit(
         self, dose: Floats, covariates: Floats, targets: Floats, training: Training
     ) -> tuple[Inputs, Scaler, LinearFit]:
-        x = Inputs.of(covariates, training.weights)
+        x, covariates = Inputs.of(covariates, training.weights)
         y = Scaler.for_targets(targets, training.weights)
-        covariates, targets = x.forward(covariates), y.forward(targets)
+        targets = y.forward(targets)
         basis = _polynomials(dose, covariates, targets, self.degree)
         terms = Terms(
             lambda rows: basis.terms(dose[rows], covariates[rows]),

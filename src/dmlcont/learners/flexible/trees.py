@@ -21,7 +21,8 @@ class Bins:
     @classmethod
     def of(cls, features: Floats) -> "Bins":
         # Rounded, so that a value falls in the same bin in any units.
-        return cls(np.quantile(np.round(features, 4), np.arange(1, BINS) / BINS, axis=0).T)
+        ordered = np.sort(np.round(features, 4), axis=0)  # quicker than 63 partitions
+        return cls(np.quantile(ordered, np.arange(1, BINS) / BINS, axis=0).T)
 
     def __call__(self, features: Floats) -> Floats:
         columns = map(np.searchsorted, self.edges, np.round(features, 4).T)

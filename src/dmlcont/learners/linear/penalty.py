@@ -9,6 +9,7 @@ from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import Products
 from dmlcont.learners.linear.ridge import NO_RIDGE, WithRidge, matter_together, ridge_for
+from dmlcont.learners.shared.unchecked import unchecked
 
 PENALTY_RATIO = 0.7  # between neighbours on the path
 PATH_LENGTH = 24  # a limit; the search stops once the held-out loss has risen
@@ -41,11 +42,8 @@ def cross_validated_lasso(
     The `linear` terms are fitted by least squares first, or by a ridge, where they have effects
     that the lasso would miss.
     """
-    from sklearn import config_context
-
     search = _Search(products, cost, relax, linear)
-    # Checking the solver's arguments would take longer than solving.
-    with config_context(skip_parameter_validation=True, assume_finite=True):
+    with unchecked():
         return np.column_stack([search.fit(k) for k in range(products.squares.shape[1])])
 
 

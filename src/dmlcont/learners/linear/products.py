@@ -43,7 +43,8 @@ class Terms:
     """The terms of some rows, which fall into parts.
 
     `build` returns the terms (1 + q, r) of the rows given, with the constant first. The columns of
-    `rare`, a sparse matrix, are further terms that come straight after the constant.
+    `rare`, a sparse matrix, are further terms that come straight after the constant. Their values
+    are kept only where they are `reused` for several sets of targets, or are very many.
     """
 
     def __init__(
@@ -53,14 +54,17 @@ class Terms:
         weights: Floats,
         labels: Ints,
         rare: Any = None,
+        *,
+        reused: bool = False,
     ) -> None:
         self.build, self.rare, self.root = build, rare, np.sqrt(weights)
         self.parts = [np.flatnonzero(labels == k) for k in np.flatnonzero(np.bincount(labels))]
         self.n_rare = 0 if rare is None else rare.shape[1]
         self.size = 1 + self.n_rare + count
         self.dense = np.r_[0, 1 + self.n_rare : self.size]
-        self.kept = list(self._build()) if count * len(weights) <= KEPT_CELLS else None
-        self.is_lazy = self.kept is not None and count > WIDE and rare is None
+        fits = count * len(weights) <= KEPT_CELLS
+        self.is_lazy = fits and count > WIDE and rare is None
+        self.kept = list(self._build()) if self.is_lazy or (fits and reused) else None
         self.grams: Floats | None = None  # (parts, size, size), unless it is lazy
         self._lazy = None
         if self.is_lazy:

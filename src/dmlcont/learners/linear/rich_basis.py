@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.basis import Basis
 from dmlcont.learners.linear.shapes import DoseShapes, Shapes
+from dmlcont.learners.shared.unchecked import unchecked
 from dmlcont.plan.scale import Axis
 
 STRONGEST = 5  # of the strong covariates, the ones whose products are curved too
@@ -57,20 +58,27 @@ def rich_basis(
         needed[wanted] = True
         pairs, sums = np.flatnonzero(needed[n_single:n_smooth]), np.flatnonzero(needed[len(cost) :])
         needed[left[pairs]] = needed[right[pairs]] = True
-        needed[in_shapes] |= (summed := effects[sums].any(axis=0))
+        needed[in_shapes] |= effects[sums].any(axis=0)
 
-        functions = np.empty((len(needed), len(values)))
-        functions[0] = 1
-        functions[1 : 1 + n_covariates] = values.T
+        singles = np.empty((n_single, len(values)))
+        singles[0] = 1
+        singles[1 : 1 + n_covariates] = values.T
         for start, shape, j in zip(first, shapes, strong, strict=True):
             if len(some := needed[start : start + shape.count].nonzero()[0]):
-                shape(functions[1 + j], out=functions[start : start + some[-1] + 1])
-        for k in pairs.tolist():
-            np.multiply(functions[left[k]], functions[right[k]], out=functions[n_single + k])
-        for k, (i, cut) in enumerate(steps):
-            functions[n_smooth + k] = functions[1 + strong[i]] > cut
-        functions[len(cost) + sums] = effects[sums][:, summed] @ functions[in_shapes][summed]
-        return functions[wanted]
+                shape(singles[1 + j], out=singles[start : start + some[-1] + 1])
+        functions = np.empty((len(wanted), len(values)))
+        for row, k in zip(functions, wanted.tolist(), strict=True):
+            if k < n_single:
+                row[:] = singles[k]
+            elif k < n_smooth:
+                np.multiply(singles[left[k - n_single]], singles[right[k - n_single]], out=row)
+            elif k < len(cost):
+                i, cut = steps[k - n_smooth]
+                row[:] = singles[1 + strong[i]] > cut
+            else:
+                own = np.flatnonzero(effects[k - len(cost)])
+                row[:] = effects[k - len(cost), own] @ singles[in_shapes][own]
+        return functions
 
     dose_pairs = list(combinations(range(len(dose_shapes)), 2))
 
@@ -120,6 +128,7 @@ def _first_look(
     ]
 
 
+@unchecked()
 def _cuts(values: Floats, target: Floats, noise: float) -> Floats:
     from sklearn.tree import DecisionTreeRegressor
 

@@ -59,7 +59,7 @@ class RichFit:
 class RichLasso:
     """A basis and its products on some rows, for any number of fits to them.
 
-    The basis is built around the features that predict the `guides`, or with `spreads` their
+    The basis is built around the features that predict the `guides`, and for a density their
     spread too. On many rows, a sample chooses the terms and a larger one then fits those.
     """
 
@@ -70,7 +70,7 @@ class RichLasso:
         guides: Floats,
         training: Training,
         *,
-        spreads: bool = False,
+        of_density: bool = False,
     ) -> None:
         self.dose, self.features, self.weights = dose, rows, training.weights
         self.labels = training.folds(INNER_FOLDS)
@@ -82,12 +82,9 @@ class RichLasso:
         some = self.some
         dose, features, guides, weights = (v[some] for v in (dose, rows, guides, self.weights))
 
-        self.x = Features.of(features, weights)
-        common, guides = (
-            self.x.forward(features),
-            Scaler.for_targets(guides, weights).forward(guides),
-        )
-        self.strong = strong_covariates(dose, common, guides, weights, spreads)
+        self.x, common = Features.of(features, weights)
+        guides = Scaler.for_targets(guides, weights).forward(guides)
+        self.strong = strong_covariates(dose, common, guides, weights, spreads=of_density)
         basis = self.basis = rich_basis(
             dose, common, guides[:, 0], self.strong, training.scale.axes
         )
@@ -102,6 +99,7 @@ class RichLasso:
             weights,
             self.labels[some],
             self.x.sparse(features),
+            reused=of_density,
         )
 
     def fit(self, targets: Floats) -> RichFit:

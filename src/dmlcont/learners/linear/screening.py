@@ -5,6 +5,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints, Singles
 from dmlcont.learners.linear.gram import Problem
 from dmlcont.learners.linear.products import Terms
+from dmlcont.learners.shared.unchecked import unchecked
 
 MAX_STRONG = 12  # each gets splines and products, whose number grows with the square
 FEW = 5  # so few covariates are all kept
@@ -49,6 +50,7 @@ def strong_covariates(
     return order[evidence[order] > 0] if n_covariates > FEW else order
 
 
+@unchecked()
 def _quick_lasso(terms: Terms, values: Floats, targets: Floats) -> tuple[Floats, Floats]:
     """Return each target's slopes (k, q) and residuals (k, n), at a penalty that is not tuned."""
     problem = Problem(terms.against(targets), np.ones(len(values) - 1))
@@ -82,8 +84,8 @@ def _beyond(lines: Singles, shapes: Singles, residuals: Singles) -> Floats:
 
 def _pair_evidence(inside: Singles, residual: Singles, promise: Floats) -> Floats:
     """Test each product of two of the most promising covariates."""
-    searched = np.argsort(-np.round(promise, 3), kind="stable")[:MAX_PAIR_SEARCH]
-    left = inside[:, searched]
+    searched = np.sort(np.argsort(-np.round(promise, 3), kind="stable")[:MAX_PAIR_SEARCH])
+    left = inside if len(searched) == len(promise) else inside.take(searched, axis=1)
     squares = left * left
     squares *= np.abs(residual)[:, None]
     score = ((left * residual[:, None]).T @ left) ** 2 / (squares.T @ squares + 1e-3)

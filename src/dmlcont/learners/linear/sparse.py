@@ -21,15 +21,17 @@ class Features:
     sizes: Floats  # the rare ones' largest values
 
     @classmethod
-    def of(cls, features: Floats, weights: Floats) -> "Features":
+    def of(cls, features: Floats, weights: Floats) -> tuple["Features", Floats]:
+        """Return the split, and these rows' common features, standardised."""
         if features.shape[1] >= MANY:
             is_rare = (features != 0).sum(axis=0, dtype=np.int32) < RARE * len(features)
             if is_rare.sum() >= MANY:
-                common, rare = np.flatnonzero(~is_rare), np.flatnonzero(is_rare)
+                rare = np.flatnonzero(is_rare)
                 sizes = np.maximum(features.max(axis=0), -features.min(axis=0))[rare]
-                sizes = np.where(sizes > 0, sizes, np.inf)
-                return cls(Inputs.of(features, weights, common), rare, sizes)
-        return cls(Inputs.of(features, weights), np.empty(0, dtype=np.intp), np.empty(0))
+                inputs, common = Inputs.of(features, weights, np.flatnonzero(~is_rare))
+                return cls(inputs, rare, np.where(sizes > 0, sizes, np.inf)), common
+        inputs, common = Inputs.of(features, weights)
+        return cls(inputs, np.empty(0, dtype=np.intp), np.empty(0)), common
 
     def forward(self, features: Floats) -> Floats:
         """Return the common features, standardised."""

@@ -37,13 +37,18 @@ class Scaler:
         return cls(centre, np.full_like(spread, spread.max() if varies else 1.0))
 
     def forward(self, values: Floats) -> Floats:
+        inside = np.maximum(values, self.least)
+        np.minimum(inside, self.most, out=inside)
+        inside -= self.centre
+        return self.standardise(inside)
+
+    def standardise(self, centred: Floats) -> Floats:
+        """Scale values that are centred already, in place."""
         # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
-        standard = np.clip(values, self.least, self.most)
-        standard -= self.centre
-        standard *= 2.0**20 / self.spread
-        np.rint(standard, out=standard)
-        standard *= 2.0**-20
-        return standard
+        centred *= 2.0**20 / self.spread
+        np.rint(centred, out=centred)
+        centred *= 2.0**-20
+        return centred
 
     def inverse(self, values: Floats) -> Floats:
         return values * self.spread + self.centre
@@ -58,10 +63,14 @@ class Inputs:
     scaler: Scaler
 
     @classmethod
-    def of(cls, features: Floats, weights: Floats, kept: Ints | slice = EVERY) -> "Inputs":
+    def of(
+        cls, features: Floats, weights: Floats, kept: Ints | slice = EVERY
+    ) -> tuple["Inputs", Floats]:
+        """Return the map, and what it makes of these rows."""
         differences = Differences.of(features, weights)
         both = differences.before(features[:, kept], features)
-        return cls(differences, kept, Scaler.for_features(both, weights))
+        scaler = Scaler.for_features(both, weights)
+        return cls(differences, kept, scaler), scaler.standardise(both - scaler.centre)
 
     def forward(self, features: Floats) -> Floats:
         return self.scaler.forward(self.differences.before(features[:, self.kept], features))

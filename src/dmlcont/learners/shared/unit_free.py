@@ -27,8 +27,7 @@ class Standard:
     ) -> tuple["Standard", Floats, Floats, Training]:
         """Return the map, the standardised features and targets, and weights of mean 1."""
         weights = training.weights
-        x, y = Inputs.of(features, weights), Scaler.for_targets(targets, weights)
-        values = x.forward(features)
+        (x, values), y = Inputs.of(features, weights), Scaler.for_targets(targets, weights)
         standard = cls(x, y, _distinct(values))
         # Single precision gives the same bits however the user scaled the weights.
         weights = (weights / weights.mean()).astype(np.float32).astype(float)
