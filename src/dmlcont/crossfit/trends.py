@@ -23,7 +23,7 @@ from dmlcont.plan import Plan
 LEAST_UNITS, LEAST_CLUSTERS = 50, 10
 LEAST_COHORT = 20  # a smaller one's chance is taken to be the same for all
 MOST_ODDS = 10  # times the mean, as the density's floor is a tenth of its mean
-SHARE_OF_TIME = 0.25
+SHARE_OF_TIME = 0.25  # of the progress bar
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dmlcont.formula.parts import Formula
 from dmlcont.formula.terms import Value, check_size, design_matrix, symbol
 from dmlcont.formula.variables import Variable
 
-NOTHING = 1e-8
+NOTHING = 1e-8  # a share of a variance that is rounding error
 MOST_TURNS = 3  # a step has none, a square or a band one, and a quartic three
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 
-PIECES = 16
+PIECES = 16  # fewer than the doses, and more than the penalty leaves in use
 ORDERS = (2, 3)  # of the differences: one penalty leaves a line free, and the other a parabola
 NUGGET = 0.02  # on the correlations' diagonal; neighbours are otherwise too alike to invert
 PENALTIES = np.logspace(-4, 6, 31)  # beside the data's own weight, from none to a polynomial

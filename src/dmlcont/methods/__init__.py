@@ -17,7 +17,7 @@ __all__ = ["METHODS", "Method", "check_method", "takes_effects"]
 METHODS: dict[str, type[Method]] = {
     method.name: method for method in (Additive, DML, SimulatedDML, Regression, IPW)
 }
-DEFAULT_FLOOR = 0.1
+DEFAULT_FLOOR = 0.1  # so that no row weighs over ten times a typical one
 
 
 def takes_effects(name: Any) -> bool:

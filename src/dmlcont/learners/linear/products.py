@@ -9,7 +9,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints
 
-BLOCK_ROWS = 4096
+BLOCK_ROWS = 4096  # whose terms fit in the processor's cache
 KEPT_CELLS = 3 * 10**7  # so many values of the terms are kept; more are built again when needed
 WIDE = 700  # with more terms, most of their products are never needed
 
