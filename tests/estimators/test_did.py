@@ -199,3 +199,28 @@ def test_a_change_against_a_dose_of_zero_is_the_same_idea_in_two_periods():
     assert z(found, GRID) < 3
     with pytest.raises(ValueError, match="needs two periods before a start"):
         found.test_pretrends()
+
+
+def test_one_treated_unit_gets_no_standard_error_from_its_controls_alone():
+    data = rollout(60, starts=(2004, 2005, 0))
+    data.loc[data["unit"] == data.query("start == 2004")["unit"].iloc[0], "start"] = 2002
+    # Far from the controls, it gives a few of them large weights, and seems to rest on those too.
+    data.loc[data["start"] == 2002, "x"] = 3
+    table = fit(data, "y ~ dose | x").event_study().tidy().set_index("event")
+    assert table.loc[[3, 4], "estimate"].notna().all()
+    assert table.loc[[3, 4], "std.error"].isna().all()
+    assert not table.loc[[3, 4], "reliable"].any()
+    assert table.loc[[0, 1, 2], "std.error"].notna().all()
+
+
+def test_one_treated_cluster_gets_no_standard_error():
+    data = rollout(90, starts=(2004, 0, 0))
+    data["state"] = np.where(data["start"] > 0, -1, data["unit"] % 4)
+    data.loc[data["unit"].isin(data.query("start > 0")["unit"].unique()[:4]), "state"] = (
+        data["unit"] + 10
+    )
+    weights = np.where(data["state"] >= 10, 0.01, 1)
+    with pytest.warns(DMLWarning):
+        found = fit(data, cluster="state", weights=weights)
+    assert found.overall().bse.isna().all()
+    assert found.bse.isna().all()

@@ -1,6 +1,7 @@
 """Each treated unit's change, less that of controls with the same covariates."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dmlcont.data import Rollout
 from dmlcont.data.rollout import Cell
 from dmlcont.estimators.line import Line
 from dmlcont.estimators.protocol import Linearised
-from dmlcont.sampling import Sampling
+from dmlcont.sampling import ONE_UNIT, Sampling
 
 
 @dataclass(frozen=True)
@@ -44,10 +45,19 @@ class Changes:
             found[self.treated] += lift * own
             return found
 
-        own = estimate.row_weights
-        row_weights = None if own is None else whole(own, self.row_weights)
+        row_weights = None
+        if (own := estimate.row_weights) is not None:
+            row_weights = whole(own, self.row_weights)
+            # One treated unit has no residual, so any error would be that of its controls alone.
+            lone = np.flatnonzero(self._of_treated.units_behind(own) < ONE_UNIT)
+            row_weights[:, lone] = 0
+            row_weights[np.ix_(self.treated, lone)] = own[:, lone]
         influence = whole(estimate.influence, self.influence)
         return Linearised(estimate.values, influence, estimate.splits, row_weights)
+
+    @cached_property
+    def _of_treated(self) -> Sampling:
+        return replace(self.sampling.on(self.treated), strata=None)
 
 
 @quiet_single_thread()

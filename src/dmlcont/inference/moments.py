@@ -8,11 +8,8 @@ from scipy.special import chdtrc, fdtrc
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimators import BiasTerms, Linearised
 from dmlcont.inference.findings import BiasScale, Moments
-from dmlcont.sampling import Sampling
+from dmlcont.sampling import ONE_UNIT, Sampling
 
-# How many units an estimate rests on, in effect. One that is nine tenths of its variance leaves
-# nothing to compare it with.
-ONE_UNIT = 1.25
 # For an interval to be trusted: more than two clusters with t limits, and ten with normal ones.
 ENOUGH_UNITS = {True: 2.5, False: 10}
 

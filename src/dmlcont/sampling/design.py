@@ -14,6 +14,9 @@ from dmlcont.sampling.two_way import two_way
 # The degrees of freedom assume that a cluster's shared shock has this many times the variance of a
 # row's own. One that is estimated from few clusters is smallest just when the interval is.
 SHARED = 0.3
+# How many units an estimate rests on, in effect. One that is nine tenths of its variance leaves
+# nothing to compare it with.
+ONE_UNIT = 1.25
 LEAST_DF = 2  # with fewer, limits would be too wide to draw
 SLIGHT = 0.01  # a cluster's leverage below which its rows are stretched one by one
 
