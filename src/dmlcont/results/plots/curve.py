@@ -13,6 +13,7 @@ from dmlcont.results.plots.marks import (
     ink,
     key,
     mark,
+    mark_missing,
     mark_reference,
     mark_unreliable,
 )
@@ -80,10 +81,7 @@ def draw_curve(
     mark_reference(ax, x[points.reference], y[points.reference])
     edge = line.get_color() if earlier else "black"  # says whose it is, among several curves
     mark_unreliable(ax, x[points.unreliable], y[points.unreliable], edge)
-    # Without a value to stand at, these sit just above the axis.
-    height = np.full(missing.sum(), 0.03)
-    on_axis = ax.get_xaxis_transform()
-    mark(ax, x[missing], height, "No estimate", marker="x", color=ink(), transform=on_axis)
+    mark_missing(ax, x[missing])
     ax.update_datalim(np.column_stack([x, np.zeros_like(x)]), updatey=False)
     ax.autoscale_view()
     return line

@@ -6,12 +6,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
+from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from dmlcont.arrays import Floats
 from dmlcont.results.intervals import limits
-from dmlcont.results.plots.marks import GREY, ink, key, mark, mark_reference, mark_unreliable, write
+from dmlcont.results.plots.marks import (
+    GREY,
+    ink,
+    key,
+    mark_missing,
+    mark_reference,
+    mark_unreliable,
+    write,
+)
 from dmlcont.results.tables.precision import level
+from dmlcont.results.tables.rollout import event_step
 from dmlcont.results.view import View
 
 MARKERS = "os^vP"
@@ -32,20 +43,29 @@ def draw_events(
         defaults: dict[str, Any] = {"linestyle": "none", "markersize": 4.5, "gid": __name__}
         defaults |= {"marker": MARKERS[earlier % len(MARKERS)], "zorder": 3}
         (line,) = ax.plot(x, y, **(defaults | normalize_kwargs(style, Line2D)))
-        color, label = line.get_color(), key(ax, f"{level(alpha)} pointwise interval")
-        ax.vlines(x, *limits(view, alpha), color=color, linewidth=2, label=label)
-        if uniform:
-            label = key(ax, f"{level(alpha)} uniform band")
-            band = limits(view, alpha, uniform=True)
-            ax.vlines(x, *band, color=color, linewidth=0.7, label=label)
+        color = line.get_color()
+        _draw_intervals(ax, view, x, color, alpha, uniform)
         mark_unreliable(ax, x[view.flagged], y[view.flagged], color if earlier else "black")
-        missing, on_axis = x[np.isnan(y)], ax.get_xaxis_transform()
-        height = np.full(len(missing), 0.03)
-        mark(ax, missing, height, "No estimate", marker="x", color=ink(), transform=on_axis)
+        mark_missing(ax, x[np.isnan(y)])
     mark_reference(ax, np.array(about.bases), np.zeros(len(about.bases)), "Base period")
     ax.axhline(0, color=ink(), linewidth=0.6, zorder=1)
     ax.axvline(-step / 2, color=GREY, linestyle="--", linewidth=1, label=key(ax, "Start"), zorder=1)
     ax.xaxis.set_major_locator(MaxNLocator(integer=not np.any(times % 1)))
-    counted = about.step.capitalize() or f"Time ({about.time})"
+    counted = event_step(about).capitalize() or f"Time ({about.time})"
     write(ax.xaxis.label, f"{counted} since the start", width=70)
     write(ax.yaxis.label, " or ".join(dict.fromkeys(view.name for view, _ in studies)))
+
+
+def _draw_intervals(
+    ax: Axes, view: View, x: Floats, color: Any, alpha: float, uniform: bool
+) -> None:
+    """Draw them all, but let only the reliable ones set the scale, if there are any."""
+    scaled = ~view.flagged if (view.errors[~view.flagged] > 0).any() else np.ones(len(x), bool)
+    kinds = [("pointwise interval", 2.0, False), *[("uniform band", 0.7, True)] * uniform]
+    for name, width, is_band in kinds:
+        ends = np.stack([np.column_stack([x, y]) for y in limits(view, alpha, uniform=is_band)], 1)
+        label = key(ax, f"{level(alpha)} {name}")
+        bars = LineCollection(list(ends), colors=color, linewidths=width, label=label)
+        ax.add_collection(bars, autolim=False)
+        ax.update_datalim(ends[scaled].reshape(-1, 2))
+    ax.autoscale_view()

@@ -58,6 +58,12 @@ def mark_unreliable(ax: Axes, x: Floats, y: Floats, color: Any = "black") -> Non
     mark(ax, x, y, "Not reliable", marker="X", markersize=8, **style)
 
 
+def mark_missing(ax: Axes, x: Floats) -> None:
+    """Mark the places without an estimate on the axis itself, where no value could be read."""
+    style = {"color": ink(), "transform": ax.get_xaxis_transform(), "clip_on": False}
+    mark(ax, x, 0 * x, "No estimate", marker="x", **style)
+
+
 def mark_reference(ax: Axes, x: Floats, y: Floats, label: str = "Reference") -> None:
     """Mark the dose, or the period, that is subtracted."""
     style = {"markerfacecolor": "white", "markeredgecolor": "black"}

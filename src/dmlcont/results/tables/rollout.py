@@ -6,6 +6,7 @@ from dmlcont.data.rollout import RolloutInfo
 from dmlcont.results.view import View
 
 CONTROLS = {"not_yet": "not yet treated", "never": "never treated", "none": "none"}
+PERIODS = ("year", "quarter", "month", "week", "day", "period", "wave")
 
 
 def counts(about: RolloutInfo) -> list[tuple[str, str]]:
@@ -16,6 +17,12 @@ def counts(about: RolloutInfo) -> list[tuple[str, str]]:
         ("Cohorts:", str(about.n_cohorts)),
         ("Controls:", CONTROLS[about.controls]),
     ]
+
+
+def event_step(about: RolloutInfo) -> str:
+    """Name what event time counts, such as years; or nothing, if the data do not say."""
+    name = about.time.lower()
+    return about.step or f"{name}s" * (name in PERIODS)
 
 
 def assumptions(view: View, about: RolloutInfo) -> Iterator[str]:
@@ -31,10 +38,16 @@ def assumptions(view: View, about: RolloutInfo) -> Iterator[str]:
         against = f" The effects are against {view.reference}." if view.is_fit else ""
         yield f"Nobody is untreated, so only differences between doses can be seen.{against}"
     if view.by_event:
-        counted = about.step or f"the units of {about.time}"
+        step = event_step(about)
+        counted = f"counts {step} from" if step else f"is {about.time} minus"
         yield (
-            f"Event time counts {counted} from the start. Each change is from the last period "
-            "before the start, and averages the cohorts that are seen at that time."
+            f"Event time {counted} the start. Each change is from the last period before the "
+            "start, and averages the cohorts that are seen at that time."
+        )
+    if not view.estimand.is_learnt:
+        yield (
+            "This is not two-way fixed effects. It compares units that start together, and leaves "
+            "out the effect of being treated at all."
         )
     if about.has_controls:
         yield (
