@@ -67,18 +67,30 @@ def test_names_stay_text():
 @pytest.mark.skipif(
     not shutil.which("pdftotext") or not shutil.which("pdflatex"), reason="needs LaTeX"
 )
-def test_the_latex_compiles(tmp_path):
+def test_the_latex_compiles_and_long_cells_wrap_to_the_page(tmp_path):
     table = compare({AWKWARD: FIT, "b": made_up_fit(outcome=AWKWARD)})
-    body = table.as_latex("5% of a&b", "tab:a_b") + table.as_latex()
+    wordy = compare(
+        {
+            f"With the controls of table {k}": made_up_fit(outcome=f"log of {k}").contrast()
+            for k in "ABCD"
+        }
+    )
+    body = table.as_latex("5% of a&b", "tab:a_b") + table.as_latex() + wordy.as_latex()
     (tmp_path / "a.tex").write_text(
         rf"\documentclass{{article}}\usepackage{{booktabs}}\begin{{document}}{body}\end{{document}}"
     )
-    subprocess.run(
-        ["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, check=True, capture_output=True
-    )
+    log = subprocess.check_output(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, text=True)
+    assert "Overfull \\hbox" not in log
     text = subprocess.check_output(["pdftotext", "a.pdf", "-"], cwd=tmp_path, text=True)
     assert "Table 1: 5% of a&b" in text
     assert "5%</b>" in text
+
+
+def test_a_foreign_result_is_named_and_clusters_are_mentioned():
+    with pytest.raises(ValueError, match=r"TWFE is a dict.*fit.least_squares\(\)"):
+        compare({"Ours": FIT, "TWFE": {}})
+    assert "They are clustered." in compare([OTHER]).as_csv()
+    assert "They are clustered." not in compare([FIT, OTHER]).as_csv()
 
 
 @pytest.fixture(scope="module")

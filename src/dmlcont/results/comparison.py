@@ -35,11 +35,16 @@ def compare(results: Mapping[Any, Estimates] | Sequence[Estimates]) -> Compariso
     else:
         listed = results if isinstance(results, Sequence) else []
         named = [(f"({number})", result) for number, result in enumerate(listed, 1)]
-    if not (named and all(isinstance(result, Estimates) for _, result in named)):
-        raise ValueError(
-            "compare needs a dict or a list of results of dml, such as "
-            "compare({'Default': fit, 'Lasso': other})."
-        )
+    needed = "compare needs a dict or a list of results of dml"
+    if not named:
+        raise ValueError(f"{needed}, such as compare({{'Default': fit, 'Lasso': other}}).")
+    for name, result in named:
+        if not isinstance(result, Estimates):
+            raise ValueError(
+                f"{needed}, and {name} is a {type(result).__name__}. For a column of least "
+                "squares, pass fit.least_squares(). Other packages' fits can stand beside ours in "
+                "maketables, stargazer or summary_col."
+            )
     return Comparison(named)
 
 

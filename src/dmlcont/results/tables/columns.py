@@ -2,6 +2,7 @@
 
 import html
 import re
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -10,6 +11,8 @@ from dmlcont.results.tables import escape
 from dmlcont.results.tables.render import RULE, WIDTH, csv_text, html_row, wrap
 
 WIDEST = 24  # a longer heading or setting wraps
+LONGEST_STUB = 30  # in LaTeX, a longer name of a row wraps too
+LATEX_WIDTH, LATEX_GAP = 78, 3  # in small letters: an article's line, and the gap between columns
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,13 @@ class ColumnsTable:
                 f"label must be letters, digits and :.-_ only, as in 'tab:main'; got {label!r}."
             )
 
+        rows = [self.headings, *(row for block in self.blocks for row in block)]
+        count, stub = len(self.headings) - 1, min(max(len(row[0]) for row in rows), LONGEST_STUB)
+        width = min(max((LATEX_WIDTH - stub) // count - LATEX_GAP, 1), WIDEST)
+
         def line(row: Sequence[str]) -> str:
-            # The dagger hangs outside its cell, so that the digits stay in line.
-            cells = (
-                re.sub(r"(?<=\d)\$\\dagger\$$", r"\\rlap{$^\\dagger$}", escape.latex(c))
-                for c in row
-            )
-            return " & ".join(cells) + r" \\"
+            cells = (_latex_cell(cell, width, "c") for cell in row[1:])
+            return " & ".join([_latex_cell(row[0], stub, "l"), *cells]) + r" \\"
 
         parts = [r"\begin{tabular}{l" + "c" * (len(self.headings) - 1) + "}", r"\toprule"]
         parts.append(line(self.headings))
@@ -88,3 +91,13 @@ class ColumnsTable:
         rows = [self.headings, *(row for block in self.blocks for row in block)]
         padding = [""] * (len(self.headings) - 1)
         return csv_text([*rows, *([note, *padding] for note in self.notes)]) + "\n"
+
+
+def _latex_cell(text: str, width: int, align: str) -> str:
+    """Escape a cell, and stack its words in several lines if it is wider than `width`."""
+    lines = textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)
+    if len(lines) > 1:
+        stack = r"\\".join(map(escape.latex, lines))
+        return rf"\begin{{tabular}}[t]{{@{{}}{align}@{{}}}}{stack}\end{{tabular}}"
+    # The dagger hangs outside its cell, so that the digits stay in line.
+    return re.sub(r"(?<=\d)\$\\dagger\$$", r"\\rlap{$^\\dagger$}", escape.latex(text))

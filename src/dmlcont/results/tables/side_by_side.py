@@ -23,7 +23,8 @@ def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
     overalls = [overall(q) if q.is_fit and OVERALL in q.findings.estimands else None for q in views]
     effects = [*_rows(overalls, "Average effect of "), *_rows(averages, "Average effect of ")]
     blocks = [effects, _rows(by_dose, ""), _settings(views)]
-    notes = [f"{_subject(views)}Standard errors are in parentheses."]
+    clustered = " They are clustered." * all(view.info.n_clusters is not None for view in views)
+    notes = [f"{_subject(views)}Standard errors are in parentheses.{clustered}"]
     if any(each.flagged.any() for each in (*overalls, *averages, *by_dose) if each):
         notes.append(f"{UNRELIABLE} Not reliable: see the warnings in that fit's summary.")
     return ColumnsTable(["", *names], [block for block in blocks if block], notes)
