@@ -3,6 +3,7 @@
 import pickle
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
@@ -99,3 +100,25 @@ def test_a_comparison_gives_the_overall_effect_and_the_event_times(found):
 def test_questions_without_an_answer_say_why(found, question, words):
     with pytest.raises(ValueError, match=words):
         question(found)
+
+
+def test_least_squares_says_wherever_it_stands_that_it_is_not_fixed_effects(found):
+    for shown in (found, found.least_squares(), compare([found.least_squares()])):
+        assert "units' changes" in " ".join(str(shown).split())
+    assert "not two-way fixed effects" in " ".join(str(found.least_squares()).split())
+
+
+def test_an_interval_that_is_not_reliable_does_not_set_the_scale():
+    data = rollout(90, starts=(2004, 2004, 0))
+    early = data["unit"].isin(data.query("start > 0")["unit"].unique()[:2])
+    data["y"] += (
+        3 * (early & (data["year"] > 2004)) * np.sign(data["dose"] - data["dose"][early].mean())
+    )
+    study = fit(data.assign(start=data["start"].mask(early, 2002))).event_study()
+    band, reliable = study.conf_int(uniform=True), study.tidy()["reliable"].to_numpy()
+    ax = study.plot()
+    low, high = ax.get_ylim()
+    assert band[0].min() < low < band[0][reliable].min()
+    assert band[1].max() > high > max(band[1][reliable].max(), study.params.max())
+    assert ax.get_xlabel() == "Years since the start"
+    plt.close("all")

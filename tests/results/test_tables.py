@@ -141,3 +141,8 @@ def test_the_answer_comes_first_and_only_changes_are_tested_against_zero():
     assert "P>|" not in str(FIT)
     assert "P>|" in str(FIT.contrast())
     assert FIT.tidy()["p.value"].notna().all()
+
+
+@pytest.mark.parametrize(("r2", "explained"), [(-0.8, True), (-0.01, False), (0.3, False)])
+def test_a_clearly_negative_r2_is_explained(r2, explained):
+    assert ("costs precision" in " ".join(str(made_up_fit(outcome_r2=r2)).split())) == explained

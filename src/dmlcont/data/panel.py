@@ -131,8 +131,8 @@ def starts_and_doses(
         raise DataError(
             f"The dose {name} changes {when} in {panel.named(units)}, as between "
             f"{of_unit[row]:.10g} and {dose[row]:.10g}. Difference in differences needs one dose "
-            "that starts and then stays. For a dose that keeps moving, use fixed effects: "
-            f"{panel.other_call}."
+            "that starts and then stays. To study the dose that each unit began with, hold it at "
+            f"that value. For a dose that keeps moving, use fixed effects: {panel.other_call}."
         )
     return starts, own
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
-IMPUTE = "Impute the values, or leave out a covariate that is often missing."
+IMPUTE = "Impute the values or, if the column is only a covariate, leave it out."
 MOST_NAMED = 10
 
 

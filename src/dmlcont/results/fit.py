@@ -98,6 +98,7 @@ class DMLResults(Estimates):
 
         It uses the fit's rows, terms, weights and clusters, and with instruments it is two-stage
         least squares. Its standard errors are the usual robust or clustered ones, as in fixest.
+        After `dml_did` it fits the treated units' changes, and is not two-way fixed effects.
 
         Raises
         ------

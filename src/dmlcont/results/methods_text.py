@@ -117,8 +117,9 @@ def _smoothing(curve: View) -> Iterator[str]:
     own = "a local quadratic fit, which is an addition of dmlcont"
     correction = own if info.correction == "local" else "a second bandwidth"
     if widths != "none":
+        smooth = "smooth" + " the fitted spline" * info.way.is_additive
         yield (
-            f"We smooth with the {info.kernel.capitalize()} kernel on the {scales} scale, at a "
+            f"We {smooth} with the {info.kernel.capitalize()} kernel on the {scales} scale, at a "
             f"bandwidth of {widths}{RULES.get(info.bandwidth_rule, '')}. We remove the smoothing "
             f"bias by {correction}."
         )

@@ -114,6 +114,8 @@ class View:
     @property
     def method(self) -> str:
         title = self.estimand.method or self.info.way.title
+        if self.info.rollout and not self.estimand.is_learnt:  # or it would pass for fixed effects
+            return f"{title}, on the treated units' changes"
         return f"{title}, smoothed" if self.is_smoothed else title
 
     @property

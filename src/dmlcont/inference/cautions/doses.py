@@ -113,9 +113,10 @@ def _poor_overlap(design: Design, findings: Findings) -> Iterator[str]:
 def _few_rows(design: Design, findings: Findings) -> Iterator[str]:
     ess = findings.diagnostics.ess
     if (few := _estimated(findings) & (ess < MIN_ESS)).any():
+        least = f"{np.floor(ess[few].min() + 1e-9):.0f}" + " treated units" * design.is_change
         yield (
             f"Few rows near {_name(design, findings.grid, few)}: the effective sample size is as "
-            f"low as {ess[few].min():.0f}, so the intervals there may be too narrow. Narrow the "
+            f"low as {least}, so the intervals there may be too narrow. Narrow the "
             f"grid{_or_wider(design)}; see {say('diagnostics')}."
         )
 

@@ -108,8 +108,6 @@ def _average(found: View, k: int, alpha: float, cause: str) -> str:
 def _other(found: View, k: int) -> str:
     write = number_format(found.moments.values[[k]], found.errors[[k]])
     which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
-    if found.info.rollout:
-        which = ", on the treated units' changes"
     value, error = write(found.moments.values[k]), write(found.errors[k])
     return f"{found.method}{which}: {value} (standard error {error})."
 

@@ -15,6 +15,7 @@ from dmlcont.results.view import View
 
 UNRELIABLE = "†"
 FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
+POOR_R2 = -0.1  # a model of pure noise lies a little under zero
 
 
 def df_text(df: float) -> str:
@@ -31,6 +32,7 @@ def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
         *_mass_points(view),
         *_tests(view, groups),
         *_averaging(view),
+        *_poor_fit(view),
         *_marks(view, groups),
         *(f"Warning: {note}" for note in view.info.notes),
     ]
@@ -152,6 +154,16 @@ def _averaging(view: View) -> Iterator[str]:
         yield f"Estimates average the fits to {info.shards} random shards of the data."
     if info.imputations > 1:
         yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."
+
+
+def _poor_fit(view: View) -> Iterator[str]:
+    if view.by_dose and view.info.outcome_r2 < POOR_R2:
+        yield (
+            "The R² is negative: the outcome model predicts new rows worse than their mean does, "
+            "as is common with few rows. That costs precision."
+            + " Fewer covariates may help."
+            * bool(view.info.n_covariates)
+        )
 
 
 def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:

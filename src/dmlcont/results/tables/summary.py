@@ -18,7 +18,6 @@ from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
 from dmlcont.results.view import View
 
 _LONGEST_LABEL = 20
-_LEARNERS = {"auto": "lasso and trees (auto)"}
 
 
 def summarise(view: View, alpha: float) -> Report:
@@ -78,7 +77,10 @@ def _about_data(view: View) -> list[tuple[str, str]]:
 def _about_method(view: View) -> list[tuple[str, str]]:
     info, rows = view.info, [("Method:", view.method)]
     if view.estimand.is_learnt:
-        rows.append(("Learner:", _LEARNERS.get(info.learner, info.learner)))
+        trees = " and trees" * (view.by_dose and info.way.needs.outcome)
+        rows.append(
+            ("Learner:", f"lasso{trees} (auto)" if info.learner == "auto" else info.learner)
+        )
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
