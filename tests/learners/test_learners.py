@@ -10,6 +10,7 @@ from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
 from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.penalty import LinearTerms, cross_validated_lasso
 from dmlcont.learners.linear.products import Terms
 
 NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
@@ -205,3 +206,17 @@ def test_a_users_learner_may_index_its_training_rows_as_it_would_an_array(rows):
     )
     some = training.subset(rows)
     assert some.outcome.tolist() == some.covariates[:, 0].tolist() == [5, 6]
+
+
+def test_a_long_path_in_long_steps_still_finds_many_small_curved_effects():
+    rng, n_rows, count = np.random.default_rng(0), 40_000, 130
+    values = np.vstack([np.ones(n_rows), rng.standard_normal((count, n_rows))])
+    truth = np.r_[0, np.geomspace(0.5, 0.01, 120), np.zeros(10)]
+    target = truth @ values + rng.standard_normal(n_rows)
+    terms = Terms(lambda rows: values[:, rows], count, np.ones(n_rows), np.arange(n_rows) % 4)
+    linear = LinearTerms(0, np.arange(0), affordable=False, required=False)
+    found = cross_validated_lasso(
+        terms.against(target[:, None]), np.ones(count), relax=True, linear=linear
+    )
+    plain = np.linalg.lstsq(values.T, target, rcond=None)[0]
+    assert np.linalg.norm(found[:, 0] - truth) < 1.15 * np.linalg.norm(plain - truth)

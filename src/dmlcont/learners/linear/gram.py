@@ -6,6 +6,10 @@ from scipy.linalg import lapack
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.products import LazyRows, Products
 
+MANY_ACTIVE = 64  # Job Corps takes about as many terms in all
+# Among more, the solver's later sweeps only trade one collinear term for another.
+SWEEPS, FEW_SWEEPS = 300, 40
+
 
 class Problem:
     """A lasso on standardised terms, each of whose penalties is multiplied by its `cost`.
@@ -66,7 +70,7 @@ class Problem:
                 coef_init=first[terms],
                 check_input=False,
                 tol=5e-4,
-                max_iter=300,
+                max_iter=SWEEPS if len(active) <= MANY_ACTIVE else FEW_SWEEPS,
             )[1]
             steep = np.abs(cross - found.T @ rows) > 1.05 * penalties[:, None]
             wanted = steep.any(axis=0) & ~working

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.linear.gram import Problem
+from dmlcont.learners.linear.gram import MANY_ACTIVE, Problem
 from dmlcont.learners.linear.products import Products
 from dmlcont.learners.linear.ridge import NO_RIDGE, WithRidge, matter_together, ridge_for
 from dmlcont.learners.shared.unchecked import unchecked
@@ -16,7 +16,6 @@ PATH_LENGTH = 24  # a limit; the search stops once the held-out loss has risen
 HIGHEST = 2.0  # times the level of chance; a larger penalty only shrinks real effects
 STRETCH = 4  # penalties tried together; the path ends once a stretch brings no gain
 MOST_STALLS = 2  # stretches in a row that gain less than one row's squared error
-LEAST_CURVED = 64  # the limit on curved terms; Job Corps takes about as many terms in all
 MANY_TERMS = 700  # among so many, each step below the level of chance brings in hundreds
 
 
@@ -82,7 +81,7 @@ class _Search:
         penalties = top * PENALTY_RATIO ** np.arange(PATH_LENGTH)
         skipped = np.sum(penalties[:-STRETCH] > HIGHEST * self.chance * np.sqrt(noise))
         penalties, start = penalties[skipped:], np.zeros(len(rough)) if ridge else rough[:, 0]
-        losses = self._losses(target, inner, penalties, start)
+        penalties, losses = self._losses(target, inner, penalties, start)
         # Rounded, so that exact ties go to the larger penalty in any units.
         best = int(np.argmin(np.round(losses / plain.n_rows, 10)))
         if best == 0:
@@ -104,8 +103,8 @@ class _Search:
 
     def _losses(
         self, target: int, inner: list[Problem], penalties: Floats, start: Floats
-    ) -> Floats:
-        """Return the loss of no terms at all, and then of each candidate down the path."""
+    ) -> tuple[Floats, Floats]:
+        """Return the penalties tried; and the loss of no terms, and then of each candidate."""
         nothing, starts = np.zeros((len(start), 1)), [start] * len(inner)
         each = [
             self.products.loss(part, target, problem.coefficients(target, nothing))
@@ -113,10 +112,10 @@ class _Search:
         ]
         wide = len(start) > MANY_TERMS
         losses, length = np.sum(each, axis=0), STRETCH - 1 if wide else STRETCH
-        stalls = 0
+        tried, stalls = penalties[:0], 0
         while len(penalties) and stalls < MOST_STALLS:
             stretch, penalties = penalties[:length], penalties[length:]
-            loss = np.zeros(len(stretch) * len(self.shares))
+            tried, loss = np.append(tried, stretch), np.zeros(len(stretch) * len(self.shares))
             for part, problem in enumerate(inner):
                 solution = problem.path(target, stretch, starts[part])
                 starts[part] = solution[:, -1]
@@ -128,21 +127,17 @@ class _Search:
                 length = 1 if wide else 2
                 if loss[-len(self.shares) :].min() > losses.min() * (1 + 1e-3):
                     break
-                if self._is_memorising(starts[0]):
-                    break
+                # Covariates that are set by week can fit every week's own shock, which takes
+                # hundreds of curved terms and most of a fit's time.
+                if (curved := self._count_curved(starts[0])) > MANY_ACTIVE:
+                    if curved > np.sqrt(self.plain.n_rows):
+                        break
+                    penalties, length = penalties[1:], 1  # in steps twice as long
                 stalls = stalls + 1 if gain < losses.min() / self.plain.n_rows else 0
-        return losses
+        return tried, losses
 
-    def _is_memorising(self, solution: Floats) -> bool:
-        """Say whether so many curved terms are in that they serve to tell groups of rows apart.
-
-        Covariates that are set by week can fit every week's own shock, which takes hundreds of
-        terms and most of a fit's time.
-        """
-        if self.linear is None:
-            return False
-        curved = np.count_nonzero(solution[self.linear.n_covariates :])
-        return bool(curved > max(LEAST_CURVED, np.sqrt(self.plain.n_rows)))
+    def _count_curved(self, solution: Floats) -> int:
+        return int(np.count_nonzero(solution[self.linear.n_covariates :])) if self.linear else 0
 
     def _candidates(self, problem: Problem, target: int, solution: Floats) -> Floats:
         gap = problem.unshrunk(target, solution) - solution if self.relax else 0 * solution
