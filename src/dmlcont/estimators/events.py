@@ -51,7 +51,7 @@ class Events:
             line = Line(np.column_stack([self._usable(event), dose]), self._samplings[event])
             target = np.eye(len(line.hat.inverse))[-1]
             shares = line.shares(target)
-            spare = len(rows) - line.hat.diagonal().sum() > 0.5
+            spare = len(rows) - line.hat.diagonal.sum() > 0.5
             if not (spare and np.abs(shares @ line.hat.terms - target).max() < IDENTIFIED):
                 return Point(np.nan, np.zeros(0))
             shares /= line.spread[-1]
@@ -89,7 +89,7 @@ class Events:
             shares = -line.shares(imbalance)
             parts = shares * errors + own * sampling.weights / sampling.weights.sum()
             # As in the local estimator, a window's few rows need their stretch twice.
-            in_window = local.errors((change - own)[near]) * row_stretch(local.hat.diagonal())
+            in_window = local.errors((change - own)[near]) * row_stretch(local.hat.diagonal)
             parts[near] += of_window * in_window
             shares[near] += of_window
             return Point(shares @ change, parts, rows, shares)

@@ -86,6 +86,6 @@ def errors_of(
     1 / (1 − h), which is a row's stretch taken twice.
     """
     hat = Hat(regressors, inverse, within.weights / within.weights.sum())
-    once = row_stretch(hat.diagonal()) if jackknife else 1.0
+    once = row_stretch(hat.diagonal) if jackknife else 1.0
     plain = residuals * (once**2 * within.inflation)
     return plain, within.stretch(residuals * once, hat) if within.sampling.small_sample else plain

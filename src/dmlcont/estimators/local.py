@@ -53,7 +53,7 @@ class LocalFit(PaperScores):
         residuals = design.outcome[rows] - predicted
         coefficients = hat.inverse @ (z @ (weights * residuals))
         # Twice a row's stretch is the jackknife's, which a window's few rows need.
-        stretch = row_stretch(hat.diagonal())
+        stretch = row_stretch(hat.diagonal)
         errors = (residuals - coefficients @ z) * stretch
         if corrected and design.small_sample and design.clusters:
             errors = design.sampling.stretch(errors, [hat], rows)

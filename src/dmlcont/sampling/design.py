@@ -99,7 +99,7 @@ class Sampling:
 
         The hats are those of sets of regressors that are orthogonal to one another.
         """
-        leverage = np.sum([hat.diagonal() for hat in hats], axis=0)
+        leverage = np.sum([hat.diagonal for hat in hats], axis=0)
         cluster = None if self.cluster is None else self.cluster[rows]
         if cluster is None or self.n_units == 1 or totals(cluster, leverage).max() < SLIGHT:
             return errors * row_stretch(leverage)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,8 +23,9 @@ class Hat:
     inverse: Floats  # (k, k) of Z′WZ
     weights: Floats  # (r,)
 
+    @cached_property
     def diagonal(self) -> Floats:
-        """Return each row's leverage."""
+        """Each row's leverage."""
         blocks = (self.terms[rows].T for rows in row_blocks(*self.terms.shape))
         return self.weights * np.concatenate(
             [np.einsum("kr,kr->r", each, self.inverse @ each) for each in blocks]
@@ -32,7 +34,7 @@ class Hat:
     def own(self, values: Floats, cluster: Ints | None) -> Floats:
         """Return H_gg v: the part of each row's fitted value that comes from its own cluster."""
         if cluster is None:
-            return self.diagonal() * values
+            return self.diagonal * values
         weighted = self.weights * values
         slopes = self.inverse @ np.array([totals(cluster, z * weighted) for z in self.terms.T])
         fitted = np.zeros(len(values))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.arrays import Bools, Floats, Ints, moments
 
 # A feature that keeps more of its variance than this shows its own effect well enough.
 MOST_LEFT = 1 / 3
@@ -37,7 +37,9 @@ class Differences:
             features, weights = features[rows], weights[rows]
         centre, spread = moments(features, weights)
         spread = np.where(np.ptp(features, axis=0) > 0, spread, np.inf)
-        standard = (features - centre) / spread * np.sqrt(weights / weights.sum())[:, None]
+        standard = features - centre
+        standard /= spread
+        standard *= np.sqrt(weights / weights.sum())[:, None]
         count = int(np.clip(len(weights) // ROWS_PER_NEIGHBOUR, *NEIGHBOURS))
         loadings = _residual_loadings(standard.T @ standard, count) / spread[:, None]
         used = np.flatnonzero(loadings.any(axis=1))
@@ -59,15 +61,8 @@ def _residual_loadings(correlations: Floats, count: int) -> Floats:
     The most central features come first. Without an order, three collinear features could all
     give the same residual, and miss the second way in which they differ.
     """
-    # Rounded, so that ties fall the same way in any units.
-    closeness = np.round(correlations**2, 8)
-    order = np.argsort(-np.round(closeness.sum(axis=1), 6), kind="stable")
-    closeness = np.tril(closeness[np.ix_(order, order)], -1)
-    count = min(count, len(order))
-    nearest = np.argsort(-closeness, axis=1, kind="stable")[:, :count]
-    is_earlier = np.take_along_axis(closeness, nearest, axis=1) > 0
-    nearest = order[nearest]
-
+    count = min(count, len(correlations))
+    order, nearest, is_earlier = _neighbours(correlations, count)
     among = correlations[nearest[:, :, None], nearest[:, None, :]]
     among *= is_earlier[:, :, None] & is_earlier[:, None, :]
     among += LEAST_LEFT / 100 * np.eye(count)  # the neighbours may be collinear themselves
@@ -81,3 +76,20 @@ def _residual_loadings(correlations: Floats, count: int) -> Floats:
     loadings[nearest[found], columns[:, None]] = -slopes[found]
     loadings[order[found], columns] = 1
     return loadings
+
+
+def _neighbours(correlations: Floats, count: int) -> tuple[Ints, Ints, Bools]:
+    """Order the features; list each one's closest earlier ones, and which of those exist."""
+    # Whole numbers, so that ties fall the same way in any units.
+    keys, size = np.square(correlations), len(correlations)
+    keys *= 1e8
+    np.rint(keys, out=keys)
+    order = np.argsort(-np.round(keys.sum(axis=1) / 1e8, 6), kind="stable")
+    rank = np.argsort(order)
+    keys *= rank < rank[:, None]
+    # The last digits name the feature, which breaks ties and saves sorting whole rows.
+    keys *= size
+    keys += size - 1 - rank
+    keys.partition(-count, axis=1)
+    closeness, places = np.divmod(np.sort(keys[order, size - count :])[:, ::-1], size)
+    return order, order[size - 1 - places.astype(np.intp)], closeness > 0
