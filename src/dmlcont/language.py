@@ -15,6 +15,7 @@ PHRASES = {
     # Results
     "anderson_rubin": ("fit.anderson_rubin()", "anderson_rubin(fit)"),
     "average": ("fit.average_effect()", "average_effect(fit)"),
+    "least squares": ("fit.least_squares()", "least_squares(fit)"),
     "balance": ("fit.balance", "balance(fit)"),
     "band": ("test_flat() or conf_int(uniform=True)", "test_flat() or confint(uniform = TRUE)"),
     "contrast": ("fit.contrast()", "dose_contrast(fit)"),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from dmlcont.language import say
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.tables.frames import free_name
 
@@ -42,8 +43,8 @@ def compare(results: Mapping[Any, Estimates] | Sequence[Estimates]) -> Compariso
         if not isinstance(result, Estimates):
             raise ValueError(
                 f"{needed}, and {name} is a {type(result).__name__}. For a column of least "
-                "squares, pass fit.least_squares(). Other packages' fits can stand beside ours in "
-                "maketables, stargazer or summary_col."
+                f"squares, pass {say('least squares')}. Other packages' fits can stand beside ours "
+                "in maketables, stargazer or summary_col."
             )
     return Comparison(named)
 
