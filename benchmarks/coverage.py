@@ -67,7 +67,7 @@ def report(label, found):
         print_row(
             "" if k else label,
             target,
-            f"{rmse(found['error'][:, k, known]):#.3g}",
+            f"{rmse(found['error'][:, k, known]):#.3g}".rstrip("."),
             with_error(covered.mean(axis=1)),
             f"{covered.mean(axis=0).min():.2f}",
             f"{found['band'][:, k].mean():.2f}",

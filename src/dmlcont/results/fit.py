@@ -89,7 +89,7 @@ class DMLResults(Estimates):
         Raises
         ------
         ValueError
-            If the learner could not be fitted on the covariates alone. The message says why.
+            If neither the fit's learner nor the density's could be fitted on the covariates alone.
         """
         return Estimates(by_treatment(self._view, AVERAGE))
 
