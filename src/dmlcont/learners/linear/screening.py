@@ -27,7 +27,11 @@ def strong_covariates(
     # A quick lasso first, so that a covariate is not credited with its neighbours' effects.
     values = np.vstack([np.ones(n_rows), covariates.T, dose.T, dose.T**2])
     cost, labels = np.ones(len(values) - 1), np.zeros(n_rows, dtype=np.intp)
-    terms = Terms(lambda rows: values[:, rows[0] : rows[-1] + 1].copy(), len(cost), weights, labels)
+
+    def build(rows: Ints) -> Floats:
+        return values[:, rows[0] : rows[-1] + 1].copy()
+
+    terms = Terms(build, len(cost), weights, labels, reused=spreads)
     slopes, left = _quick_lasso(terms, values, targets[:, : len(targets.T) if spreads else 3])
     if spreads:
         more = _quick_lasso(terms, values, np.abs(left).T)
