@@ -23,8 +23,12 @@ class ColumnsTable:
     blocks: Sequence[Sequence[Sequence[str]]]
     notes: Sequence[str]
 
+    @property
+    def _rows(self) -> list[Sequence[str]]:
+        return [self.headings, *(row for block in self.blocks for row in block)]
+
     def as_text(self) -> str:
-        rows = [self.headings, *(row for block in self.blocks for row in block)]
+        rows = self._rows
         widths = [min(max(map(len, column)), WIDEST) or 1 for column in zip(*rows, strict=True)]
         widths[0] = max(len(row[0]) for row in rows)
 
@@ -64,7 +68,7 @@ class ColumnsTable:
                 f"label must be letters, digits and :.-_ only, as in 'tab:main'; got {label!r}."
             )
 
-        rows = [self.headings, *(row for block in self.blocks for row in block)]
+        rows = self._rows
         count, stub = len(self.headings) - 1, min(max(len(row[0]) for row in rows), LONGEST_STUB)
         width = min(max((LATEX_WIDTH - stub) // count - LATEX_GAP, 1), WIDEST)
 
@@ -88,7 +92,7 @@ class ColumnsTable:
         return "\n".join([*top, r"\smallskip", *parts, r"\end{table}"])
 
     def as_csv(self) -> str:
-        rows = [self.headings, *(row for block in self.blocks for row in block)]
+        rows = self._rows
         padding = [""] * (len(self.headings) - 1)
         return csv_text([*rows, *([note, *padding] for note in self.notes)]) + "\n"
 
