@@ -48,7 +48,7 @@ def test_a_round_trip_is_exact(fit, tmp_path):
         pd.testing.assert_frame_equal(found, original, check_exact=True)
 
 
-@pytest.mark.parametrize("version", range(1, storage.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_every_released_format_opens(version):
     path = FIXTURES / f"format_{version}.json"
     stored = json.loads(path.read_text())["content"]["findings"]
@@ -123,7 +123,7 @@ def saved(tmp_path_factory):
         (lambda raw: b"", "truncated"),
         (lambda raw: b'{"cells": []}', "not a fit saved by dmlcont"),
         (lambda raw: b"\x80\x04pickle", "not a fit saved by dmlcont"),
-        (lambda raw: raw.replace(b'"format_version": 3', b'"format_version": 99'), "newer dmlcont"),
+        (lambda raw: raw.replace(b'"format_version": 4', b'"format_version": 99'), "newer dmlcont"),
         (lambda raw: raw.replace(b"50.0", b"60.0"), "checksum"),
     ],
 )

@@ -22,6 +22,11 @@ WORKS = {
     "Chiang et al. (2022)": "Chiang, H. D., Kato, K., Ma, Y. and Sasaki, Y. (2022). Multiway "
     "cluster robust double/debiased machine learning. Journal of Business & Economic Statistics "
     "40, 1046–1056.",
+    "Bell and McCaffrey (2002)": "Bell, R. M. and McCaffrey, D. F. (2002). Bias reduction in "
+    "standard errors for linear regression with multi-stage samples. Survey Methodology 28(2), "
+    "169–181.",
+    "Montiel Olea and Pflueger (2013)": "Montiel Olea, J. L. and Pflueger, C. (2013). A robust "
+    "test for weak instruments. Journal of Business & Economic Statistics 31(3), 358–369.",
 }
 LEARNERS = {
     "auto": "a relaxed lasso on a flexible basis",
@@ -54,7 +59,7 @@ def methods_text(curve: View) -> str:
     """Write the paragraph, and after it the works that it cites."""
     parts = (_estimator, _nuisances, _smoothing, _inference)
     text = " ".join(sentence for part in parts for sentence in part(curve))
-    cited = [work for name, work in WORKS.items() if name in text]
+    cited = [work for name, work in (WORKS | rollout.WORKS).items() if name in text]
     software = f"The dmlcont developers. dmlcont, version {curve.info.version}. Python package."
     return printable("\n\n".join([text, *cited, software]))
 

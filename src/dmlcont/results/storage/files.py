@@ -21,7 +21,7 @@ from dmlcont.results.storage.shapes import check_shapes
 FORMAT = "dmlcont"
 # The fields of Findings and FitInfo are the format. Whoever changes them raises this number,
 # and adds a step to migration.py.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 @dataclass(frozen=True)

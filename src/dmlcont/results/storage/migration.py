@@ -1,21 +1,26 @@
 """Bringing the content of older files up to date."""
 
+from dataclasses import MISSING, fields
 from typing import Any
 
+from dmlcont.data.rollout import RolloutInfo
 from dmlcont.inference.findings import (
     AVERAGE,
     AVERAGE_WORDS,
     BETWEEN,
     CURVE,
+    Findings,
     no_average,
     slope_name,
 )
+from dmlcont.results.info import FitInfo
+from dmlcont.results.storage.codec import encode
 
 
 def migrate(content: Any, version: int) -> Any:
     """Take content of an older format through each later one. No number changes."""
     try:
-        for step in (_from_format_1, _from_format_2)[version - 1 :]:
+        for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
             content = step(dict(content["info"]), dict(content["findings"]))
     except (KeyError, TypeError, IndexError):
         raise ValueError(f"its content is not that of format {version}") from None
@@ -60,6 +65,21 @@ def _from_format_2(info: Any, findings: Any) -> Any:
         }
 
     return {"info": info | _FORMAT_3_INFO, "findings": gathered(findings)}
+
+
+def _from_format_3(info: Any, findings: Any) -> Any:
+    """Give what format 4 adds its default, which stands for an older fit."""
+    if info["rollout"] is not None:
+        info["rollout"] = _defaults(RolloutInfo) | info["rollout"]
+
+    def completed(old: Any) -> Any:
+        return _defaults(Findings) | old | {"groups": [*map(completed, old["groups"])]}
+
+    return {"info": _defaults(FitInfo) | info, "findings": completed(findings)}
+
+
+def _defaults(kind: Any) -> dict[str, Any]:
+    return {f.name: encode(f.default) for f in fields(kind) if f.default is not MISSING}
 
 
 def _estimand(old: Any, index: str, reliable: Any, **more: Any) -> Any:

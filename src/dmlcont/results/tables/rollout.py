@@ -6,6 +6,7 @@ from dmlcont.data.rollout import RolloutInfo
 from dmlcont.results.view import View
 
 CONTROLS = {"not_yet": "not yet treated", "never": "never treated", "none": "none"}
+WORKS: dict[str, str] = {}  # that `methods` cites, by the name that it gives them
 PERIODS = ("year", "quarter", "month", "week", "day", "period", "wave")
 
 
