@@ -12,7 +12,7 @@ import dmlcont
 MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
-    *("_version", "language", "errors", "arrays", "arguments", "progress"),
+    *("_version", "language", "remedies", "errors", "arrays", "arguments", "progress"),
     *("datasets", "sampling", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "methods"),
     *("inference", "results", "stages", "shards", "api", "did", "__init__"),

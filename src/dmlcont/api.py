@@ -6,6 +6,7 @@ from typing import Any
 
 from dmlcont.data import Roles, caller_context
 from dmlcont.errors import DMLWarning
+from dmlcont.remedies import remembering, written_arguments
 from dmlcont.results import DMLResults
 from dmlcont.shards import fit_dask, is_dask
 from dmlcont.stages import Call, fit_rows
@@ -162,8 +163,12 @@ def dml(
         random_state=random_state,
         n_jobs=n_jobs,
         progress=progress,
+        written=written_arguments(dml, locals()),
     )
-    findings, info = fit_dask(call, data) if is_dask(data) else fit_rows(call, call.design(data))
+    with remembering(call.written):
+        findings, info = (
+            fit_dask(call, data) if is_dask(data) else fit_rows(call, call.design(data))
+        )
     for note in info.notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
     return DMLResults(findings, info)

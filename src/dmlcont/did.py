@@ -11,6 +11,7 @@ from dmlcont.estimators.changes import compare_changes
 from dmlcont.inference import cautions, estimate_rollout, rollout_cautions
 from dmlcont.methods import check_method
 from dmlcont.plan import Settled, check_smoothing, make_plan
+from dmlcont.remedies import remembering, written_arguments
 from dmlcont.results import DiDResults
 from dmlcont.results.events import pretrends_cautions
 from dmlcont.results.info import describe, with_rollout
@@ -103,9 +104,11 @@ def dml_did(
         If units are dropped, the test of pre-trends rejects, or the data cannot support some of
         the estimates.
     """
+    written = written_arguments(dml_did, locals())
     timing = Timing(unit, time, start, controls, window)
     roles, context = Roles(weights, cluster, folds, strata=strata), caller_context(1)
-    rollout = build_rollout(formula, data, context, timing, roles, missing, small_sample)
+    with remembering(written):
+        rollout = build_rollout(formula, data, context, timing, roles, missing, small_sample)
     design = rollout.design
     chosen = check_method(design, method, correction, density, density_floor)
     models = check_models(design, chosen.needs, learner, density)
@@ -113,7 +116,7 @@ def dml_did(
         design, models.density_bandwidth, bandwidth, kernel, step, dose_scale, density_floor
     )
     run = check_run(design, models, repeats, random_state, n_jobs, progress)
-    with run.progress:
+    with run.progress, remembering(written):
         plan = make_plan(design, Settled.of(design, grid), smoothing)
         trends = fit_trends(rollout, plan, models, run)
         changes = compare_changes(rollout, trends)

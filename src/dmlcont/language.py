@@ -97,6 +97,8 @@ def literal(value: object) -> str:
         return f"list({', '.join(f'{symbol(k)} = {literal(v)}' for k, v in value.items())})"
     if isinstance(value, Sequence) and not isinstance(value, str):
         return f"c({', '.join(map(literal, value))})"
+    if value is None or isinstance(value, bool):
+        return {None: "NULL", True: "TRUE", False: "FALSE"}[value]
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -105,9 +107,19 @@ def argument(name: str, value: object) -> str:
     return f"{name} = {literal(value)}" if _in_r.get() else f"{name}={literal(value)}"
 
 
-def column_argument(name: str, column: str) -> str:
-    """Write an argument that names a column, such as ``cluster='firm'``."""
-    return f"{name} = ~{symbol(column)}" if _in_r.get() else argument(name, column)
+def column_argument(name: str, columns: str | Sequence[str]) -> str:
+    """Write an argument that names one column or several, such as ``cluster='firm'``."""
+    if not _in_r.get():
+        return argument(name, columns)
+    listed = [columns] if isinstance(columns, str) else columns
+    if f"({name})" in listed:  # the R package's name for values that came row by row
+        return opaque_argument(name)
+    return f"{name} = ~{formula(' + '.join(map(symbol, listed)))}"
+
+
+def opaque_argument(name: str) -> str:
+    """Write an argument whose value cannot be typed, such as an array, as a variable."""
+    return f"{name} = {name}" if _in_r.get() else f"{name}={name}"
 
 
 def formula(text: str) -> str:

@@ -11,6 +11,7 @@ from dmlcont.inference.estimate import estimate
 from dmlcont.inference.findings import Findings
 from dmlcont.methods import check_method, takes_effects
 from dmlcont.plan import Settled, check_smoothing, make_plan
+from dmlcont.remedies import remembering
 from dmlcont.results.info import FitInfo, describe
 
 
@@ -33,11 +34,13 @@ class Call:
     random_state: Any
     n_jobs: Any
     progress: Any
+    written: Mapping[str, str]  # those that are not at their defaults, for messages to repeat
 
     def design(self, data: Any) -> Design:
         """Read the data."""
         rules = self.missing, takes_effects(self.method), self.small_sample
-        return build_design(self.formula, data, self.context, self.roles, *rules)
+        with remembering(self.written):
+            return build_design(self.formula, data, self.context, self.roles, *rules)
 
 
 def fit_rows(

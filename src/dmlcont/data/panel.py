@@ -15,7 +15,8 @@ from dmlcont.errors import DataError
 from dmlcont.formula.factors import level_text
 from dmlcont.formula.parts import Formula
 from dmlcont.formula.respelling import EffectTerm
-from dmlcont.language import column_argument, say
+from dmlcont.language import say
+from dmlcont.remedies import suggested_call
 
 MOST_NAMED = 5
 SAME_DOSE = 1e-9  # a relative difference that is rounding error
@@ -48,7 +49,7 @@ class Panel:
         found[placed] = labels.renumber(codes[placed])
         order = placed[np.lexsort((tick[placed], found[placed]))]
         formula = parsed.spelling.respell([], [EffectTerm((unit,)), EffectTerm((time,))])
-        call = f"dml({formula}, data, {column_argument('cluster', unit)})"
+        call = suggested_call("dml", formula, unless_given={"cluster": unit})
         panel = cls(unit, clock, table.raw(unit), found, tick, order, call)
         panel._check_rows()
         return panel

@@ -15,7 +15,7 @@ from dmlcont.data.rows import Rows
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError
 from dmlcont.formula.parts import Formula
-from dmlcont.language import column_argument
+from dmlcont.remedies import suggested_call
 
 LEAST_SWITCHES = 5  # with fewer units that start, the pattern may be chance
 
@@ -74,10 +74,9 @@ def _warning(parsed: Formula, unit: str, time: str, count: int) -> str:
         [v.text or v.written] for v in parsed.covariates.values() if {*v.sources} & {unit, time}
     ]
     formula = replace(parsed.spelling, effects=()).respell(layout)
-    columns = f"{column_argument('unit', unit)}, {column_argument('time', time)}"
     return (
         f"{parsed.doses[0].label} starts at {count} different times, and then stays. Fixed effects "
         "then use units that are already treated as controls, which biases the curve and the "
         f"average effect if the effects change with time. "
-        f"Use dml_did({formula}, data, {columns})."
+        f"Use {suggested_call('dml_did', formula, {'unit': unit, 'time': time})}."
     )

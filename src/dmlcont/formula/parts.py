@@ -14,6 +14,7 @@ from dmlcont.formula.respelling import EffectTerm, Spelling, joined, merged
 from dmlcont.formula.terms import Term, symbol
 from dmlcont.formula.tokens import CLOSERS, Token, tokens_of
 from dmlcont.formula.variables import Scope, Variable, read_variable
+from dmlcont.remedies import suggested_call
 
 MAX_TREATMENTS = 4
 USAGE = "Write it as 'outcome ~ dose | covariates'."
@@ -163,7 +164,7 @@ def _instruments_part(parts: list[_Part]) -> DataError:
     instruments = names if is_sum else names[0] if len(last.pieces) == 1 else joined(last.pieces)
     return DataError(
         "The formula has a second ~, as fixest writes instruments. Here they are an argument: "
-        f"dml({formula!r}, data, instruments={instruments!r})."
+        f"{suggested_call('dml', repr(formula), {'instruments': instruments})}."
     )
 
 

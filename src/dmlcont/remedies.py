@@ -1,0 +1,92 @@
+"""Calls that messages suggest. Each is the user's own call, with only what must change."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from dmlcont.language import argument, column_argument, opaque_argument
+
+COLUMNS = ("unit", "time", "start", "weights", "cluster", "strata", "by", "instruments")
+# The arguments that only one of the two functions takes.
+OWN = {
+    "dml": ("by", "instruments"),
+    "dml_did": (
+        *("unit", "time", "start", "controls", "window"),
+        *("match_dose", "anticipation", "first_change"),
+    ),
+}
+MOST_LISTED = 30  # values of a grid or a list; with more, they are probably one for each row
+
+_written: ContextVar[Mapping[str, str] | None] = ContextVar("written", default=None)
+
+
+def written_arguments(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, str]:
+    """Write each keyword argument of a call that is not at its default."""
+    parameters = inspect.signature(function).parameters.values()
+    return {
+        p.name: _write(p.name, values[p.name])
+        for p in parameters
+        if p.kind is p.KEYWORD_ONLY and not _is_default(values[p.name], p.default)
+    }
+
+
+@contextmanager
+def remembering(arguments: Mapping[str, str]) -> Iterator[None]:
+    """Let `suggested_call` repeat these `written_arguments`, in this thread."""
+    token = _written.set(arguments)
+    try:
+        yield
+    finally:
+        _written.reset(token)
+
+
+def suggested_call(
+    function: str,
+    formula: str,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    unless_given: Mapping[str, Any] | None = None,
+    without: Collection[str] = (),
+) -> str:
+    """Write a call of `function` with all the user's arguments that it takes.
+
+    `formula` is written already. `changes` take the place of the user's own values, and
+    `unless_given` yield to them.
+    """
+    foreign = {name for other, names in OWN.items() if other != function for name in names}
+    own = {k: text for k, text in (_written.get() or {}).items() if k not in {*foreign, *without}}
+    changed, spare = (
+        {name: _write(name, value) for name, value in (each or {}).items()}
+        for each in (changes, unless_given)
+    )
+    arguments = changed | spare | own | changed  # the changes come first, and win
+    return f"{function}({', '.join([formula, 'data', *arguments.values()])})"
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    return value is default or (isinstance(value, str | Real) and bool(value == default))
+
+
+def _write(name: str, value: Any) -> str:
+    if isinstance(value, np.ndarray | range) and np.size(value) <= MOST_LISTED:
+        value = np.asarray(value).tolist()
+    value = value.item() if isinstance(value, np.generic) else value
+    if not _is_plain(value):
+        return opaque_argument(name)
+    texts = [value] if isinstance(value, str) else value
+    if name in COLUMNS and isinstance(texts, list | tuple) and {*map(type, texts)} == {str}:
+        return column_argument(name, value)
+    return argument(name, value)
+
+
+def _is_plain(value: Any) -> bool:
+    """Say whether a value is short, and can be typed."""
+    if isinstance(value, dict | list | tuple):
+        items = value.values() if isinstance(value, dict) else value
+        return len(value) <= MOST_LISTED and all(map(_is_plain, items))
+    return value is None or type(value) in (str, bool, int, float)
