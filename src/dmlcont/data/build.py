@@ -88,7 +88,10 @@ def build_design(
 
     covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
-    notes = data_notes(parsed, rows, values, [outcome, *doses], coded, covariates, names)
+    role_names = roles.names(table)
+    notes = data_notes(
+        parsed, rows, values, [outcome, *doses], coded, covariates, names, role_names
+    )
     for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
         notes += label_notes(name, raw(name)[rows.kept])
     rollout = [*staggered(parsed, table, rows, doses[0])] if len(doses) == 1 else []
@@ -98,7 +101,7 @@ def build_design(
         treatments=tuple(dose.label for dose in parsed.doses),
         covariate_names=names,
         terms=term_names(parsed),
-        role_names=roles.names(table),
+        role_names=role_names,
         outcome=outcome.copy(),
         dose=np.column_stack(doses),
         covariates=covariates,
@@ -106,6 +109,7 @@ def build_design(
         weighted=roles.weights is not None,
         clusters=rows.clusters,
         strata=rows.strata,
+        outside=rows.outside,
         small_sample=small_sample,
         folds=rows.folds,
         effects=rows.effects,

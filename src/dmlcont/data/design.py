@@ -44,12 +44,13 @@ class Design:
     n_dropped: int
     tally: Tally  # why they were dropped
     notes: tuple[str, ...]  # warnings, which dml() gives
+    outside: Ints | int = 0  # by stratum, the sampled units that have no row here
     is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
     is_staggered: bool = False  # whether the dose starts at several dates, and then stays
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling(self.weights, self.clusters, self.strata, self.small_sample)
+        return Sampling(self.weights, self.clusters, self.strata, self.small_sample, self.outside)
 
     @property
     def cluster(self) -> Ints | None:

@@ -14,6 +14,7 @@ from dmlcont.data.missing_codes import outcome_codes
 from dmlcont.data.numeric_ids import numeric_identifiers
 from dmlcont.data.rows import Rows
 from dmlcont.data.shared_doses import Candidate, shared_dose
+from dmlcont.data.strata import spanning_clusters
 from dmlcont.data.values import Values
 from dmlcont.formula.factors import Factor
 from dmlcont.formula.parts import Formula
@@ -30,6 +31,7 @@ def data_notes(
     coded: Mapping[str, Value],
     covariates: Floats,
     names: Sequence[str],
+    role_names: dict[str, str],
 ) -> list[str]:
     """Return the text of each. `main` is the outcome, and then the doses."""
     outcome, *doses = main
@@ -45,6 +47,8 @@ def data_notes(
     copies = duplicates(values.table, rows, main, covariates, parsed.outcome.sources)
     doubled = [] if leaked else [*copies]
     notes += [*leaked, *doubled]
+    if rows.strata is not None and rows.clusters:
+        notes += spanning_clusters(role_names, rows.strata, rows.cluster_labels[0], main)
     if not (rows.clusters or doubled):  # copies share their dose too
         notes += _shared_doses(parsed, rows, values, doses)[:1]
     return notes

@@ -1,7 +1,7 @@
 """Which rows a fit uses, and their weights, clusters, strata, folds, fixed effects and groups."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
@@ -12,6 +12,7 @@ import pandas as pd
 from dmlcont.arguments import whole_number
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import labels
+from dmlcont.data.checks import check_finite
 from dmlcont.data.columns import as_numbers, label_codes, normalise
 from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
@@ -19,6 +20,7 @@ from dmlcont.data.identifiers import merged_labels, split_labels
 from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
+from dmlcont.data.strata import units_outside
 from dmlcont.data.table import Table
 from dmlcont.data.tally import IMPUTE, Tally
 from dmlcont.errors import DataError, check_choice
@@ -39,6 +41,8 @@ class Rows:
     clusters: tuple[Ints, ...]
     cluster_numbers: tuple[Floats, ...]  # the clusters' labels as given, where they are numbers
     strata: Ints | None
+    outside: Ints | int  # by stratum, the sampled units that have no row kept
+    cluster_labels: tuple[Ints, ...]  # their codes as given, before the strata tell them apart
     folds: int | Ints
     effects: FixedEffects | None
     groups: Groups | None
@@ -85,7 +89,11 @@ def choose_rows(
     tally = _with_singletons(tally, complete, kept, effects)
     notes = tally.notes
     strata = labels.renumber(stratified[0][2][kept]) if stratified else None
-    clusters = _crossed([labels.renumber(codes[kept]) for _, _, codes in dimensions], strata)
+    given = tuple(labels.renumber(codes[kept]) for _, _, codes in dimensions)
+    clusters = _crossed(given, strata)
+    outside = units_outside(stratified[0][2], [d[2] for d in dimensions], kept) if stratified else 0
+    if strata is not None and not np.any(outside):
+        _check_strata(strata, clusters)
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
     _check_folds(int(kept.sum()), folds, clusters, bool(notes))
     for name, column, _ in [*dimensions, *stratified]:
@@ -104,6 +112,8 @@ def choose_rows(
             if column.dtype.kind in "iuf"
         ),
         strata=strata,
+        outside=outside,
+        cluster_labels=given,
         folds=folds,
         effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
         groups=None if by is None else _groups(*by, kept),
@@ -121,7 +131,7 @@ def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:
     return Groups.of("group" if name == "by" else name, column[kept], codes[kept])
 
 
-def _crossed(dimensions: list[Ints], strata: Ints | None) -> tuple[Ints, ...]:
+def _crossed(dimensions: Sequence[Ints], strata: Ints | None) -> tuple[Ints, ...]:
     """Put the coarser dimension first, and leave out one that is nested in it."""
     if strata is not None:
         return _within_strata(dimensions, strata)
@@ -130,21 +140,23 @@ def _crossed(dimensions: list[Ints], strata: Ints | None) -> tuple[Ints, ...]:
     return tuple(ordered[:1] if nested else ordered)
 
 
-def _within_strata(dimensions: list[Ints], strata: Ints) -> tuple[Ints, ...]:
+def _within_strata(dimensions: Sequence[Ints], strata: Ints) -> tuple[Ints, ...]:
     """Tell apart the clusters of different strata, which surveys often number alike."""
     if len(dimensions) == 2:
         raise DataError(
             "strata cannot be combined with two-way clusters, since a stratum must hold whole "
             "clusters. Cluster by the survey's primary sampling units alone, or leave strata out."
         )
-    clusters = tuple(labels.combine([strata, codes]) for codes in dimensions)
+    return tuple(labels.combine([strata, codes]) for codes in dimensions)
+
+
+def _check_strata(strata: Ints, clusters: tuple[Ints, ...]) -> None:
     if labels.count(strata) == (labels.count(clusters[0]) if clusters else len(strata)):
         raise DataError(
             f"Each of the {labels.count(strata):,} strata has one "
             f"{'cluster' if clusters else 'row'}, so none shows how its units vary. Merge "
             "neighbouring strata, or leave strata out."
         )
-    return clusters
 
 
 def _count(folds: Any, clusters: tuple[Ints, ...]) -> int:
@@ -177,6 +189,7 @@ def _checked_weights(weights: Floats, name: str) -> Floats:
                 f"The weights ({name}) are {fault} in {rows.sum():,} rows. Sampling weights must "
                 "be finite, and zero or more."
             )
+    check_finite(np.nan_to_num(weights), name)
     if not weights.any():
         raise DataError(f"The weights ({name}) are all zero, so no row is left.")
     return weights

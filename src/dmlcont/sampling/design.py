@@ -1,7 +1,7 @@
 """The sampling design: weights, clusters and strata."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,9 @@ class Sampling:
     clusters: tuple[Ints, ...] = ()  # (n,) codes 0, ..., G - 1; of two, the fewer come first
     strata: Ints | None = None  # (n,) codes; no cluster spans two
     small_sample: bool = False  # whether to correct for leverage, and count degrees of freedom
+    # By stratum, the sampled units that have no row here, as outside a subpopulation. How many
+    # fall inside it is random too, so they stay in the design with a sum of zero.
+    outside: Ints | int = 0
 
     @property
     def cluster(self) -> Ints | None:
@@ -47,13 +50,13 @@ class Sampling:
 
     @cached_property
     def stratum_sizes(self) -> Ints:
-        """The number of units in each stratum."""
-        return np.bincount(self._unit_strata)
+        """The number of units that were sampled in each stratum."""
+        return np.bincount(self._unit_strata) + self.outside
 
     @property
     def most_df(self) -> int:
         """The units, less one for each stratum whose own mean is taken out."""
-        return self.n_units - max(int(np.sum(self.stratum_sizes > 1)), 1)
+        return self.n_units - max(int(np.sum(np.bincount(self._unit_strata) > 1)), 1)
 
     def on(self, rows: Ints, factors: Floats | float = 1.0) -> "Sampling":
         """Return the design of some rows, with their weights times some factors."""
@@ -64,7 +67,11 @@ class Sampling:
         weights = self.weights[rows] * factors
         clusters = tuple(sorted(map(kept, self.clusters), key=np.max))
         strata = None if self.strata is None else kept(self.strata)
-        return Sampling(weights / weights.mean(), clusters, strata, self.small_sample)
+        some = Sampling(weights / weights.mean(), clusters, strata, self.small_sample)
+        if self.strata is None:
+            return some
+        sampled = self.stratum_sizes[np.unique(self.strata[rows])]
+        return replace(some, outside=sampled - some.stratum_sizes)
 
     def by_unit(self, values: Floats) -> Floats:
         """Sum a vector within the independent units."""
@@ -172,7 +179,11 @@ class Sampling:
                 yield (np.vstack([each[rows].T for each in influences]) * shares[rows]).T
 
     def _centred(self, sums: Floats) -> Floats:
-        """Take out each stratum's mean; or, where it has one unit, the mean of all."""
+        """Take out each stratum's mean; or, where it has one unit, the mean of all.
+
+        A stratum's units that are `outside` all have the same value, so one more row serves them.
+        """
         strata, sizes = self._unit_strata, self.stratum_sizes
         means = np.where(sizes > 1, totals(strata, sums) / sizes, sums.mean())
-        return (sums - means[strata]) * np.sqrt(self._stratum_factors)[strata]
+        roots = np.sqrt(self._stratum_factors)
+        return np.r_[(sums - means[strata]) * roots[strata], means * roots * np.sqrt(self.outside)]
