@@ -23,7 +23,7 @@ def fit(formula="y ~ t | x1 + x2", data=DATA, **options):
     return dml(formula, data, grid=0, **QUICK | options)
 
 
-@pytest.mark.parametrize("other", ["y ~ t | x1 + x2", "y ~ t | x2", "y ~ t | x1"])
+@pytest.mark.parametrize("other", ["y ~ t | x1 + x2", "y ~ t | x1"])
 def test_like_needs_a_fit_with_fewer_covariates(other):
     with pytest.raises(ValueError, match="Ask the fit with more covariates"):
         fit("y ~ t | x1").average_effect().confounding_bounds(like=fit(other).average_effect())
@@ -93,3 +93,28 @@ def test_text_prints_under_any_code_page(encoding, monkeypatch):
     result = made_up_fit(unreliable=[0], n_clusters=20, second_clusters=30)
     print(result, result.summary(), compare([result]), result.describe_methods(), flush=True)
     assert b"Not reliable" in file.buffer.getvalue()
+
+
+def test_like_may_have_as_many_covariates_if_they_are_weaker():
+    x, a, b, c = np.random.default_rng(0).normal(size=(4, 600))
+    data = pd.DataFrame({"y": 2 * x + a + b, "t": x + a, "x": x, "proxy": x + c})
+    strong, weak = (fit(f"y ~ t | {name}", data).average_effect() for name in ("x", "proxy"))
+    shares = strong.confounding_bounds(like=weak).attrs
+    assert shares["cf_d"] == pytest.approx([0.5], abs=0.12)  # the proxy leaves half of x
+    assert shares["cf_y"] == pytest.approx([1 / 3], abs=0.12)
+
+
+@pytest.mark.parametrize("name", ["df", "reliable", "estimate", "term"])
+def test_a_dose_never_hides_one_of_our_columns(name):
+    usual, named = (made_up_fit(df=12, treatments=(each,)).tidy() for each in ("hours", name))
+    expected = usual.rename(columns={"hours": f"{name}_dose"})
+    pd.testing.assert_frame_equal(named.drop(columns="term"), expected.drop(columns="term"))
+
+
+def test_the_learner_linear_is_linear_regression():
+    from sklearn.linear_model import LinearRegression
+
+    named, given = (fit(learner=each) for each in ("linear", LinearRegression()))
+    pd.testing.assert_frame_equal(named.tidy(), given.tidy(), check_exact=True)
+    assert named.average_effect().params.equals(given.average_effect().params)
+    assert named.glance()["learner"].item() == "linear"

@@ -14,6 +14,7 @@ from dmlcont.learners.grf import GRF
 from dmlcont.learners.kernel import Kernel
 from dmlcont.learners.kernel_nn import KernelNN
 from dmlcont.learners.lasso import Lasso
+from dmlcont.learners.least_squares import Linear
 from dmlcont.learners.nn import NN
 from dmlcont.learners.protocol import Learner, Training
 from dmlcont.learners.r_learner import RLearner
@@ -36,6 +37,7 @@ __all__ = [
 
 BY_NAME: dict[str, type[Learner]] = {
     "auto": Auto,
+    "linear": Linear,
     "lasso": Lasso,
     "series": Series,
     "kernel": Kernel,

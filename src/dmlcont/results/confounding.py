@@ -15,6 +15,7 @@ from dmlcont.results.view import View, never_held
 
 DEFAULT_SHARE = 0.03
 LARGEST_SHARE = 0.999
+NO_WIDTH = 1e-18  # a product of two shares that are rounding error
 
 
 def confounding_bounds(
@@ -105,23 +106,22 @@ def _shares_like(long: View, short: View) -> tuple[Floats, Floats]:
                 f"differ in their {what}: {ours!r:.80} and {theirs!r:.80}. Fit both to the same "
                 f"rows and grid, and make the same call on each, such as {say('average')}."
             )
-    _check_shorter(long.info, short.info)
     with_them, without = _scale(long), _scale(short)
     with np.errstate(divide="ignore", invalid="ignore"):
-        cf_y = without.residual / with_them.residual - 1
-        cf_d = with_them.squares / without.squares - 1
-    return np.clip(cf_y, 0, LARGEST_SHARE), np.clip(cf_d, 0, LARGEST_SHARE)
+        cf_y = np.clip(without.residual / with_them.residual - 1, 0, LARGEST_SHARE)
+        cf_d = np.clip(with_them.squares / without.squares - 1, 0, LARGEST_SHARE)
+    # Covariates that were left out may explain nothing. Other fits give no width by mistake.
+    if not (np.any(cf_y * cf_d > NO_WIDTH) or _leaves_some_out(long.info, short.info)):
+        raise ValueError(
+            "like must come from a fit without some covariates, or with weaker ones, but its "
+            "covariates explain as much as this fit's, so the bounds would have no width. Ask the "
+            "fit with more covariates for its bounds, and give the other as like."
+        )
+    return cf_y, cf_d
 
 
-def _check_shorter(long: FitInfo, short: FitInfo) -> None:
-    """Refuse a fit that leaves nothing out, which would give bounds of no width."""
-    sizes = [(info.n_covariates, len(info.effects)) for info in (long, short)]
-    if sizes[1][0] < sizes[0][0] or sizes[1][1] < sizes[0][1]:
-        return
-    if sizes[0] == sizes[1] and long.effects != short.effects:
-        return  # an effect may have become coarser
-    raise ValueError(
-        f"like must come from a fit without some covariates, but it has {short.n_covariates} and "
-        f"this fit has {long.n_covariates}. Ask the fit with more covariates for its bounds, and "
-        "give the other as like."
-    )
+def _leaves_some_out(long: FitInfo, short: FitInfo) -> bool:
+    if short.n_covariates < long.n_covariates or len(short.effects) < len(long.effects):
+        return True
+    # An effect may have become coarser.
+    return short.n_covariates == long.n_covariates and long.effects != short.effects

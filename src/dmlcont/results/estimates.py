@@ -188,7 +188,7 @@ class Estimates:
         pandas.DataFrame
             ``term``, the group under the name of `by` where there is one, a column for each
             treatment, ``estimate``, ``std.error``, ``statistic``, ``p.value``, ``conf.low``,
-            ``conf.high``, ``reliable`` and ``df``. A treatment that has one of broom's names gets
+            ``conf.high``, ``reliable`` and ``df``. A treatment that has one of these names gets
             the suffix ``_dose``.
         """
         view = self._view

@@ -30,6 +30,7 @@ WORKS = {
 }
 LEARNERS = {
     "auto": "a relaxed lasso on a flexible basis",
+    "linear": "least squares",
     "lasso": "the lasso on polynomials",
     "series": "series regression",
     "kernel": "kernel regression",

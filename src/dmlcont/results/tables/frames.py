@@ -29,17 +29,16 @@ def tidy_frame(
         "conf.low": limits[0],
         "conf.high": limits[1],
     }
-    # Programs rely on broom's names, so a treatment called `estimate` gives way.
-    reserved = {"term", *fixed, *(after or {})}
+    marks = {"reliable": view.reliable, **(after or {}), "df": view.moments.df}
+    # Programs rely on these names, so a treatment called `estimate` or `df` gives way.
+    reserved = {"term", *fixed, *marks}
     naming: dict[str, object] = {}
     for name, column in zip(view.index.axes, view.grid.T, strict=True):
         taken = {*reserved, *info.treatments, *naming} if name in reserved else set()
         naming[free_name(name, taken, "_dose")] = column
     if view.index.levels:
-        group = free_name(info.by, {*reserved, *naming, "reliable"}, "_group")
+        group = free_name(info.by, {*reserved, *naming}, "_group")
         naming = {group: list(view.index.levels), **naming}
-    marks = {free_name("reliable", set(naming), "_"): view.reliable, **(after or {})}
-    marks[free_name("df", set(naming), "_")] = view.moments.df
     return pd.DataFrame({"term": list(view.labels), **naming, **fixed, **marks}, copy=True)
 
 
