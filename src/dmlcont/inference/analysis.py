@@ -26,6 +26,7 @@ from dmlcont.inference.findings import (
 )
 from dmlcont.inference.histogram import histogram
 from dmlcont.inference.instruments import WEAK_INSTRUMENT, anderson_rubin_moments, first_stage_f
+from dmlcont.inference.linear_maps import without_rounding_error
 from dmlcont.inference.moments import as_risks, bias_scale, judged, variance_of, wald
 from dmlcont.inference.origin import Origin
 from dmlcont.inference.parts import Parts
@@ -110,6 +111,7 @@ class Analysis:
     ) -> tuple[Moments, Bools]:
         """Return the estimates' moments, and which of them rest on enough units."""
         found, enough = judged(sampling, factor, *estimates)
+        found = without_rounding_error(found)
         return replace(found, covariance=found.covariance * self.has_errors), enough
 
     def _curve(self) -> Estimand:

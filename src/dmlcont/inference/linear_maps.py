@@ -5,6 +5,8 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.inference.findings import Moments
 
+ROUNDING = 1e-9  # relative; what a regression leaves of a value that it fits exactly
+
 
 def times(matrix: Floats, values: Floats) -> Floats:
     """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
@@ -30,7 +32,21 @@ def sandwich(matrix: Floats, middle: Floats) -> Floats:
 def combine_moments(moments: Moments, matrix: Floats) -> Moments:
     """Return Rβ and its covariance."""
     values, covariance = times(matrix, moments.values), sandwich(matrix, moments.covariance)
+    sizes = times(np.abs(matrix), np.abs(moments.values))
+    values = np.where((np.diag(covariance) == 0) & (np.abs(values) <= ROUNDING * sizes), 0, values)
     return Moments(values, covariance, combined_df(moments, matrix))
+
+
+def without_rounding_error(moments: Moments) -> Moments:
+    """Make a variance exactly zero where it is rounding error, as for an outcome that is constant.
+
+    The estimates must share their units. One without variance counts as known.
+    """
+    size, largest = (np.fmax.reduce(np.abs(v), initial=0) for v in (moments.values, moments.errors))
+    if not (known := moments.errors <= 1e-14 * size + ROUNDING * largest).any():
+        return moments
+    values = np.where(known & (np.abs(moments.values) <= ROUNDING * size), 0, moments.values)
+    return Moments(values, moments.covariance * np.outer(~known, ~known), moments.df)
 
 
 def combined_df(moments: Moments, matrix: Floats) -> Floats:

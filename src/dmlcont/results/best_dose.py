@@ -8,6 +8,7 @@ import pandas as pd
 
 from dmlcont.arguments import flag, is_number
 from dmlcont.arrays import Bools, Floats
+from dmlcont.inference.linear_maps import ROUNDING
 from dmlcont.language import argument
 from dmlcont.plan.widths import by_treatment
 from dmlcont.results.distribution import NORMAL, Distribution, correlation_of, normal_draws
@@ -53,18 +54,20 @@ def _prices(cost: Any, treatments: tuple[str, ...]) -> Floats:
 
 def _beaten(gain: Floats, curve: View, alpha: float) -> Bools:
     """Test each dose against all its reliable rivals at once, one-sidedly."""
-    known = np.flatnonzero((curve.errors > 0) | curve.at_reference)
+    known = np.flatnonzero(curve.errors >= 0)
     covariance, errors = curve.moments.covariance[np.ix_(known, known)], curve.errors[known]
     gaps = np.sqrt(np.maximum(errors**2 + errors[:, None] ** 2 - 2 * covariance, 0))
     draws = None
-    if len(known) <= MOST_SIMULATED:
+    if len(known) <= MOST_SIMULATED and errors.any():
         normal = np.hstack(list(normal_draws(correlation_of(covariance), curve.info.seed)))
         draws = np.zeros((len(known), normal.shape[1]))
         draws[errors > 0] = errors[errors > 0, None] * normal
     beaten = np.zeros(len(gain), dtype=bool)
     for j, dose in enumerate(known):
         rivals = curve.reliable[known] & (gaps[j] > 1e-7 * errors[j])
-        if not rivals.any():
+        certain = curve.reliable[known] & (errors + errors[j] == 0)
+        beaten[dose] = np.any(gain[known][certain] > gain[dose] + ROUNDING * abs(gain[dose]))
+        if beaten[dose] or not rivals.any():
             continue
         critical = NORMAL.quantile(alpha / rivals.sum())
         if draws is not None:

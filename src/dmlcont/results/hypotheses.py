@@ -4,11 +4,13 @@ import warnings
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import DMLWarning
-from dmlcont.inference.linear_maps import combine_moments
+from dmlcont.inference.findings import Moments
+from dmlcont.inference.linear_maps import ROUNDING, combine_moments
 from dmlcont.inference.moments import wald_p_value
 from dmlcont.language import say
 from dmlcont.results.distribution import correlation_of, t_scores
@@ -19,16 +21,25 @@ from dmlcont.results.view import View
 _RANK_TOLERANCE = 1e-11
 
 
+class _TTest(ContrastResults):
+    """statsmodels' result, whose frame names the statistic both z and t, whatever the limits."""
+
+    def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        frame = super().summary_frame(xname, alpha)
+        own, other = "tz" if "t" in frame else "zt"
+        return frame.assign(**{other: frame[own], f"P>|{other}|": frame[f"P>|{own}|"]})
+
+
 def t_test(view: View, hypotheses: Any) -> ContrastResults:
     """Test each restriction on its own."""
     view.require_errors("t_test")
     matrix, targets = read_restrictions(hypotheses, view.labels)
     combined = combine_moments(view.moments, matrix)
-    scores = t_scores(combined.values - targets, combined.errors)
+    scores = t_scores(_gaps(combined, targets), combined.errors)
     found = {"effect": combined.values, "sd": combined.errors}
     if np.isinf(view.moments.df).all():
-        return ContrastResults(**found, statistic=scores, distribution="norm")
-    return ContrastResults(**found, t=scores, df_denom=combined.df)
+        return _TTest(**found, statistic=scores, distribution="norm")
+    return _TTest(**found, t=scores, df_denom=combined.df)
 
 
 def wald_test(view: View, hypotheses: Any) -> ContrastResults:
@@ -49,11 +60,12 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
     varies = variances > 0
     if not varies.any():
         raise ValueError("The hypotheses have no sampling variance, so they cannot be tested.")
-    z = (combined.values - targets)[varies] / np.sqrt(variances[varies])
+    gaps = _gaps(combined, targets)
+    z = gaps[varies] / np.sqrt(variances[varies])
     eigenvalues, vectors = np.linalg.eigh(correlation_of(combined.covariance))
     kept = eigenvalues > _RANK_TOLERANCE * eigenvalues[-1]
     rank = int(kept.sum())
-    if rank < len(matrix):
+    if rank < varies.sum():
         warnings.warn(
             f"The covariance of the {len(matrix)} restrictions has rank {rank}, so only {rank} "
             "combinations of them are tested. Some restrictions repeat others, or there are more "
@@ -63,10 +75,18 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
             stacklevel=3,
         )
     statistic = float(np.sum((z @ vectors[:, kept]) ** 2 / eigenvalues[kept]))
+    if gaps[~varies].any():  # what is known without error breaks a restriction
+        statistic = np.inf
     found = ContrastResults(statistic=statistic, df_denom=rank, distribution="chi2")
     clustered = view.info.n_clusters is not None
     found.pvalue = np.float64(wald_p_value(statistic, rank, combined.df[varies], clustered))
     return found
+
+
+def _gaps(combined: Moments, targets: Floats) -> Floats:
+    """Return Rβ − q. Rounding error is no gap where Rβ has no variance."""
+    gaps = combined.values - targets
+    return np.where((combined.errors == 0) & (np.abs(gaps) <= ROUNDING * np.abs(targets)), 0, gaps)
 
 
 def _check_consistent(matrix: Floats, targets: Floats) -> None:

@@ -10,6 +10,8 @@ from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.results.distribution import DRAWS, NORMAL, Distribution, correlation_of, largest_t
 from dmlcont.results.view import View, unsmoothed
 
+KNOWN = 1e-5  # of the least standard error: so much weight holds a fit to an estimate
+
 
 @dataclass(frozen=True)
 class ShapeTest:
@@ -84,21 +86,27 @@ def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:
 def shape_test(
     moments: Moments, reliable: Bools, terms: Floats, shape: str, seed: int
 ) -> ShapeTest:
-    """Measure the distances from the best fit of `terms`, where there is a variance."""
-    used = np.diag(moments.covariance) > 0
+    """Measure the distances from the best fit of `terms`. An estimate without variance is known."""
+    # The dose that a curve is measured from is zero by definition, and tests nothing.
+    used = (moments.errors > 0) | ((moments.errors == 0) & terms.any(axis=1))
     freedom = used.sum() - (np.linalg.matrix_rank(terms[used]) if used.any() else 0)
-    if freedom < 1:
+    if freedom < 1 or not np.any(moments.errors > 0):
         raise ValueError(
             f"A test of {shape} needs estimates with standard errors at more doses; "
-            f"this fit has {used.sum()}. Fit again with more doses in `grid`."
+            f"this fit has {np.sum(moments.errors > 0)}. Fit again with more doses in `grid`."
         )
     # The fit is weighted by precision, so that a noisy dose cannot blur all the others.
-    errors = np.sqrt(np.diag(moments.covariance)[used])
+    errors, trusted = moments.errors[used], bool(reliable[used].all())
+    known = errors == 0
+    errors = np.where(known, KNOWN * errors[~known].min(), errors)
     weighted = terms[used] * (errors.min() / errors)[:, None]
     residual = np.eye(len(errors)) - weighted @ np.linalg.pinv(weighted, 1e-12)
-    scaled = moments.values[used] / errors, correlation_of(moments.covariance), moments.df[used]
-    distances, trusted = combine_moments(Moments(*scaled), residual), bool(reliable[used].all())
-    if not (varies := np.diag(distances.covariance) > 1e-14).any():
+    correlation = moments.covariance[np.ix_(used, used)] / errors / errors[:, None]
+    scaled = Moments(moments.values[used] / errors, correlation, moments.df[used])
+    distances = combine_moments(scaled, residual)
+    if np.any(np.abs(distances.values[known]) > 1):  # the known ones lack the shape
+        return ShapeTest(np.inf, 0.0, shape, trusted)
+    if not (varies := ~known & (np.diag(distances.covariance) > 1e-14)).any():
         return ShapeTest(np.nan, np.nan, shape, False)
     scores = np.abs(distances.values[varies]) / distances.errors[varies]
     normal = Distribution(distances.df[varies]).as_normal(scores).max()

@@ -71,7 +71,7 @@ def _listed(rows: Sequence[tuple[str, View, int]], tested: bool = False) -> str:
         test = f", {p_text(view.p_values[k])}" if tested else ""
         mark = "" if view.reliable[k] else UNRELIABLE
         texts.append(
-            f"{name}, " + (f"{write(value)} ({write(error)}{test}){mark}" if error > 0 else "none")
+            f"{name}, " + (f"{write(value)} ({write(error)}{test}){mark}" if error >= 0 else "none")
         )
     return "; ".join(texts)
 
