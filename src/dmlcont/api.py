@@ -59,12 +59,14 @@ def dml(
         Dask frame of two million rows or more is fitted in shards, on the active client if any.
     grid : number, sequence, DataFrame or dict, optional
         The doses at which to estimate, in the units of the dose as written. By default up to 25
-        round doses between the 10% and 90% quantiles, and any mass points. For a joint dose, a
-        frame of points or a dict of sequences to cross.
+        round doses between the 10% and 90% quantiles, and any mass points. "wide" adds doses in
+        both tails, as far as the rows support an estimate, and in any gap that holds a fifth of
+        the rows. For a joint dose, a frame of points or a dict of sequences to cross.
     learner : str, Learner or scikit-learn estimator, default "auto"
-        Fits γ(t, x) = E[Y | T=t, X=x]: "auto", "lasso", "series", "kernel", "forest", "boosting",
-        "nn", "kernel_nn", "grf", or an object from `dmlcont.learners`. A scikit-learn estimator is
-        cloned for every fit, and gets the doses in their own units, then the design matrix.
+        Fits γ(t, x) = E[Y | T=t, X=x]: "auto", "linear", "lasso", "series", "kernel", "forest",
+        "boosting", "nn", "kernel_nn", "grf", or an object from `dmlcont.learners`. A scikit-learn
+        estimator is cloned for every fit, and gets the doses in their own units, then the design
+        matrix. "linear" is ``LinearRegression()``.
     density : str, Density or callable, default "auto"
         Fits f(t | x), by default with the same learner: "auto", "multigps", "regps",
         "location_scale", "kernel", or an object from `dmlcont.densities`. A known density is a

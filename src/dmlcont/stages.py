@@ -1,7 +1,7 @@
 """The stages of dml(), in order."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from dmlcont.crossfit import check_models, check_run, cross_fit
@@ -47,6 +47,8 @@ def fit_rows(
     call: Call, design: Design, settled: Settled | None = None
 ) -> tuple[Findings, FitInfo]:
     """Fit rows that are in memory: all the data, or one shard of it with what was `settled`."""
+    if settled:  # the shards may each have chosen another rounding of a mass point
+        design = replace(design, dose=settled.aligned(design))
     method = check_method(design, call.method, call.correction, call.density, call.smoothing[-1])
     models = check_models(design, method.needs, call.learner, call.density)
     smoothing = check_smoothing(design, models.density_bandwidth, *call.smoothing)

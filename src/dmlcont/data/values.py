@@ -9,6 +9,7 @@ import pandas as pd
 from dmlcont.arrays import Bools, Floats
 from dmlcont.data import categories, checks
 from dmlcont.data.columns import as_covariate, as_numbers, normalise
+from dmlcont.data.rounding import without_rounding
 from dmlcont.data.table import Table
 from dmlcont.errors import DataError
 from dmlcont.formula.evaluation import evaluate
@@ -123,4 +124,4 @@ def _role(value: pd.Series | Floats, variable: Variable, role: str, whole: pd.Se
         )
     numbers = as_numbers(value, variable, role, whole)
     checks.check_finite(numbers, name)
-    return numbers
+    return without_rounding(numbers) if role == "dose" else numbers

@@ -9,35 +9,54 @@ import pandas as pd
 
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
 from dmlcont.data.design import Design
+from dmlcont.data.rounding import snapped
 from dmlcont.errors import DataError
-from dmlcont.language import literal, say
+from dmlcont.language import argument, literal, say
 from dmlcont.plan.mass_points import MassPoint, smooth_rows
+from dmlcont.plan.wide_grid import widened
 
 MAX_POINTS = 2000
+WIDE = "wide"
 ROWS_PER_VALUE = 5  # with fewer, a dose is as good as continuous
 
 
 def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) -> Floats:
     """Return the grid's doses as an array (m, d), in the order given and without repeats."""
-    treatments = design.treatments
-    if grid is None and design.has_arms:
-        return np.array([[point.value] for point in mass_points])
-    if grid is None:
+    treatments, values = design.treatments, [point.value for point in mass_points]
+    if (wide := is_wide(grid)) and len(treatments) > 1:
+        raise DataError(
+            f"{argument('grid', WIDE)} takes one dose. The corners of a joint dose's grid have too "
+            f"few rows, so choose its points yourself: give {say('crossed grid')}."
+        )
+    if (grid is None or wide) and design.has_arms:
+        return np.array(values)[:, None]
+    if grid is None or wide:
         smooth = smooth_rows(design.dose, mass_points)
         axes = [_default_axis(design, j, smooth) for j in range(len(treatments))]
-        axes[0] = np.union1d(axes[0], [point.value for point in mass_points])
+        axes[0] = np.union1d(on_mass_points(axes[0], design, mass_points), values)
+        if wide:
+            axes[0] = widened(axes[0], design, smooth)
         return _crossed(axes)
     points = read_doses(grid, treatments)
+    points[:, 0] = on_mass_points(points[:, 0], design, mass_points)
     _check_range(design, points)
-    for point in mass_points:  # a dose may differ from one by rounding error, as 3 * 0.1 does
-        points[np.abs(points - point.value) <= 1e-12 * np.ptp(design.dose)] = point.value
-    values = [point.value for point in mass_points]
     if design.has_arms and len(others := np.setdiff1d(points, values)):
         raise DataError(
             f"grid has {treatments[0]}={others[0]:.6g}, which no row has. A dose with so few "
             f"values is estimated only at those: {literal(values)}."
         )
     return _without_repeats(points)
+
+
+def is_wide(grid: Any) -> bool:
+    """Tell the wide grid from a user's own doses."""
+    return isinstance(grid, str) and grid == WIDE
+
+
+def on_mass_points(doses: Floats, design: Design, mass_points: Sequence[MassPoint]) -> Floats:
+    """Move doses of the first treatment to any mass point that they miss only by rounding."""
+    values = np.array([point.value for point in mass_points])
+    return snapped(doses, values, float(design.dose[:, 0].std()))
 
 
 def read_doses(grid: Any, treatments: tuple[str, ...]) -> Floats:
@@ -86,7 +105,8 @@ def _numbers(values: Any, most_axes: int) -> Floats:
         array = array.astype(float)
     except (TypeError, ValueError):
         raise DataError(
-            f"grid must be a dose or a sequence of doses, as numbers; got {values!r:.80}."
+            f"grid must be a dose or a sequence of doses, as numbers; got {values!r:.80}. A fit "
+            f"also takes {argument('grid', WIDE)}."
         ) from None
     if array.size == 0 or not np.isfinite(array).all():
         raise DataError("grid must hold at least one dose, and none that is missing or infinite.")
@@ -119,6 +139,7 @@ def _check_range(design: Design, points: Floats) -> None:
     for name, observed, asked in zip(design.treatments, design.dose.T, points.T, strict=True):
         low, high = observed.min(), observed.max()
         slack = 1e-12 * (high - low)
+        asked = snapped(asked, np.array([low, high]), float(observed.std()))
         if len(outside := np.unique(asked[(asked < low - slack) | (asked > high + slack)])):
             listed = ", ".join(f"{dose:.6g}" for dose in outside[:5]) + ", ..." * (len(outside) > 5)
             raise DataError(
@@ -143,7 +164,8 @@ def _default_axis(design: Design, j: int, smooth: Bools) -> Floats:
     given = values[(values >= low) & (values <= high)]
     doses = _round_doses(low, high, least, most, whole=bool(np.all(values % 1 == 0)))
     lumpy = len(given) <= most and len(values) * ROWS_PER_VALUE <= len(dose)
-    return given if lumpy and not (len(doses) and np.isin(doses, given).all()) else doses
+    are_given = len(doses) and np.isin(snapped(doses, given, float(dose.std())), given).all()
+    return given if lumpy and not are_given else doses
 
 
 def _round_doses(low: float, high: float, least: int, most: int, whole: bool) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints, crossed, quantiles, totals
 from dmlcont.data import Design, labels
 from dmlcont.plan.distinct import DistinctDoses
-from dmlcont.plan.grid import check_groups, make_grid
+from dmlcont.plan.grid import check_groups, make_grid, on_mass_points
 from dmlcont.plan.kernels import KERNELS, Kernel
 from dmlcont.plan.mass_points import MassPoint, arms, find_mass_points, smooth_rows
 from dmlcont.plan.scale import DoseScale, choose_scale
@@ -27,6 +27,7 @@ class Settled:
 
     grid: Floats
     mass_points: tuple[tuple[MassPoint, ...], ...]  # by treatment
+    is_default: bool  # whether the grid is the default one, and not the user's or the wide one
     shards: int = 1
 
     @classmethod
@@ -35,7 +36,14 @@ class Settled:
             arms(column) if design.has_arms else find_mass_points(column, design.clusters)
             for column in design.dose.T
         )
-        return cls(make_grid(design, grid, found[0] if len(found) == 1 else ()), found)
+        return cls(
+            make_grid(design, grid, found[0] if len(found) == 1 else ()), found, grid is None
+        )
+
+    def aligned(self, design: Design) -> Floats:
+        """Return a shard's doses, with those at a mass point rounded as they are here."""
+        first = on_mass_points(design.dose[:, 0], design, self.mass_points[0])
+        return np.column_stack([first, design.dose[:, 1:]])
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,7 @@ class Plan:
     smoothing: Smoothing
     scale: DoseScale
     grid: Floats  # (m, d), in the doses' own units
+    default_grid: bool
     dose: Floats  # (n, d), the rows' doses
     smooth: Bools  # (n,) the rows that enter windows: all but those of mass points set apart
     points: Floats  # (M, d)
@@ -125,6 +134,7 @@ def make_plan(design: Design, settled: Settled, smoothing: Smoothing) -> Plan:
         smoothing=smoothing,
         scale=scale,
         grid=grid,
+        default_grid=settled.is_default,
         dose=dose,
         smooth=smooth,
         points=np.vstack(sets),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
+from dmlcont.data.rounding import snapped
 from dmlcont.language import literal, say
 from dmlcont.plan.grid import read_doses
 from dmlcont.results.combinations import combine
@@ -19,7 +20,7 @@ def predicted(view: View, doses: Any) -> View:
     if not view.by_dose:
         what = "An event study" if view.by_event else "An average effect"
         raise ValueError(f"{what} has no doses. Call predict on the curve or its slope.")
-    points, blocks = read_doses(doses, view.index.axes), []
+    points, blocks = _as_known(view, read_doses(doses, view.index.axes)), []
     for rows in view.index.rows_by_group():
         blocks.append(np.zeros((len(points), len(view.grid))))
         blocks[-1][:, rows] = _weights(view, rows, points)
@@ -28,9 +29,19 @@ def predicted(view: View, doses: Any) -> View:
 
 def with_dose(curve: View, point: Floats) -> View:
     """Describe the curve at the grid's doses, and last at one more."""
+    point = _as_known(curve, point[None])[0]
     rows, index = np.arange(len(curve.grid)), curve.index.moved_to(np.vstack([curve.grid, point]))
     matrix = np.vstack([np.eye(len(rows)), _weights(curve, rows, point[None])])
     return _interpolated(curve, matrix, replace(index, labels=(*curve.labels, index.labels[-1])))
+
+
+def _as_known(view: View, points: Floats) -> Floats:
+    """Move points to any mass point or reference that they miss only by rounding."""
+    if points.shape[1] > 1:
+        return points
+    known = [point.value for point in view.findings.mass_points]
+    known += [] if view.reference_dose is None else [view.reference_dose[0]]
+    return snapped(points, np.unique(known), float(np.ptp([*known, *view.grid[:, 0]])))
 
 
 def _interpolated(view: View, matrix: Floats, index: Index) -> View:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.data.rounding import are_same
 
 
 def dose_labels(treatments: Sequence[str], grid: Floats) -> tuple[str, ...]:
@@ -44,5 +45,8 @@ def find_dose(grid: Floats, point: Floats) -> int | None:
     # A dose may be typed as it is printed, or differ from the grid's by rounding error.
     printed = np.array([dose_texts(doses) for doses in grid.T], dtype=float).T
     rounding = 1e-9 * np.ptp(grid, axis=0) + 1e-15 * np.abs(point)
-    close = ((printed == point) | (np.abs(grid - point) <= rounding)).all(axis=1)
-    return int(close.argmax()) if close.any() else None
+    spreads = [np.ptp(doses) or np.inf for doses in grid.T]
+    near = [are_same(*each) for each in zip(grid.T, point, spreads, strict=True)]
+    close = ((printed == point) | (np.abs(grid - point) <= rounding) | np.transpose(near)).all(1)
+    gaps = np.where(close, np.abs(grid - point).sum(axis=1), np.inf)
+    return int(gaps.argmin()) if close.any() else None

@@ -11,12 +11,17 @@ from dmlcont.inference.analysis import unadjusted
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
 from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
-from dmlcont.language import say
+from dmlcont.language import argument, say
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
+from dmlcont.plan.grid import WIDE
+from dmlcont.plan.wide_grid import gap_shares
 
 MIN_EVENTS = 5
-DOMINANT = 0.3  # a covariate that explains this share of the dose may be made of it
+# A covariate that explains this share of the dose may be made of it. Ordinary causes, such as
+# the season of the temperature, reach 0.8.
+DOMINANT = 0.9
+MOST_IN_A_GAP = 1 / 3  # of the rows, between two doses of the default grid
 
 
 def dose_cautions(
@@ -43,6 +48,7 @@ def dose_cautions(
         *_codes_off_the_grid(design, plan, findings),
         *_rare_events(design, findings),
         *_wide_bandwidths(design, plan),
+        *_coarse_grid(design, plan),
     ]
 
 
@@ -231,3 +237,18 @@ def _wide_bandwidths(design: Design, plan: Plan) -> Iterator[str]:
                 "the learner's bias is not removed, and the intervals are too narrow. Give it in "
                 f"the units of {name} as written, or leave it out."
             )
+
+
+def _coarse_grid(design: Design, plan: Plan) -> Iterator[str]:
+    if not plan.default_grid or len(design.treatments) > 1:
+        return
+    grid = plan.grid[:, 0]
+    shares = gap_shares(grid, design)
+    if shares[k := int(shares.argmax())] > MOST_IN_A_GAP:
+        sides = [f"over {_written(t)}" for t in grid[:k][-1:]]
+        sides += [f"under {_written(t)}" for t in grid[k:][:1]]
+        yield (
+            f"The default grid misses much of the curve: {shares[k]:.0%} of rows have "
+            f"{design.treatments[0]} {' and '.join(sides)}, where it has no dose. Pass "
+            f"{argument('grid', WIDE)} to see what happens there."
+        )
