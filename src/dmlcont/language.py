@@ -25,6 +25,8 @@ PHRASES = {
         "event_study(fit) and event_study(fit, slope = TRUE)",
     ),
     "grid": ("fit.grid", "fit$grid"),
+    "levels": ("fit.params", "coef(fit)"),
+    "smoothed": ("fit.smoothed()", "smoothed(fit)"),
     "groups": ("fit.groups", "fit$groups"),
     "grid with dose": (
         "grid=sorted([{dose}, *fit.grid[{name}]])",

@@ -19,14 +19,19 @@ MOST_STRETCH = 2.5  # sweeping halves what a learner can see in a panel of two p
 
 def multiples(predicted: Floats, swept_targets: Floats, within: Within) -> Floats:
     """Return the multiple of each column of predictions to subtract: 0 without evidence for it."""
-    factors, weights = np.ones(predicted.shape[1]), within.weights
+    return np.multiply(*pretest(predicted, swept_targets, within))
+
+
+def pretest(predicted: Floats, swept_targets: Floats, within: Within) -> tuple[Floats, Floats]:
+    """Return each column's weight, from 0 to 1, and the factor that undoes a sweep's shrinkage."""
+    (counts, factors), weights = np.ones((2, predicted.shape[1])), within.weights
     for j, column in enumerate(within(predicted).T if within.sweeps else ()):
-        factors[j] = trust(column, swept_targets[:, j], within.sampling)
+        counts[j] = trust(column, swept_targets[:, j], within.sampling)
         # In a swept target a row's own part is cut by its mean's, which shrinks the fit.
-        if factors[j] and within.effects:
+        if counts[j] and within.effects:
             slope = (weights * column) @ swept_targets[:, j] / (weights @ column**2)
-            factors[j] *= min(slope, MOST_STRETCH)
-    return factors
+            factors[j] = min(slope, MOST_STRETCH)
+    return counts, factors
 
 
 def trust(predicted: Floats, target: Floats, sampling: Sampling) -> float:

@@ -43,6 +43,12 @@ class Models:
         return traits(self.learner).floored and getattr(self.learner, "linear_start", True)
 
     @property
+    def is_linear(self) -> bool:
+        """Whether the learner is one of scikit-learn's linear models, on the terms as they are."""
+        estimator = self.learner.estimator if isinstance(self.learner, ScikitLearn) else None
+        return type(estimator).__module__.startswith("sklearn.linear_model")
+
+    @property
     def are_quick(self) -> bool:
         """Whether they are all built in, and take a fraction of a second on a small sample."""
         quick = self.density is None or type(self.density) in QUICK_DENSITIES

@@ -34,6 +34,7 @@ class Nuisances:
     failure: RuntimeError | None  # what it raised
     basis: DoseBasis | None  # of the additive curve
     notes: tuple[str, ...]  # the learners' own warnings
+    is_linear: bool  # whether the learner fits only the terms that the formula has
 
 
 def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances:
@@ -58,7 +59,7 @@ def cross_fit(design: Design, plan: Plan, models: Models, run: Run) -> Nuisances
         with quiet_single_thread():
             residuals.append(partialling.residuals(each, later))
     predictions = tuple(map(local.predictions, found.values())) if models.density else ()
-    return Nuisances(predictions, tuple(residuals), failure, basis, tuple(notes))
+    return Nuisances(predictions, tuple(residuals), failure, basis, tuple(notes), models.is_linear)
 
 
 class _LocalJobs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Floats, Rows
-from dmlcont.crossfit.evidence import multiples
+from dmlcont.crossfit.evidence import multiples, pretest
 from dmlcont.crossfit.jobs import Job
 from dmlcont.crossfit.models import Models
 from dmlcont.crossfit.panel import FIRST_ROUND_ROWS, check_variation, second_round, with_means
@@ -27,6 +27,8 @@ class Residuals:
     basis: Floats  # (n, q) of the additive curve; q may be 0
     instruments: Floats  # (n, k)
     first_stage: Floats  # (n, 1 or 0) what a learner sees the instruments do to the dose
+    # The pre-test's weights on the predictions of the outcome, the doses and the instruments.
+    pretest_weights: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -76,12 +78,15 @@ class Partialling:
 
     def residuals(self, found: Predicted, later: dict[Job, RegressionJob]) -> Residuals:
         """Subtract one split's predictions."""
+        counted: list[float] = []
 
         def subtract(block: _Block, left: Floats) -> Floats:
             for job, columns in block.jobs.items():
                 predicted = found.whole[later.get(job, job)]
-                factors = multiples(predicted, block.swept[:, columns], self.within)
-                fitted = np.multiply(factors, predicted, out=left[:, columns])
+                weights, factors = pretest(predicted, block.swept[:, columns], self.within)
+                if block is not self.splines and self.within.sweeps:
+                    counted.extend(weights.tolist())
+                fitted = np.multiply(weights * factors, predicted, out=left[:, columns])
                 np.subtract(block.values[:, columns], fitted, out=fitted)
             return left
 
@@ -100,7 +105,7 @@ class Partialling:
                 moved = (
                     moved - multiples(found.whole[job], job.targets, self.within) * found.whole[job]
                 )
-        return Residuals(self.within, main[:, :1], dose, basis, instruments, moved)
+        return Residuals(self.within, main[:, :1], dose, basis, instruments, moved, tuple(counted))
 
     def _block(self, title: str, values: Floats, apart: bool, has_outcome: bool = False) -> _Block:
         swept, count, effects = self.within(values), values.shape[1], self.design.effects

@@ -18,6 +18,7 @@ from dmlcont.data.instruments import check_instruments, instrument_columns
 from dmlcont.data.levels import Levels
 from dmlcont.data.notes import data_notes
 from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
+from dmlcont.data.period_codes import calendar_of
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
 from dmlcont.data.staggered import staggered
@@ -89,6 +90,7 @@ def build_design(
     covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
     role_names = roles.names(table)
+    z, owners = instrument_columns(instruments, values, main, covariates, rows.effects)
     notes = data_notes(
         parsed, rows, values, [outcome, *doses], coded, covariates, names, role_names
     )
@@ -117,7 +119,8 @@ def build_design(
         unlearnt=found.unlearnt,
         groups=rows.groups,
         instrument_names=tuple(variable.label for variable in instruments),
-        instruments=instrument_columns(instruments, values, main, covariates, names, rows.effects),
+        instruments=z,
+        instrument_columns=owners,
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
         tally=rows.tally,
@@ -194,7 +197,10 @@ def _covariates(
 
 
 def _slope(column: pd.Series, name: str) -> Floats:
-    """Return the variable in which a fixed effect has slopes, with NaN where it is missing."""
+    """Return the variable in which a fixed effect has slopes, with NaN where it is missing.
+
+    Codes such as 202012 and 202101 become a count of their periods.
+    """
     values = (
         as_days(column)
         if column.dtype.kind in "mM"
@@ -202,4 +208,6 @@ def _slope(column: pd.Series, name: str) -> Floats:
     )
     if (known := ~np.isnan(values)).any():
         checks.check_finite(values[known], name)
+    if column.dtype.kind == "f" and (clock := calendar_of(column, name)):
+        return np.where(known, clock.ticks(column), np.nan)
     return values

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data.checks import LEAST_DOSES, count_values
 from dmlcont.data.effects import FixedEffects
+from dmlcont.data.functions_of import fixed_by, function_of, ranked_labels
 from dmlcont.data.groups import Groups
 from dmlcont.data.tally import Tally
 from dmlcont.sampling import Sampling
@@ -44,6 +46,7 @@ class Design:
     n_dropped: int
     tally: Tally  # why they were dropped
     notes: tuple[str, ...]  # warnings, which dml() gives
+    instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
     is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
     is_staggered: bool = False  # whether the dose starts at several dates, and then stays
@@ -65,3 +68,33 @@ class Design:
     def has_arms(self) -> bool:
         """Whether the dose has so few values that each is estimated from its own rows."""
         return count_values(self.dose[:, 0]) < LEAST_DOSES
+
+    @cached_property
+    def determined(self) -> dict[str, str]:
+        """Each instrument, or else each dose, that is an exact function of a covariate, with that.
+
+        They are named with their role, as in ``instrument rule``.
+        """
+        role, owners, columns = "dose", self.treatments, self.dose
+        if self.instrument_names:
+            role, owners, columns = "instrument", self.instrument_columns, self.instruments
+        found = {}
+        for name in dict.fromkeys(owners):
+            # A factor's dummies are all functions of a covariate just when its codes are.
+            own = columns[:, [owner == name for owner in owners]]
+            for j in islice(function_of(own @ np.arange(1, own.shape[1] + 1), self.covariates), 1):
+                found[f"{role} {name}"] = self.covariate_names[j]
+        return found
+
+    @cached_property
+    def confining(self) -> str:
+        """The name of the groups, a fixed effect or a covariate that is a function of a dose."""
+        sets = {self.groups.name: self.groups.codes} if self.groups else {}
+        sets |= {e.title: e.codes for e in self.effects.each} if self.effects else {}
+        for dose in self.dose.T:
+            for name, codes in sets.items():
+                if [*fixed_by(dose, ranked_labels(codes, dose)[:, None])]:
+                    return name
+            for j in fixed_by(dose, self.covariates):
+                return self.covariate_names[j]
+        return ""

@@ -1,4 +1,4 @@
-"""Whether a variable is a simple function of one covariate, such as its log, square or a step."""
+"""Whether one variable is an exact function of another, such as its log, a step or a sawtooth."""
 
 from collections.abc import Iterator
 from math import lgamma, log
@@ -11,13 +11,18 @@ from dmlcont.arrays import Floats, Ints
 FIRST_LOOK, SECOND_LOOK = 200, 50_000  # rows; the first rules out most covariates
 ROUNDING = 2e-3  # the share of the ranks' variance that rounding or a top code may leave in ties
 LEAST_ROWS = 10  # away from the commonest value; fewer may lie at a covariate's end by chance
+SORTED_ROWS = 2_000  # in which a column must be monotone to be looked at in full
+HOLE = 10  # times the gaps beside it; a cut leaves so wide a gap once in a thousand times
+MOST_CUTS = 100  # with more, the column is no set of bands, but a transformation
+MOST_ARMS = 20  # with more values, a dose and a covariate may just be set for the same groups
 CHANCE = 1e-7  # of a false alarm for each covariate, of which there may be thousands
 
 
-def function_of(values: Floats, covariates: Floats, most_turns: int) -> Iterator[int]:
+def function_of(values: Floats, covariates: Floats, most_turns: float = np.inf) -> Iterator[int]:
     """List the covariates that fix the values, along a curve that seldom changes direction.
 
     Any values are some function of a covariate that has no ties. Few turns make it a simple one.
+    Where rows share the covariate's values, as with ages or years, it may turn more often.
     """
     unusual = values != np.median(values)
     if unusual.sum() < LEAST_ROWS:
@@ -31,16 +36,56 @@ def function_of(values: Floats, covariates: Floats, most_turns: int) -> Iterator
                 yield j
 
 
+def cut_from(source: Floats, columns: Floats) -> Iterator[int]:
+    """List the columns that only rise or only fall with `source`, as its bands or its log do.
+
+    Groups that merely lie far apart, as a large state does from the rest, leave a hole between
+    them, where a cut leaves none.
+    """
+    rows = np.arange(0, len(source), len(source) // SORTED_ROWS + 1)
+    steps = np.diff(columns[rows[np.argsort(source[rows])]], axis=0)
+    for j in np.flatnonzero((steps.min(axis=0) < 0) != (steps.max(axis=0) > 0)).tolist():
+        column = columns[:, j]
+        if [*function_of(column, source[:, None], 0)] and not _only_at_holes(source, column):
+            yield j
+
+
+def fixed_by(dose: Floats, columns: Floats) -> Iterator[int]:
+    """List the columns that are cut from a dose, or have one value in each of its few arms."""
+    yield from cut_from(dose, columns)
+    if len(np.unique(dose[:SORTED_ROWS])) <= MOST_ARMS:
+        _, first, codes = np.unique(dose, return_index=True, return_inverse=True)
+        if len(first) <= MOST_ARMS:
+            yield from (j for j, x in enumerate(columns.T) if np.array_equal(x, x[first][codes]))
+
+
+def ranked_labels(codes: Ints, source: Floats) -> Floats:
+    """Replace some labels by their mean of `source`, so that bands of it rise with it."""
+    return (np.bincount(codes, source) / np.maximum(np.bincount(codes), 1))[codes]
+
+
+def _only_at_holes(source: Floats, column: Floats) -> bool:
+    values, first = np.unique(source, return_index=True)
+    gaps, changes = np.diff(values), np.flatnonzero(np.diff(column[first]))
+    if len(changes) > MOST_CUTS or changes[0] == 0:  # a heap at zero is apart by its nature
+        return False
+    holes = [gaps[k] > HOLE * np.median(gaps[max(k - 10, 0) : k + 11]) for k in changes]
+    return bool(np.mean(holes) > 0.5)
+
+
 def _some_rows(unusual: np.ndarray, count: int) -> Ints:
     """Spread a sample over the rows, with enough of those that differ even if they are rare."""
     kinds = np.flatnonzero(unusual), np.flatnonzero(~unusual)
     return np.concatenate([rows[:: len(rows) // count + 1] for rows in kinds])
 
 
-def _curve(x: Floats, ranks: Floats, most_turns: int) -> tuple[Floats, Ints, Floats] | None:
+def _curve(x: Floats, ranks: Floats, most_turns: float) -> tuple[Floats, Ints, Floats] | None:
     """Return the distinct x, their counts and their mean ranks, if these lie on a simple curve."""
     distinct, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
     means = np.bincount(codes, ranks) / counts
+    # Noise turns at two values in three. Ties rule that out by themselves.
+    if len(x) - len(distinct) < LEAST_ROWS:
+        most_turns = min(most_turns, len(distinct) / 4)
     if _turns(means) > most_turns or np.var(ranks - means[codes]) > ROUNDING * np.var(ranks):
         return None
     return distinct, counts, means
@@ -59,7 +104,7 @@ def _may_be_chance(distinct: Floats, counts: Ints, means: Floats) -> bool:
     """
     size, turns = len(distinct), _turns(means)
     is_scale = not (distinct % 1).any() and np.ptp(distinct) < 2 * size  # as ages or years are
-    if is_scale and turns <= 1:
+    if is_scale and (turns <= 1 or counts.sum() >= 2 * size):
         return False
     repeats = np.unique(means, return_counts=True)[1]
     if np.mean(counts == 1) > 0.5 and len(repeats) == 2 and size > 2 * LEAST_ROWS:

@@ -7,7 +7,6 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.data import checks
 from dmlcont.data.effects import FixedEffects
-from dmlcont.data.functions_of import function_of
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
 from dmlcont.formula.parts import Formula
@@ -15,7 +14,6 @@ from dmlcont.formula.terms import Value, check_size, design_matrix, symbol
 from dmlcont.formula.variables import Variable
 
 NOTHING = 1e-8  # a share of a variance that is rounding error
-MOST_TURNS = 3  # a step has none, a square or a band one, and a quartic three
 
 
 def check_instruments(instruments: Sequence[Variable], formula: Formula, by: object) -> None:
@@ -48,13 +46,12 @@ def instrument_columns(
     values: Values,
     roles: dict[str, Floats],
     covariates: Floats,
-    covariate_names: Sequence[str],
     effects: FixedEffects | None,
-) -> Floats:
-    """Return the instruments' columns (n, k) that have variation of their own."""
+) -> tuple[Floats, tuple[str, ...]]:
+    """Return the columns (n, k) that have variation of their own, and each one's instrument."""
     n_rows = len(covariates)
     if not instruments:
-        return np.empty((n_rows, 0))
+        return np.empty((n_rows, 0)), ()
     coded = {symbol(k): values.covariate(variable) for k, variable in enumerate(instruments)}
     names = {symbol(k): variable.label for k, variable in enumerate(instruments)}
     check_size([(key,) for key in coded], coded, names, n_rows, beside=covariates.shape[1])
@@ -63,24 +60,13 @@ def instrument_columns(
     matrix = np.column_stack([column for block in blocks for column in block])
     own = _share_left(matrix, covariates, effects) > NOTHING
     for key, name in names.items():
-        if not len(columns := np.flatnonzero(own & (owners == key))):
+        if not np.any(own & (owners == key)):
             raise DataError(
                 f"The instrument {name} has no variation left after the covariates"
                 f"{' and fixed effects' if effects else ''}, so it cannot move the dose. Leave out "
                 "the terms that determine it."
             )
-        for j in columns:
-            if (source := next(function_of(matrix[:, j], covariates, MOST_TURNS), None)) is None:
-                break
-        else:
-            covariate = covariate_names[source or 0]
-            raise DataError(
-                f"The instrument {name} is a function of the covariate {covariate}, as a step or "
-                "a square is. A covariate's effect may have any shape, so no variation is left to "
-                "move the dose, and the learner's own error would pass for a first stage. Use "
-                f"another instrument; or leave out {covariate}, if it moves only the dose."
-            )
-    return matrix.compress(own, axis=1)
+    return matrix.compress(own, axis=1), tuple(names[key] for key in owners[own])
 
 
 def _varying(value: Value, name: str, roles: dict[str, Floats], n_rows: int) -> list[Floats]:

@@ -30,7 +30,7 @@ def leaks(
     """Word a warning if the outcome is a monotone function of a covariate, or a sum of some."""
     if not names:
         return
-    alone = [] if _is_trend(outcome) else list(function_of(outcome, covariates, most_turns=0))
+    alone = [] if is_trend(outcome) else list(function_of(outcome, covariates, most_turns=0))
     if not (found := [names[j] for j in alone or _summands(outcome, covariates, effects)]):
         return
     shown = ", ".join(found[:MOST_NAMED]) + (", ..." if len(found) > MOST_NAMED else "")
@@ -49,7 +49,7 @@ def leaks(
     )
 
 
-def _is_trend(outcome: Floats) -> bool:
+def is_trend(outcome: Floats) -> bool:
     """Say whether the outcome is a series that only grows, which any other such series tracks."""
     steps = np.diff(outcome)
     return bool(

@@ -12,6 +12,7 @@ from dmlcont.data.identifiers import is_identifier, merged_labels
 from dmlcont.data.leaks import leaks
 from dmlcont.data.missing_codes import outcome_codes
 from dmlcont.data.numeric_ids import numeric_identifiers
+from dmlcont.data.period_codes import coded_trends
 from dmlcont.data.rows import Rows
 from dmlcont.data.shared_doses import Candidate, shared_dose
 from dmlcont.data.strata import spanning_clusters
@@ -39,6 +40,7 @@ def data_notes(
     notes += [*_fixest_order(parsed, values)] or numeric_identifiers(
         parsed, rows, values.columns, main
     )
+    notes += coded_trends(parsed, values.columns)
     for name in parsed.outcome.sources:
         if values.columns[name].dtype.kind == "f":
             notes += outcome_codes(name, values.columns[name].to_numpy(), outcome)

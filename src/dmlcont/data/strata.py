@@ -64,5 +64,5 @@ def _shared_by_label(values: Floats, strata: Ints, cluster: Ints, cells: Ints) -
     within_df = len(first) - labels.count(strata) - between_df
     if within_df < 1 or not ranks.any():
         return 1.0
-    left = max(within @ within, 1e-12)
+    left = max(float(within @ within), 1e-12)
     return float(fdtrc(between_df, within_df, (ranks @ ranks / left - 1) * within_df / between_df))

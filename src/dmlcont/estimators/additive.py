@@ -1,11 +1,12 @@
 """The additive curve: Y = g(T) + m(X) + fixed effects + e, which needs no overlap."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from dmlcont.arrays import Floats, mean_products, row_blocks
+from dmlcont.arrays import Bools, Floats, mean_products, row_blocks
 from dmlcont.crossfit import Residuals
 from dmlcont.crossfit.within import NOTHING, Within
 from dmlcont.data import Design
@@ -19,10 +20,11 @@ from dmlcont.estimators.least_squares import (
 from dmlcont.estimators.partially_linear import PartiallyLinear
 from dmlcont.estimators.polynomials import polynomial, projection
 from dmlcont.estimators.population import VAST, Population
-from dmlcont.estimators.protocol import BiasTerms, CurveEstimator, Form, Linearised
+from dmlcont.estimators.protocol import NONE_LEFT, BiasTerms, CurveEstimator, Form, Linearised
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import Waves
 
+MOST_GAIN = 50  # cross-fitting alone gains up to ten times, with two covariates for three rows
 INDEX_KNOTS = 10  # at most; each costs the curve a degree of freedom
 ROWS_PER_KNOT = 100  # so that this spline, fitted in sample, takes 1% of the rows' freedom
 
@@ -30,7 +32,15 @@ ROWS_PER_KNOT = 100  # so that this spline, fitted in sample, takes 1% of the ro
 class AdditiveCurve(CurveEstimator):
     """One population's B(T)θ̂, smoothed by local polynomials. That is linear in θ̂."""
 
-    def __init__(self, population: Population, basis: Floats, fit: Solution, block: slice) -> None:
+    def __init__(
+        self,
+        population: Population,
+        basis: Floats,
+        fit: Solution,
+        block: slice,
+        linear_inverse: Callable[[], Floats | None],
+    ) -> None:
+        self.block, self.linear_inverse = block, linear_inverse
         self.population, self.design, self.plan = population, population.design, population.plan
         self.basis, self.errors, self.inverse = basis, fit.errors, fit.inverse[block, block]
         self.centre = population.shares @ basis
@@ -66,6 +76,27 @@ class AdditiveCurve(CurveEstimator):
         of_scale = self.population.blank(len(scale))
         np.multiply((influence / (2 * residual))[:, None], scale, out=of_scale)
         return BiasTerms(np.full(len(scale), residual), representer, Linearised(scale, of_scale))
+
+    def identified(self, bandwidth: Floats) -> Bools:
+        """Compare the information at each dose with what least squares on the covariates leaves.
+
+        A learner can only take information away. Where it seems to leave far more, as between arms
+        that belong to one block each, its own error is passing for variation in the dose.
+        """
+        design, groups = self.design, self.design.groups
+        is_pooled = not groups or self.population.size == len(design.outcome)
+        if design.confining and (is_pooled or (groups and design.confining != groups.name)):
+            return np.zeros(len(bandwidth), dtype=bool)
+        if (linear := self.linear_inverse()) is None:
+            return super().identified(bandwidth)
+        loadings = self._loadings(self.plan.curve, bandwidth, "corrected")
+        by_line, by_learner = (
+            np.sum(loadings @ m * loadings, axis=1)
+            for m in (linear[self.block, self.block], self.inverse)
+        )
+        # What fixed effects absorb gets a warning about them.
+        absorbed = (self.variation_left(bandwidth) < NONE_LEFT) & (design.effects is None)
+        return ~(absorbed | (by_line > MOST_GAIN * by_learner))
 
     def variation_left(self, bandwidth: Floats) -> Floats:
         """Return the share of the information at each dose that covariates and effects leave."""
@@ -130,14 +161,28 @@ def fit_additive(
         fit, regressors = control_function(values, left, outcome, stage, populations, within)
         products = _unexplained(products, regressors, within.weights)
     ends = np.cumsum(counts).tolist()
+    inverse = cache(partial(_linear_inverse, values, populations, within))
     curves = [
-        AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end))
+        AdditiveCurve(population, columns, fit, slice(end - columns.shape[1], end), inverse)
         for population, columns, end in zip(populations, values, ends, strict=True)
     ]
     # The errors go with these products if the dose acts otherwise where it is usual.
     scores = mean_products(products, fit.errors, within.weights)
     errors = fit.stretched if within.sampling.small_sample else fit.errors * within.inflation
     return curves, Linearised(scores, products * errors[:, None], None, products)
+
+
+def _linear_inverse(
+    values: Sequence[Floats], populations: Sequence[Population], within: Within
+) -> Floats | None:
+    """Invert the basis's mean products, with the covariates swept out by least squares alone."""
+    design = populations[0].design
+    if not design.covariate_names:
+        return None
+    if not within.is_linear:
+        within = Within(design, linear=True, by_group=len(populations) > 1)
+    swept, _ = by_population(values, populations, within)
+    return invert(mean_products(swept, swept, within.weights))
 
 
 def _without_index(residuals: Residuals, design: Design, within: Within) -> Residuals:

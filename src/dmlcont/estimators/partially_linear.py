@@ -51,7 +51,9 @@ def _average_effects(
         solved = _instrumented(moved / spread, dose, outcome, within)
     found = solved.coefficients(corrected)
     # Where the covariates leave nothing of the dose, there is no answer.
-    units = np.tile(spread, len(blocks)) * np.where(np.diag(fit.inverse) < 0.1 / NOTHING, 1, np.nan)
+    varies = np.concatenate([np.ptp(design.dose[p.members], axis=0) > 0 for p in populations])
+    varies &= np.diag(fit.inverse) < 0.1 / NOTHING
+    units = np.tile(spread, len(blocks)) * np.where(varies, 1, np.nan)
     return [
         (
             found.part(block, units[block]),

@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints
 
 # The paper's estimate, the one whose bias chooses the bandwidth, or the bias-corrected one.
 Form = Literal["conventional", "pilot", "corrected"]
 Inverse = Callable[[Ints | slice], Floats]
+NONE_LEFT = 1e-6  # a share of the dose's variation that is rounding error
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,10 @@ class CurveEstimator(ABC):
     def floored(self, column: int) -> float:
         """Return the share of rows with almost no chance of a point, if it needs overlap."""
         return np.nan
+
+    def identified(self, bandwidth: Floats) -> Bools:
+        """Say at which doses of the grid the rows tell the curve from the covariates' effects."""
+        return np.ones(len(bandwidth), dtype=bool)
 
     def variation_left(self, bandwidth: Floats) -> Floats:
         """Return the share of the information at each dose that partialling leaves, if any."""

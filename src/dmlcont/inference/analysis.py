@@ -46,6 +46,12 @@ def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
     return () if is_linear and nuisances.basis is not None else design.unlearnt
 
 
+def is_sound(design: Design, nuisances: Nuisances, first_stage: float) -> bool:
+    """Say whether any estimate can be reliable. Each cause of a no has a warning of its own."""
+    absorbed = design.determined and not nuisances.is_linear
+    return not (unadjusted(design, nuisances) or absorbed or first_stage < WEAK_INSTRUMENT)
+
+
 class Analysis:
     """One population's bandwidth and diagnostics, and the estimates that follow from them."""
 
@@ -64,9 +70,10 @@ class Analysis:
         self.sampling = self.design.sampling
         self.origin = origin or Origin(self.sampling)
         self.strength = first_stage_f(self.sampling, parts.instruments)
-        self.sound = not (unadjusted(self.design, nuisances) or self.strength < WEAK_INSTRUMENT)
+        self.sound = is_sound(self.design, nuisances, self.strength)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
-        self.reliable = self.diagnostics.reliable & self.sound
+        self.identified = parts.curves[0].identified(self.bandwidth)
+        self.reliable = self.diagnostics.reliable & self.identified & self.sound
         self.blank = np.where(supported, 1.0, np.nan)
         self.stretch = self.plan.scale.derivative(self.plan.grid)  # the chain rule
         # The regression estimator's influence leaves out the learner's error.
@@ -101,6 +108,7 @@ class Analysis:
             first_stage=self.strength,
             outside=self._share_outside(),
             has_arms=design.has_arms,
+            unidentified=tuple(np.flatnonzero(~self.identified).tolist()),
         )
 
     def at(self, form: Form) -> Linearised:

@@ -10,7 +10,7 @@ from dmlcont.crossfit.within import MAX_CONTROLS, Within
 from dmlcont.errors import DataError
 from dmlcont.estimators import Population
 from dmlcont.estimators.partially_linear import PartiallyLinear
-from dmlcont.inference.findings import Estimand, Findings
+from dmlcont.inference.findings import AVERAGE, Estimand, Findings, Moments
 from dmlcont.inference.moments import bias_scale, judged
 
 LEAST_SQUARES = "least squares"
@@ -28,10 +28,25 @@ def with_least_squares(
         estimands = _coefficients(populations, swept)
     except DataError as error:
         return [replace(each, absent=each.absent | {LEAST_SQUARES: str(error)}) for each in found]
-    return [
-        replace(each, estimands=each.estimands | {LEAST_SQUARES: estimand})
-        for each, estimand in zip(found, estimands, strict=True)
-    ]
+    is_lacking = all(np.isnan(each.corrected.values).all() for each in estimands)
+    return [_beside(*pair, is_lacking) for pair in zip(found, estimands, strict=True)]
+
+
+def _beside(findings: Findings, line: Estimand, is_lacking: bool) -> Findings:
+    """Add least squares. Where that finds no variation, a learner's is only its own error."""
+    estimands, absent = dict(findings.estimands), dict(findings.absent)
+    if (lost := np.isnan(line.corrected.values)).any() and (average := estimands.get(AVERAGE)):
+        blank = np.where(lost, np.nan, 1.0)
+        values, covariance = average.corrected.values, average.corrected.covariance
+        moments = Moments(values * blank, covariance * np.outer(blank, blank), average.corrected.df)
+        estimands[AVERAGE] = replace(
+            average, corrected=moments, conventional=moments, reliable=average.reliable & ~lost
+        )
+    if is_lacking:
+        absent[LEAST_SQUARES] = "the covariates' linear terms leave nothing of the dose."
+    else:
+        estimands[LEAST_SQUARES] = line
+    return replace(findings, estimands=estimands, absent=absent)
 
 
 def _coefficients(populations: Sequence[Population], within: Within | None) -> list[Estimand]:
@@ -71,6 +86,4 @@ def _coefficients(populations: Sequence[Population], within: Within | None) -> l
             scale,
         )
         estimands.append(Estimand("treatment", *numbers, method=method, note=NOTE, is_learnt=False))
-    if all(np.isnan(each.corrected.values).all() for each in estimands):
-        raise DataError("the covariates' linear terms leave nothing of the dose.")
     return estimands

@@ -3,6 +3,7 @@
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, moments, row_blocks
+from dmlcont.estimators.protocol import NONE_LEFT
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.findings import Balance, Diagnostics
 from dmlcont.inference.predictors import Predictors
@@ -10,7 +11,6 @@ from dmlcont.inference.support import has_support
 
 MAX_FLOORED = 0.05  # the rows left out of reach, beyond which intervals began to miss
 MIN_ESS = 10  # t limits take the errors to be normal, which fewer rows cannot make up for
-NONE_LEFT = 1e-6  # a share of the dose's variation that is rounding error
 
 
 def diagnose(

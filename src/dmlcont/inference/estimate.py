@@ -11,6 +11,7 @@ from dmlcont.data import Design
 from dmlcont.estimators import Form, Population
 from dmlcont.inference.analysis import STEPS, Analysis
 from dmlcont.inference.baseline import with_least_squares
+from dmlcont.inference.bends import find_bends
 from dmlcont.inference.findings import (
     AVERAGE,
     AVERAGE_WORDS,
@@ -48,6 +49,7 @@ def estimate(
         return analyses, with_least_squares(found, populations, within)
 
     (findings,), _ = with_smoothed(*analyse([Population.everyone(design, plan, threads)]))
+    findings = replace(findings, bends=find_bends(design, nuisances, findings))
     if design.groups is None:
         return findings
     analyses, groups = analyse(Population.groups(design, plan, threads))
@@ -79,7 +81,9 @@ def _between(analyses: list[Analysis], groups: list[Findings]) -> Estimand:
 
 
 def _between_averages(analyses: list[Analysis], groups: list[Findings]) -> Estimand:
-    joint = moments_of(analyses[0].sampling, 1.0, *(each.average for each in analyses))
+    values = np.concatenate([group.estimands[AVERAGE].corrected.values for group in groups])
+    blank = np.where(np.isnan(values), np.nan, 1.0)
+    joint = moments_of(analyses[0].sampling, blank, *(each.average for each in analyses))
     reliable = np.concatenate([group.estimands[AVERAGE].reliable for group in groups])
     widths = np.empty((len(reliable), 0))
     return Estimand("other", joint, joint, reliable, widths, method=AVERAGE_WORDS["method"])

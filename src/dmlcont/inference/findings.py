@@ -128,6 +128,10 @@ class Findings:
     groups: "tuple[Findings, ...]" = ()
     outside: float = np.nan  # the share of the average effect that is slopes beyond the grid
     has_arms: bool = False  # whether every dose is a mass point, which leaves no slope
+    # Format 3 lacks the rest.
+    unidentified: tuple[int, ...] = ()  # the grid's rows whose level the covariates absorb
+    turns: tuple[str, ...] = ()  # "below" and "above", if the curve changes course past the grid
+    bends: tuple[str, ...] = ()  # the covariates that take the average effect from least squares
 
     @property
     def curve(self) -> Estimand:

@@ -14,6 +14,7 @@ from dmlcont.inference.findings import CURVE, Estimand, Findings, Moments, slope
 from dmlcont.inference.linear_maps import combine_moments
 from dmlcont.inference.moments import as_risks, moments_of
 from dmlcont.inference.support import has_support
+from dmlcont.inference.turns import find_turns
 
 LEAST_NODES = 6  # distinct doses: a cubic for their errors, and two to spare
 MOST_OUTSIDE = 6  # of the grid's doses beyond the fine ones, which the spline is fitted to as well
@@ -60,6 +61,7 @@ def with_smoothed(
     ends, curves, added = np.cumsum([0, *(len(each.places) for each in nodes)]), [], []
     for k, (analysis, findings) in enumerate(zip(analyses, found, strict=True)):
         own = combine_moments(joint, np.eye(ends[-1])[ends[k] : ends[k + 1]])
+        findings = replace(findings, turns=find_turns(analysis.plan, nodes[k].places, own))
         if (maps := _maps(analysis, nodes[k], own)) is None:
             added.append(findings)
             continue

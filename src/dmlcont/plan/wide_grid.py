@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, effective_number
+from dmlcont.arrays import Bools, Floats, effective_number, totals
 from dmlcont.data.design import Design
 from dmlcont.plan.scale import choose_scale
 
@@ -25,7 +25,7 @@ def widened(grid: Floats, design: Design, smooth: Bools) -> Floats:
         grid = np.union1d(grid, [*tails.beyond(inner[0], -step), *tails.beyond(inner[-1], step)])
     edges = np.r_[-np.inf, grid, np.inf]
     crowded = np.flatnonzero(gap_shares(grid, design) >= CROWDED)
-    return np.union1d(grid, [t for k in crowded for t in _filling(*edges[k : k + 2], design)])
+    return np.union1d(grid, [t for k in crowded for t in _filling(edges[k], edges[k + 1], design)])
 
 
 def gap_shares(grid: Floats, design: Design) -> Floats:
@@ -77,7 +77,7 @@ class _Tails:
         if not np.any(offsets < self.width / 4):  # it lies in a hole
             return False
         weights = self.weights[near]
-        counts = (effective_number(np.bincount(codes[near], weights)) for codes in self.clusters)
+        counts = (effective_number(totals(codes[near], weights)) for codes in self.clusters)
         return effective_number(weights) >= LEAST_NEAR and all(c >= LEAST_CLUSTERS for c in counts)
 
 

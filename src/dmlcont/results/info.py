@@ -69,6 +69,10 @@ class FitInfo:
     rollout: RolloutInfo | None = None  # of a difference in differences
     shards: int = 1  # the parts of a Dask frame that were fitted apart
     smoothed: bool = False  # whether the result shows the smoothed curve
+    # Format 3 lacks the rest.
+    # How much the learner's predictions of the outcome, the doses and the instruments count in the
+    # average effect, from 0 to 1. Empty where no pre-test decides that.
+    pretest_weights: tuple[float, ...] = ()
 
     @property
     def way(self) -> type[Method]:
@@ -129,6 +133,7 @@ def describe(
         terms=design.terms,
         role_names=design.role_names,
         shared_effects=_shared_effects(design),
+        pretest_weights=mean_weights([each.pretest_weights for each in nuisances.residuals]),
     )
 
 
@@ -145,6 +150,11 @@ def with_rollout(info: FitInfo, rollout: Rollout) -> FitInfo:
         n_strata=None if sampling.strata is None else labels.count(sampling.strata),
         rollout=about,
     )
+
+
+def mean_weights(each: Sequence[tuple[float, ...]]) -> tuple[float, ...]:
+    """Average the pre-test's weights over splits, shards or imputations, if all have them."""
+    return tuple(np.mean(each, axis=0).tolist()) if len({*map(len, each)}) == 1 else ()
 
 
 def _groups(design: Design) -> tuple[GroupInfo, ...]:

@@ -10,8 +10,10 @@ from dmlcont.results.events import pretrends_test
 from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables import rollout
 from dmlcont.results.tables.escape import printable
+from dmlcont.results.tables.learner import contribution
 from dmlcont.results.tables.precision import span
 from dmlcont.results.view import View
+from dmlcont.sampling.design import SHARED
 
 WORKS = {
     "Colangelo and Lee (2023)": "Colangelo, K. and Lee, Y.-Y. (2023). Double debiased machine "
@@ -83,10 +85,11 @@ def _estimator(curve: View) -> Iterator[str]:
     if info.groups:
         yield f"We also estimate a curve within each of the {len(info.groups)} groups of {info.by}."
     if info.instruments:
+        effective = "effective F, after Montiel Olea and Pflueger (2013),"
+        strength = effective if info.small_sample else "robust F"
         yield (
             f"We instrument {dose} with {' and '.join(info.instruments)}, by a control function; "
-            f"the first stage's {'effective' if info.small_sample else 'robust'} F is "
-            f"{curve.findings.first_stage:.1f}."
+            f"the first stage's {strength} is {curve.findings.first_stage:.1f}."
         )
     if AVERAGE in curve.findings.estimands:
         kind = "instrumented coefficient" if info.instruments else "coefficient"
@@ -94,6 +97,7 @@ def _estimator(curve: View) -> Iterator[str]:
             f"The average effect is the {kind} of {dose} in the partially linear model of "
             "Chernozhukov et al. (2018)."
         )
+        yield from contribution(curve)
 
 
 def _nuisances(curve: View) -> Iterator[str]:
@@ -155,9 +159,14 @@ def _inference(curve: View) -> Iterator[str]:
     if info.n_strata:
         yield f"They allow for the survey's {info.n_strata} strata."
     if info.small_sample and curve.has_errors:
+        assumed = (
+            f", which assumes that a cluster's shared shock has {SHARED:g} times the variance of "
+            "a row's own"
+        )
         yield (
-            "We correct them for leverage, and use t limits with Satterthwaite's degrees of "
-            "freedom for each estimate."
+            "We correct them for leverage, as in the CR2 estimator of Bell and McCaffrey (2002). "
+            "Each estimate has t limits, whose degrees of freedom come from an approximation to "
+            f"Satterthwaite's formula{assumed * bool(info.n_clusters)}."
         )
     if info.shards > 1:
         yield (

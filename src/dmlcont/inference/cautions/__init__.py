@@ -7,6 +7,7 @@ from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design
 from dmlcont.inference.cautions.doses import dose_cautions
 from dmlcont.inference.cautions.model import model_cautions
+from dmlcont.inference.cautions.roles import role_cautions
 from dmlcont.inference.cautions.sample import sample_cautions
 from dmlcont.inference.findings import Findings
 from dmlcont.methods import Method
@@ -32,6 +33,7 @@ def cautions(
     return [
         *design.notes,
         *causes,
+        *role_cautions(design, nuisances),
         *model_cautions(design, method, models, nuisances, findings),
         *dose_cautions(design, plan, method, nuisances, findings, bool(causes)),
         *sample_cautions(design, plan),

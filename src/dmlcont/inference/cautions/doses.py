@@ -1,5 +1,6 @@
 """Warnings about some doses of the grid."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
-from dmlcont.inference.analysis import unadjusted
+from dmlcont.formula.parts import without_factor
+from dmlcont.inference.analysis import is_sound
 from dmlcont.inference.diagnostics import MAX_FLOORED, MIN_ESS
 from dmlcont.inference.findings import AVERAGE, Findings
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
-from dmlcont.language import argument, say
+from dmlcont.language import argument, column_argument, say
 from dmlcont.methods import Method
 from dmlcont.plan import Plan
 from dmlcont.plan.grid import WIDE
@@ -34,14 +36,15 @@ def dose_cautions(
 ) -> list[str]:
     """Return the text of each."""
     # Where no dose is reliable for one cause, that has a warning of its own.
-    sound = not (
-        explained or unadjusted(design, nuisances) or findings.first_stage < WEAK_INSTRUMENT
-    )
+    sound = not explained and is_sound(design, nuisances, findings.first_stage)
+    confined = [] if design.determined else [*_confined(design, findings)]
+    sound &= not confined
     return [
-        *_gaps(design, findings),
-        *_poor_overlap(design, findings),
+        *confined,
+        *(() if confined else _gaps(design, findings)),
+        *(() if confined or design.determined else _poor_overlap(design, findings)),
         *_few_rows(design, findings),
-        *(_out_of_range(design, findings) if method.is_additive else ()),
+        *(_out_of_range(design, findings) if method.is_additive and not confined else ()),
         *(_few_units(design, plan, findings) if sound else ()),
         *(_thin_groups(design, findings) if sound else ()),
         *_joint_heaps(design, plan, findings),
@@ -76,6 +79,37 @@ def _or_wider(design: Design) -> str:
 
 def _estimated(findings: Findings) -> Bools:
     return ~np.isnan(findings.curve.corrected.values)
+
+
+def _confined(design: Design, findings: Findings) -> Iterator[str]:
+    """Tell of doses that only one kind of row has, such as arms that belong to one block each."""
+    found = findings.diagnostics
+    lost = (found.floored > MAX_FLOORED) | (~_estimated(findings) & (found.ess >= MIN_ESS))
+    lost[list(findings.unidentified)] = True
+    if not lost.any():
+        return
+    name = _term(design.confining)
+    if not (name or findings.unidentified):
+        return
+    cause = f"each dose occurs with only one value of {name}"
+    if not name:
+        name = _term(findings.balance.names[0]) if findings.balance else "the covariates"
+        cause = f"rows with different doses always differ in {name} or another covariate too"
+    remedy = f"Pass {column_argument('by', name)} to compare the doses within each of its values"
+    if design.groups and design.groups.name == name:
+        remedy = f"Report {say('groups')}, which compare the doses within each group"
+    elif design.is_change:
+        remedy = "Fit each of its values apart"
+    yield (
+        f"No comparison at {_name(design, findings.grid, lost)}: {cause}, so the data cannot tell "
+        f"their effects apart, and those estimates are not reliable. {remedy}; or leave out "
+        f"{name}, if it is computed from the dose."
+    )
+
+
+def _term(column: str) -> str:
+    """Name the variable behind a column such as ``C(block)[T.2]``."""
+    return without_factor(re.sub(r"\[T\..*\]$", "", column))
 
 
 def _gaps(design: Design, findings: Findings) -> Iterator[str]:

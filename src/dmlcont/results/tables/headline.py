@@ -7,11 +7,14 @@ import numpy as np
 
 from dmlcont.inference.findings import AVERAGE, BETWEEN_AVERAGES, OVERALL
 from dmlcont.inference.instruments import WEAK_INSTRUMENT
+from dmlcont.language import argument
+from dmlcont.plan.grid import WIDE
 from dmlcont.results.anderson_rubin import anderson_rubin
 from dmlcont.results.events import overall, pretrends_test
 from dmlcont.results.groups import differences_of
 from dmlcont.results.intervals import limits
 from dmlcont.results.shape_tests import flat_test, p_text
+from dmlcont.results.tables.learner import contribution
 from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text
 from dmlcont.results.tables.precision import level, number_format
 from dmlcont.results.view import View, by_treatment
@@ -26,6 +29,11 @@ def headline(view: View, groups: Sequence[View], alpha: float) -> list[str]:
     sentences = [*_effects(view, alpha), *_of_groups(view, groups)] if view.is_fit else []
     if (view.is_fit or view.is_level) and np.sum(view.errors > 0) > 1:
         sentences += _flatness(view)
+    if view.is_fit and (turns := view.findings.turns):
+        sentences.append(
+            f"The curve changes course {' and '.join(turns)} the grid's doses. To see that, pass "
+            f"{argument('grid', WIDE)}."
+        )
     if view.info.rollout and (view.is_fit or view.by_event):
         with suppress(ValueError):  # there is one period before the start
             sentences.append(pretrends_test(view.findings, view.info.seed).sentence)
@@ -46,6 +54,7 @@ def _effects(view: View, alpha: float) -> Iterator[str]:
         if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
             with suppress(ValueError):  # an older file has none
                 yield _weak(view, found, alpha)
+    yield from contribution(view)
     # A missing average effect has the learner's own error, which is no headline.
     yield from (f"No {name}: {why}" for name, why in absent.items() if name != AVERAGE)
 

@@ -6,12 +6,12 @@ from contextlib import suppress
 import numpy as np
 
 from dmlcont.inference.findings import AVERAGE
-from dmlcont.language import symbol
+from dmlcont.language import say, symbol
 from dmlcont.results.groups import test_parallel
 from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables import rollout
 from dmlcont.results.tables.precision import level
-from dmlcont.results.view import View
+from dmlcont.results.view import View, smoothed_info
 
 UNRELIABLE = "†"
 FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
@@ -33,6 +33,7 @@ def notes(view: View, groups: Sequence[View], alpha: float) -> list[str]:
         *_tests(view, groups),
         *_averaging(view),
         *_poor_fit(view),
+        *_smoother(view),
         *_marks(view, groups),
         *(f"Warning: {note}" for note in view.info.notes),
     ]
@@ -164,6 +165,16 @@ def _poor_fit(view: View) -> Iterator[str]:
             + " Fewer covariates may help."
             * bool(view.info.n_covariates)
         )
+
+
+def _smoother(view: View) -> Iterator[str]:
+    if view.is_fit and not (view.info.smoothed or view.conventional):
+        with suppress(ValueError):  # as for arms, or a joint dose
+            smoothed_info(view)
+            yield (
+                f"{say('smoothed')} gives a smoother curve, whose narrower intervals hold on "
+                "average over the doses."
+            )
 
 
 def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:

@@ -6,6 +6,8 @@ from itertools import zip_longest
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.language import say
+from dmlcont.results.combinations import contrasts_of
 from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits
@@ -32,8 +34,24 @@ def summarise(view: View, alpha: float) -> Report:
     settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
     groups = list(group_curves(view).values()) if view.is_fit else []
     settings.lead = headline(view, groups, alpha)
-    tables = [_estimates(each, alpha) for each in ([view], groups) if each]
+    shown = [[view], groups]
+    if (row := _panel_reference(view, groups)) is not None:
+        shown = [[contrasts_of(each, row) for each in views] for views in shown]
+        settings.lead = [
+            *settings.lead,
+            f"The table has each dose's effect against {view.labels[row]}. The curve's own level, "
+            f"in {say('levels')}, can be far less precise, since it averages the fixed effects.",
+        ]
+    tables = [_estimates(each, alpha) for each in shown if each]
     return Report([settings, *tables], notes(view, groups, alpha))
+
+
+def _panel_reference(view: View, groups: list[View]) -> int | None:
+    """With fixed effects, find the first dose that is reliable in every curve that is shown."""
+    if not (view.is_fit and view.info.effects and len(view.grid) > 1):
+        return None
+    reliable = np.all([each.reliable for each in (view, *groups)], axis=0)
+    return int(reliable.argmax()) if reliable.any() else None
 
 
 def clusters_text(info: FitInfo) -> str:
@@ -77,10 +95,7 @@ def _about_data(view: View) -> list[tuple[str, str]]:
 def _about_method(view: View) -> list[tuple[str, str]]:
     info, rows = view.info, [("Method:", view.method)]
     if view.estimand.is_learnt:
-        trees = " and trees" * (view.by_dose and info.way.needs.outcome)
-        rows.append(
-            ("Learner:", f"lasso{trees} (auto)" if info.learner == "auto" else info.learner)
-        )
+        rows.append(("Learner:", info.learner))
     if info.instruments:
         rows.append(("Instruments:", ", ".join(info.instruments)))
         rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))

@@ -1,0 +1,81 @@
+"""Warnings about variables that are exact functions of one another, whatever their roles."""
+
+from collections.abc import Iterator
+
+from dmlcont.arrays import Floats
+from dmlcont.crossfit import Nuisances
+from dmlcont.data import Design
+from dmlcont.data.functions_of import cut_from, function_of, ranked_labels
+from dmlcont.data.leaks import is_trend
+from dmlcont.language import argument
+
+
+def role_cautions(design: Design, nuisances: Nuisances) -> list[str]:
+    """Return the text of each."""
+    return [
+        *_made_of_the_outcome(design),
+        *_instruments_made_of_the_dose(design),
+        *_resting_on_form(design, nuisances),
+    ]
+
+
+def _made_of_the_outcome(design: Design) -> Iterator[str]:
+    outcome = design.outcome
+    if design.is_change or is_trend(outcome):
+        return
+    labels = {}
+    if design.groups:
+        labels[f"column of groups {design.groups.name}"] = design.groups.codes
+    for effect in design.effects.each if design.effects else ():
+        labels[f"fixed effect {effect.title}"] = effect.codes
+    found = [
+        title
+        for title, codes in labels.items()
+        if [*cut_from(outcome, ranked_labels(codes, outcome)[:, None])]
+    ]
+    found += [
+        f"instrument {design.instrument_columns[j]}"
+        for j in _either_way(outcome, design.instruments)
+    ]
+    found += [
+        f"covariate {design.covariate_names[j]}"
+        for j in cut_from(outcome, design.covariates)
+        # One that fixes the outcome in turn has a warning of its own.
+        if not [*function_of(outcome, design.covariates[:, [j]], 0)]
+    ]
+    if found:
+        yield (
+            f"The {found[0]} can be computed from the outcome {design.outcome_name}, so it is not "
+            "settled before the dose, and the estimates are biased. Leave it out, or use a measure "
+            "of it from before the dose."
+        )
+
+
+def _instruments_made_of_the_dose(design: Design) -> Iterator[str]:
+    for j in [*cut_from(design.dose[:, 0], design.instruments)][:1]:
+        yield (
+            f"The instrument {design.instrument_columns[j]} can be computed from the dose "
+            f"{design.treatments[0]}, so it shares every hidden cause that the dose has, and "
+            "removes no bias. If the dose is as good as random, leave instruments out. If not, "
+            "use another instrument."
+        )
+
+
+def _either_way(values: Floats, columns: Floats) -> list[int]:
+    return sorted({*function_of(values, columns, 0), *cut_from(values, columns)})
+
+
+def _resting_on_form(design: Design, nuisances: Nuisances) -> Iterator[str]:
+    for what, covariate in design.determined.items():
+        remedy = "This learner takes that form to be the one that the formula has."
+        if not nuisances.is_linear:
+            remedy = (
+                "A flexible learner absorbs the variation that is needed, and its own error "
+                "passes for the rest, so no estimate is reliable. Write that form in the formula, "
+                f"and pass {argument('learner', 'linear')}; or leave out {covariate}, if it moves "
+                "only the dose."
+            )
+        yield (
+            f"The {what} is an exact function of the covariate {covariate}, so the estimate rests "
+            f"on the form of that covariate's effect on {design.outcome_name}. {remedy}"
+        )
