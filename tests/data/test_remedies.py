@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from plain_design import assert_same_design, design_of, people
 
+import dmlcont
 from dmlcont import DataError, language
 
 N = 300
@@ -248,3 +249,20 @@ def test_arguments_that_are_shown():
     assert_allclose(
         quiet("y ~ t", weights=run(f"data{method}", weights)).weights * AGE.mean(), weights
     )
+
+
+def test_a_suggested_call_keeps_the_users_other_arguments():
+    rng = np.random.default_rng(0)
+    unit, year = np.divmod(np.arange(1200), 6)
+    data = pd.DataFrame(
+        {"unit": unit, "year": year, "state": unit // 5, "y": rng.normal(size=1200)}
+    )
+    data["t"] = (2 + np.sin(unit)) * (year > 1 + unit % 5)
+    weights = 1.0 + unit % 3
+    options = {"cluster": "state", "weights": weights, "grid": np.array([2.0]), "random_state": 3}
+    with pytest.warns(dmlcont.DMLWarning, match="dml_did") as caught:
+        dmlcont.dml("y ~ t | 1 | unit + year", data, **options)
+    call = re.search(r"dml_did\(.*\)", " ".join(str(each.message) for each in caught))[0]
+    pasted = eval(call, {"dml_did": dmlcont.dml_did, "data": data, "weights": weights})
+    meant = dmlcont.dml_did("y ~ t", data, unit="unit", time="year", **options)
+    pd.testing.assert_frame_equal(pasted.tidy(), meant.tidy())

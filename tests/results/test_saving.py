@@ -200,3 +200,13 @@ def test_saving_over_a_file_keeps_its_group_and_mode(tmp_path):
     path.chmod(0o640)
     made_up_fit().save(path)
     assert (path.stat().st_gid, path.stat().st_mode & 0o777) == (group, 0o640)
+
+
+@pytest.mark.parametrize("name", ["format_3", "format_3_rollout"])
+def test_format_3_gives_what_its_release_gave(name):
+    """The expected frames were written by the release that wrote the files."""
+    fit = load(FIXTURES / f"{name}.json")
+    for call, frame in json.loads((FIXTURES / "format_3_output.json").read_text())[name].items():
+        found, frame = eval(call, {"fit": fit}).tidy(uniform=True), pd.DataFrame(frame)
+        pd.testing.assert_frame_equal(found[list(frame)], frame, rtol=1e-9)
+    assert "pre-test" not in str(fit) + fit.describe_methods()
