@@ -37,16 +37,19 @@ pack_column <- function(values, name, is_time = FALSE) {
   )
 }
 
-# Doses: a vector, a list of vectors to cross, or a table of points.
+# Doses: a vector, a list of vectors to cross, a table of points, or the name of a rule.
 pack_grid <- function(grid, treatments) {
   doses <- function(values) {
     if (!is.numeric(values)) {
-      abort("grid must hold numbers; got an object of class ", class(values)[1], ".")
+      abort("grid must hold numbers, or be \"wide\"; got an object of class ", class(values)[1], ".")
     }
     as.list(as.double(values))
   }
   if (is.null(grid)) {
     return(NULL)
+  }
+  if (identical(unname(grid), "wide")) {
+    return(list(doses = "wide", points = FALSE))
   }
   if (NCOL(grid) > 1) {
     grid <- as.data.frame(grid)

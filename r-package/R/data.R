@@ -16,9 +16,16 @@ data_from <- function(formula) {
   n_rows <- NROW(tryCatch(eval(formula[[2]], env), error = function(error) {
     bad_data("No data was given, and ", conditionMessage(error), ".")
   }))
-  found <- mget(all.vars(formula), env, inherits = TRUE, ifnotfound = list(NULL))
-  by_row <- vapply(found, function(value) is.atomic(value) && length(value) == n_rows, NA)
-  list2DF(found[by_row], nrow = n_rows)
+  with_variables(list2DF(nrow = n_rows), all.vars(formula), env)
+}
+
+# Adds those of some variables that have a value for each row.
+with_variables <- function(data, names, env) {
+  for (name in setdiff(names, c(names(data), "", NA))) {
+    value <- get0(name, env)
+    if (is.atomic(value) && length(value) == nrow(data)) data[[name]] <- value
+  }
+  data
 }
 
 # haven's labelled columns as plain ones, with SPSS's user-missing values as NA. Inside a term

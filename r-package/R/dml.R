@@ -43,12 +43,16 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
     written <- do.call(substitute, list(as.name(name), arguments))
     data_first(written, get(name, arguments), data, caller, by_name)
   }
-  rows <- rows_of(argument("subset", by_name = FALSE), data)
+  rows <- inside_design(rows_of(argument("subset", by_name = FALSE), data), survey)
   attr(data, "rows_used") <- rows
 
   options <- c(mget(plain_options, arguments), more)
   roles <- with_survey(sapply(roles, argument, simplify = FALSE), survey)
   if (!is.numeric(options$folds) || length(options$folds) != 1) roles$folds <- options$folds
+  if (!"data" %in% names(call)) {
+    quoted <- Filter(function(role) is.character(role) && length(role) != nrow(data), roles)
+    data <- with_variables(data, unlist(quoted), environment(formula))
+  }
   if (is_one_period(roles$start, data)) {
     options$start <- if (is.numeric(roles$start)) roles$start else format(roles$start)
     roles$start <- NULL
@@ -58,7 +62,8 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   sources <- lapply(by_row, attr, "sources")
   parts <- split_formula(formula)
   check_instruments(sources$instruments, parts)
-  reserved <- c(unlist(sources), attr(survey, "sources"))
+  spent <- Map(spent_columns, sources, by_row, names(by_row), MoreArgs = list(data = data))
+  reserved <- c(unlist(spent), attr(survey, "sources"))
   design <- evaluate_formula(parts, environment(formula), data, reserved)
   columns <- join_columns(design$columns, by_row)
   widths <- mget(c("bandwidth", "step", "dose_scale"), arguments)
@@ -69,7 +74,10 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   is_time <- names(columns) %in% unlist(lapply(by_row[c("time", "start")], names))
   packed <- unname(Map(pack_column, lapply(columns, `[`, rows), names(columns), is_time))
   grid <- pack_grid(arguments$grid, design$treatments)
-  reply <- call_python("fit", entry, design$text, packed, grid, known, options)
+  left_out <- units_left_out(by_row, rows, survey)
+  left_out <- if (any(left_out > 0)) pack_column(as.double(left_out), "left out")
+  typed <- list(arguments = typed_arguments(call, arguments, survey), terms = design$code)
+  reply <- call_python("fit", entry, design$text, packed, grid, known, options, left_out, typed)
   clusters <- c(attr(survey, "clusters"), options$cluster, options$unit)
   fit <- new_fit(reply, deparse1(formula), utils::head(clusters, max(length(options$cluster), 1)))
   fit$call <- without_data(call, entry, formula, nrow(data))
@@ -90,6 +98,21 @@ known_density <- function(density, treatments, data, rows) {
     if (length(dose) > 1) names(dose) <- treatments
     as.list(as.double(density(dose, data[rows[unlist(used)], , drop = FALSE])))
   }
+}
+
+# The arguments as the user typed them, for the calls that messages suggest. Python sees neither
+# a design nor a subset. An empty text stands for one that a suggested call must leave out.
+typed_arguments <- function(call, arguments, survey) {
+  typed <- list(data = "")
+  for (name in setdiff(names(call)[-1], "formula")) {
+    written <- do.call(substitute, list(as.name(name), arguments))
+    typable <- is.language(written) || (is.atomic(written) && length(written) <= 30)
+    text <- if (typable && !"{" %in% all.names(written)) deparse1(written, backtick = TRUE)
+    if (!isTRUE(nchar(text) <= 200)) text <- name # it may hold rows, as after do.call()
+    if (!is.null(written)) typed[[name]] <- if (name == "data") text else paste(name, "=", text)
+  }
+  typed[names(survey)] <- ""
+  lapply(typed, enc2utf8)
 }
 
 # The call, for update(). What do.call() has put into it may be rows, which a result never holds.

@@ -35,8 +35,22 @@ evaluate_formula <- function(parts, env, data, reserved) {
       if (length(effects$terms) > 0) " | ", paste(effects$terms, collapse = " + ")
     ),
     columns = c(columns, effects$columns[!names(effects$columns) %in% names(columns)]),
-    treatments = names(main)[-1]
+    treatments = names(main)[-1],
+    code = c(
+      do.call(c, Map(column_code, roles, as.list(names(main)))),
+      do.call(c, Map(column_code, covariates$variables, lapply(blocks, names)))
+    )
   )
+}
+
+# How a formula writes each of a variable's columns, for the calls that messages suggest.
+column_code <- function(variable, names) {
+  code <- enc2utf8(deparse1(variable, backtick = TRUE))
+  if (is.call(variable) && !grepl("^[[:alpha:].$[]", deparse1(variable[[1]]))) {
+    code <- paste0("(", code, ")") # as for x > 0
+  }
+  if (length(names) > 1) code <- paste0(code, "[, ", seq_along(names), "]")
+  stats::setNames(as.list(code), enc2utf8(names))
 }
 
 is_bar <- function(part) {

@@ -81,9 +81,11 @@ no_package <- function(error) {
 
 glue <- function() {
   if (is.null(session$glue)) {
-    tryCatch(reticulate::import("dmlcont.did"), error = no_package)
     folder <- system.file("python", package = "dmlcont")
-    session$glue <- reticulate::import_from_path("dmlcont_glue", folder)
+    session$glue <- tryCatch(
+      reticulate::import_from_path("dmlcont_glue", folder),
+      error = no_package
+    )
   }
   session$glue
 }

@@ -94,9 +94,26 @@ linear_hypothesis <- function(x, hypothesis, rhs = NULL) {
     rhs <- as.list(as.double(if (is.null(rhs)) 0 else rhs))
   }
   test <- call_python("wald", recipe(x), hypothesis, rhs)
+  if (is.null(test)) refuse_hypothesis(hypothesis, names(coef(x)))
   new_test(
     c("X-squared" = test$statistic), test$pvalue, "Wald test of linear hypotheses", about,
     parameter = c(df = test$df)
+  )
+}
+
+refuse_hypothesis <- function(hypothesis, terms) {
+  text <- toString(Filter(is.character, hypothesis))
+  for (term in terms[order(-nchar(terms))]) {
+    text <- gsub(paste0("(?<![\\w.])\\Q", term, "\\E(?![\\w.])"), " ", text, perl = TRUE)
+  }
+  unknown <- regmatches(text, regexpr("(?<![\\w.])\\pL[\\w.]*(=-?[\\w.]+)?", text, perl = TRUE))
+  cause <- "The hypothesis cannot be read."
+  if (length(unknown) > 0) cause <- paste(unknown, "is not one of names(coef(x)).")
+  example <- paste(paste(unique(terms[c(length(terms), 1)]), collapse = " - "), "= 0")
+  abort(
+    cause, " Give linear equations such as ", deparse1(example), "; or a finite matrix with a ",
+    "column for each of the ", length(terms), " estimates, no row of zeros, and a value in rhs ",
+    "for each row."
   )
 }
 

@@ -32,6 +32,25 @@ role_columns <- function(value, role, data) {
   )
 }
 
+# Those of a role's sources that leave the dot. A role such as ~I(age > 40) says less than its
+# column does, so age must still be adjusted for. Text that clusters are cut from is an identifier.
+spent_columns <- function(sources, values, role, data) {
+  codes <- lapply(unname(values), function(column) match(column, column))
+  cell <- if (length(codes) == 1) codes[[1]] else do.call(paste, codes)
+  first <- match(cell, cell)
+  known <- stats::complete.cases(list2DF(as.list(values)))
+  is_spent <- function(name) {
+    column <- data[[name]]
+    identifies <- role %in% c("cluster", "unit") && !is.numeric(column)
+    if (name %in% names(values) || identifies || role == "instruments") {
+      return(TRUE)
+    }
+    own <- match(column, column)
+    all((own == own[first])[known])
+  }
+  Filter(is_spent, intersect(sources, names(data)))
+}
+
 find_columns <- function(value, role, data) {
   if (inherits(value, "formula")) {
     return(structure(formula_columns(value, role, data), sources = all.vars(value)))

@@ -14,7 +14,10 @@ import numpy as np
 import pandas as pd
 
 import dmlcont
+from dmlcont.data.strata import LEFT_OUT
 from dmlcont.language import speaking_r
+from dmlcont.remedies import as_typed
+from dmlcont.results.restrictions import read_restrictions
 
 Plain = dict[str, Any]
 
@@ -56,8 +59,12 @@ def _fit(
     grid: Plain | None,
     known: Callable | None,
     options: Plain,
+    left_out: Plain | None,
+    typed: Plain,
 ) -> Plain:
     data = pd.DataFrame({column["name"]: _unpack(column) for column in columns})
+    if left_out is not None:
+        data[LEFT_OUT] = _unpack(left_out)
     if grid is not None:
         options["grid"] = pd.DataFrame(grid["doses"]) if grid["points"] else grid["doses"]
     if known is not None:
@@ -66,7 +73,11 @@ def _fit(
             known(np.ravel(dose).tolist(), rows[ROW].tolist()), dtype=float
         )
     # Threads, because a pool of processes can hang inside R.
-    with joblib.parallel_config(backend="threading"):
+    with (
+        joblib.parallel_config(backend="threading"),
+        speaking_r(typed["terms"]),
+        as_typed(typed["arguments"]),
+    ):
         return _whole(getattr(dmlcont, entry)(formula, data, **options))
 
 
@@ -137,8 +148,15 @@ def _test(saved: str, name: str) -> Plain:
     return {"statistic": test.statistic, "pvalue": test.pvalue, "reliable": test.reliable}
 
 
-def _wald(recipe: Plain, hypotheses: list, targets: list | None) -> Plain:
-    test = _rebuild(**recipe).wald_test(hypotheses if targets is None else (hypotheses, targets))
+def _wald(recipe: Plain, hypotheses: list, targets: list | None) -> Plain | None:
+    """Test the hypotheses. If they cannot be read, R says how to write them."""
+    estimates = _rebuild(**recipe)
+    given = hypotheses if targets is None else (hypotheses, targets)
+    try:
+        restrictions = read_restrictions(given, tuple(estimates.params.index))
+    except ValueError:
+        return None
+    test = estimates.wald_test(restrictions)
     return {"statistic": float(test.statistic), "pvalue": float(test.pvalue), "df": test.df_denom}
 
 

@@ -2,6 +2,10 @@ skip_without_python <- function() {
   testthat::skip_if_not(reticulate::py_module_available("dmlcont"), "dmlcont is not in Python")
 }
 
+needs <- function(package) {
+  testthat::skip_if(system.file(package = package) == "", paste("needs the R package", package))
+}
+
 # The true curve is 2t, and the unadjusted one 2.8t.
 confounded <- function(n = 600) {
   set.seed(1)
@@ -57,14 +61,14 @@ expect_python <- function(ours, theirs) {
   testthat::expect_equal(c(vcov(ours)), numbers(theirs$cov_params()))
 }
 
-# Six years of 150 counties, which start in 2003, in 2005 or never.
-rollout <- function() {
+# Six years of n counties, which start in 2003, in 2005 or never.
+rollout <- function(n = 150) {
   set.seed(3)
-  data <- expand.grid(year = 2001:2006, county = 1:150, KEEP.OUT.ATTRS = FALSE)
+  data <- expand.grid(year = 2001:2006, county = seq_len(n), KEEP.OUT.ATTRS = FALSE)
   data$start <- c(2003, 2005, 0)[data$county %% 3 + 1]
-  data$x <- rnorm(150)[data$county]
-  data$dose <- runif(150, 1, 3)[data$county] * (data$start > 0)
-  data$y <- data$dose * (data$year >= data$start) + data$x * data$year / 10 + rnorm(900, sd = 0.3)
+  data$x <- rnorm(n)[data$county]
+  data$dose <- runif(n, 1, 3)[data$county] * (data$start > 0)
+  data$y <- data$dose * (data$year >= data$start) + data$x * data$year / 10 + rnorm(6 * n, sd = 0.3)
   data
 }
 

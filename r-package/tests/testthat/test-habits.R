@@ -54,6 +54,60 @@ test_that("without data, the variables come from the formula's environment", {
   expect_error(dml(y ~ t | .), "Give data")
 })
 
+test_that("without data, a quoted name is found where the variables are", {
+  panel <- transform(firms(), region = firm %% 5, fold = firm %% 3)
+  inside <- with(panel, dml(
+    y ~ t | x, grid = doses, learner = ols,
+    weights = "w", cluster = "firm", strata = "region", by = "big", folds = "fold"
+  ))
+  expect_same_fit(inside, quick(
+    y ~ t | x, panel, weights = ~w, cluster = ~firm, strata = ~region, by = ~big, folds = "fold"
+  ))
+  expect_same_fit(
+    with(rollout(), dml_did(
+      y ~ dose | x, unit = "county", time = "year", start = "start", grid = 2, learner = ols
+    )),
+    dml_did(y ~ dose | x, rollout(), ~county, ~year, ~start, grid = 2, learner = ols)
+  )
+  firm <- panel$firm
+  expect_error(dml(y ~ t | x, panel[c("y", "t", "x")], cluster = "firm"), "no column firm")
+  expect_error(with(panel, dml(y ~ t | x, cluster = "plant")), "no column plant")
+})
+
+test_that("a column stays in the dot if a role takes only a part of what it says", {
+  narrow <- transform(data[c("y", "t", "x")], id = rep(1:100, 6))
+  count <- function(...) glance(quick(y ~ t | ., narrow, ...))$n_covariates
+  expect_identical(count(cluster = ~ factor(id)), 1L)
+  expect_identical(count(cluster = ~id, weights = ~ I(1 * (x > -1.5))), 1L)
+  expect_identical(count(cluster = ~id, by = ~ I(x > 0)), 2L)
+  narrow$id <- NULL
+  expect_identical(count(strata = ~ cut(x, 3)), 1L)
+})
+
+test_that("the learner linear and the wide grid work, through update() too", {
+  linear <- update(fit, learner = "linear")
+  expect_same_fit(linear, fit)
+  wide <- suppressWarnings(update(linear, grid = "wide"))
+  usual <- update(wide, grid = NULL)$grid$t
+  expect_true(all(usual %in% wide$grid$t))
+  expect_true(min(wide$grid$t) < min(usual) && max(wide$grid$t) > max(usual))
+  expect_identical(suppressWarnings(update(wide, . ~ . + z))$grid, wide$grid)
+  expect_error(update(fit, grid = "broad"), "or be \"wide\"")
+
+  did <- dml_did(y ~ dose | x, rollout(1500), ~county, ~year, ~start, grid = 2, learner = "linear")
+  expect_same_fit(did, update(did, learner = ols))
+  expect_gt(nrow(update(did, grid = "wide")$grid), nrow(update(did, grid = NULL)$grid))
+})
+
+test_that("a hypothesis that cannot be read gets R's words", {
+  unknown <- "t=0.55 is not one of names(coef(x))"
+  expect_error(linear_hypothesis(fit, "t=0.5 - t=0.55 = 1e-3"), unknown, fixed = TRUE)
+  expect_error(linear_hypothesis(fit, "dose = 0"), "^dose is not one of")
+  wrong <- list("t=0.5 * t=0 = 1", c(1, -1), rep(0, 5), c(NA, 1, 1, 1, 1))
+  for (hypothesis in wrong) expect_error(linear_hypothesis(fit, hypothesis), "cannot be read.*rhs")
+  expect_s3_class(linear_hypothesis(fit, "t=0.5 - t=-0.5 = 0"), "htest")
+})
+
 test_that("a factor with two levels is a 0/1 outcome", {
   data$state <- factor(ifelse(data$y > 0, "employed", "out"), c("out", "other", "employed"))
   expect_same_fit(quick(state ~ t | x, data), quick(I(y > 0) ~ t | x, data))
