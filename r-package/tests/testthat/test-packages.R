@@ -1,9 +1,6 @@
 # Beside the packages that our users work with.
 
 skip_without_python()
-needs <- function(package) {
-  testthat::skip_if(system.file(package = package) == "", paste("needs the R package", package))
-}
 data <- firms()
 
 test_that("a survey design gives its weights, clusters and strata", {
@@ -57,14 +54,26 @@ test_that("modelsummary sets a fit beside feols", {
   expect_identical(sum(table$part == "gof" & table$dml != ""), 4L)
 })
 
-test_that("modelsummary marks a dose that is not reliable, and gives it no stars", {
+test_that("modelsummary marks an estimate that is not reliable, and gives it no stars", {
   needs("modelsummary")
-  expect_warning(fit <- quick(y ~ I(x + 0.3 * t) | x, data, grid = c(0, 2.5)))
-  fit$table$reliable <- c(TRUE, FALSE)
+  expect_warning(fit <- quick(y ~ t | x, data, grid = c(0.5, 3.3)), "Few rows")
+  expect_identical(tidy(fit)$reliable, c(TRUE, FALSE))
   fit$table$p.value <- 0
-  table <- modelsummary::modelsummary(fit, output = "data.frame", stars = TRUE, gof_map = NA)
-  expect_identical(grepl("\u2020", table$term[c(1, 3)]), c(FALSE, TRUE))
-  expect_identical(grepl("*", table[[4]][c(1, 3)], fixed = TRUE), c(TRUE, FALSE))
+  cells <- function(...) modelsummary::modelsummary(fit, output = "data.frame", ...)
+  table <- cells(stars = TRUE, coef_map = c("t=0.5" = "Low", "t=3.3" = "High"), fmt = 2)
+  expect_identical(table$term[c(1, 3)], c("Low", "High"))
+  expect_identical(table[[4]][c(1, 3)], paste0(sprintf("%.2f", coef(fit)), c("***", "\u2020")))
+  expect_identical(table[[4]][table$term == "\u2020"], "Not reliable")
+  expect_identical(cells(exponentiate = TRUE)[[4]][3], sprintf("%.3f\u2020", exp(coef(fit)[[2]])))
+  for (fmt in list("%.1e", modelsummary::fmt_significant(2), modelsummary::fmt_statistic(p = 1))) {
+    marked <- grepl("^[-+.e0-9]+\u2020$", cells(fmt = fmt, gof_map = NA)[[4]])
+    expect_identical(marked, c(FALSE, FALSE, TRUE, FALSE))
+  }
+  latex <- suppressWarnings(modelsummary::modelsummary(fit, output = "latex_tabular"))
+  expect_match(as.character(latex), sprintf("\\num{%.3f}\u2020", coef(fit)[[2]]), fixed = TRUE)
+  expect_equal(sort(modelsummary::modelplot(fit, draw = FALSE)$estimate), unname(coef(fit)))
+  plain <- modelsummary::modelsummary(average_effect(fit), output = "data.frame")
+  expect_false(any(grepl("\u2020", unlist(plain))))
 })
 
 test_that("every new kind of estimate goes into modelsummary", {
