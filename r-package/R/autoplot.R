@@ -4,39 +4,45 @@ utils::globalVariables(".data")
 
 autoplot.dmlcont_estimates <- function(object, level = 0.95, uniform = TRUE, bounds = NULL, ...) { # nolint
   warn_unused(...)
-  ggplot_of(plot_data(object, level, bounds), object, uniform)
+  ggplot_of(plot_data(object, level, bounds), list(object), level, uniform)
 }
 
 autoplot.dmlcont_comparison <- function(object, level = 0.95, ...) { # nolint
   warn_unused(...)
-  ggplot_of(comparison_data(object, level), object$results[[1]], uniform = FALSE)
+  ggplot_of(comparison_data(object, level), object$results, level, uniform = FALSE)
 }
 
-ggplot_of <- function(rows, x, uniform) {
+ggplot_of <- function(rows, results, level, uniform) {
+  x <- results[[1]]
   if (is_average(x)) {
-    return(ggplot_averages(rows, axis_label(x)))
+    return(ggplot_averages(rows, shared_label(results)))
   }
   several <- nlevels(rows$series) > 1
-  width <- if (is_event_study(x)) -event_marks(x)$start else 0.04 * diff(range(rows$dose))
-  dodge <- ggplot2::position_dodge(width)
-  interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
-  band <- if (uniform && !several) ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
-  shapes <- ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
+  uniform <- uniform && !several
   layers <- list(
     if (several) ggplot2::aes(colour = .data$series, fill = .data$series),
     if (has_zero_line(x)) ggplot2::geom_hline(yintercept = 0, linetype = 2),
-    if (is_event_study(x)) event_layers(event_marks(x), band),
-    if (!all(rows$apart)) line_layers(interval, band, shapes, several),
-    if (any(rows$apart)) bar_layers(interval, shapes, dodge),
+    if (is_event_study(x)) event_layers(rows, x, level, uniform) else curve_layers(rows, uniform),
     lapply(intersect(c("lower", "upper"), names(rows)), bound_layers),
-    ggplot2::scale_shape_manual(
-      NULL, values = c(Reliable = 16, "Not reliable" = 1),
-      guide = if (all(rows$reliable)) "none" else "legend"
-    ),
-    ggplot2::labs(x = dose_label(x), y = axis_label(x)),
+    ggplot2::labs(x = dose_label(x), y = shared_label(results)),
     ggplot2::labs(colour = NULL, fill = NULL, linetype = NULL)
   )
   ggplot2::ggplot(rows, ggplot2::aes(.data$dose, .data$estimate, group = .data$series)) + layers
+}
+
+curve_layers <- function(rows, uniform) {
+  dodge <- ggplot2::position_dodge(0.04 * diff(range(rows$dose)))
+  interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
+  band <- if (uniform) ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
+  shapes <- ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
+  list(
+    if (!all(rows$apart)) line_layers(interval, band, shapes, nlevels(rows$series) > 1),
+    if (any(rows$apart)) bar_layers(interval, shapes, dodge),
+    ggplot2::scale_shape_manual(
+      NULL, values = c(Reliable = 16, "Not reliable" = 1),
+      guide = if (all(rows$reliable)) "none" else "legend"
+    )
+  )
 }
 
 on_line <- function(rows) rows[!rows$apart, ]
@@ -61,12 +67,43 @@ bar_layers <- function(interval, shapes, dodge) {
   )
 }
 
-event_layers <- function(marks, band) {
+event_layers <- function(rows, x, level, uniform) {
+  marks <- event_marks(x)
+  dodge <- ggplot2::position_dodge(-marks$start)
+  widths <- stats::setNames(c(0.9, 0.3), interval_names(level))
+  bars <- function(low, high, name) {
+    mapping <- ggplot2::aes(ymin = .data[[low]], ymax = .data[[high]], linewidth = !!name)
+    ggplot2::geom_linerange(mapping, position = dodge, na.rm = TRUE)
+  }
+  shapes <- c(Estimate = 16, "Not reliable" = 21, "Base period" = 23, "No estimate" = 4)
+  heights <- height_range(rows, x, uniform)
   list(
-    ggplot2::geom_vline(xintercept = marks$start, linetype = 2, colour = "grey50"),
+    ggplot2::geom_vline(
+      ggplot2::aes(xintercept = .data$start, linetype = "Start"), data.frame(marks["start"]),
+      colour = "grey50"
+    ),
+    if (uniform) bars("band.low", "band.high", names(widths)[2]),
+    bars("conf.low", "conf.high", names(widths)[1]),
+    ggplot2::geom_point(
+      ggplot2::aes(
+        y = ifelse(is.na(.data$estimate), -Inf, .data$estimate),
+        shape = names(shapes)[ifelse(is.na(.data$estimate), 4, 2 - .data$reliable)]
+      ),
+      position = dodge, size = 2.2, fill = "white"
+    ),
+    ggplot2::geom_point(
+      ggplot2::aes(.data$bases, 0, shape = "Base period"), data.frame(marks["bases"]),
+      size = 2.2, fill = "white", inherit.aes = FALSE
+    ),
+    ggplot2::scale_shape_manual(NULL, values = shapes, breaks = names(shapes)),
+    ggplot2::scale_discrete_manual("linewidth", name = NULL, values = widths),
+    ggplot2::scale_linetype_manual(NULL, values = 2),
+    ggplot2::guides(
+      colour = ggplot2::guide_legend(order = 1), shape = ggplot2::guide_legend(order = 2),
+      linewidth = ggplot2::guide_legend(order = 3), linetype = ggplot2::guide_legend(order = 4)
+    ),
     ggplot2::scale_x_continuous(breaks = function(limits) unique(round(pretty(limits, 8)))),
-    ggplot2::annotate("point", marks$bases, 0 * marks$bases, shape = 23, fill = "white", size = 2),
-    if (!is.null(band)) ggplot2::geom_linerange(band, linewidth = 0.25, na.rm = TRUE)
+    if (!all(rows$reliable)) ggplot2::coord_cartesian(ylim = heights, default = TRUE)
   )
 }
 

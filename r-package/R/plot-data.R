@@ -31,7 +31,7 @@ plot_data <- function(x, level = 0.95, bounds = NULL, groups = TRUE) {
 
 # A result of the first release has no such column.
 reliable_rows <- function(x, table) {
-  if (is.logical(table$reliable)) table$reliable else !table$term %in% x$source$unreliable
+  if ("reliable" %in% names(table)) table$reliable else !table$term %in% x$source$unreliable
 }
 
 # A joint dose has one line along the first treatment for each value of the others.
@@ -91,8 +91,28 @@ event_marks <- function(x) {
   list(start = -min(diff(sort(c(x$grid[[1]], bases)))) / 2, bases = bases)
 }
 
+# The heights that a figure must show. In an event study, the intervals of estimates that are not
+# reliable can be so wide that they would flatten the rest, so they may run off the figure.
+height_range <- function(rows, x, uniform) {
+  limits <- rows[c(limit_names, if (uniform) c("band.low", "band.high"))]
+  if (is_event_study(x) && any(rows$reliable & rows$conf.high > rows$conf.low, na.rm = TRUE)) {
+    limits <- limits[rows$reliable, ]
+  }
+  others <- rows[names(rows) %in% c("estimate", "lower", "upper")]
+  range(unlist(limits), unlist(others), if (has_zero_line(x)) 0, finite = TRUE)
+}
+
+interval_names <- function(level) {
+  paste0(format(100 * level), "% ", c("pointwise interval", "uniform band"))
+}
+
 dose_label <- function(x) {
   if (is_event_study(x)) "Time since the start" else names(x$grid)[1]
+}
+
+# Results that share a figure may be of different things, such as two doses' event studies.
+shared_label <- function(results) {
+  paste(unique(vapply(results, axis_label, "")), collapse = "\nor ")
 }
 
 axis_label <- function(x) {

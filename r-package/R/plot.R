@@ -2,19 +2,20 @@
 
 plot.dmlcont_estimates <- function(x, level = 0.95, uniform = TRUE, add = FALSE, bounds = NULL,
                                    ...) {
-  draw_rows(plot_data(x, level, bounds), x, uniform, add, ...)
+  draw_rows(plot_data(x, level, bounds), list(x), level, uniform, add, ...)
   invisible(x)
 }
 
 plot.dmlcont_comparison <- function(x, level = 0.95, ...) {
-  draw_rows(comparison_data(x, level), x$results[[1]], uniform = FALSE, add = FALSE, ...)
+  draw_rows(comparison_data(x, level), x$results, level, uniform = FALSE, add = FALSE, ...)
   invisible(x)
 }
 
-draw_rows <- function(rows, x, uniform, add, col = NULL, lty = NULL, lwd = 2, ...) {
+draw_rows <- function(rows, results, level, uniform, add, col = NULL, lty = NULL, lwd = 2, ...) {
+  x <- results[[1]]
   if (is_average(x)) {
     if (add) abort("An average effect has no dose to be added along. Use compare_fits().")
-    return(draw_averages(rows, axis_label(x), if (is.null(col)) 1 else col, ...))
+    return(draw_averages(rows, shared_label(results), if (is.null(col)) 1 else col, ...))
   }
   series <- split(rows, rows$series)
   uniform <- uniform && length(series) == 1
@@ -22,10 +23,10 @@ draw_rows <- function(rows, x, uniform, add, col = NULL, lty = NULL, lwd = 2, ..
   if (add) {
     warn_unused(...)
   } else {
-    heights <- c("estimate", limit_names, "lower", "upper", if (uniform) c("band.low", "band.high"))
     canvas <- list(
-      x = range(rows$dose), y = range(unlist(rows[names(rows) %in% heights]), zero, finite = TRUE),
-      type = "n", xlab = dose_label(x), ylab = axis_label(x)
+      x = range(rows$dose, if (is_event_study(x)) event_marks(x)$bases),
+      y = height_range(rows, x, uniform),
+      type = "n", xlab = dose_label(x), ylab = shared_label(results)
     )
     do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
   }
@@ -37,6 +38,24 @@ draw_rows <- function(rows, x, uniform, add, col = NULL, lty = NULL, lwd = 2, ..
   if (length(series) > 1) {
     graphics::legend("topleft", names(series), col = col, lty = lty, lwd = lwd, bty = "n")
   }
+  if (is_event_study(x) && !add) draw_event_key(rows, event_marks(x), level, uniform, col[1], lwd)
+}
+
+# It stands above the figure, where it covers no interval.
+draw_event_key <- function(rows, marks, level, uniform, col, lwd) {
+  key <- data.frame(
+    name = c(interval_names(level), "Start", "Base period", "Not reliable", "No estimate"),
+    lty = c(1, 1, 2, NA, NA, NA), lwd = c(lwd, 1, 1, 1, 1, 1), pch = c(NA, NA, NA, 23, 21, 4),
+    col = c(col, col, "grey50", "black", col, "black")
+  )
+  absent <- is.na(rows$estimate)
+  flagged <- !rows$reliable & !absent
+  key <- key[c(TRUE, uniform, TRUE, length(marks$bases) > 0, any(flagged), any(absent)), ]
+  graphics::points(rows$dose[absent], rep(graphics::par("usr")[3], sum(absent)), pch = 4, xpd = NA)
+  graphics::legend(
+    "bottom", paste0(key$name, "   "), lty = key$lty, lwd = key$lwd, pch = key$pch, col = key$col,
+    pt.bg = "white", ncol = 3, cex = 0.75, bty = "n", inset = c(0, 1), xpd = NA
+  )
 }
 
 # Returns the series, moved so that their bars stand side by side.

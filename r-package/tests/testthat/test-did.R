@@ -61,3 +61,27 @@ test_that("each result is drawn, and is whole after saveRDS()", {
   }
   expect_match(ggplot2::autoplot(again)$labels$y, "Effect on y")
 })
+
+test_that("an event study has a legend, and only its reliable intervals set the scale", {
+  needs("ggplot2")
+  events <- event_study(fit)
+  events$table$reliable[1] <- FALSE
+  events$table[1, c("conf.low", "conf.high")] <- events$uniform[1, ] <- c(-500, 500)
+  events$table[2, c("estimate", "conf.low", "conf.high")] <- events$uniform[2, ] <- NA
+  shown <- range(events$uniform[-1, ], coef(events), na.rm = TRUE)
+  built <- ggplot2::ggplot_build(ggplot2::autoplot(events))
+  expect_equal(built$layout$panel_params[[1]]$y.range, shown + c(-0.05, 0.05) * diff(shown))
+  keys <- lapply(c("shape", "linewidth", "linetype"), function(aesthetic) {
+    built$plot$scales$get_scales(aesthetic)$get_labels()
+  })
+  expect_setequal(unlist(keys), c(
+    "Estimate", "Not reliable", "No estimate", "Base period", "Start",
+    "95% pointwise interval", "95% uniform band"
+  ))
+  both <- ggplot2::autoplot(compare_fits(event_study(fit, 1.5), event_study(fit, 2.5)))
+  expect_match(both$labels$y, "dose=1.5.*dose=2.5")
+  pdf(NULL)
+  on.exit(dev.off())
+  plot(events, yaxs = "i")
+  expect_equal(par("usr")[3:4], shown)
+})
