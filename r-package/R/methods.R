@@ -40,8 +40,9 @@ nobs.dmlcont_estimates <- function(object, ...) {
 # mice takes one number for all the estimates. Without it, it would count the residuals.
 df.residual.dmlcont_estimates <- function(object, ...) {
   warn_unused(...)
-  table <- object$table
-  used <- !is.na(table$std.error) & (table$reliable | !any(table$reliable))
+  table <- tidy(object)
+  reliable <- reliable_rows(object, table)
+  used <- !is.na(table$std.error) & (reliable | !any(reliable))
   min(table[["df"]][used], Inf)
 }
 

@@ -62,7 +62,25 @@ alpha_of <- function(level) {
 }
 
 at_level <- function(x, level) {
-  if (alpha_of(level) == 0.05) x else derive(x, x$source$view, level)
+  if (alpha_of(level) != 0.05) {
+    return(derive(x, x$source$view, level))
+  }
+  names(x$table) <- current_names(names(x$table), names(x$grid))
+  x
+}
+
+# In the tables that earlier releases saved, a dose or a group called df or reliable kept its name,
+# and ours gave way. The columns before the estimate are those that say what a row is.
+current_names <- function(columns, doses) {
+  naming <- seq_along(columns) < match("estimate", columns)
+  for (name in intersect(columns[naming], c("reliable", "df"))) {
+    suffix <- if (name %in% doses) "_dose" else "_group"
+    free <- paste0(name, suffix)
+    while (free %in% columns) free <- paste0(free, suffix)
+    columns[columns == name] <- free
+    columns[!naming & sub("_+$", "", columns) == name] <- name
+  }
+  columns
 }
 
 # What Python needs in order to rebuild some estimates.

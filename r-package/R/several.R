@@ -31,12 +31,14 @@ print.dmlcont_comparison <- function(x, ...) {
 
 tidy.dmlcont_comparison <- function(x, ...) {
   warn_unused(...)
-  x$table
+  is_current <- function(one) identical(names(tidy(one)), names(one$table))
+  # An earlier release may have stacked one result's doses on another's degrees of freedom.
+  if (all(vapply(x$results, is_current, NA))) x$table else unpack_frame(compared(x$results)$table)
 }
 
 as.data.frame.dmlcont_comparison <- function(x, row.names = NULL, optional = FALSE, ...) { # nolint
   warn_unused(..., harmless = "stringsAsFactors")
-  as.data.frame(x$table, row.names = row.names, optional = optional)
+  as.data.frame(tidy(x), row.names = row.names, optional = optional)
 }
 
 toLatex.dmlcont_comparison <- function(object, caption = NULL, label = NULL, ...) {

@@ -142,6 +142,29 @@ test_that("a file from the second release opens whole", {
   for (estimates in saved[c("fit", "average", "differences")]) expect_silent(plot(estimates))
 })
 
+test_that("a file from the third release opens whole", {
+  saved <- readRDS(test_path("format-3.rds"))
+  old <- saved$fit
+  same <- function(estimates, table) expect_equal(tidy(estimates)[names(table)], table)
+  expect_output(print(old), "Average effect")
+  same(partial_effects(old), saved$slope)
+  same(average_effect(old), saved$average)
+  same(least_squares(old), saved$least_squares)
+  same(group_differences(old), saved$differences)
+  same(smoothed(old), saved$smoothed)
+  expect_equal(confint(old, level = 0.9), saved$limits)
+  expect_equal(predict(old, data.frame(t = 0.5))[[1]], coef(old)[["t=0.5"]])
+  same(overall(saved$did), saved$overall)
+  same(event_study(saved$did), saved$events$table)
+  same(event_study(saved$did, slope = TRUE), saved$slopes)
+  expect_equal(vcov(event_study(saved$did)), vcov(saved$events))
+  expect_equal(test_pretrends(saved$did)$p.value, saved$pretrends)
+  for (fit in saved[c("fit", "did")]) expect_output(describe_methods(fit), "dose")
+  pdf(NULL)
+  on.exit(dev.off())
+  for (estimates in saved[c("fit", "did", "events")]) expect_silent(plot(estimates))
+})
+
 test_that("a result holds no row, even through do.call()", {
   wide <- cbind(data, secret = 123456.789)
   fit <- do.call(dml, list(y ~ t | x, wide, doses, linear_learner(), weights = wide$secret))
