@@ -17,18 +17,22 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
 }
 \arguments{
 \item{formula}{\code{y ~ t | x1 + x2}. \code{y ~ t | .} adjusts for every other column, less those
-  that have another role. \code{y ~ t} is a randomised dose, and \code{y ~ t1 + t2 | x} a joint dose.
+  that have another role; \code{age} still counts if the role is only \code{~I(age > 40)}.
+  \code{y ~ t} is a randomised dose, and \code{y ~ t1 + t2 | x} a joint dose.
   A third part lists fixed effects, as in \code{y ~ t | x | unit + state:year}; write \code{1} for
   no covariates, and \code{unit[year]} for a trend in each unit. Terms may use the caller's variables and functions. The outcome may be a factor
   with two levels, of which the second counts as 1.}
 \item{data}{A data frame, tibble or data.table; or a design from \code{survey::svydesign}, whose
-  weights, first-stage clusters and strata are then used. haven's labelled columns count as their numbers,
+  weights, first-stage clusters and strata are then used. It may have been through \code{subset},
+  \code{update} or \code{calibrate}. haven's labelled columns count as their numbers,
   and SPSS's user-missing values as missing. Without \code{data}, the variables come from the
-  formula's environment, as they do inside \code{with()}.}
+  formula's environment, as they do inside \code{with()}, and so do those that other arguments name.}
 \item{grid}{The doses to report, in the units of the dose as written; never a count. By default,
-  round doses between the 10\% and 90\% quantiles, and any mass points. For a joint dose, a data
-  frame of points or a named list of vectors to cross.}
-\item{learner}{\code{"auto"}, \code{"lasso"}, \code{"series"}, \code{"kernel"}, \code{"forest"},
+  round doses between the 10\% and 90\% quantiles, and any mass points. \code{"wide"} adds doses
+  in both tails, as far as the rows support an estimate, and in any gap that holds a fifth of the
+  rows. For a joint dose, a data frame of points or a named list of vectors to cross.}
+\item{learner}{\code{"auto"}, \code{"linear"} (least squares), \code{"lasso"}, \code{"series"},
+  \code{"kernel"}, \code{"forest"},
   \code{"boosting"}, \code{"nn"}, \code{"kernel_nn"}, \code{"grf"}, or a Python object such as
   \code{reticulate::import("dmlcont.learners")$GRF(num_trees = 500)}.}
 \item{density}{\code{"auto"}, \code{"multigps"}, \code{"regps"}, \code{"location_scale"},
@@ -54,12 +58,13 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
   bare or quoted, or a vector. As in \code{\link{lm}}, \code{data} is searched first.
   \code{cluster = ~firm + year} clusters two ways.}
 \item{strata}{A survey's strata, given as \code{cluster} is. Clusters of different strata are
-  different clusters, even if their labels are the same.}
+  different clusters, even if their labels are the same. A warning says if they seem to be one.}
 \item{small_sample}{Whether to correct the standard errors for leverage, and give each estimate t
   limits with its own degrees of freedom. \code{FALSE} is the plain sandwich, with normal limits.}
 \item{by}{Up to 20 groups, such as \code{~female}, each of which gets a curve of its own.}
 \item{instruments}{Instruments for one dose, such as \code{~z1 + z2}.}
-\item{subset}{The rows to use, as in \code{\link{lm}}.}
+\item{subset}{The rows to use, as in \code{\link{lm}}. With strata, the other rows' sampling units stay
+  in the design: see below.}
 \item{missing}{\code{"drop"} incomplete rows with a warning, or \code{"raise"} an error.}
 \item{random_state}{The seed. R's own seed is neither read nor changed.}
 \item{n_jobs}{How many cores to use. The result does not depend on it.}
@@ -70,6 +75,13 @@ An object of class \code{dmlcont_fit}: the curve's \link[=dmlcont_estimates]{est
 further elements \code{bandwidth_sensitivity}, a data frame of the curve at other bandwidths, and
 \code{groups}, a named list with the fit of each group of \code{by}. It is
 plain R data, holds no row of \code{data}, and survives \code{\link{saveRDS}}.
+}
+\section{Subpopulations}{
+For a part of a stratified survey, use \code{subset(design, ...)} or the argument \code{subset}, and
+do not delete rows beforehand. How many of a stratum's units fall in the subpopulation is random, so
+the others stay in the design with a sum of zero, as in \code{survey::svyglm}. Their rows count
+neither as used nor as dropped. The standard errors take no credit for calibration or for a
+finite-population correction.
 }
 \section{Python}{
 Run \code{\link{install_dmlcont}} once. Or install the Python package yourself, and set the

@@ -24,7 +24,8 @@ test_pretrends(fit)
 \arguments{
 \item{formula}{\code{y ~ dose | x1 + x2}, with one dose and no fixed effects. A covariate that changes
   over time takes its last value before the start.}
-\item{data}{A long panel, with at most one row for each unit and period. It may be unbalanced.}
+\item{data}{A long panel, with at most one row for each unit and period. It may be unbalanced.
+  A design from \code{survey::svydesign} should have the units, or clusters of them, as its \code{ids}.}
 \item{unit, time}{The columns of units and of periods, such as \code{~county} and \code{~year}. Time
   may be numbers, dates or an ordered factor, and may have gaps.}
 \item{start}{The column of each unit's first period with the dose, or one period for all. Leave it out
@@ -37,7 +38,7 @@ test_pretrends(fit)
 \item{weights, cluster, strata, folds}{As in \code{\link{dml}}, but each must keep a unit whole. The
   standard errors always allow for any dependence within a unit.}
 \item{grid, learner, density, bandwidth, kernel, step, dose_scale, density_floor, repeats, small_sample, missing, random_state, n_jobs, progress, correction, subset}{As
-  in \code{\link{dml}}.}
+  in \code{\link{dml}}, with \code{grid = "wide"} and \code{learner = "linear"} too.}
 \item{fit}{A result of \code{dml_did}.}
 \item{dose}{A dose of the fit's grid, for the event study of that dose.}
 \item{slope}{Whether to give the event study of one more unit of the dose.}

@@ -7,7 +7,9 @@
 }
 \details{
 The rows under the estimates give the observations, the clusters and the fixed effects as they do for
-fixest. An estimate that is not reliable gets a dagger after its name, and no stars.
+fixest. An estimate that is not reliable gets a dagger and no stars, and one of those rows explains the
+dagger. Its term keeps its name, for \code{coef_map}. \code{modelplot} and \code{fmt_term} leave no
+place for the dagger, so check the column \code{reliable} of \code{tidy} when you use them.
 
 A result holds no rows, so the verbs of marginaleffects do not take it. These give the same answers.
 

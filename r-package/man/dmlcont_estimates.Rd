@@ -72,7 +72,8 @@ values, since a result holds no rows.
 }
 \value{
 What the generics return for a regression, with a row for each dose. \code{tidy} has broom's
-columns, one for each treatment, \code{reliable} and \code{df}. \code{glance} is one row on how the fit was
+columns, one for each treatment, \code{reliable} and \code{df}. A dose with one of those names gets
+the suffix \code{_dose}, and a group \code{_group}. \code{glance} is one row on how the fit was
 made.
 }
 \examples{
