@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _in_r: ContextVar[bool] = ContextVar("in_r", default=False)
+_r_terms: ContextVar[Mapping[str, str] | None] = ContextVar("r_terms", default=None)
 
 _CALL = r"[\w.:]+\(.*\)"
 
@@ -77,13 +78,17 @@ PHRASES = {
 
 
 @contextmanager
-def speaking_r() -> Iterator[None]:
-    """Word this thread's messages for a caller in R. The R package relies on this name."""
-    token = _in_r.set(True)
+def speaking_r(terms: Mapping[str, str] | None = None) -> Iterator[None]:
+    """Word this thread's messages for a caller in R. The R package relies on this name.
+
+    `terms` gives the R code for each column that the package made of a formula's term.
+    """
+    language, code = _in_r.set(True), _r_terms.set(terms)
     try:
         yield
     finally:
-        _in_r.reset(token)
+        _r_terms.reset(code)
+        _in_r.reset(language)
 
 
 def say(phrase: str, *values: object, **named: object) -> str:
@@ -129,7 +134,10 @@ def formula(text: str) -> str:
     if not _in_r.get():
         return repr(text)
     # The R package evaluates a term such as log(x) itself, and sends it as a column's name.
-    return re.sub(r"`([^`]*)`", lambda m: m[1] if re.fullmatch(_CALL, m[1]) else m[0], text)
+    terms = _r_terms.get() or {}
+    return re.sub(
+        r"`([^`]*)`", lambda m: terms.get(m[1], m[1] if re.fullmatch(_CALL, m[1]) else m[0]), text
+    )
 
 
 def symbol(name: str) -> str:

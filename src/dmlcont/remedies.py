@@ -23,6 +23,7 @@ OWN = {
 MOST_LISTED = 30  # values of a grid or a list; with more, they are probably one for each row
 
 _written: ContextVar[Mapping[str, str] | None] = ContextVar("written", default=None)
+_typed: ContextVar[Mapping[str, str] | None] = ContextVar("typed", default=None)
 
 
 def written_arguments(function: Callable[..., Any], values: Mapping[str, Any]) -> dict[str, str]:
@@ -45,6 +46,20 @@ def remembering(arguments: Mapping[str, str]) -> Iterator[None]:
         _written.reset(token)
 
 
+@contextmanager
+def as_typed(arguments: Mapping[str, str]) -> Iterator[None]:
+    """Let `suggested_call` repeat what a user of R typed, which Python never sees.
+
+    Each text is a whole argument, and an empty one stands for an argument that the call must not
+    have, as a survey's design sets it. The R package relies on this name.
+    """
+    token = _typed.set(arguments)
+    try:
+        yield
+    finally:
+        _typed.reset(token)
+
+
 def suggested_call(
     function: str,
     formula: str,
@@ -59,13 +74,15 @@ def suggested_call(
     `unless_given` yield to them.
     """
     foreign = {name for other, names in OWN.items() if other != function for name in names}
-    own = {k: text for k, text in (_written.get() or {}).items() if k not in {*foreign, *without}}
+    given = dict(_typed.get() or _written.get() or {})
+    data = given.pop("data", "data")
+    own = {name: text for name, text in given.items() if name not in {*foreign, *without}}
     changed, spare = (
         {name: _write(name, value) for name, value in (each or {}).items()}
         for each in (changes, unless_given)
     )
     arguments = changed | spare | own | changed  # the changes come first, and win
-    return f"{function}({', '.join([formula, 'data', *arguments.values()])})"
+    return f"{function}({', '.join(filter(None, [formula, data, *arguments.values()]))})"
 
 
 def _is_default(value: Any, default: Any) -> bool:

@@ -20,7 +20,7 @@ from dmlcont.data.identifiers import merged_labels, split_labels
 from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
 from dmlcont.data.roles import Roles
-from dmlcont.data.strata import units_outside
+from dmlcont.data.strata import left_out_of, units_outside
 from dmlcont.data.table import Table
 from dmlcont.data.tally import IMPUTE, Tally
 from dmlcont.errors import DataError, check_choice
@@ -91,7 +91,10 @@ def choose_rows(
     strata = labels.renumber(stratified[0][2][kept]) if stratified else None
     given = tuple(labels.renumber(codes[kept]) for _, _, codes in dimensions)
     clusters = _crossed(given, strata)
-    outside = units_outside(stratified[0][2], [d[2] for d in dimensions], kept) if stratified else 0
+    outside: Ints | int = 0
+    if stratified:
+        units = [codes for _, _, codes in dimensions]
+        outside = units_outside(stratified[0][2], units, kept, left_out_of(table))
     if strata is not None and not np.any(outside):
         _check_strata(strata, clusters)
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])

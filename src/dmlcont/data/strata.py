@@ -7,22 +7,37 @@ from scipy.special import fdtrc
 
 from dmlcont.arrays import Bools, Floats, Ints, totals
 from dmlcont.data import labels
+from dmlcont.data.table import Table
 
+# The column in which the R package says, for each row, how many sampled units of its stratum are
+# not in the data at all, as after subset(design).
+LEFT_OUT = "(left out)"
 MOST_PAIRED = 3  # labels; surveys such as NHANES number each stratum's two or three units alike
 ALIKE = 1e-3  # a p-value, for each of the variables that are tested
 
 
-def units_outside(strata: Ints, clusters: Sequence[Ints], kept: Bools) -> Ints:
+def units_outside(
+    strata: Ints, clusters: Sequence[Ints], kept: Bools, left_out: Floats | None = None
+) -> Ints:
     """Count, in each stratum that has a row `kept`, the sampled units that have none.
 
     The codes are for all rows, and -1 where a label is missing. Without clusters a row is a unit.
-    The strata come in the order of their first row that is kept.
+    The strata come in the order of their first row that is kept. `left_out` is the column
+    `LEFT_OUT`, if the data has one.
     """
     units = labels.combine([strata, *clusters] if clusters else [strata, np.arange(len(kept))])
     unused = np.flatnonzero((units >= 0) & ~np.isin(units, units[kept]))
     first_rows = unused[np.unique(units[unused], return_index=True)[1]]
     codes, first = np.unique(strata[kept], return_index=True)
-    return np.bincount(strata[first_rows], minlength=labels.count(strata))[codes[first.argsort()]]
+    counts = np.bincount(strata[first_rows], minlength=labels.count(strata))[codes]
+    if left_out is not None:
+        counts += left_out[kept][first].astype(np.intp)
+    return counts[first.argsort()]
+
+
+def left_out_of(table: Table) -> Floats | None:
+    """Return the column `LEFT_OUT`, if the data has one."""
+    return table.raw(LEFT_OUT).to_numpy(dtype=float) if LEFT_OUT in table else None
 
 
 def spanning_clusters(
