@@ -13,6 +13,7 @@ MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
     *("_version", "language", "remedies", "errors", "arrays", "arguments", "progress"),
+    "catching",
     *("datasets", "sampling", "formula", "data", "plan"),
     *("learners", "densities", "crossfit", "estimators", "methods"),
     *("inference", "results", "stages", "shards", "api", "did", "__init__"),

@@ -150,3 +150,27 @@ class Unfit(learners.Lasso):
 def test_what_cannot_be_split_is_refused_before_any_fit(formula, options, words):
     with pytest.raises(DataError, match=words):
         dml(formula, lazy(), learner=Unfit(), **options)
+
+
+def small_frame():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(600, 3)), columns=["y", "t", "x"])
+    return data.assign(w=1.0 + 8 * (data.index % 2), school=data.index // 20)
+
+
+@pytest.mark.parametrize("formula", ["y ~ t | x", "y ~ t | . - school"])
+def test_a_small_frame_gets_the_warnings_of_pandas(formula):
+    data = small_frame().eval("t = school % 5")
+    with pytest.warns(DMLWarning, match="groups of school"):
+        dml(formula, dd.from_pandas(data, npartitions=3), learner="linear")
+
+
+def test_a_series_is_never_matched_to_sorted_rows_by_position():
+    data, options = small_frame(), {"grid": 0, "learner": "linear"}
+    frame = dd.from_pandas(data, npartitions=3)
+    as_from_a_file = frame.reset_index(drop=True)
+    for rows, weights in [(frame, data.w), (frame, frame.w), (as_from_a_file, data.w)]:
+        with pytest.raises(DataError, match="Make it a column of data"):
+            dml("y ~ t | x", rows.sort_values("x"), weights=weights, **options)
+        fit = dml("y ~ t | x", rows, weights=weights, **options)
+        assert_allclose(fit.params, dml("y ~ t | x", data, weights="w", **options).params)

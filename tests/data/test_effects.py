@@ -230,3 +230,22 @@ def test_slopes_without_their_levels_are_another_model_and_stay_covariates():
 def test_bad_trends(effects, message):
     with pytest.raises(DataError, match=message):
         design_of(f"y ~ t | x | {effects}", PANELS["short"].assign(season="wet", far=np.inf))
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="needs Linux")
+def test_the_users_within_keeps_its_threads_and_no_temporary_file_is_run():
+    code = """
+        import os, tempfile
+        import numpy as np, within
+        from dmlcont.data.effects import FixedEffects
+        from dmlcont.data.levels import Levels
+
+        os.environ["RAYON_NUM_THREADS"], tempfile.tempdir = "3", "/no/such/folder"
+        codes = np.arange(20) % 4
+        counts = [len(os.listdir("/proc/self/task"))]
+        FixedEffects((Levels("a", codes),), np.ones(20)).sweep(np.eye(20))
+        counts.append(len(os.listdir("/proc/self/task")))
+        within.solve_batch([within.Effect(codes.astype(np.uint32), True)], np.eye(20))
+        print(*np.diff([*counts, len(os.listdir("/proc/self/task"))]))
+    """
+    assert run(code).split() == ["1", "3"]

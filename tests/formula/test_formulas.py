@@ -258,3 +258,9 @@ def test_grids_keep_their_order_and_may_be_points_or_crossed():
     assert 16 <= len(make_grid(joint, None)) <= 25
     with pytest.raises(DataError, match="a value of t, age at each point"):
         make_grid(joint, [0, 30])
+
+
+@pytest.mark.parametrize("spline", ["bs", "ns"])
+def test_given_knots_have_the_limit_of_a_basis(spline):
+    with pytest.raises(DataError, match="the limit is 100"):
+        dml(f"y ~ t | {spline}(x, knots=np.linspace(-1, 1, 200))", DATA)

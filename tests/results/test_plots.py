@@ -100,3 +100,16 @@ def test_diagnostics_show_balance_before_and_after(fit):
     balance = fit.plot_diagnostics().axes[-1]
     assert_allclose(line(balance, "After weighting").get_ydata(), fit.diagnostics["imbalance"])
     assert line(balance, "Before weighting").get_ydata()[0] == 0.3
+
+
+@pytest.mark.parametrize("before", [True, False])
+def test_a_legend_stays_on_the_page_under_tight_layout(before):
+    figure, axes = plt.subplots(1, 2, figsize=(9, 4))
+    if before:
+        figure.tight_layout()
+    for ax in axes:
+        FIT.plot(ax=ax)
+    if not before:
+        figure.tight_layout()
+    figure.canvas.draw()
+    assert all(ax.get_legend().get_window_extent().y0 >= 0 for ax in axes)

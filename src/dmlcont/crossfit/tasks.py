@@ -15,6 +15,8 @@ from dmlcont.crossfit.splits import Split, task_seed
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.crossfit.workers import Workers
 from dmlcont.learners import Learner
+from dmlcont.learners.bridges.messages import pass_on
+from dmlcont.learners.protocol import is_users
 
 BLOCK_ROWS = 100_000  # a larger fold is predicted in blocks, which may be tasks of their own
 FITTING = 0.75  # about the share of the time that fits take, where blocks follow them
@@ -151,10 +153,12 @@ def _where(job: Job, split: Split, task: _Task) -> str:
 @contextmanager
 def _blaming(job: Job, learner: Learner, where: str) -> Iterator[None]:
     try:
-        with quiet_single_thread():
+        with quiet_single_thread() as found:
             yield
     except Exception as error:
         raise RuntimeError(
             f"The learner {learner.name} failed on {where}: {type(error).__name__}: {error}"
             + job.hint * learner.exact
         ) from error
+    if is_users(learner):
+        pass_on(learner.name, found)

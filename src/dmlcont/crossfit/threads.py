@@ -3,7 +3,6 @@
 import os
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from dmlcont.catching import caught
 from dmlcont.crossfit.memory import reusing_memory
 
 # What a library reads when it is loaded, by the name that threadpoolctl gives it.
@@ -106,8 +106,8 @@ def _set(pool: Any, count: int) -> None:
 
 
 @contextmanager
-def quiet_single_thread() -> Iterator[None]:
-    """Silence other libraries' warnings, and keep BLAS and OpenMP to one thread.
+def quiet_single_thread() -> Iterator[list[Warning]]:
+    """Gather other libraries' warnings, and keep BLAS and OpenMP to one thread.
 
     One thread a task cannot oversubscribe the cores, and sums in the same order for any `n_jobs`.
     """
@@ -119,13 +119,12 @@ def quiet_single_thread() -> Iterator[None]:
                 _set(pool, 1)
             _Process.settings.enter_context(_new_libraries_on_one_thread())
             _Process.settings.enter_context(reusing_memory())
-            _Process.settings.enter_context(warnings.catch_warnings())
-            warnings.simplefilter("ignore")
         _Process.users += 1
     try:
         # OpenMP's limit and NumPy's error state belong to the thread.
-        with pools.select(user_api="openmp").limit(limits=1), np.errstate(all="ignore"):
-            yield
+        openmp = pools.select(user_api="openmp")
+        with openmp.limit(limits=1), np.errstate(all="ignore"), caught() as found:
+            yield found
     finally:
         with _Process.lock:
             _Process.users -= 1

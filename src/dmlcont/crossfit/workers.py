@@ -1,13 +1,13 @@
 """Running tasks through joblib, with the same result on any backend."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from functools import partial
 from typing import Any, TypeVar
 
+from dmlcont.catching import caught
 from dmlcont.crossfit.threads import releasing_new_libraries
-from dmlcont.learners.bridges.messages import collected
+from dmlcont.learners.bridges.messages import collected, without_numbers
 
 Result = TypeVar("Result")
 
@@ -31,7 +31,7 @@ class Workers:
     ) -> Iterator[Result]:
         """Yield ``function(shared, task)`` for each task, in order.
 
-        What the tasks pass to `messages.report` is added to `notes`, each text once.
+        What the tasks pass to `messages.report` is added to `notes`, each kind once.
         """
         with ExitStack() as stack:
             stack.enter_context(releasing_new_libraries())
@@ -39,7 +39,9 @@ class Workers:
             if hasattr(results, "close"):
                 stack.callback(results.close)  # so that Ctrl-C stops the workers at once
             for result, messages in results:
-                notes += [text for text in dict.fromkeys(messages) if text not in notes]
+                for text in dict.fromkeys(messages):
+                    if without_numbers(text) not in map(without_numbers, notes):
+                        notes.append(text)
                 yield result
 
     def _start(
@@ -67,6 +69,5 @@ def _with_messages(
 
 def _send_once(client: Any, shared: object) -> Any:
     """Put the data on the cluster as a task's result, which outlives any worker that is lost."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
+    with caught():  # Dask warns that the graph is large
         return client.submit(lambda: shared, key=None, pure=False)

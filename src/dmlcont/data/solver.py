@@ -2,18 +2,19 @@
 
 import os
 import shutil
-import sys
 import threading
-import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 from functools import cache
 from importlib import import_module, util
+from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.catching import caught
 from dmlcont.data import labels
 from dmlcont.data.levels import Levels
 
@@ -61,8 +62,7 @@ class Solver:
     def _solve(self, column: Floats, method: str, steps: int) -> Floats | None:
         if method not in self.built:
             preconditioner = getattr(self.library.PreconditionerConfig, method)()
-            with warnings.catch_warnings():  # they say only that convergence may be slow
-                warnings.simplefilter("ignore", UserWarning)
+            with caught():  # its warnings say only that convergence may be slow
                 self.built[method] = self.library.Solver(self.design, self.weights, preconditioner)
         options = self.library.LsmrOptions(tol=TOLERANCE, maxiter=steps)
         # A batch runs wholly on the library's thread, where one solve would hand over each step.
@@ -75,10 +75,14 @@ def _library(process: int) -> Any:
     """Load within with a pool of one thread, on which alone it gives the same bits every time.
 
     Its pool starts once, with the threads that a variable names, and does not survive a fork: a
-    solve in the child would wait for ever. So where it may have started, a copy is loaded.
+    solve in the child would wait for ever. So each process loads an instance of its own, and the
+    one that the user imports stays as it was.
     """
-    loaded = sys.modules.get("within._within")
-    library = _copy_of(loaded) if loaded else import_module("within")
+    shared = import_module("within._within")
+    try:
+        library = _instance_of(shared)
+    except (OSError, ImportError):  # results then agree to rounding, and not to the last bit
+        return shared
     before = os.environ.get(THREADS)
     os.environ[THREADS] = "1"
     try:
@@ -90,11 +94,16 @@ def _library(process: int) -> Any:
     return library
 
 
-def _copy_of(extension: Any) -> Any:
-    """Load a compiled module again from another file, which gives it a state of its own."""
-    with TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        path = shutil.copy(extension.__file__, folder)
-        spec: Any = util.spec_from_file_location("_within", path)
-        module = util.module_from_spec(spec)
-        spec.loader.exec_module(module)
+def _instance_of(extension: Any) -> Any:
+    """Load a compiled module again under another path, which gives it a state of its own."""
+    with ExitStack() as stack:
+        if hasattr(os, "memfd_create"):  # in memory, as Linux may refuse to run temporary files
+            path = f"/proc/self/fd/{os.memfd_create('within')}"  # left open, so the path is unique
+        else:
+            folder = stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True))
+            path = os.path.join(folder, os.path.basename(extension.__file__))
+        shutil.copyfile(extension.__file__, path)
+        loader = ExtensionFileLoader("_within", path)
+        module = util.module_from_spec(ModuleSpec("_within", loader, origin=path))
+        loader.exec_module(module)
     return module

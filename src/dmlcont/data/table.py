@@ -45,6 +45,8 @@ class Table:
 
     def beside(self, values: Any, name: str) -> pd.Series:
         """Return values from outside the data, which must have one for each row."""
+        if type(values).__module__.startswith("dask"):  # a series' index is checked like any other
+            values = values.compute()
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
         if not isinstance(values, pd.Series):

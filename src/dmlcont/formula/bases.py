@@ -94,6 +94,8 @@ def _knots(x: Floats, knots: Any, count: int, boundary: Any) -> tuple[float, Flo
     if knots is None:
         levels = np.linspace(0, 1, max(count, 0) + 2)[1:-1]
         knots = np.quantile(x[(low <= x) & (x <= high)], levels)
+    if np.size(knots) > MAX_DEGREE:
+        raise ValueError(f"it has {np.size(knots):,} knots, and the limit is {MAX_DEGREE}")
     return low, np.sort(np.ravel(_numbers(knots))), high
 
 

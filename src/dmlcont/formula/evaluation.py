@@ -3,7 +3,6 @@
 import ast
 import inspect
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import count_undefined
+from dmlcont.catching import caught
 from dmlcont.errors import DataError
 from dmlcont.formula.functions import CONSTANTS, EXACT, FALLBACKS, FUNCTIONS
 from dmlcont.formula.operators import OPERATORS, Elementwise
@@ -50,8 +50,7 @@ def evaluate(
             twin = twins.get(id(value))
             return value if twin is None or (twin.dtype == bool and not logicals) else twin.copy()
 
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
+        with caught(), np.errstate(all="ignore"):
             program = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
             return eval(program, names | copies | {"_exact": exactly})
 

@@ -188,6 +188,11 @@ def traits(learner: Learner) -> Traits:
     return learner._traits
 
 
+def is_users(learner: Learner) -> bool:
+    """Say whether a learner runs a model of the user's, whose warnings they can act on."""
+    return learner.exact or not type(learner).__module__.startswith("dmlcont.")
+
+
 def dose_by_dose(predict: Predictor) -> OutcomeModel:
     """Make an outcome model of a regression on the doses followed by the covariates."""
 

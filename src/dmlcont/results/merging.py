@@ -48,6 +48,9 @@ class Merger(ABC):
             additivity=additivity,
             first_stage=first_stage,
             outside=self.mean(each, "outside"),
+            unidentified=tuple(sorted({row for found in each for row in found.unidentified})),
+            turns=tuple(dict.fromkeys(side for found in each for side in found.turns)),
+            bends=tuple(dict.fromkeys(name for found in each for name in found.bends)),
         )
 
     def findings(self, each: Sequence[Findings]) -> Findings:

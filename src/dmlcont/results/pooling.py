@@ -13,7 +13,7 @@ from dmlcont.inference.findings import (
 )
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.fit import DMLResults
-from dmlcont.results.info import FitInfo
+from dmlcont.results.info import FitInfo, mean_weights
 from dmlcont.results.loading import results_of
 from dmlcont.results.merging import Merger, kind_of
 from dmlcont.results.view import View
@@ -122,6 +122,7 @@ def _info(each: Sequence[FitInfo]) -> FitInfo:
         notes=(*first.notes, *(note for kind, note in notes.items() if kind not in kinds)),
         binary=all(info.binary for info in each),
         imputations=len(each),
+        pretest_weights=mean_weights([info.pretest_weights for info in each]),
     )
 
 

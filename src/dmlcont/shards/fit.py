@@ -1,6 +1,7 @@
 """Fitting a Dask frame: one plan, a task for each shard, and their average."""
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from dmlcont.stages import Call, fit_rows
 # The least rows of a shard. What a learner misses does not average out over shards, so each must
 # be large; one of this size takes about a gigabyte.
 SHARD_ROWS = 1_000_000
+COLLECTED_CELLS = 50_000_000  # about 400 MB
 LISTED_LEVELS = 200_000  # an effect with more in one shard is taken to share none with the others
 
 
@@ -36,10 +38,12 @@ def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
     import dask
 
     request = Request.of(call, list(data.columns))
-    data = data[request.columns]
     n_rows = int(data[request.columns[:1]].map_partitions(len).sum().compute())
     if (n_shards := n_rows // SHARD_ROWS) < 2:
-        return fit_rows(call, call.design(data.compute().reset_index(drop=True)))
+        rows = _collect(data, request, n_rows)
+        _check_order(rows.index, call)
+        return fit_rows(call, call.design(rows))
+    data = data[request.columns]
     request.check_split()
     seed, client = check_seed(call.random_state), _active_client(data)
     with check_progress(call.progress) as progress:
@@ -54,6 +58,32 @@ def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
             )
         ]
         return whole(_compute(tasks, client, progress), seed)
+
+
+def _collect(data: Any, request: Request, n_rows: int) -> pd.DataFrame:
+    """Collect every column if that is cheap, since a warning may name one that is not in use."""
+    if n_rows * len(data.columns) <= COLLECTED_CELLS:
+        with suppress(ValueError):  # Dask guessed a wrong type, perhaps of a column not in use
+            return data.compute()
+    return data[request.columns].compute()
+
+
+def _check_order(index: pd.Index, call: Call) -> None:
+    """Refuse a series beside rows that were moved, where their index cannot match them.
+
+    Each partition of a file is numbered from 0, so the numbers repeat.
+    """
+    if index.is_unique or index.dtype.kind not in "iu":
+        return
+    numbers = index.to_numpy()
+    if np.all((np.diff(numbers) == 1) | (numbers[1:] == 0)) or index.is_monotonic_increasing:
+        return
+    for name, value in vars(call.roles).items():
+        if isinstance(value, pd.Series) and not value.index.equals(index):
+            raise DataError(
+                f"{name} is a series, and the Dask frame's rows were sorted or filtered since "
+                "they were read, so the two may be in different orders. Make it a column of data."
+            )
 
 
 def _settle(request: Request, data: Any, n_rows: int) -> Settled:

@@ -44,6 +44,7 @@ class Request:
         parsed = read_formula(call.formula, scope, reserved)
         used = {*reserved, *(name for variable in parsed.variables for name in variable.sources)}
         used |= {name for effect in parsed.effects for name in (*effect.columns, *effect.slopes)}
+        used |= set(re.findall(r"[\w.]+|(?<=`)[^`]*(?=`)", call.formula))  # as in `. - id`
         for name in reserved:
             table.raw(name)  # refuses a name that is no column
         sees_all = isinstance(as_density(call.density), Known)

@@ -13,7 +13,7 @@ from dmlcont.data.tally import Tally
 from dmlcont.errors import DataError
 from dmlcont.inference.cautions.model import not_additive
 from dmlcont.inference.findings import BiasScale, Diagnostics, Findings, Moments
-from dmlcont.results.info import FitInfo, GroupInfo
+from dmlcont.results.info import FitInfo, GroupInfo, mean_weights
 from dmlcont.results.merging import Merger, kind_of
 
 
@@ -55,6 +55,7 @@ def whole(shards: Sequence[Shard], seed: int) -> tuple[Findings, FitInfo]:
         binary=all(info.binary for info in each),
         notes=_notes(shards, findings),
         shards=len(shards),
+        pretest_weights=mean_weights([info.pretest_weights for info in each]),
     )
 
 

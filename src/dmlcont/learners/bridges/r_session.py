@@ -10,7 +10,6 @@ import os
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -21,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.catching import caught
 from dmlcont.errors import import_extra
 
 # Runs the function that `source` defines, and returns list(status, value or message).
@@ -176,8 +176,7 @@ def _silence() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with caught():
             yield
     finally:
         logger.setLevel(level)

@@ -1,6 +1,7 @@
 """How sampling weights reach the models inside a scikit-learn estimator."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -158,12 +159,18 @@ def _routing(estimator: Any) -> Any:
 
 def _own_requests(estimator: Any, method: str) -> Mapping[str, Any]:
     """Return what an estimator asks for itself, apart from what it only routes."""
-    try:
-        settable = hasattr(estimator, f"set_{method}_request")
-        # No public method tells a router's own requests from those of its parts.
-        return getattr(estimator._get_metadata_request(), method).requests if settable else {}
-    except _NO_ROUTING:
+    if not hasattr(estimator, f"set_{method}_request"):
         return {}
+    # No public method tells a router's own requests from those of its parts.
+    with suppress(*_NO_ROUTING, TypeError):
+        return getattr(estimator._get_metadata_request(), method).requests
+    # Should that one go, the public description of the routing has them too.
+    with suppress(*_NO_ROUTING, KeyError):
+        routing = estimator.get_metadata_routing()
+        if isinstance(routing, Iterable):
+            routing = dict(routing)["$self_request"].router
+        return getattr(routing, method).requests
+    return {}
 
 
 def _takes(estimator: Any, method: str) -> bool:

@@ -1,13 +1,14 @@
 """What lies under the axes: a strip for the dose's distribution, and the legend."""
 
+from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.layout_engine import PlaceHolderLayoutEngine
 from matplotlib.patches import StepPatch
-from matplotlib.transforms import ScaledTranslation, blended_transform_factory
+from matplotlib.transforms import Bbox, ScaledTranslation, blended_transform_factory
 
 from dmlcont.inference.findings import Histogram
 from dmlcont.results.plots.marks import GREY, LEGEND
@@ -16,7 +17,6 @@ STRIP = 26  # points high
 LABELS = 4.5  # the height of the ticks and the axis's name, in the legend's lines
 ENTRY = 1.6  # inches: about the width of a legend's entry
 _NAME = "Distribution of the dose"
-_taken: WeakKeyDictionary[Axes, float] = WeakKeyDictionary()  # points, from each one's height
 
 
 def draw_histogram(ax: Axes, histogram: Histogram) -> None:
@@ -53,7 +53,7 @@ def draw_legend(ax: Axes, first: Any = lambda artist: False) -> None:
     )
     placing: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "ncols": ncols}
     ax.legend(*zip(*ordered, strict=True), borderaxespad=LABELS + strip / size, **placing, **LEGEND)
-    _make_room(ax, strip + size * (1 + 1.6 * -(-len(ordered) // ncols)))
+    _make_room(ax, strip + size * (2 + 1.6 * -(-len(ordered) // ncols)))
 
 
 def _has_strip(ax: Axes) -> bool:
@@ -62,11 +62,26 @@ def _has_strip(ax: Axes) -> bool:
 
 def _make_room(ax: Axes, points: float) -> None:
     """Raise the axes' floor, unless the figure's layout will make room by itself."""
-    figure = ax.figure
-    if figure.figure.get_layout_engine() is not None or (more := points - _taken.get(ax, 0)) <= 0:
+    # One call of tight_layout() leaves a placeholder, which lays out nothing.
+    if not isinstance(ax.figure.figure.get_layout_engine(), PlaceHolderLayoutEngine | None):
         return
-    box, in_layout = ax.get_position(original=True), ax.get_in_layout()
-    share = min(more / 72 * figure.dpi / figure.bbox.height, box.height / 2)
-    ax.set_position((box.x0, box.y0 + share, box.width, box.height - share))
-    ax.set_in_layout(in_layout)  # a later tight_layout still takes it
-    _taken[ax] = points
+    if isinstance(locator := ax.get_axes_locator(), _Raised):
+        locator.points = max(locator.points, points)
+    elif locator is None:
+        ax.set_axes_locator(_Raised(ax, points))
+
+
+@dataclass
+class _Raised:
+    """Places axes above a margin. Unlike a new position, that outlasts `tight_layout`."""
+
+    ax: Axes
+    points: float
+
+    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+        box, figure = ax.get_position(original=True), ax.figure
+        share = min(self.points / 72 * figure.dpi / figure.bbox.height, box.height / 2)
+        return Bbox.from_extents(box.x0, box.y0 + share, box.x1, box.y1)
+
+    def get_subplotspec(self) -> Any:
+        return self.ax.get_subplotspec()
