@@ -90,8 +90,10 @@ def _is_default(value: Any, default: Any) -> bool:
 
 
 def _write(name: str, value: Any) -> str:
-    if isinstance(value, np.ndarray | range) and np.size(value) <= MOST_LISTED:
-        value = np.asarray(value).tolist()
+    if isinstance(value, range):
+        value = list(value[: MOST_LISTED + 1])
+    elif isinstance(value, np.ndarray) and value.size <= MOST_LISTED:
+        value = value.tolist()
     value = value.item() if isinstance(value, np.generic) else value
     if not _is_plain(value):
         return opaque_argument(name)

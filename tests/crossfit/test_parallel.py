@@ -170,7 +170,7 @@ def test_the_progress_bar(monkeypatch, progress, terminal, shown):
 
 
 def reporting(shared, task):
-    report(f"{shared} {task % 2}")
+    report(f"{shared if task % 2 else 'even'} {task}")
     return task, os.getpid()
 
 
@@ -178,7 +178,7 @@ def run_reporting(n_jobs):
     notes = []
     results = workers.Workers("odd", n_jobs, False).map(reporting, range(4), notes)
     tasks, processes = zip(*results, strict=True)
-    assert (tasks, notes) == ((0, 1, 2, 3), ["odd 0", "odd 1"])
+    assert (tasks, notes) == ((0, 1, 2, 3), ["even 0", "odd 1"])
     return set(processes)
 
 

@@ -173,9 +173,9 @@ def test_covariates_that_only_predict_the_outcome_well_are_clean():
         (pd.cut(CLEAN["age"], 4), "age"),
     ],
 )
-def test_an_instrument_that_is_a_function_of_a_covariate_is_refused(z, covariate):
-    with pytest.raises(DataError, match=f"z is a function of the covariate {covariate},"):
-        design_of("y ~ t | female + x + age + kids", CLEAN.assign(z=z), instruments="z")
+def test_an_instrument_that_is_a_function_of_a_covariate_is_noticed(z, covariate):
+    design = design_of("y ~ t | female + x + age + kids", CLEAN.assign(z=z), instruments="z")
+    assert design.determined == {"instrument z": covariate}
 
 
 def test_instruments_with_variation_of_their_own_are_kept():
@@ -183,6 +183,7 @@ def test_instruments_with_variation_of_their_own_are_kept():
     own = {"a": CLEAN["x"] + 0.1 * NOISE > 0, "b": size == size.max(), "c": np.sin(SHOP // 5)}
     data = CLEAN.assign(size=size, **own)
     design = design_of("y ~ t | x + size", data, instruments=["a + b", "c", "I(c * x)"])
+    assert not design.determined
     assert_allclose(design.instruments.T, [*own.values(), own["c"] * CLEAN["x"]])
 
 

@@ -220,7 +220,7 @@ def test_fixed_effects_on_a_rollout_warn_with_a_call_that_runs(rest):
     assert "now starts at 2 different times" in text
     assert "still holds" not in text
     names = {"dml_did": partial(dml_did, repeats=1), "data": DATA}
-    found = eval(re.search(r"dml_did\(.*?'year'\)", text)[0], names)
+    found = eval(re.search(r"dml_did\(.*?'year'.*?\)", text)[0], names)
     assert found.glance()["formula"].item() == "y ~ now | x"
     assert found.overall().params.item() == pytest.approx(3, abs=0.3)
 

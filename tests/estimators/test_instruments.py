@@ -100,7 +100,7 @@ def test_cards_return_to_schooling():
         ("y ~ t + x2 | x1", "z1", "joint dose"),
         (FORMULA, "z3", "no column z3"),
         (FORMULA, np.zeros(2000), "a column's name, or a list of them"),
-        ("y ~ x1 | g | t ~ z1", None, r"dml\('y ~ t \| x1 \| g', data, instruments='z1'\)"),
+        ("y ~ x1 | g | t ~ z1", None, r"dml\('y ~ t \| x1 \| g', data, instruments='z1', "),
         ("y ~ x1 | t ~ z1 + z2", None, r"'y ~ t \| x1', data, instruments=\['z1', 'z2'\]"),
     ],
 )

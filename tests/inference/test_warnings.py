@@ -35,13 +35,12 @@ def test_clean_data_gives_no_warning(design):
     assert fit.diagnostics["reliable"].all()
 
 
-def test_no_warning_leaks_from_a_learner():
+def test_a_learners_warning_does_not_stop_the_fit_under_a_strict_filter():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        learner = MLPRegressor(
-            hidden_layer_sizes=(2,), max_iter=1
-        )  # warns that it has not converged
-        dml("y ~ t | .", normal_dose(300), grid=0, learner=learner, density=lambda t, rows: 0.4)
+        learner = MLPRegressor(hidden_layer_sizes=(2,), max_iter=1)
+        with pytest.warns(DMLWarning, match="ConvergenceWarning"):
+            dml("y ~ t | .", normal_dose(300), grid=0, learner=learner, density=lambda t, rows: 0.4)
         with pytest.raises(UserWarning, match="as they were"):
             warnings.warn("the filters are as they were", stacklevel=1)
 

@@ -67,5 +67,5 @@ def test_requests_are_read_without_the_private_method(make, method):
                 raise AttributeError(name)
             return getattr(model, name)
 
-    own = weight_routes._own_requests
-    assert own(Public(), method) == own(model, method)
+    for ask in (weight_routes._takes, weight_routes._request):
+        assert ask(Public(), method) == ask(model, method)

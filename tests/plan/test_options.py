@@ -13,7 +13,7 @@ DATA = normal_dose(300)
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"learner": "laso"}, "learner must be one of 'auto', 'lasso', .*'grf'"),
+        ({"learner": "laso"}, "learner must be one of 'auto', 'linear', .*'grf'"),
         ({"learner": LinearRegression}, r"an instance, such as LinearRegression\(\)"),
         ({"learner": LogisticRegression()}, "is a classifier, but y is not a 0/1 outcome"),
         ({"density": "gps"}, "density must be one of 'auto', 'multigps'"),

@@ -13,7 +13,7 @@ def test_a_local_fit():
     assert "adjusting for 1 column of covariates." in text
     for part in ("2,000 observations", "3 folds", "bandwidth of 0.25", "dose (0)"):
         assert part in text
-    assert [work.split()[0] for work in works] == ["Colangelo,", "Chernozhukov,", "The"]
+    assert [work.split()[0] for work in works] == ["Colangelo,", "Chernozhukov,", "Bell,", "The"]
 
 
 def test_an_instrumented_panel():

@@ -146,10 +146,10 @@ def test_an_unreliable_reference_is_not_taken_in_silence():
     assert fit.contrast(400).tidy()["reliable"].tolist() == [False, True, True, True]
 
 
-def test_a_treatment_called_reliable_keeps_its_column():
+def test_a_treatment_called_reliable_does_not_hide_that_column():
     tidy = made_up_fit(treatments=("reliable",), unreliable=[1]).tidy()
-    assert tidy["reliable"].tolist() == FIT.grid["hours"].tolist()
-    assert tidy["reliable_"].sum() == 4
+    assert tidy["reliable_dose"].tolist() == FIT.grid["hours"].tolist()
+    assert tidy["reliable"].sum() == 4
 
 
 def test_a_risk_gets_wilsons_limits():

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any
 
 from dmlcont.learners.bridges.composites import family, last_step, models_in, parameters
@@ -136,8 +137,6 @@ def _spell_out_defaults(model: Any) -> None:
 
 
 def _weighted_scorer(scoring: Any) -> Any:
-    from inspect import signature
-
     from sklearn.metrics import get_scorer
 
     if isinstance(scoring, list | tuple | set):
@@ -164,13 +163,13 @@ def _own_requests(estimator: Any, method: str) -> Mapping[str, Any]:
     # No public method tells a router's own requests from those of its parts.
     with suppress(*_NO_ROUTING, TypeError):
         return getattr(estimator._get_metadata_request(), method).requests
-    # Should that one go, the public description of the routing has them too.
+    # Should that one go, the public description of the routing has nearly all of them.
     with suppress(*_NO_ROUTING, KeyError):
         routing = estimator.get_metadata_routing()
         if isinstance(routing, Iterable):
             routing = dict(routing)["$self_request"].router
         return getattr(routing, method).requests
-    return {}
+    return dict.fromkeys(signature(getattr(estimator, f"set_{method}_request")).parameters)
 
 
 def _takes(estimator: Any, method: str) -> bool:
