@@ -204,7 +204,7 @@ def test_the_table_has_every_argument():
     assert arguments_of(dml) | arguments_of(dml_did) <= {name for name, _ in OPTIONS}
 
 
-@pytest.mark.parametrize(("function", "chosen"), pairs())
+@pytest.mark.parametrize(("function", "chosen"), list(pairs()))
 def test_a_pair_is_refused_by_name_or_keeps_the_invariances(function, chosen, tmp_path):
     try:
         result, told = fit(function, chosen, Form())

@@ -170,7 +170,9 @@ def test_a_series_is_never_matched_to_sorted_rows_by_position():
     frame = dd.from_pandas(data, npartitions=3)
     as_from_a_file = frame.reset_index(drop=True)
     for rows, weights in [(frame, data.w), (frame, frame.w), (as_from_a_file, data.w)]:
-        with pytest.raises(DataError, match="Make it a column of data"):
-            dml("y ~ t | x", rows.sort_values("x"), weights=weights, **options)
+        by_x = rows.sort_values("x")
+        for moved in (by_x, by_x.reset_index(drop=True), rows.assign(k=rows.x).set_index("k")):
+            with pytest.raises(DataError, match="Make it a column of data"):
+                dml("y ~ t | x", moved, weights=weights, **options)
         fit = dml("y ~ t | x", rows, weights=weights, **options)
         assert_allclose(fit.params, dml("y ~ t | x", data, weights="w", **options).params)

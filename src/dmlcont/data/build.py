@@ -18,7 +18,6 @@ from dmlcont.data.instruments import check_instruments, instrument_columns
 from dmlcont.data.levels import Levels
 from dmlcont.data.notes import data_notes
 from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
-from dmlcont.data.period_codes import calendar_of
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
 from dmlcont.data.staggered import staggered
@@ -197,10 +196,7 @@ def _covariates(
 
 
 def _slope(column: pd.Series, name: str) -> Floats:
-    """Return the variable in which a fixed effect has slopes, with NaN where it is missing.
-
-    Codes such as 202012 and 202101 become a count of their periods.
-    """
+    """Return the variable in which a fixed effect has slopes, with NaN where it is missing."""
     values = (
         as_days(column)
         if column.dtype.kind in "mM"
@@ -208,6 +204,4 @@ def _slope(column: pd.Series, name: str) -> Floats:
     )
     if (known := ~np.isnan(values)).any():
         checks.check_finite(values[known], name)
-    if column.dtype.kind == "f" and (clock := calendar_of(column, name)):
-        return np.where(known, clock.ticks(column), np.nan)
     return values

@@ -9,6 +9,7 @@ from pandas.api import types
 
 from dmlcont.arrays import Floats, Ints
 from dmlcont.data import categories
+from dmlcont.data.rounding import single_labels
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import as_category, decoded, level_text
 from dmlcont.formula.operators import LARGEST_EXACT
@@ -88,6 +89,8 @@ def label_codes(column: pd.Series, name: str) -> Ints:
     normal = normalise(column, name)
     exact = exact_form(column, normal)
     codes, labels = pd.factorize(normal if exact is None else exact)
+    if normal.dtype.kind == "f" and exact is None and (labels.to_numpy() % 1).any():
+        codes = np.append(pd.factorize(single_labels(labels.to_numpy()))[0], -1)[codes]
     if normal.dtype.kind == "O":
         # Stata and SPSS have no missing text but the empty one, which files pad in many ways.
         texts = pd.Series([level_text(label) or None for label in labels], dtype=object)

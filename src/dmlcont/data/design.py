@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data.checks import LEAST_DOSES, count_values
 from dmlcont.data.effects import FixedEffects
 from dmlcont.data.functions_of import fixed_by, function_of, ranked_labels
@@ -75,14 +75,19 @@ class Design:
 
         They are named with their role, as in ``instrument rule``.
         """
+        return self.determined_among(slice(None))
+
+    def determined_among(self, rows: Bools | slice) -> dict[str, str]:
+        """Return the same for some rows, such as a group's."""
         role, owners, columns = "dose", self.treatments, self.dose
         if self.instrument_names:
             role, owners, columns = "instrument", self.instrument_columns, self.instruments
         found = {}
         for name in dict.fromkeys(owners):
             # A factor's dummies are all functions of a covariate just when its codes are.
-            own = columns[:, [owner == name for owner in owners]]
-            for j in islice(function_of(own @ np.arange(1, own.shape[1] + 1), self.covariates), 1):
+            own = columns[rows][:, [owner == name for owner in owners]]
+            codes = own @ np.arange(1, own.shape[1] + 1)
+            for j in islice(function_of(codes, self.covariates[rows]), 1):
                 found[f"{role} {name}"] = self.covariate_names[j]
         return found
 

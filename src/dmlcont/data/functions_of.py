@@ -13,6 +13,7 @@ ROUNDING = 2e-3  # the share of the ranks' variance that rounding or a top code 
 LEAST_ROWS = 10  # away from the commonest value; fewer may lie at a covariate's end by chance
 SORTED_ROWS = 2_000  # in which a column must be monotone to be looked at in full
 HOLE = 10  # times the gaps beside it; a cut leaves so wide a gap once in a thousand times
+BEYOND_THE_GRID = 0.1  # of the rows, in each tail
 MOST_CUTS = 100  # with more, the column is no set of bands, but a transformation
 MOST_ARMS = 20  # with more values, a dose and a covariate may just be set for the same groups
 CHANCE = 1e-7  # of a false alarm for each covariate, of which there may be thousands
@@ -36,23 +37,30 @@ def function_of(values: Floats, covariates: Floats, most_turns: float = np.inf) 
                 yield j
 
 
-def cut_from(source: Floats, columns: Floats) -> Iterator[int]:
-    """List the columns that only rise or only fall with `source`, as its bands or its log do.
+def cut_from(
+    source: Floats, columns: Floats, most_turns: int = 0, *, tails: float = 0.5
+) -> Iterator[int]:
+    """List the columns that are simple functions of `source`, as its bands or its log are.
 
     Groups that merely lie far apart, as a large state does from the rest, leave a hole between
-    them, where a cut leaves none.
+    them, where a cut leaves none. Such a hole excuses a cut that has at most the share `tails` of
+    the rows on one side.
     """
     rows = np.arange(0, len(source), len(source) // SORTED_ROWS + 1)
     steps = np.diff(columns[rows[np.argsort(source[rows])]], axis=0)
-    for j in np.flatnonzero((steps.min(axis=0) < 0) != (steps.max(axis=0) > 0)).tolist():
-        column = columns[:, j]
-        if [*function_of(column, source[:, None], 0)] and not _only_at_holes(source, column):
+    for j in np.flatnonzero(steps.any(axis=0)).tolist():
+        column, signs = columns[:, j], steps[steps[:, j] != 0, j] > 0
+        if (
+            np.count_nonzero(np.diff(signs)) <= most_turns
+            and [*function_of(column, source[:, None], most_turns)]
+            and not _only_at_holes(source, column, tails)
+        ):
             yield j
 
 
 def fixed_by(dose: Floats, columns: Floats) -> Iterator[int]:
     """List the columns that are cut from a dose, or have one value in each of its few arms."""
-    yield from cut_from(dose, columns)
+    yield from cut_from(dose, columns, tails=BEYOND_THE_GRID)
     if len(np.unique(dose[:SORTED_ROWS])) <= MOST_ARMS:
         _, first, codes = np.unique(dose, return_index=True, return_inverse=True)
         if len(first) <= MOST_ARMS:
@@ -64,13 +72,14 @@ def ranked_labels(codes: Ints, source: Floats) -> Floats:
     return (np.bincount(codes, source) / np.maximum(np.bincount(codes), 1))[codes]
 
 
-def _only_at_holes(source: Floats, column: Floats) -> bool:
-    values, first = np.unique(source, return_index=True)
+def _only_at_holes(source: Floats, column: Floats, tails: float) -> bool:
+    values, first, counts = np.unique(source, return_index=True, return_counts=True)
     gaps, changes = np.diff(values), np.flatnonzero(np.diff(column[first]))
     if len(changes) > MOST_CUTS or changes[0] == 0:  # a heap at zero is apart by its nature
         return False
     holes = [gaps[k] > HOLE * np.median(gaps[max(k - 10, 0) : k + 11]) for k in changes]
-    return bool(np.mean(holes) > 0.5)
+    below = np.cumsum(counts)[changes] / len(source)
+    return bool(np.mean(holes & (np.minimum(below, 1 - below) <= tails)) > 0.5)
 
 
 def _some_rows(unusual: np.ndarray, count: int) -> Ints:
@@ -88,7 +97,9 @@ def _curve(x: Floats, ranks: Floats, most_turns: float) -> tuple[Floats, Ints, F
         most_turns = min(most_turns, len(distinct) / 4)
     if _turns(means) > most_turns or np.var(ranks - means[codes]) > ROUNDING * np.var(ranks):
         return None
-    return distinct, counts, means
+    # Near a noisy threshold, single rows fall on the wrong side.
+    strays = (counts[1:-1] == 1) & (means[:-2] == means[2:]) & (means[1:-1] != means[2:])
+    return None if 10 * strays.sum() > _turns(means) else (distinct, counts, means)
 
 
 def _turns(means: Floats) -> int:

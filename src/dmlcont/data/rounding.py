@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 
 SINGLE = 2.0**-21  # relative; a few roundings in single precision, which is Stata's default
 # Of the doses' spread. Far from zero, as in a date, single precision is coarser than real changes.
 NEGLIGIBLE = 1e-4
+SMEAR = 1e-3  # of a dose, and of the spread: what a difference of terms 1,000 times as large loses
+LEAST_HEAP = 0.01  # of the rows
 DIGITS = 6  # that single precision keeps of any number that was typed
 
 
@@ -24,7 +26,17 @@ def without_rounding(dose: Floats) -> Floats:
     # Close neighbours without ties, or a long chain of them, are a dense continuous dose.
     shared = np.bincount(runs, counts > 1)[runs] > 0
     merged = np.where(shared & are_same(merged, leader, spread), leader, merged)
+    merged = _unsmeared(merged, counts, spread)
     return dose if np.array_equal(merged, values) else merged[codes]
+
+
+def single_labels(labels: Floats) -> Floats:
+    """Give one value to a label such as 36.1 and its copy in single precision."""
+    with np.errstate(over="ignore"):
+        singles = labels.astype(np.float32).astype(float)
+    twinned = (singles != labels) & (singles % 1 != 0) & np.isin(singles, labels)
+    images, counts = np.unique(singles[twinned], return_counts=True)
+    return np.where(np.isin(singles, images[counts == 1]), singles, labels)
 
 
 def are_same(first: Floats, second: Floats, spread: float) -> np.ndarray:
@@ -44,7 +56,33 @@ def snapped(points: Floats, doses: Floats, spread: float) -> Floats:
     others = np.abs(doses[doses != 0])
     least = min(spread, others.min(initial=np.inf))
     is_zero = (nearest == 0) & (np.abs(points) <= SINGLE * least)
-    return np.where(is_zero | are_same(points, nearest, spread), nearest, points)
+    # Nobody can type a computed dose, such as a log, and its error may be that of larger terms.
+    computed = (nearest != _short(nearest)) & (nearest % 1 != 0)
+    is_near = computed & (np.abs(points - nearest) <= _smear(nearest, spread))
+    return np.where(is_zero | is_near | are_same(points, nearest, spread), nearest, points)
+
+
+def _smear(values: Floats, spread: float) -> Floats:
+    return SMEAR * np.minimum(np.abs(values), spread)
+
+
+def _unsmeared(values: Floats, counts: Ints, spread: float) -> Floats:
+    """Gather a heap that a difference of larger numbers in single precision has spread out.
+
+    That leaves three or more tied values, which lie very close and hold many rows between them.
+    """
+    tied = np.flatnonzero((counts > 1) & (values != _short(values)) & (values % 1 != 0))
+    starts = np.flatnonzero(np.diff(values[tied], prepend=-np.inf) > _smear(values[tied], spread))
+    sizes, found = np.diff(starts, append=len(tied)), values.copy()
+    for start, size in zip(starts[sizes > 2], sizes[sizes > 2], strict=True):
+        run = tied[start : start + size]
+        low, high = values[run[[0, -1]]]
+        if counts[run].sum() >= LEAST_HEAP * counts.sum() and high - low <= _smear(low, spread):
+            rounded = (float(f"{values[run].mean():.{k}g}") for k in range(1, 18))
+            slack = 3 * (high - low)
+            near = (values >= low - slack) & (values <= high + slack)
+            found[near] = next(value for value in rounded if abs(value - low) <= 2 * (high - low))
+    return found
 
 
 def _around_zero(values: Floats) -> Floats:

@@ -19,6 +19,7 @@ from dmlcont.data.groups import Groups
 from dmlcont.data.identifiers import merged_labels, split_labels
 from dmlcont.data.levels import Levels
 from dmlcont.data.missing_codes import label_code
+from dmlcont.data.period_codes import in_periods
 from dmlcont.data.roles import Roles
 from dmlcont.data.strata import left_out_of, units_outside
 from dmlcont.data.table import Table
@@ -118,7 +119,9 @@ def choose_rows(
         outside=outside,
         cluster_labels=given,
         folds=folds,
-        effects=FixedEffects(tuple(e.on(kept) for e in effects), weights) if effects else None,
+        effects=FixedEffects(tuple(in_periods(e.on(kept)) for e in effects), weights)
+        if effects
+        else None,
         groups=None if by is None else _groups(*by, kept),
         tally=tally,
         notes=notes,

@@ -198,6 +198,8 @@ def _without_index(residuals: Residuals, design: Design, within: Within) -> Resi
     indices = [index for index in usual.T if np.ptp(index) > 0]
     splines = [Waves(index, design.weights, n_knots)(index).T for index in indices]
     terms = within(np.vstack([np.ones(len(design.outcome)), *splines]).T).T
+    if np.mean(terms**2) < NOTHING:  # a straight index, which has been swept out already
+        return residuals
     to_coefficients = projection(terms, design.weights) * design.weights
     outcome, basis = (
         v - terms.T @ (to_coefficients @ v) for v in (residuals.outcome, residuals.basis)

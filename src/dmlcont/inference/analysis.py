@@ -46,9 +46,13 @@ def unadjusted(design: Design, nuisances: Nuisances) -> tuple[str, ...]:
     return () if is_linear and nuisances.basis is not None else design.unlearnt
 
 
-def is_sound(design: Design, nuisances: Nuisances, first_stage: float) -> bool:
+def is_sound(
+    design: Design, nuisances: Nuisances, first_stage: float, group: Bools | None = None
+) -> bool:
     """Say whether any estimate can be reliable. Each cause of a no has a warning of its own."""
-    absorbed = design.determined and not nuisances.is_linear
+    determined = design.determined or (group is not None and design.determined_among(group))
+    # No form tells a dose from its own square.
+    absorbed = determined and (not nuisances.is_linear or design.confining)
     return not (unadjusted(design, nuisances) or absorbed or first_stage < WEAK_INSTRUMENT)
 
 
@@ -70,7 +74,9 @@ class Analysis:
         self.sampling = self.design.sampling
         self.origin = origin or Origin(self.sampling)
         self.strength = first_stage_f(self.sampling, parts.instruments)
-        self.sound = is_sound(self.design, nuisances, self.strength)
+        members = parts.population.members
+        group = None if members.all() else members
+        self.sound = is_sound(self.design, nuisances, self.strength, group)
         self.diagnostics, self.balance, supported = diagnose(curve, self.bandwidth, predictors)
         self.identified = parts.curves[0].identified(self.bandwidth)
         self.reliable = self.diagnostics.reliable & self.identified & self.sound

@@ -19,7 +19,9 @@ class Waves:
 
         distinct = np.unique(values)
         # At observed values, so that no two knots of a rounded dose share the same rows.
-        places = np.searchsorted(distinct, quantiles(values, np.linspace(0, 1, n_knots), weights))
+        # A quantile may be such a value, and rounding must not then decide for the next one.
+        wanted = quantiles(values, np.linspace(0, 1, n_knots), weights) - 1e-9 * np.ptp(distinct)
+        places = np.searchsorted(distinct, wanted)
         self.knots = distinct[np.unique([0, *np.minimum(places, len(distinct) - 1)])]
         count = len(self.knots)
         heights = np.cos(np.pi * np.outer(np.linspace(0, 1, count), np.arange(1, count)))

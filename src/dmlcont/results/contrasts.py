@@ -30,8 +30,8 @@ def contrasts_against(curve: View, reference: Any) -> View:
         curve, row = (with_dose(curve, point), len(curve.grid)) if found is None else (curve, found)
     if np.isnan(curve.moments.values[row]):
         raise ValueError(
-            f"There is no estimate at the reference {curve.labels[row]}, as too few rows lie "
-            "near it. Pass another dose of the grid as `reference`."
+            f"There is no estimate at the reference {curve.labels[row]}: the fit's warnings "
+            "say why. Pass another dose of the grid as `reference`."
         )
     if reference is None and not curve.reliable[row] and curve.reliable.any():
         warnings.warn(

@@ -1,5 +1,6 @@
 """Fitting a Dask frame: one plan, a task for each shard, and their average."""
 
+import re
 import sys
 from contextlib import suppress
 from dataclasses import replace
@@ -24,6 +25,9 @@ from dmlcont.stages import Call, fit_rows
 # be large; one of this size takes about a gigabyte.
 SHARD_ROWS = 1_000_000
 COLLECTED_CELLS = 50_000_000  # about 400 MB
+MOVING = (
+    "Sort|SetIndex|Shuffle|Merge|Join|Concat|^Partitions$|Sample"  # in the names of Dask's steps
+)
 LISTED_LEVELS = 200_000  # an effect with more in one shard is taken to share none with the others
 
 
@@ -41,7 +45,7 @@ def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
     n_rows = int(data[request.columns[:1]].map_partitions(len).sum().compute())
     if (n_shards := n_rows // SHARD_ROWS) < 2:
         rows = _collect(data, request, n_rows)
-        _check_order(rows.index, call)
+        _check_order(data, rows.index, call)
         return fit_rows(call, call.design(rows))
     data = data[request.columns]
     request.check_split()
@@ -68,22 +72,22 @@ def _collect(data: Any, request: Request, n_rows: int) -> pd.DataFrame:
     return data[request.columns].compute()
 
 
-def _check_order(index: pd.Index, call: Call) -> None:
-    """Refuse a series beside rows that were moved, where their index cannot match them.
-
-    Each partition of a file is numbered from 0, so the numbers repeat.
-    """
-    if index.is_unique or index.dtype.kind not in "iu":
-        return
-    numbers = index.to_numpy()
-    if np.all((np.diff(numbers) == 1) | (numbers[1:] == 0)) or index.is_monotonic_increasing:
-        return
+def _check_order(data: Any, index: pd.Index, call: Call) -> None:
+    """Refuse a series beside rows that have been moved, unless its index matches them."""
     for name, value in vars(call.roles).items():
-        if isinstance(value, pd.Series) and not value.index.equals(index):
-            raise DataError(
-                f"{name} is a series, and the Dask frame's rows were sorted or filtered since "
-                "they were read, so the two may be in different orders. Make it a column of data."
-            )
+        if hasattr(value, "reset_index") and _moves(value) != _moves(data):
+            theirs = value.index if isinstance(value.index, pd.Index) else value.index.compute()
+            if not (index.is_unique and index.equals(theirs)):
+                raise DataError(
+                    f"{name} is a series, and the Dask frame's rows were sorted or joined apart "
+                    "from it, so the two may be in different orders. Make it a column of data."
+                )
+
+
+def _moves(collection: Any) -> set[str]:
+    """Name the steps of a Dask collection that may have put its rows in another order."""
+    steps = collection.expr.walk() if type(collection).__module__.startswith("dask") else ()
+    return {step._name for step in steps if re.search(MOVING, type(step).__name__)}
 
 
 def _settle(request: Request, data: Any, n_rows: int) -> Settled:

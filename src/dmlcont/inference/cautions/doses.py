@@ -20,6 +20,7 @@ from dmlcont.plan.grid import WIDE
 from dmlcont.plan.wide_grid import gap_shares
 
 MIN_EVENTS = 5
+COMMON = 0.2  # of the other rows, for a dose's constant outcome to be possibly chance
 # A covariate that explains this share of the dose may be made of it. Ordinary causes, such as
 # the season of the temperature, reach 0.8.
 DOMINANT = 0.9
@@ -49,7 +50,7 @@ def dose_cautions(
         *(_thin_groups(design, findings) if sound else ()),
         *_joint_heaps(design, plan, findings),
         *_codes_off_the_grid(design, plan, findings),
-        *_rare_events(design, findings),
+        *([*_rare_events(design, findings)] or _no_events(design, plan, findings)),
         *_wide_bandwidths(design, plan),
         *_coarse_grid(design, plan),
     ]
@@ -259,6 +260,32 @@ def _rare_events(design: Design, findings: Findings) -> Iterator[str]:
             f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
             f"{_name(design, findings.grid, rare)}. The intervals there may be far too narrow. "
             f"Use more data{_or_wider(design)}."
+        )
+
+
+def _no_events(design: Design, plan: Plan, findings: Findings) -> Iterator[str]:
+    """Tell of doses whose rows all have a value, such as a count of 0, that is common elsewhere.
+
+    That may be chance, which a sandwich cannot see. A 0/1 outcome's limits allow for it.
+    """
+    values, counts = np.unique(design.outcome, return_counts=True)
+    usual = values[counts.argmax()]
+    events = design.outcome != usual
+    if design.binary or events.mean() > 1 - COMMON:
+        return
+    none = _estimated(findings) & (findings.diagnostics.ess >= MIN_ESS)
+    reach = plan.kernel.reach * findings.curve.bandwidth * plan.scale.derivative(plan.grid)
+    for k in np.flatnonzero(none):
+        near = np.all(np.abs(plan.dose - plan.points[k]) <= np.nan_to_num(reach[k]), axis=1)
+        none[k] = near.any() and not events[near].any() and events[~near].mean() < 1 - COMMON
+    if none.any():
+        remedy = f"Use more data{_or_wider(design)}."
+        if len(values) == 2:
+            remedy = "Code the outcome as 0 and 1, for limits that allow for that."
+        yield (
+            f"No events near {_name(design, findings.grid, none)}: {design.outcome_name} is "
+            f"{usual:g} in every row there. Unless it must be, that may be chance, and the "
+            f"intervals there are then far too narrow. {remedy}"
         )
 
 

@@ -9,6 +9,9 @@ from dmlcont.data.functions_of import cut_from, function_of, ranked_labels
 from dmlcont.data.leaks import is_trend
 from dmlcont.language import argument
 
+MOST_NAMED = 3
+MOST_TURNS = 2  # of a function of the outcome, such as a band of it or a distance from a norm
+
 
 def role_cautions(design: Design, nuisances: Nuisances) -> list[str]:
     """Return the text of each."""
@@ -31,7 +34,7 @@ def _made_of_the_outcome(design: Design) -> Iterator[str]:
     found = [
         title
         for title, codes in labels.items()
-        if [*cut_from(outcome, ranked_labels(codes, outcome)[:, None])]
+        if [*cut_from(outcome, ranked_labels(codes, outcome)[:, None], MOST_TURNS)]
     ]
     found += [
         f"instrument {design.instrument_columns[j]}"
@@ -39,7 +42,7 @@ def _made_of_the_outcome(design: Design) -> Iterator[str]:
     ]
     found += [
         f"covariate {design.covariate_names[j]}"
-        for j in cut_from(outcome, design.covariates)
+        for j in cut_from(outcome, design.covariates, MOST_TURNS)
         # One that fixes the outcome in turn has a warning of its own.
         if not [*function_of(outcome, design.covariates[:, [j]], 0)]
     ]
@@ -62,20 +65,30 @@ def _instruments_made_of_the_dose(design: Design) -> Iterator[str]:
 
 
 def _either_way(values: Floats, columns: Floats) -> list[int]:
-    return sorted({*function_of(values, columns, 0), *cut_from(values, columns)})
+    return sorted({*function_of(values, columns, 0), *cut_from(values, columns, MOST_TURNS)})
 
 
 def _resting_on_form(design: Design, nuisances: Nuisances) -> Iterator[str]:
-    for what, covariate in design.determined.items():
+    found = [(what, covariate, "") for what, covariate in design.determined.items()]
+    if (groups := design.groups) and not found:
+        for k, level in enumerate(groups.levels):
+            own = design.determined_among(groups.codes == k).items()
+            found += [(what, x, f" where {groups.name}={level}") for what, x in own]
+    for what, covariate, where in found[:MOST_NAMED]:
         remedy = "This learner takes that form to be the one that the formula has."
-        if not nuisances.is_linear:
+        if covariate == design.confining:
+            remedy = (
+                f"No estimate is reliable. Leave out {covariate}: the curve takes any shape by "
+                "itself, and needs no square or log of the dose among the covariates."
+            )
+        elif not nuisances.is_linear:
             remedy = (
                 "A flexible learner absorbs the variation that is needed, and its own error "
-                "passes for the rest, so no estimate is reliable. Write that form in the formula, "
-                f"and pass {argument('learner', 'linear')}; or leave out {covariate}, if it moves "
-                "only the dose."
+                f"passes for the rest, so no estimate{' there' * bool(where)} is reliable. Write "
+                f"that form in the formula, and pass {argument('learner', 'linear')}; or leave out "
+                f"{covariate}, if it moves only the dose."
             )
         yield (
-            f"The {what} is an exact function of the covariate {covariate}, so the estimate rests "
-            f"on the form of that covariate's effect on {design.outcome_name}. {remedy}"
+            f"The {what} is an exact function of the covariate {covariate}{where}, so the estimate "
+            f"rests on the form of that covariate's effect on {design.outcome_name}. {remedy}"
         )
