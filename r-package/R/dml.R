@@ -61,7 +61,7 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   options[names(by_row)] <- lapply(by_row, names)
   sources <- lapply(by_row, attr, "sources")
   parts <- split_formula(formula)
-  check_instruments(sources$instruments, parts)
+  check_instruments(by_row$instruments, parts)
   spent <- Map(spent_columns, sources, by_row, names(by_row), MoreArgs = list(data = data))
   reserved <- c(unlist(spent), attr(survey, "sources"))
   design <- evaluate_formula(parts, environment(formula), data, reserved)

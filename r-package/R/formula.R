@@ -9,7 +9,9 @@ evaluate_formula <- function(parts, env, data, reserved) {
     bad_data("Write the dose as t, or a joint dose as t1 + t2; got ", deparse1(parts$dose), ".")
   }
   roles <- c(list(parts$outcome), dose$variables[unlist(dose$terms)])
-  others <- setdiff(names(data), c(unlist(lapply(c(roles, parts$effects), all.vars)), reserved))
+  effects <- evaluate_effects(parts$effects, data, env)
+  absorbed <- spent_columns(all.vars(parts$effects), effects$columns, "cluster", data)
+  others <- setdiff(names(data), c(unlist(lapply(roles, all.vars)), absorbed, reserved))
   covariates <- list_terms(expand_dot(parts$covariates, others), data)
   check_roles(roles, covariates$variables, data, env)
   check_slopes(covariates$variables, data)
@@ -25,7 +27,6 @@ evaluate_formula <- function(parts, env, data, reserved) {
     twice <- names(columns)[anyDuplicated(names(columns))]
     bad_data("Two variables of the formula are both called ", twice, ". Rename or remove one.")
   }
-  effects <- evaluate_effects(parts$effects, data, env)
   if (length(terms) == 0 && length(effects$terms) > 0) terms <- "1"
   quoted <- quote_names(names(main))
   list(
@@ -239,11 +240,25 @@ evaluate_variable <- function(variable, data, env) {
   if (NROW(value) != nrow(data)) {
     bad_data(name, " has length ", NROW(value), ", but data has ", nrow(data), " rows.")
   }
+  check_lags(variable, data, env)
   if (length(dim(value)) != 2) {
     return(stats::setNames(list(value), name))
   }
   columns <- lapply(seq_len(ncol(value)), function(j) value[, j, drop = TRUE])
   stats::setNames(columns, paste0(name, if (ncol(value) > 1) paste0("[", seq_along(columns), "]")))
+}
+
+# Base R's lag() moves a series' dates, and leaves its values where they are.
+check_lags <- function(part, data, env) {
+  if (!is.call(part)) {
+    return(invisible())
+  }
+  is_lag <- deparse1(part[[1]]) %in% c("lag", "stats::lag")
+  values <- function(code) as.vector(eval(code, data, env))
+  if (is_lag && identical(values(part), values(part[[2]]))) {
+    bad_data(deparse1(part), " shifts nothing here. Make the lag a column of data, within units.")
+  }
+  for (inner in Filter(is.call, as.list(part)[-1])) check_lags(inner, data, env)
 }
 
 # As in lm(), a term sees every row, so is.na(x) and lags keep their meaning. One that refuses

@@ -26,16 +26,24 @@ as_doses <- function(newdata, object) {
   if (!all(treatments %in% names(newdata)) && length(formula) > 0) {
     dose <- list_terms(split_formula(str2lang(formula[1]))$dose, newdata)
     variables <- dose$variables[unlist(dose$terms)]
-    # A term such as scale(t) would mean something else on these rows.
-    if (any(c("scale", "mean", "sd", "median", "rank") %in% unlist(lapply(variables, all.names)))) {
-      abort("The dose depends on all the rows, so give newdata a column called ", treatments[1])
-    }
     if (all(vapply(variables, function(v) any(all.vars(v) %in% names(newdata)), NA))) {
-      newdata[treatments] <- lapply(variables, eval, newdata, globalenv())
+      newdata[treatments] <- Map(dose_of_rows, variables, treatments, list(newdata))
     }
   }
   for (name in setdiff(treatments, names(newdata))) bad_data("newdata has no column ", name, ".")
   newdata
+}
+
+# A term such as scale(t) would mean something else on these rows, and so changes with more rows.
+dose_of_rows <- function(variable, name, newdata) {
+  stretched <- function(x) c(x, 2 * abs(x) + 1, 3 * abs(x) + 2, x - abs(x) / 2 - 0.1)
+  more <- lapply(newdata, function(x) if (is.numeric(x)) stretched(x) else rep(x, 4))
+  alone <- as.vector(eval(variable, newdata, globalenv()))
+  among <- suppressWarnings(as.vector(eval(variable, more, globalenv())))
+  if (!isTRUE(all.equal(alone, among[seq_along(alone)]))) {
+    abort("The dose depends on all the rows, so give newdata a column called ", name)
+  }
+  alone
 }
 
 # One row for each of newdata's, from its own group's curve if it names one.

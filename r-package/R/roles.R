@@ -35,6 +35,9 @@ role_columns <- function(value, role, data) {
 # Those of a role's sources that leave the dot. A role such as ~I(age > 40) says less than its
 # column does, so age must still be adjusted for. Text that clusters are cut from is an identifier.
 spent_columns <- function(sources, values, role, data) {
+  if (length(sources) == 0) {
+    return(NULL)
+  }
   codes <- lapply(unname(values), function(column) match(column, column))
   cell <- if (length(codes) == 1) codes[[1]] else do.call(paste, codes)
   first <- match(cell, cell)
@@ -123,16 +126,27 @@ named_levels <- function(column) {
 }
 
 # Python sees log(z) as a column like any other, so it cannot tell that this is the instrument.
-check_instruments <- function(sources, parts) {
+check_instruments <- function(instruments, parts) {
+  sources <- attr(instruments, "sources")
+  # A term such as I(z * age) may stand beside age, and a rule in age may too.
+  plain <- intersect(sources, sub("^[[:alnum:]._]+[(](.*)[)]$", "\\1", names(instruments)))
   roles <- c(outcome = "the outcome", dose = "the dose", covariates = "a covariate")
   for (part in names(roles)) {
     used <- setdiff(all.vars(parts[[part]]), removed_variables(parts[[part]]))
-    for (name in intersect(sources, used)) {
+    for (name in intersect(if (part == "covariates") plain else sources, used)) {
       bad_data(
         "The instrument ", name, " is also ", roles[[part]], ". An instrument moves the outcome ",
         "only through the dose, so it can have no other role: give it one."
       )
     }
+  }
+  lost <- setdiff(sources, c(plain, all.vars(parts$covariates)))
+  if ("." %in% all.vars(parts$covariates) && length(lost) > 0) {
+    caution(
+      "The dot leaves out ", paste(lost, collapse = " and "), ", of which an instrument is made. ",
+      "If one of them also moves the outcome by itself, the estimates are biased. Add it to the ",
+      "formula, as in . + ", lost[length(lost)], ", or list the covariates."
+    )
   }
 }
 

@@ -108,3 +108,34 @@ def test_no_learner_tells_a_dose_from_its_square():
     fit, told = attempt("y ~ t | z", {"y": NOISE, "t": t, "z": t**2}, learner="linear", grid=9)
     assert "Leave out z" in told
     assert not fit.average_effect().tidy()["reliable"].any()
+
+
+@pytest.mark.parametrize("terms", ["people + party", "year + I(year**2) + I(year**3)"])
+def test_least_squares_keeps_covariates_of_any_scale(terms):
+    year, party = 1995 + np.arange(N) % 21, 1.0 * (OTHER > 0)
+    hidden = 2 * party if "party" in terms else ((year - 2005) / 7) ** 3
+    columns = {"people": np.exp(15 + X), "party": party, "year": year, "t": hidden + NOISE}
+    columns["y"] = 3 * hidden + RNG.normal(size=N)
+    others = [np.exp(X), party] if "party" in terms else [(year - 2005.0) ** k for k in (1, 2, 3)]
+    plain = np.linalg.lstsq(
+        np.c_[columns["t"], np.ones(N), np.transpose(others)], columns["y"], None
+    )
+    fit, _ = attempt(f"y ~ t | {terms}", columns, learner="linear", folds=1, grid=1)
+    assert_allclose(
+        [fit.least_squares().params, fit.average_effect().params], plain[0][0], atol=1e-6
+    )
+
+
+def test_the_dot_says_what_an_instruments_term_takes_from_it():
+    columns = {"y": NOISE, "t": X * (3 + OTHER) + RNG.normal(size=N), "z": X, "age": 3 + OTHER}
+    columns["other"] = RNG.normal(size=N)
+    for terms, warned in [(".", True), ("age + other", False)]:
+        told = attempt(f"y ~ t | {terms}", columns, instruments="I(z * age)", grid=0)[1]
+        assert ("The dot leaves out z and age" in told) == warned
+
+
+def test_an_offer_that_everybody_took_up_is_an_instrument():
+    t = (OTHER > 0) * np.exp(NOISE / 2)
+    columns = {"y": t + X + NOISE + RNG.normal(size=N), "t": t, "z": OTHER > 0, "x": X}
+    told = attempt("y ~ t | x", columns, instruments="z")[1]
+    assert "computed from the dose" not in told

@@ -205,3 +205,19 @@ test_that("a dose with a few values is fitted and drawn", {
   expect_silent(plot(fit))
   expect_silent(print(ggplot2::autoplot(dose_contrast(fit))))
 })
+
+test_that("no term silently means something else than it says", {
+  set.seed(2)
+  people <- data.frame(age = runif(300, 20, 60), z = rnorm(300, 2))
+  people$t <- 0.1 * people$age * people$z + rnorm(300)
+  people$y <- people$age + rnorm(300)
+  fit <- function(...) suppressWarnings(quick(..., data = people, grid = 8))
+  expect_same_fit(fit(y ~ t | . | I(age > 40)), fit(y ~ t | age + z | I(age > 40)))
+  expect_warning(quick(y ~ t | ., transform(people, x = sin(age)), instruments = ~ I(z * age)),
+    "The dot leaves out z and age"
+  ) |> suppressWarnings()
+  expect_identical(glance(fit(y ~ t | age, instruments = ~ I(z * age)))$n_covariates, 1L)
+  expect_error(fit(y ~ lag(t)), "shifts nothing")
+  centred <- suppressWarnings(quick(y ~ I(t - quantile(t, 0.5)), people))
+  expect_error(predict(centred, data.frame(t = 7:9)), "depends on all the rows")
+})

@@ -18,6 +18,7 @@ ROWS_PER_GROUP_CONTROL = 4  # for each group to get slopes of its own
 # With this many independent units for each control, the controls' leverage is taken to be even.
 UNITS_PER_CONTROL = 200
 NOTHING = 1e-10  # a share of a variance that is rounding error
+FAINTEST = 1e-15  # the same, where it is measured on the rows and not on their products
 
 
 class Within:
@@ -103,6 +104,24 @@ class Within:
         sizes, directions = np.linalg.eigh(products / np.outer(spread, spread))
         kept = sizes > NOTHING
         self.whitening = directions[:, kept] / np.sqrt(sizes[kept]) / spread[:, None]
+        if not kept.all():
+            self._add_faint(directions[:, ~kept] / spread[:, None], roots)
+
+    def _add_faint(self, directions: Floats, roots: Floats) -> None:
+        """Keep those directions that do vary, however little, as the cube of a year does.
+
+        The controls' products cannot tell them from rounding error, but the controls can.
+        """
+        products, overlap = np.zeros((directions.shape[1],) * 2), np.zeros(directions.shape)
+        for rows, controls in self._controls():
+            controls *= roots[rows, None]
+            faint = controls @ directions
+            products, overlap = products + faint.T @ faint, overlap + controls.T @ faint
+        overlap = self.whitening.T @ overlap
+        sizes, turns = np.linalg.eigh(products - overlap.T @ overlap)
+        kept = sizes > FAINTEST
+        found = (directions - self.whitening @ overlap) @ (turns[:, kept] / np.sqrt(sizes[kept]))
+        self.whitening = np.hstack([self.whitening, found])
 
     def _controls(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the centred controls a block at a time, as a copy of them all may not fit."""

@@ -14,7 +14,7 @@ from dmlcont.data import checks, labels
 from dmlcont.data.absorption import absorb_terms
 from dmlcont.data.columns import as_days, as_numbers, exact_form, label_codes, normalise
 from dmlcont.data.design import Design
-from dmlcont.data.instruments import check_instruments, instrument_columns
+from dmlcont.data.instruments import check_instruments, instrument_columns, outside_the_dot
 from dmlcont.data.levels import Levels
 from dmlcont.data.notes import data_notes
 from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
@@ -93,6 +93,7 @@ def build_design(
     notes = data_notes(
         parsed, rows, values, [outcome, *doses], coded, covariates, names, role_names
     )
+    notes += outside_the_dot(instruments, parsed)
     for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
         notes += label_notes(name, raw(name)[rows.kept])
     rollout = [*staggered(parsed, table, rows, doses[0])] if len(doses) == 1 else []

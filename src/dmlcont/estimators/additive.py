@@ -87,7 +87,7 @@ class AdditiveCurve(CurveEstimator):
         is_pooled = not groups or self.population.size == len(design.outcome)
         if design.confining and (is_pooled or (groups and design.confining != groups.name)):
             return np.zeros(len(bandwidth), dtype=bool)
-        if (linear := self.linear_inverse()) is None:
+        if design.instrument_names or (linear := self.linear_inverse()) is None:
             return super().identified(bandwidth)
         loadings = self._loadings(self.plan.curve, bandwidth, "corrected")
         by_line, by_learner = (

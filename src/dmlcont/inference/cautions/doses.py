@@ -118,6 +118,7 @@ def _gaps(design: Design, findings: Findings) -> Iterator[str]:
         cause = "the observed doses have a gap there, on one side or both"
         cause = "each needs three rows of its own" if design.has_arms else cause
         cause += ", or never vary within the fixed effects" * bool(design.effects)
+        cause += ", or the instrument never moves them" * bool(design.instrument_names)
         yield (
             f"Too few rows near {_name(design, findings.grid, empty)}: {cause} (as few as "
             f"{findings.diagnostics.n_local[empty].min()} rows in the kernel window), so the "

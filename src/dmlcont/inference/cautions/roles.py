@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from dmlcont.arrays import Floats
 from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
@@ -55,7 +57,10 @@ def _made_of_the_outcome(design: Design) -> Iterator[str]:
 
 
 def _instruments_made_of_the_dose(design: Design) -> Iterator[str]:
-    for j in [*cut_from(design.dose[:, 0], design.instruments)][:1]:
+    dose = design.dose[:, 0]
+    for j in [*cut_from(dose, design.instruments)][:1]:
+        if np.ptp(design.instruments[dose > dose.min(), j]) == 0:
+            continue  # an offer that everybody took up looks just the same
         yield (
             f"The instrument {design.instrument_columns[j]} can be computed from the dose "
             f"{design.treatments[0]}, so it shares every hidden cause that the dose has, and "

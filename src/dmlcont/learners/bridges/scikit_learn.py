@@ -14,6 +14,8 @@ from dmlcont.learners.bridges.weight_routes import obstacle, open_route
 from dmlcont.learners.bridges.whole_clusters import keep_clusters_whole, split_clusters
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, dose_by_dose
 
+COLLINEAR = 1e-10  # of the largest singular value; exact collinearity leaves far less
+
 
 @dataclass(frozen=True)
 class ScikitLearn(Learner):
@@ -90,6 +92,8 @@ class ScikitLearn(Learner):
         from sklearn import config_context
 
         model = self._clone()
+        units = _common_units(model, features)
+        features = features / units
         for member in family(model):
             _make_repeatable(member, training)
         keep_clusters_whole(model, features, targets, training)
@@ -98,16 +102,32 @@ class ScikitLearn(Learner):
         # The user's own setting does not reach other workers, so it must not decide anything.
         with config_context(enable_metadata_routing=bool(route and route.routed)):
             # Copies, since an estimator may work in place.
-            model.fit(features.copy(), targets.copy(), **extra)
+            model.fit(features, targets.copy(), **extra)
 
         def predict(new: Floats) -> Floats:
             with config_context(enable_metadata_routing=False):
                 if self.is_classifier:
                     is_one = np.asarray(model.classes_) == 1
                     return model.predict_proba(new.copy())[:, is_one].sum(axis=1, keepdims=True)
-                return np.asarray(model.predict(new.copy()), float).reshape(len(new), -1)
+                return np.asarray(model.predict(new / units), float).reshape(len(new), -1)
 
         return predict
+
+
+def _common_units(model: Any, features: Floats) -> Floats | float:
+    """Return divisors for the columns that leave plain least squares as it is, and otherwise 1.
+
+    ``LinearRegression`` drops directions under a millionth of the largest, such as a dummy beside
+    a population in persons. The clone's limit is lowered too, for the powers of a year.
+    """
+    from sklearn.linear_model import LinearRegression
+
+    if type(model) is not LinearRegression or len(features) <= features.shape[1]:
+        return 1.0
+    if model.tol == LinearRegression().tol:
+        model.tol = COLLINEAR
+    spread = features.std(axis=0)
+    return np.where(spread > 1e-12 * np.abs(features[0]), spread, 1.0)
 
 
 def _make_repeatable(member: Any, training: Training) -> None:
