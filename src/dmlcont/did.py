@@ -5,10 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from dmlcont.crossfit import check_models, check_run, cross_fit, fit_trends
+from dmlcont.crossfit.shrinkage import no_worse_than_none
 from dmlcont.data import Roles, Timing, build_rollout, caller_context
 from dmlcont.errors import DMLWarning
 from dmlcont.estimators.changes import compare_changes
 from dmlcont.inference import cautions, estimate_rollout, rollout_cautions
+from dmlcont.inference.cautions.doses import dose_cautions
+from dmlcont.inference.design_checks import with_design_marks
 from dmlcont.methods import check_method
 from dmlcont.plan import Settled, check_smoothing, make_plan
 from dmlcont.remedies import remembering, written_arguments
@@ -26,6 +29,9 @@ def dml_did(
     start: Any = None,
     controls: str = "not_yet",
     window: Any = None,
+    match_dose: bool = False,
+    anticipation: int = 0,
+    first_change: bool = False,
     grid: Any = None,
     learner: Any = "auto",
     density: Any = "auto",
@@ -74,6 +80,18 @@ def dml_did(
         against the grid's first dose.
     window : pair of numbers, optional
         The first and the last event time to use, such as ``(-4, 5)``. By default all.
+    match_dose : bool, default False
+        Whether to compare each treated unit with controls that have the same dose, which is a
+        triple difference. Use it where every unit has an exposure, and only some adopt. It needs
+        `start`.
+    anticipation : int, default 0
+        How many waves of the data before its start a unit may react. The base period moves back
+        by so many, and a unit stops being a control so much earlier.
+    first_change : bool, default False
+        Whether the dose steps from a level of each unit's own, as a tax does. A unit then starts
+        when its dose first changes, and its dose is that step, which is negative for a step down.
+        Its first level is a covariate, and its periods from a second change on are left out. It
+        takes no `start` and no `match_dose`.
     grid, learner, density, correction, bandwidth, kernel, step, dose_scale, density_floor
         As in `dml`, for the curve among the treated units. The learner fits the controls' changes
         too, where there are 50 controls or more.
@@ -96,16 +114,16 @@ def dml_did(
         If the panel cannot be used, as with two rows for one unit and period, or a dose that
         changes after its start. The message names the units.
     ValueError
-        If an option is not valid.
+        If an option is not valid, or does not go with another.
 
     Warns
     -----
     DMLWarning
-        If units are dropped, the test of pre-trends rejects, or the data cannot support some of
-        the estimates.
+        If units are dropped, the test of pre-trends rejects, the controls' changes follow their
+        own dose, or the data cannot support some of the estimates.
     """
     written = written_arguments(dml_did, locals())
-    timing = Timing(unit, time, start, controls, window)
+    timing = Timing(unit, time, start, controls, window, match_dose, anticipation, first_change)
     roles, context = Roles(weights, cluster, folds, strata=strata), caller_context(1)
     with remembering(written):
         rollout = build_rollout(formula, data, context, timing, roles, missing, small_sample)
@@ -119,14 +137,17 @@ def dml_did(
     with run.progress, remembering(written):
         plan = make_plan(design, Settled.of(design, grid), smoothing)
         trends = fit_trends(rollout, plan, models, run)
-        changes = compare_changes(rollout, trends)
-        design = replace(design, outcome=changes.residuals[:, -1].copy())
-        nuisances = cross_fit(design, plan, models, run)
-        findings = estimate_rollout(rollout, changes, design, plan, chosen, nuisances, run)
-        causes = rollout_cautions(rollout, changes, findings)
+        compared = compare_changes(rollout, trends)
+        design = replace(design, outcome=compared.changes.residuals[:, -1].copy())
+        nuisances = no_worse_than_none(cross_fit(design, plan, models, run), design, models)
+        findings = estimate_rollout(rollout, compared, design, plan, chosen, nuisances, run)
+        causes = rollout_cautions(rollout, compared.overlap, findings, start is not None)
         notes = cautions(design, plan, chosen, models, nuisances, findings, causes)
+        of_curve = dose_cautions(design, plan, chosen, nuisances, findings, bool(causes))
+        findings = with_design_marks(findings, design, compared.overlap)
         notes = [*dict.fromkeys([*notes, *trends.notes, *pretrends_cautions(findings, run.seed)])]
     for note in notes:
         warnings.warn(note, DMLWarning, stacklevel=2)
     info = describe(design, plan, chosen, models, run, nuisances, notes)
+    rollout = replace(rollout, info=replace(rollout.info, curve_notes=tuple(of_curve)))
     return DiDResults(findings, with_rollout(info, rollout))

@@ -27,6 +27,7 @@ PHRASES = {
     ),
     "grid": ("fit.grid", "fit$grid"),
     "levels": ("fit.params", "coef(fit)"),
+    "overall": ("fit.overall()", "overall(fit)"),
     "smoothed": ("fit.smoothed()", "smoothed(fit)"),
     "groups": ("fit.groups", "fit$groups"),
     "grid with dose": (

@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from rollouts import GRID, fit, rollout
+from rollouts import GRID, fit, rollout, told
 from sklearn.linear_model import LogisticRegression
 
 from dmlcont import DataError, DMLWarning, dml, dml_did
@@ -131,8 +131,7 @@ def test_two_untreated_units_are_too_few_to_be_controls():
 
 def test_a_start_of_zero_beside_negative_times_is_doubted():
     data = DATA.assign(year=DATA["year"] - 2003, start=(DATA["start"] - 2003).mask(NEVER))
-    with pytest.warns(DMLWarning, match="start is 0 in 40 units .* which means never treated"):
-        fit(data)
+    assert re.search("start is 0 in 40 units .* which means never treated", told(data)[1])
 
 
 LAST = OF_ONE & (DATA["year"] == 2006)

@@ -34,3 +34,11 @@ def fit(data, formula="y ~ dose", **options):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The test of pre-trends", DMLWarning)
         return dml_did(formula, data, **(layout | options))
+
+
+def told(data, formula="y ~ dose", **options):
+    """Return the fit, and all its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = fit(data, formula, **options)
+    return found, " ".join(str(each.message) for each in caught)

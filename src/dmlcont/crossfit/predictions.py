@@ -1,5 +1,7 @@
 """One split's out-of-fold predictions at the plan's points."""
 
+from copy import copy
+
 import numpy as np
 
 from dmlcont.arrays import Floats
@@ -30,7 +32,7 @@ class Predictions:
         chance: Floats | None,
         is_known: bool,
     ) -> None:
-        self.n_rows = len(design.outcome)
+        self.n_rows, self._n_points = len(design.outcome), len(plan.points)
         self._outcome, self._density = outcome, density
         #: γ̂(Tᵢ, Xᵢ), if there is an outcome model.
         self.fitted = None if self._outcome is None else _column(self._outcome, len(plan.points))
@@ -56,6 +58,14 @@ class Predictions:
         if self._outcome is None or point in self._means:
             return np.full(self.n_rows, self._means.get(point, 0.0))
         return _column(self._outcome, point)
+
+    def shrunk(self, centre: float, factor: float) -> "Predictions":
+        """Return a copy in which γ̂ keeps only some of its distance from a constant."""
+        assert self._outcome is not None
+        columns = np.array([_column(self._outcome, k) for k in range(self._n_points + 1)])
+        found, outcome = copy(self), (centre + factor * (columns - centre)).T
+        found._outcome, found.fitted = outcome, outcome[:, -1]
+        return found
 
     def density(self, point: int) -> Floats:
         """Return f̂(t | Xᵢ) on the smoothing scale, or a mass point's probability."""

@@ -23,6 +23,7 @@ from dmlcont.plan import Plan
 LEAST_UNITS, LEAST_CLUSTERS = 50, 10
 LEAST_COHORT = 20  # a smaller one's chance is taken to be the same for all
 MOST_ODDS = 10  # times the mean, as the density's floor is a tenth of its mean
+NO_CHANCE = 50  # odds at which a treated unit has, in effect, no control like it
 SHARE_OF_TIME = 0.25  # of the progress bar
 
 
@@ -32,7 +33,7 @@ class _Fits:
 
     paths: list[tuple[float, Job]]  # by the horizon of their controls, from the earliest
     chance: Job | None
-    starts: Floats  # (k,) of the units that are still untreated at that date
+    onsets: Floats  # (k,) of the units that are still untreated at that date
     shares: Floats  # (k,) their chances without covariates
     learnt: Bools  # (k,) those that `chance` predicts
 
@@ -54,18 +55,25 @@ class Trends:
                 return path[:, cell.period] - path[:, cell.cohort.base]
         return None
 
-    def odds(self, cell: Cell) -> Floats | float:
-        """Return each control's odds of being in the cohort, in proportion."""
+    def odds(self, cell: Cell) -> tuple[Floats | float, Bools]:
+        """Return each control's odds of being in the cohort, and the treated that have vast ones.
+
+        The odds are P(cohort | X) / P(control | X). The controls' are capped at `MOST_ODDS` times
+        their mean.
+        """
         if not self.fits or (fits := self.fits[cell.cohort]).chance is None:
-            return 1.0
-        chances = np.tile(fits.shares, (len(cell.controls), 1))
-        chances[:, fits.learnt] = self.predicted[fits.chance][cell.controls]
-        own, others = fits.starts == cell.cohort.start, fits.starts > cell.horizon
+            return 1.0, np.zeros(len(cell.treated), dtype=bool)
+        units = np.r_[cell.controls, cell.treated]
+        chances = np.tile(fits.shares, (len(units), 1))
+        chances[:, fits.learnt] = self.predicted[fits.chance][units]
+        own, others = fits.onsets == cell.cohort.onset, fits.onsets > cell.horizon
         odds = (chances @ own + 1e-12) / (chances @ others + 1e-12)
+        odds, of_treated = np.split(odds, [len(cell.controls)])
         # Twice, since a few vast odds make the first mean.
         for _ in range(2):
             odds = np.minimum(odds, MOST_ODDS * odds.mean())
-        return odds
+        usual = (fits.shares @ own) / (fits.shares @ others)
+        return odds, of_treated > max(NO_CHANCE, MOST_ODDS * usual)
 
 
 def fit_trends(rollout: Rollout, plan: Plan, models: Models, run: Run) -> Trends:
@@ -75,7 +83,7 @@ def fit_trends(rollout: Rollout, plan: Plan, models: Models, run: Run) -> Trends
     once, and each cell takes a difference of those predictions as a regressor.
     """
     comparisons = rollout.comparisons
-    if not (rollout.covariate_names and rollout.info.has_controls):
+    if not ((rollout.covariate_names or rollout.info.match_dose) and rollout.info.has_controls):
         return Trends({}, {}, ())
     sample, cohorts = whole_sample(rollout.design, plan, models, run), comparisons.cohorts
     dates = [[cohort] for cohort in cohorts] if rollout.info.varying else [list(cohorts)]
@@ -96,18 +104,19 @@ def fit_trends(rollout: Rollout, plan: Plan, models: Models, run: Run) -> Trends
 def _fits(rollout: Rollout, cohorts: list[Cohort], sample: Training, models: Models) -> _Fits:
     comparisons, sampling = rollout.comparisons, rollout.comparisons.sampling
     rows = np.max([cohort.rows for cohort in cohorts], axis=0)
-    known, features = (
-        (rows >= 0) & ~np.isnan(comparisons.outcome).all(axis=1),
-        rollout.covariates[rows],
-    )
-    starts, codes = np.unique(np.where(known, comparisons.start, np.inf), return_inverse=True)
+    known = (rows >= 0) & ~np.isnan(comparisons.outcome).all(axis=1)
+    features, names = rollout.covariates[rows], rollout.covariate_names
+    if rollout.info.match_dose:
+        dose = np.where(known, rollout.exposure, rollout.design.dose[0, 0])
+        features, names = np.column_stack([features, dose]), (*names, *rollout.design.treatments)
+    onsets, codes = np.unique(np.where(known, comparisons.onset, np.inf), return_inverse=True)
     sample = replace(
         sample,
         outcome=np.zeros(len(rows)),
         dose=np.zeros((len(rows), 1)),
         raw_dose=codes[:, None].astype(float),
         covariates=features[:, :0],
-        covariate_names=rollout.covariate_names,
+        covariate_names=names,
         weights=sampling.weights,
         cluster=sampling.cluster,
     )
@@ -118,12 +127,12 @@ def _fits(rollout: Rollout, cohorts: list[Cohort], sample: Training, models: Mod
         paths.insert(0, (horizon, RegressionJob(*about, features, targets, among=controls)))
 
     shares = np.bincount(codes, sampling.weights * known) / (sampling.weights @ known)
-    learnt, chance = np.bincount(codes[known], minlength=len(starts)) >= LEAST_COHORT, None
+    learnt, chance = np.bincount(codes[known], minlength=len(onsets)) >= LEAST_COHORT, None
     if learnt.any() and _can_learn(rollout, known):
         title, values = "the chance of each start", np.flatnonzero(learnt).astype(float)
         seen = replace(sample, covariates=features)
         chance = ChanceJob(title, seen, models.chance_learners, len(values), values, among=known)
-    return _Fits(paths, chance, starts, shares, learnt)
+    return _Fits(paths, chance, onsets, shares, learnt)
 
 
 def _control_sets(
@@ -136,7 +145,7 @@ def _control_sets(
     comparisons, size = rollout.comparisons, 0
     horizons = {cell.horizon for cohort in cohorts for cell in comparisons.cells(cohort)}
     for horizon in sorted(horizons, reverse=True):
-        controls = known & (comparisons.start > horizon)
+        controls = known & (comparisons.onset > horizon)
         if controls.sum() >= 2 * size and _can_learn(rollout, controls):
             size = int(controls.sum())
             yield horizon, controls

@@ -3,7 +3,7 @@
 from dmlcont.data.build import build_design, caller_context
 from dmlcont.data.build_rollout import build_rollout
 from dmlcont.data.design import Design
-from dmlcont.data.panel_reader import Timing
+from dmlcont.data.panel import Timing
 from dmlcont.data.roles import Roles
 from dmlcont.data.rollout import Rollout
 

@@ -6,17 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arguments import flag, is_number
-from dmlcont.arrays import Floats, Ints
-from dmlcont.data.cohorts import Usage, find_cohorts, lacking_controls, left_out, settle, uncompared
-from dmlcont.data.panel import Panel
-from dmlcont.data.panel_reader import PanelReader, Timing, sampling_of_units
+from dmlcont.arguments import flag, is_number, whole_number
+from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.data.adoption import Adoption, zero_doses
+from dmlcont.data.cohorts import find_cohorts, lacking_controls, settle
+from dmlcont.data.left_out import Ledger, Losses, drop_unusable, late_covariates
+from dmlcont.data.matches import check_matches, no_matches
+from dmlcont.data.panel import Panel, Timing
+from dmlcont.data.panel_reader import PanelReader, sampling_of_units
 from dmlcont.data.roles import Roles
-from dmlcont.data.rollout import Comparisons, Rollout, RolloutInfo
+from dmlcont.data.rollout import Comparisons, Rollout, RolloutInfo, Unused
 from dmlcont.data.table import Table
-from dmlcont.data.treated import before_the_start, treated_design
+from dmlcont.data.treated import before_the_start, partly_seen, treated_design
 from dmlcont.errors import DataError, check_choice
 from dmlcont.language import argument, literal
+from dmlcont.remedies import suggested_call
 from dmlcont.sampling import Sampling
 
 LEAST_TREATED = 10
@@ -32,42 +36,90 @@ def build_rollout(
     small_sample: Any,
 ) -> Rollout:
     """Lay the outcome out by unit and period, choose the comparisons, and describe the treated."""
-    check_choice("controls", timing.controls, ("not_yet", "never"))
-    window, small_sample = _window(timing.window), flag("small_sample", small_sample)
+    timing, small_sample = _checked(timing), flag("small_sample", small_sample)
     reader = PanelReader(formula, Table(data), context, timing, roles)
-    panel, parsed = reader.panel, reader.parsed
+    _check_pairs(timing, reader.panel)
+    whole, label = reader.panel, reader.parsed.doses[0].label
     rows = reader.rows(missing)
+    panel = reader.panel
     outcome, periods, notes = reader.outcome(rows.kept)
-    start, dose = reader.starts_and_doses()
-    notes += reader.doubts(start, dose)
+    adoption, doubts = reader.adoption(periods)
     complete, varying = reader.complete_covariates()
-    notes += reader.drop_incomplete(outcome, start, dose, complete, missing)
+    ledger = Ledger(whole, rows, panel, periods)
+    notes += [*doubts, *drop_unusable(ledger, outcome, adoption, complete, label, timing, missing)]
     sampling, folds, of_weights = sampling_of_units(panel, rows, small_sample)
 
-    def compared(starts: Floats, controls: str) -> tuple[Comparisons, Usage]:
-        cohorts = find_cohorts(panel, periods, starts, complete, bool(varying))
+    def asked(treated: Bools, controls: str) -> Comparisons:
+        start, onset = (
+            np.where(treated, each, np.inf) for each in (adoption.start, adoption.onset)
+        )
+        cohorts = find_cohorts(panel, periods, start, onset, complete, bool(varying))
         if not cohorts:
-            raise _no_cohort(panel, parsed.doses[0].label, starts, timing.start)
-        everyone = np.ones(len(starts), dtype=bool)
-        asked = Comparisons(outcome, periods, starts, sampling, controls, window, cohorts, everyone)
-        settled, usage = settle(asked)
-        if not usage.n_after.any():
-            lacking_controls(asked)
-        return settled, usage
+            raise _no_cohort(panel, label, start, periods, timing)
+        window = timing.window
+        return Comparisons(
+            outcome, periods, start, onset, sampling, controls, window, cohorts, treated
+        )
 
-    comparisons, usage = compared(np.where(dose == 0, np.inf, start), timing.controls)
-    if not usage.n_after.any():  # then a dose of 0 is a dose like any other
-        comparisons, usage = compared(start, "none")
-    treated = np.flatnonzero(usage.n_after)
-    _check_treated(treated, sampling, folds, window)
-    notes += [*left_out(panel, comparisons, usage), *of_weights]
+    wanted = asked(adoption.dose != 0, timing.controls)
+    notes += late_covariates(panel, wanted, missing)
+    comparisons, usage = settle(wanted, timing.match_dose)
+    if usage.n_after.any():
+        if timing.start is not None and not timing.match_dose:
+            notes += zero_doses(panel, label, adoption, reader.has_computed_dose())
+    elif Losses.of(panel, wanted, usage, complete).uncompared.any():
+        lacking_controls(wanted)
+        if timing.match_dose:
+            raise no_matches(panel, label, adoption)
+        # Nobody is untreated, so a dose of 0 is a dose like any other.
+        comparisons, usage = settle(asked(np.ones(panel.n_units, dtype=bool), "none"), False)
+    treated, losses = np.flatnonzero(usage.n_after), Losses.of(panel, comparisons, usage, complete)
+    _check_treated(treated, sampling, folds, [*losses.causes()])
+    if timing.match_dose:
+        check_matches(panel, label, comparisons, adoption.exposure)
+    notes += [*losses.warnings(), *of_weights]
+    losses.enter(ledger)
 
-    comparisons, before = before_the_start(reader, comparisons)
-    design = treated_design(reader, rows, comparisons, usage, before, dose, folds)
-    design = replace(design, notes=tuple(dict.fromkeys([*rows.notes, *notes, *design.notes])))
-    info = _describe(panel, comparisons, usage, len(before.names), varying)
-    matrix, names = before.matrix, before.names
-    return Rollout(comparisons, matrix, names, folds, treated, usage.n_after, design, info)
+    comparisons, before = before_the_start(reader, comparisons, adoption, varying)
+    design = treated_design(reader, rows, comparisons, usage, before, adoption.dose, folds)
+    return Rollout(
+        comparisons=comparisons,
+        covariates=before.matrix,
+        covariate_names=before.names,
+        exposure=adoption.exposure,
+        folds=folds,
+        treated=treated,
+        n_after=usage.n_after,
+        design=replace(design, notes=tuple(dict.fromkeys([*rows.notes, *notes, *design.notes]))),
+        info=_describe(losses, timing, adoption, len(before.names), varying, ledger.unused()),
+    )
+
+
+def _checked(timing: Timing) -> Timing:
+    check_choice("controls", timing.controls, ("not_yet", "never"))
+    return replace(
+        timing,
+        window=_window(timing.window),
+        match_dose=flag("match_dose", timing.match_dose),
+        anticipation=whole_number("anticipation", timing.anticipation, 0),
+        first_change=flag("first_change", timing.first_change),
+    )
+
+
+def _check_pairs(timing: Timing, panel: Panel) -> None:
+    steps, matched = argument("first_change", True), argument("match_dose", True)
+    if timing.first_change and (timing.start is not None or timing.match_dose):
+        other = "start" if timing.start is not None else matched
+        call = suggested_call("dml_did", panel.formula, without=("start", "match_dose"))
+        raise ValueError(
+            f"{steps} cannot be combined with {other}: each unit starts when its dose first "
+            f"changes, and a control has no step to match. Use {call}; or leave first_change out."
+        )
+    if timing.match_dose and timing.start is None:
+        raise ValueError(
+            f"{matched} needs start, since the controls have a dose too. Pass the column of each "
+            "unit's first treated period, which is missing or 0 for those that are never treated."
+        )
 
 
 def _window(window: Any) -> tuple[float, float]:
@@ -82,32 +134,43 @@ def _window(window: Any) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _no_cohort(panel: Panel, dose: str, start: Floats, given: Any) -> DataError:
-    if not np.isfinite(start).any():
+def _no_cohort(
+    panel: Panel, dose: str, start: Floats, periods: Floats, timing: Timing
+) -> DataError:
+    time, units = panel.clock.name, np.flatnonzero(np.isfinite(start))
+    if not len(units) and timing.first_change:
+        return DataError(
+            f"No unit is treated: {dose} never changes within a unit. If it holds the dose to come "
+            "even before it starts, pass start in place of first_change."
+        )
+    if not len(units):
         return DataError(
             f"No unit is treated: each has {dose}=0, or a start that is missing, 0 or after the "
-            f"last {panel.clock.name}."
+            f"last {time}."
+        )
+    if waves := int(np.searchsorted(periods, start[units].max())):
+        return DataError(
+            f"{argument('anticipation', timing.anticipation)} leaves no base period for "
+            f"{panel.named(units)}: the data have at most {waves} period{'s' * (waves > 1)} before "
+            f"their start. Add earlier periods, or pass {argument('anticipation', waves - 1)}."
         )
     remedy = "Add earlier periods, or check start."
-    if given is None:
+    if timing.start is None:
         remedy = (
             f"If {dose} holds the dose to come even before it starts, say when that is: pass "
             "start, as one period or as a column."
         )
     return DataError(
-        "There is no period before any start: the dose is there from the first "
-        f"{panel.clock.name} in {panel.named(np.flatnonzero(np.isfinite(start)))}. {remedy}"
+        f"There is no period before any start: the dose is there from the first {time} in "
+        f"{panel.named(units)}. {remedy}"
     )
 
 
-def _check_treated(
-    treated: Ints, sampling: Sampling, folds: int | Ints, window: tuple[float, float]
-) -> None:
+def _check_treated(treated: Ints, sampling: Sampling, folds: int | Ints, causes: list[str]) -> None:
     if len(treated) < LEAST_TREATED:
-        wider = ", or a wider window" if np.isfinite(window).any() else ""
         raise DataError(
             f"Only {len(treated)} treated units are seen in the period before their start and "
-            f"after it, and a curve needs {LEAST_TREATED}. Use more data{wider}."
+            f"after it, and a curve needs {LEAST_TREATED}. {' '.join(causes) or 'Use more data.'}"
         )
     if any(np.ptp(codes[treated]) == 0 for codes in sampling.clusters):
         raise DataError(
@@ -122,13 +185,21 @@ def _check_treated(
 
 
 def _describe(
-    panel: Panel,
-    comparisons: Comparisons,
-    usage: Usage,
+    losses: Losses,
+    timing: Timing,
+    adoption: Adoption,
     n_covariates: int,
     varying: tuple[str, ...],
+    unused: tuple[Unused, ...],
 ) -> RolloutInfo:
-    used, periods = usage.seen.any(axis=1), comparisons.periods.tolist()
+    panel, comparisons, usage = losses.panel, losses.comparisons, losses.usage
+    used, periods, treated = usage.seen.any(axis=1), comparisons.periods.tolist(), usage.n_after > 0
+    anticipated = {
+        round(tick - cohort.start, 9)
+        for cohort in comparisons.cohorts
+        for tick in periods
+        if cohort.onset <= tick < cohort.start
+    }
     bases = {round(periods[cohort.base] - cohort.start, 9) for cohort in comparisons.cohorts}
     return RolloutInfo(
         unit=panel.unit_name,
@@ -138,7 +209,7 @@ def _describe(
         n_units=int(used.sum()),
         n_treated=int(np.count_nonzero(usage.n_after)),
         n_never=int(np.sum(used & np.isinf(comparisons.start))),
-        n_uncompared=int(uncompared(comparisons, usage).sum()),
+        n_uncompared=int(losses.too_late.sum()),
         n_periods=int(usage.seen.any(axis=0).sum()),
         n_cohorts=len(comparisons.cohorts),
         n_covariates=n_covariates,
@@ -146,4 +217,12 @@ def _describe(
         events=usage.events,
         bases=tuple(sorted(bases - set(usage.events))),
         varying=varying,
+        match_dose=timing.match_dose,
+        anticipation=timing.anticipation,
+        first_change=timing.first_change,
+        anticipated=tuple(sorted(anticipated & set(usage.events))),
+        unused=unused,
+        n_undosed=int(np.sum(used & np.isfinite(adoption.start) & np.isinf(comparisons.start))),
+        n_partly_seen=int(partly_seen(usage.after[treated], comparisons.start[treated]).sum()),
+        n_steps_down=int(np.sum(adoption.dose[treated] < 0)) * timing.first_change,
     )

@@ -1,7 +1,7 @@
 """A panel's periods as numbers, whose differences are event times."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from dmlcont.formula.variables import Variable
 CALENDAR = {"years": "Y", "quarters": "Q", "months": "M", "weeks": "W", "days": "D", "seconds": "s"}
 YEARS = (1800, 2200)  # in which 200107 is taken for a month, and 20013 for a quarter
 ROUNDED = 0.1  # of a step: how far a time such as 2001.083 may lie from a whole number of steps
+DIGIT = 0.02  # of a code's last digit: how far single precision may move 2001.07
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Clock:
     name: str
     ticks: Callable[[pd.Series], Floats]  # of a normalised column; NaN for what is not a time
     step: str = ""  # what it counts, if not the column's own units
+    of_starts: Callable[[pd.Series], Floats] | None = None  # if one can fall between two waves
 
     @classmethod
     def of(cls, times: pd.Series, name: str) -> "Clock":
@@ -55,7 +57,7 @@ class Clock:
         never = np.isposinf(numbers) | (zero_is_never & (numbers == 0))
         dated = given.notna().to_numpy() & ~never
         found = np.where(never, np.inf, np.nan)
-        found[dated] = self.ticks(given[dated])
+        found[dated] = (self.of_starts or self.ticks)(given[dated])
         if (strange := dated & ~np.isfinite(found)).any():
             raise DataError(
                 f"The start ({name}) holds {level_text(given[strange].iloc[0])!r}, which is not a "
@@ -105,9 +107,16 @@ def _calendar(known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series
         periods = pd.PeriodIndex(read(pd.Series(distinct)), freq=frequency)
         return np.append(np.where(periods.isna(), np.nan, periods.asi8), np.nan)[codes]
 
+    def of_starts(frequency: str, values: pd.Series) -> Floats:
+        """Move a start on by a step if the wave of its own year, or month, came before it."""
+        codes, distinct = pd.factorize(values)
+        found = ticks(frequency, pd.Series(distinct))
+        waves = pd.Series(read(known).to_numpy(), ticks(frequency, known)).reindex(found)
+        return (found + (waves.to_numpy() < read(pd.Series(distinct)).to_numpy()))[codes]
+
     for step, frequency in CALENDAR.items():
         if len(np.unique(ticks(frequency, known))) == len(known):
-            return Clock(name, partial(ticks, frequency), step)
+            return Clock(name, partial(ticks, frequency), step, partial(of_starts, frequency))
     raise DataError(f"The time {name} has periods that are under a second apart. Number them.")
 
 
@@ -119,6 +128,11 @@ def _counting(known: Floats, name: str) -> Clock:
     eight_digits = YEARS[0] <= known[0] / 10**4 and known[-1] / 10**4 <= YEARS[1]
     if eight_digits and _coded_dates(pd.Series(known)).notna().all():
         return _calendar(pd.Series(known), name, _coded_dates)
+    return _year_codes(known, name) or Clock(name, partial(_steps, 0.0, 1.0, 0.0))
+
+
+def _year_codes(known: Floats, name: str) -> Clock | None:
+    """Read whole numbers that are a year and then its month, its quarter or its week."""
     for step, base, count in (("months", 100, 12), ("quarters", 10, 4), ("weeks", 100, 53)):
         years, parts = np.divmod(known, base)
         is_code = YEARS[0] <= years[0] < years[-1] <= YEARS[1]
@@ -126,12 +140,31 @@ def _counting(known: Floats, name: str) -> Clock:
             if step == "weeks":  # a year has 52 or 53 of them
                 return Clock(name, partial(_ranks, known), "periods")
             return Clock(name, partial(_parts_of_years, base, count), step)
-    return Clock(name, partial(_steps, 0.0, 1.0, 0.0))
+    return None
+
+
+def _decimal_codes(known: Floats, name: str) -> Clock | None:
+    """Read such codes where a point follows the year, as in 2001.07 for July."""
+    for base in (10, 100):
+        whole = partial(_steps, 0.0, 1 / base, DIGIT)
+        codes = whole(pd.Series(known))
+        if not np.isnan(codes).any() and (clock := _year_codes(codes, name)):
+            return replace(clock, ticks=partial(_of_codes, whole, clock.ticks))
+    return None
+
+
+def _of_codes(
+    whole: Callable[[pd.Series], Floats], ticks: Callable[[pd.Series], Floats], values: pd.Series
+) -> Floats:
+    return ticks(pd.Series(whole(values)))
 
 
 def _fractional(known: Floats, name: str) -> Clock:
     """Count the steps of times such as 2001.25, whose differences would not be exactly equal."""
     if len(known) > 1:
+        is_even = np.ptp(np.diff(known)) <= 2 * ROUNDED * np.diff(known).min()
+        if not is_even and (clock := _decimal_codes(known, name)):
+            return clock
         counts = np.r_[0, np.cumsum(np.round(np.diff(known) / np.diff(known).min()))]
         ticks = partial(_steps, known[0], np.ptp(known) / counts[-1], ROUNDED)
         if not np.isnan(ticks(pd.Series(known))).any():

@@ -49,6 +49,7 @@ class Design:
     instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
     is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
+    is_matched: bool = False  # whether it is net of controls with the same dose, who add error
     is_staggered: bool = False  # whether the dose starts at several dates, and then stays
 
     @cached_property

@@ -1,6 +1,7 @@
-"""A long panel's rows by unit and period, with each unit's start and dose."""
+"""A long panel's rows by unit and period, and the arguments that lay it out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,15 +24,31 @@ SAME_DOSE = 1e-9  # a relative difference that is rounding error
 
 
 @dataclass(frozen=True)
+class Timing:
+    """The arguments of `dml_did` that lay out the panel and choose its comparisons."""
+
+    unit: Any
+    time: Any
+    start: Any
+    controls: str
+    window: Any
+    match_dose: bool
+    anticipation: int
+    first_change: bool
+
+
+@dataclass(frozen=True)
 class Panel:
     """Where each row of the data belongs. A row without a unit or a time belongs nowhere."""
 
     unit_name: str
     clock: Clock
     names: pd.Series  # the units' labels, row by row
+    times: pd.Series  # the periods' labels, likewise
     unit: Ints  # (rows,) codes 0, ..., n - 1, or -1
     tick: Floats  # (rows,) on the clock
     order: Ints  # the rows that belong somewhere, by unit and then by time
+    formula: str  # as a suggested call writes it
     other_call: str  # the call with fixed effects, for data that is no rollout
 
     @classmethod
@@ -50,13 +67,27 @@ class Panel:
         order = placed[np.lexsort((tick[placed], found[placed]))]
         formula = parsed.spelling.respell([], [EffectTerm((unit,)), EffectTerm((time,))])
         call = suggested_call("dml", formula, unless_given={"cluster": unit})
-        panel = cls(unit, clock, table.raw(unit), found, tick, order, call)
+        own = parsed.spelling.respell([])
+        panel = cls(unit, clock, table.raw(unit), times, found, tick, order, own, call)
         panel._check_rows()
         return panel
 
     @property
     def n_units(self) -> int:
         return labels.count(self.unit)
+
+    def with_units_of(self, rows: Bools) -> "Panel":
+        """Keep the units that have one of some rows, in their order."""
+        kept = self.first(rows) >= 0
+        unit = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[self.unit]
+        return replace(self, unit=unit, order=self.order[unit[self.order] >= 0])
+
+    def dated(self, ticks: Sequence[float] | Floats) -> str:
+        """Name some periods of the data, as in "year=2003, 2005"."""
+        ticks = np.unique(ticks)
+        rows = [int(np.argmax(self.tick == tick)) for tick in ticks[:MOST_NAMED]]
+        listed = (level_text(time).removesuffix(" 00:00:00") for time in self.times.iloc[rows])
+        return f"{self.clock.name}={', '.join(listed)}{', ...' * (len(ticks) > MOST_NAMED)}"
 
     def named(self, units: Ints) -> str:
         """Name some units, as in "3 units (county=12, 40, 51)"."""
@@ -103,60 +134,3 @@ class Panel:
                 f"No unit ({self.unit_name}) is seen in two periods, so none has a change to "
                 f"compare. {cross_sections}"
             )
-
-
-def starts_and_doses(
-    panel: Panel, table: Table, dose: Floats, name: str, start: Any
-) -> tuple[Floats, Floats]:
-    """Return each unit's first period and its dose, given the rows' doses, which may be NaN.
-
-    A start that never comes is infinite, and a dose that no row gives is NaN.
-    """
-    known, placed = ~np.isnan(dose), panel.unit >= 0
-    dosed, last = panel.first(known & (dose != 0)), panel.latest(known & (dose != 0), np.inf)
-    own = np.where(dosed >= 0, dose[last], np.where(panel.first(known) >= 0, 0.0, np.nan))
-    if start is None:
-        starts = np.where(dosed >= 0, panel.tick[dosed], np.inf)
-    else:
-        starts = _given_starts(panel, table, start)
-    starts[starts > panel.tick[placed].max()] = np.inf
-
-    of_unit, begins = own[panel.unit], starts[panel.unit]
-    same = np.abs(dose - of_unit) <= SAME_DOSE * np.abs(of_unit)
-    # Before the start, a row may show no dose or the dose to come.
-    differs = placed & known & np.isfinite(begins) & ~same & ((panel.tick >= begins) | (dose != 0))
-    if differs.any():
-        units = panel.unit[differs]
-        row = panel.first(differs)[units.min()]
-        when = "after its start" if (panel.tick >= begins)[differs].any() else "before its start"
-        raise DataError(
-            f"The dose {name} changes {when} in {panel.named(units)}, as between "
-            f"{of_unit[row]:.10g} and {dose[row]:.10g}. Difference in differences needs one dose "
-            "that starts and then stays. To study the dose that each unit began with, hold it at "
-            f"that value. For a dose that keeps moving, use fixed effects: {panel.other_call}."
-        )
-    return starts, own
-
-
-def _given_starts(panel: Panel, table: Table, start: Any) -> Floats:
-    if not (isinstance(start, str) and start in table) and np.ndim(start) == 0:
-        if isinstance(start, bool | np.bool_) or pd.isna(start):
-            raise DataError(f"start must be a period, or a column's name; got {start!r}.")
-        try:
-            (period,) = panel.clock.starts(pd.Series([start]), "start", zero_is_never=False)
-        except DataError:
-            if isinstance(start, str):
-                raise table.unknown(start) from None
-            raise
-        return np.full(panel.n_units, period)
-    name = start if isinstance(start, str) else "start"
-    column = table.raw(start) if isinstance(start, str) else table.beside(start, name)
-    starts = panel.clock.starts(column, name, zero_is_never=True)
-    if len(units := panel.changing(starts, known := ~np.isnan(starts))):
-        raise DataError(
-            f"The start ({name}) varies within {panel.named(units)}. It must be the unit's first "
-            "period with the dose, the same in each of its rows. If the dose is 0 until it starts, "
-            "leave start out."
-        )
-    first = panel.first(known)
-    return np.where(first >= 0, starts[first], np.inf)

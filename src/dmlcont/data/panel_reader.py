@@ -1,7 +1,7 @@
 """A formula's variables, and the sampling design, from the rows of a long panel."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import pandas as pd
 
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import checks, labels
+from dmlcont.data.adoption import Adoption, contradictions, from_first_change, with_one_dose
 from dmlcont.data.build import read_columns
-from dmlcont.data.columns import normalise
 from dmlcont.data.missing_codes import outcome_codes
-from dmlcont.data.panel import Panel, starts_and_doses
+from dmlcont.data.panel import Panel, Timing
 from dmlcont.data.roles import Roles
 from dmlcont.data.rows import Rows, choose_rows, label_notes
 from dmlcont.data.table import Table
@@ -23,24 +23,13 @@ from dmlcont.formula.variables import Scope, Variable
 from dmlcont.sampling import Sampling
 
 
-@dataclass(frozen=True)
-class Timing:
-    """The arguments of `dml_did` that lay out the panel, as the user gave them."""
-
-    unit: Any
-    time: Any
-    start: Any
-    controls: Any
-    window: Any
-
-
 class PanelReader:
     """Reads the formula's variables from the rows of a long panel."""
 
     def __init__(
         self, formula: str, table: Table, context: Mapping[str, Any], timing: Timing, roles: Roles
     ) -> None:
-        self.table, self.context, self.start = table, context, timing.start
+        self.table, self.context, self.timing = table, context, timing
         self.formula, self.roles = formula, roles.spelt_out(table)
         layout = {"unit": timing.unit, "time": timing.time}
         for option, name in layout.items():
@@ -66,15 +55,19 @@ class PanelReader:
         return np.all([self.panel.unit >= 0, *(self.columns[n].notna() for n in sources)], axis=0)
 
     def rows(self, missing: str) -> Rows:
-        """Choose the rows whose outcome can be used."""
-        panel, needed = self.panel, [*self.parsed.outcome.sources]
-        if self.start is None:  # a row's own dose then says whether it has started
+        """Choose the rows whose outcome can be used, and forget the units that have none."""
+        panel, needed, roles = self.panel, [*self.parsed.outcome.sources], self.roles
+        if self.timing.start is None:  # a row's own dose then says whether it has started
             needed += self.parsed.doses[0].sources
         columns = {name: self.columns[name] for name in needed}
         no_unit = (panel.unit < 0) & ~np.isnan(panel.tick)
         columns[panel.unit_name] = pd.Series(np.where(no_unit, np.nan, 0))
         columns[panel.clock.name] = pd.Series(panel.tick)
-        return choose_rows(self.table, columns, [], self.roles, missing)
+        if roles.strata is not None and roles.cluster is None:  # a stratum samples units, not rows
+            roles = replace(roles, cluster=panel.unit_name)
+        rows = choose_rows(self.table, columns, [], roles, missing)
+        self.panel = panel.with_units_of(rows.kept)
+        return rows
 
     def outcome(self, kept: Bools) -> tuple[Floats, Floats, list[str]]:
         """Return the outcome (n, T), the periods, and any warnings."""
@@ -95,27 +88,25 @@ class PanelReader:
                 notes += outcome_codes(name, values.columns[name].to_numpy(), found)
         return outcome, periods, notes
 
-    def starts_and_doses(self) -> tuple[Floats, Floats]:
+    def adoption(self, periods: Floats) -> tuple[Adoption, list[str]]:
+        """Return each unit's start and dose, and any warnings."""
         (variable,), dose = self.parsed.doses, np.full(len(self.table), np.nan)
         if not (known := self.known(variable)).any():
             raise DataError(f"The dose {variable.label} is missing in every row.")
         dose[known] = self.values(known).role(variable, "dose")
-        return starts_and_doses(self.panel, self.table, dose, variable.label, self.start)
+        if self.timing.first_change:
+            return from_first_change(self.panel, dose, self.timing, periods), []
+        given = self.panel, self.table, dose, variable.label, self.timing
+        found = with_one_dose(*given, periods)
+        return found, [*contradictions(*given, found)]
 
-    def doubts(self, start: Floats, dose: Floats) -> list[str]:
-        """Word a warning if a start of 0, which means never, might have meant the period 0."""
-        named = isinstance(self.start, str) and self.start in self.table
-        times = normalise(self.table.raw(self.panel.clock.name), self.panel.clock.name)
-        if not (named and times.dtype.kind == "f" and times.min() < 0):
-            return []
-        zero = self.panel.first(self.table.raw(self.start).isin([0]).to_numpy()) >= 0
-        if not len(units := np.flatnonzero(zero & np.isinf(start) & (dose != 0))):
-            return []
-        return [
-            f"{self.start} is 0 in {self.panel.named(units)}, which means never treated, although "
-            f"they have a dose. If the period 0 is meant, add the same number to {self.start} and "
-            f"{self.panel.clock.name}."
-        ]
+    def has_computed_dose(self) -> Bools:
+        """Mark the units whose dose is a function, such as a log, of columns that are not 0."""
+        (variable,) = self.parsed.doses
+        if variable.code is None:
+            return np.zeros(self.panel.n_units, dtype=bool)
+        columns = (self.columns[name].to_numpy() != 0 for name in variable.sources)
+        return self.panel.first(np.all([self.known(variable), *columns], axis=0)) >= 0
 
     def complete_covariates(self) -> tuple[Bools, tuple[str, ...]]:
         """Mark the rows that have every covariate, and name those that change within a unit."""
@@ -126,31 +117,6 @@ class PanelReader:
         varying = [name for name in names if len(self.panel.changing(codes[name], complete))]
         # A matrix of the caller's is no column, so nothing says that it stays the same.
         return complete, (*varying, *(v.label for v in variables if not v.sources))
-
-    def drop_incomplete(
-        self, outcome: Floats, start: Floats, dose: Floats, complete: Bools, missing: str
-    ) -> list[str]:
-        """Blank the outcomes of units that lack a dose, or covariates from before their start."""
-        panel, first, notes = self.panel, self.panel.first(complete), []
-        earliest = panel.tick[panel.first(panel.unit >= 0)]
-        too_late = (panel.tick[first] >= start) & (earliest < start)
-        for what, lacks in [
-            (f"a dose ({self.parsed.doses[0].label})", np.isfinite(start) & np.isnan(dose)),
-            ("a row with every covariate, before any start", (first < 0) | too_late),
-        ]:
-            if not len(units := np.flatnonzero(lacks & ~np.isnan(outcome).all(axis=1))):
-                continue
-            outcome[units] = np.nan
-            if missing == "raise" or np.isnan(outcome).all():
-                raise DataError(
-                    f"There is no {what.removeprefix('a ')} for {panel.named(units)}. Impute the "
-                    f"values, or leave out a covariate that is often missing."
-                )
-            notes.append(
-                f"Dropped {panel.named(units)} for lack of {what}. The estimates describe the "
-                "remaining units, and are biased if those differ from the rest."
-            )
-        return notes
 
 
 def _check_formula(parsed: Formula, layout: Mapping[str, str]) -> None:
@@ -179,8 +145,7 @@ def sampling_of_units(
 ) -> tuple[Sampling, int | Ints, list[str]]:
     """Take the sampling design and the folds from the rows to the units."""
     place = np.cumsum(rows.kept) - 1
-    first = panel.first(rows.kept)
-    own = place[np.where(first >= 0, first, rows.kept.argmax())]  # an unused unit may be anywhere
+    own = place[panel.first(rows.kept)]
 
     def of_units(codes: Ints, option: str) -> Ints:
         if len(units := panel.changing(codes[place], rows.kept)):
@@ -200,6 +165,6 @@ def sampling_of_units(
             "since later ones may respond to the dose."
         )
     weights = rows.weights[own] / rows.weights[own].mean()
-    if len(clusters) == 1 and labels.count(clusters[0]) == np.sum(first >= 0):
+    if len(clusters) == 1 and labels.count(clusters[0]) == panel.n_units:
         clusters = ()  # each unit is its own cluster anyway
-    return Sampling(weights, clusters, strata, small_sample), folds, notes
+    return Sampling(weights, clusters, strata, small_sample, rows.outside), folds, notes

@@ -13,6 +13,16 @@ LEAST_CONTROLS = 3  # independent ones; what rests on one or two has no interval
 
 
 @dataclass(frozen=True)
+class Unused:
+    """The rows that a fit leaves out for one reason, and the units and periods that go whole."""
+
+    reason: str
+    n_rows: int
+    n_units: int
+    n_periods: int
+
+
+@dataclass(frozen=True)
 class RolloutInfo:
     """What a summary says of a rollout."""
 
@@ -31,6 +41,16 @@ class RolloutInfo:
     events: tuple[float, ...]  # the event times that have estimates
     bases: tuple[float, ...]  # those of the periods that the changes start from
     varying: tuple[str, ...]  # covariates that change over time
+    # Format 3 lacks the rest.
+    match_dose: bool = False
+    anticipation: int = 0
+    first_change: bool = False
+    anticipated: tuple[float, ...] = ()  # the event times before the start at which units may react
+    unused: tuple[Unused, ...] = ()
+    n_undosed: int = 0  # the controls that have a start, and a dose of 0
+    n_partly_seen: int = 0  # the treated units that lack some of their cohort's later periods
+    n_steps_down: int = 0
+    curve_notes: tuple[str, ...] = ()  # the warnings that are about some doses alone
 
     @property
     def has_controls(self) -> bool:
@@ -42,7 +62,8 @@ class Cohort:
     """The units that start together."""
 
     start: float
-    base: int  # the last period before the start
+    onset: float  # from when they may react
+    base: int  # the last period before that
     rows: Ints  # (n,) each unit's row of covariates as of that period, or -1
 
 
@@ -53,7 +74,7 @@ class Cell:
     cohort: Cohort
     period: int
     event: float
-    horizon: float  # the controls start after this
+    horizon: float  # the controls' onset is after this
     treated: Ints
     controls: Ints
 
@@ -65,6 +86,7 @@ class Comparisons:
     outcome: Floats  # (n, T), NaN where a unit is not seen
     periods: Floats  # (T,) in order
     start: Floats  # (n,) infinite for a unit that is never treated
+    onset: Floats  # (n,) from when it may react; infinite if that is after the data
     sampling: Sampling
     controls: str  # as in RolloutInfo
     window: tuple[float, float]
@@ -75,15 +97,15 @@ class Comparisons:
         """List a cohort's cells that have enough units."""
         ready = (cohort.rows >= 0) & ~np.isnan(self.outcome[:, cohort.base])
         members = np.flatnonzero(ready & self.eligible & (self.start == cohort.start))
-        later = np.flatnonzero(ready & (self.start > cohort.start) & (self.controls != "none"))
+        later = np.flatnonzero(ready & (self.onset > cohort.onset) & (self.controls != "none"))
         for period, tick in enumerate(self.periods.tolist()):
             event = round(tick - cohort.start, 9)
             if period == cohort.base or not self.window[0] <= event <= self.window[1]:
                 continue
-            horizon = self.periods[-1] if self.controls == "never" else max(tick, cohort.start)
+            horizon = self.periods[-1] if self.controls == "never" else max(tick, cohort.onset)
             treated = members[~np.isnan(self.outcome[members, period])]
             seen = ~np.isnan(self.outcome[later, period])
-            controls = later[seen & (self.start[later] > horizon)]
+            controls = later[seen & (self.onset[later] > horizon)]
             if len(treated) and (self.controls == "none" or self._are_enough(controls)):
                 yield Cell(cohort, period, event, float(horizon), treated, controls)
 
@@ -103,6 +125,7 @@ class Rollout:
     comparisons: Comparisons
     covariates: Floats  # (r, p), which each cohort's `rows` point into
     covariate_names: tuple[str, ...]
+    exposure: Floats  # (n,) the dose that a unit has as a control too; NaN for none
     folds: int | Ints  # of all the units
     treated: Ints  # the units that the curve is about
     n_after: Ints  # (n,) each unit's number of cells from its start on

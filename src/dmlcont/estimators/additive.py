@@ -55,7 +55,8 @@ class AdditiveCurve(CurveEstimator):
         corrected, of_all = form == "corrected", loadings @ self.own
         of_level = self.of_level * self.population.stretch if corrected else self.of_level
         influence = self.population.blank(len(loadings))
-        row_weights = np.empty_like(influence) if corrected and self._counts_units else None
+        weighed = (corrected and self._counts_units) or self.design.is_matched
+        row_weights = np.empty_like(influence) if weighed else None
         for rows in row_blocks(*influence.shape):
             of_shape, weights = self.fit.combined(of_all, rows, corrected)
             influence[rows] = of_shape + of_level[rows, None]

@@ -5,15 +5,30 @@ from functools import cached_property
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.crossfit import Trends
 from dmlcont.crossfit.threads import quiet_single_thread
-from dmlcont.crossfit.within import MAX_CONTROLS, MOST_SHARE
 from dmlcont.data import Rollout
 from dmlcont.data.rollout import Cell
-from dmlcont.estimators.line import Line
+from dmlcont.estimators.control_model import ControlModel, dose_spline
+from dmlcont.estimators.exposure import ExposureTest
 from dmlcont.estimators.protocol import Linearised
+from dmlcont.estimators.resemblance import Overlap, OverlapTally
 from dmlcont.sampling import ONE_UNIT, Sampling
+
+EACH_EVENT, FROM_START = slice(-1), slice(-1, None)  # of the changes' columns
+
+
+@dataclass(frozen=True)
+class _DoseTerms:
+    """How one cell's controls move its treated units' residuals apart, under `match_dose`."""
+
+    treated: Ints  # (t,) places among all the treated units
+    parts: dict[int, Floats]  # (t,) their weights in each column of the changes that has the cell
+    terms: Floats  # (t, k) B(D), the regressors that depend on the dose
+    controls: Ints  # (c,)
+    shares: Floats  # (c, k) the controls' weights in the coefficients of B(D)
+    errors: Floats  # (c,)
 
 
 @dataclass(frozen=True)
@@ -28,93 +43,149 @@ class Changes:
     residuals: Floats  # (treated, E + 1), NaN where a unit has no cell
     influence: Floats  # (n, E + 1) of the controls, on the treated units' mean of m̂(X)
     row_weights: Floats  # (n, E + 1) the controls' weights in that mean
-    gaps: Floats  # (p, E + 1) left between the covariates' means, in standard deviations
+    matched: tuple[_DoseTerms, ...] = ()  # none without `match_dose`
 
-    def against_controls(self, estimate: Linearised, columns: slice | None) -> Linearised:
-        """Take an estimate from the treated units' residuals to all units.
+    def against_controls(
+        self, estimate: Linearised, columns: slice, is_slope: bool = False
+    ) -> Linearised:
+        """Take an estimate from the treated units' residuals in some columns to all units.
 
-        A unit may be a control first and treated later, so its two influences are added. A slope
-        has no `columns`, as the controls move every dose alike.
+        For an estimate Σᵢ aᵢ(ΔYᵢ − m̂ᵢ), control j's influence is −Σ wⱼeⱼzⱼ′(Z′WZ)⁻¹Σᵢ aᵢzᵢ, summed
+        over the cells, where e is the residual of the cell's regression on z. A level balances the
+        covariates, so Σ aᵢzᵢ is their mean among the treated, and for a slope it is zero. Only the
+        dose's own terms are left, under `match_dose`. A unit may be a control first and treated
+        later, so its two influences are added.
         """
         weights, count = self.sampling.weights, len(estimate.values)
         lift = weights.sum() / weights[self.treated].sum()
 
         def whole(own: Floats, of_controls: Floats) -> Floats:
             found = np.empty((len(weights), count), order="F")
-            found[:] = 0 if columns is None else -of_controls[:, columns]
+            found[:] = 0 if is_slope else -of_controls[:, columns]
             found[self.treated] += lift * own
             return found
 
-        row_weights = None
+        influence, row_weights = whole(estimate.influence, self.influence), None
         if (own := estimate.row_weights) is not None:
             row_weights = whole(own, self.row_weights)
+            self._add_dose_terms(lift * np.nan_to_num(own), columns, influence, row_weights)
             # One treated unit has no residual, so any error would be that of its controls alone.
             lone = np.flatnonzero(self._of_treated.units_behind(own) < ONE_UNIT)
             row_weights[:, lone] = 0
             row_weights[np.ix_(self.treated, lone)] = own[:, lone]
-        influence = whole(estimate.influence, self.influence)
         return Linearised(estimate.values, influence, estimate.splits, row_weights)
+
+    def _add_dose_terms(
+        self, own: Floats, columns: slice, influence: Floats, row_weights: Floats
+    ) -> None:
+        """Add the error in m̂ at the doses that an estimate weights, beyond that at their mean."""
+        last = self.residuals.shape[1] - 1
+        for cell in self.matched:
+            for column, part in cell.parts.items():
+                if (column == last) != (columns == FROM_START):
+                    continue
+                chosen = slice(None) if column == last else slice(column, column + 1)
+                terms = cell.terms - part @ cell.terms / part.sum()
+                shares = cell.shares @ ((terms.T * part) @ own[cell.treated, chosen])
+                shares /= self.sampling.weights[cell.controls, None]
+                row_weights[cell.controls, chosen] -= shares
+                influence[cell.controls, chosen] -= shares * cell.errors[:, None]
 
     @cached_property
     def _of_treated(self) -> Sampling:
-        return replace(self.sampling.on(self.treated), strata=None)
+        return replace(self.sampling.on(self.treated), strata=None, outside=0)
+
+
+@dataclass(frozen=True)
+class Compared:
+    """All that the cells' regressions give."""
+
+    changes: Changes
+    signed: Changes  # times the sign of each unit's step; the same, unless some steps are down
+    overlap: Overlap
+    exposure: Linearised | None  # zero if the controls' changes do not follow their own dose
+
+
+class _Sums:
+    """Adds up the cells, with each treated unit's residual times a sign."""
+
+    def __init__(self, rollout: Rollout, signs: Floats) -> None:
+        self.rollout, self.signs = rollout, signs
+        shape = len(signs), len(rollout.info.events) + 1
+        self.residuals = np.full(shape, np.nan)
+        self.influence, self.shares = np.zeros(shape), np.zeros(shape)
+        self.residuals[rollout.treated, -1] = 0
+
+    def add(
+        self, cell: Cell, parts: dict[int, Floats], left: Floats, model: ControlModel | None
+    ) -> None:
+        units, signs = cell.treated, self.signs[cell.treated]
+        self.residuals[units, min(parts)] = signs * left
+        if cell.event >= 0:
+            self.residuals[units, -1] += signs * left / self.rollout.n_after[units]
+        if model is None:
+            return
+        for column, part in parts.items():
+            found = model.line.shares((signs * part) @ model.terms)
+            self.shares[cell.controls, column] += found
+            self.influence[cell.controls, column] += found * model.errors
+
+    def changes(self) -> Changes:
+        sampling, treated = self.rollout.comparisons.sampling, self.rollout.treated
+        sizes = sampling.weights @ ~np.isnan(self.residuals)
+        for each in (self.influence, self.shares):  # from sums over the treated to means over all
+            each *= sampling.weights.sum() / sizes
+            each /= sampling.weights[:, None]
+        return Changes(sampling, treated, self.residuals[treated], self.influence, self.shares)
 
 
 @quiet_single_thread()
-def compare_changes(rollout: Rollout, trends: Trends) -> Changes:
-    """In each cell, regress the controls' ΔY on the covariates and the learner's prediction.
+def compare_changes(rollout: Rollout, trends: Trends) -> Compared:
+    """In each cell, take the controls' fitted ΔY from that of the treated units.
 
-    The controls are weighted by their odds of being in the cohort. Their weighted residuals then
-    sum to zero, which makes the prediction doubly robust as it stands.
+    Where nobody is untreated, the cell's own mean is taken out, or the common trend would enter
+    through the periods that each unit is seen in.
     """
-    comparisons, events, treated = rollout.comparisons, rollout.info.events, rollout.treated
-    weights, shape = comparisons.sampling.weights, (len(comparisons.start), len(events) + 1)
-    residuals, influence, shares = np.full(shape, np.nan), np.zeros(shape), np.zeros(shape)
-    residuals[treated, -1] = 0
-    gaps = np.zeros((len(rollout.covariate_names), shape[1]))
+    comparisons, info = rollout.comparisons, rollout.info
+    weights = comparisons.sampling.weights
+    signs = np.ones(len(weights))
+    sums = [_Sums(rollout, signs.copy())]
+    if info.n_steps_down:
+        signs[rollout.treated] = np.sign(rollout.design.dose[:, 0])
+        sums.append(_Sums(rollout, signs))
+    spline = dose_spline(rollout) if info.match_dose else np.empty((len(weights), 0))
+    tally, test, matched = OverlapTally(rollout), ExposureTest(rollout), []
     for cohort in comparisons.cohorts:
         for cell in comparisons.cells(cohort):
-            column, units = events.index(cell.event), cell.treated
-            parts = {column: weights[units]}
+            units, left, model = cell.treated, comparisons.change(cell, cell.treated), None
+            parts = {info.events.index(cell.event): weights[units]}
             if cell.event >= 0:
-                parts[-1] = weights[units] / rollout.n_after[units]
-            left = comparisons.change(cell, units)
-            if rollout.info.has_controls:
-                line, terms, change = _regress(rollout, trends, cell)
-                left, errors = left - terms @ line.coefficients(change), line.errors(change)
-                own, theirs = (rollout.covariates[cohort.rows[u]] for u in (units, cell.controls))
-                for k, part in parts.items():
-                    found = line.shares(part @ terms)
-                    shares[cell.controls, k] += found
-                    influence[cell.controls, k] += found * errors
-                    gaps[:, k] += part @ own - found @ theirs
-            residuals[units, column] = left
-            if cell.event >= 0:
-                residuals[units, -1] += left / rollout.n_after[units]
-
-    sizes = weights @ ~np.isnan(residuals)
-    for each in (influence, shares):  # from sums over the treated to weighted means over all
-        each *= weights.sum() / sizes
-        each /= weights[:, None]
-    spread = moments(rollout.covariates, np.ones(len(rollout.covariates)))[1]
-    gaps /= np.outer(spread, sizes)
-    return Changes(comparisons.sampling, treated, residuals[treated], influence, shares, gaps)
+                parts[len(info.events)] = weights[units] / rollout.n_after[units]
+            if info.has_controls:
+                model = ControlModel(rollout, trends, cell, spline)
+                left -= model.predicted
+                tally.add(model, parts)
+                if info.match_dose:
+                    matched.append(_dose_terms(rollout, model, parts))
+                elif cell.event >= 0:
+                    test.add(model, parts[len(info.events)].sum())
+            else:
+                left -= np.average(left, weights=weights[units])
+            for each in sums:
+                each.add(cell, parts, left, model)
+    found = [each.changes() for each in sums]
+    changes = replace(found[0], matched=tuple(matched))
+    return Compared(changes, found[-1], tally.overlap(), test.estimate())
 
 
-def _regress(rollout: Rollout, trends: Trends, cell: Cell) -> tuple[Line, Floats, Floats]:
-    """Return the controls' regression, its terms for the treated units, and the controls' ΔY."""
-    comparisons, controls = rollout.comparisons, cell.controls
-    sampling, change = (
-        comparisons.sampling.on(controls, trends.odds(cell)),
-        comparisons.change(cell, controls),
+def _dose_terms(rollout: Rollout, model: ControlModel, parts: dict[int, Floats]) -> _DoseTerms:
+    cell, hat = model.cell, model.line.hat
+    of_dose: Bools = np.arange(len(hat.inverse)) > model.n_covariates
+    return _DoseTerms(
+        treated=np.searchsorted(rollout.treated, cell.treated),
+        parts=parts,
+        terms=model.terms[:, of_dose],
+        controls=cell.controls,
+        shares=hat.weights[:, None] * (hat.terms @ hat.inverse[:, of_dose]),
+        errors=model.errors,
     )
-    units = np.r_[controls, cell.treated]
-    columns, count = rollout.covariates[cell.cohort.rows[units]], len(controls)
-    varies = np.ptp(columns[:count], axis=0) > 0
-    fits = varies.sum() <= min(MOST_SHARE * (count - 1), MAX_CONTROLS)
-    columns = columns[:, varies & fits]
-    line, predicted = Line(columns[:count], sampling), trends.change(cell)
-    if predicted is not None and line.is_helped_by(predicted[controls], change):
-        columns = np.column_stack([columns, predicted[units]])
-        line = Line(columns[:count], sampling)
-    return line, line.terms_at(columns[count:]), change

@@ -98,7 +98,8 @@ class Population:
     ) -> Linearised:
         """Gather the estimates at some points; if `weighed`, with their rows' weights."""
         influence = self.blank(len(self.plan.points[columns]))
-        row_weights = np.zeros_like(influence) if weighed and not self.is_vast else None
+        weighed = (weighed and not self.is_vast) or self.design.is_matched
+        row_weights = np.zeros_like(influence) if weighed else None
 
         def one(point: int, width: Floats) -> float:
             found, column = fit(point, width), point - columns.start

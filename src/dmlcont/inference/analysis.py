@@ -155,13 +155,18 @@ class Analysis:
         ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])
         defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]
+
+        def judge(slopes: Linearised) -> tuple[Moments, Bools]:
+            lifted = self.origin.slope(slopes, plan.dose[:, j])
+            return self.moments(self.origin.slope_sampling, factor, lifted)
+
         corrected = curve.slope(j, width, "corrected")
-        moments, enough = self.moments(self.sampling, factor, corrected)
+        moments, enough = judge(corrected)
         corrected = replace(corrected, row_weights=None)
         terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
         scale = bias_scale(corrected, terms, self.sampling, factor, 1 / plan.step(j))
         del corrected, terms
-        conventional = self.moments(self.sampling, factor, curve.slope(j, width, "conventional"))[0]
+        conventional = judge(curve.slope(j, width, "conventional"))[0]
         self.progress.step()
         widths, steps = width / self.stretch, plan.step(j) / self.stretch[:, j]
         return Estimand("dose", moments, conventional, self.reliable & enough, widths, scale, steps)
@@ -184,7 +189,8 @@ class Analysis:
         found, ones = self.average, np.ones(len(self.design.treatments))
         terms = [each for _, each in self.parts.averages]
         scale = bias_scale(found, terms, self.sampling, ones)
-        moments, enough = judged(self.sampling, ones, found)
+        lifted = self.origin.slope(found, self.design.dose[:, 0])
+        moments, enough = judged(self.origin.slope_sampling, ones, lifted)
         reliable, spread = np.isfinite(moments.values) & enough & self.sound, found.spread(ones)
         numbers = moments, moments, reliable, np.empty((len(ones), 0)), scale, None, spread
         return Estimand("treatment", *numbers, AVERAGE_WORDS["method"], AVERAGE_WORDS["note"])

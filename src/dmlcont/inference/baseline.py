@@ -12,20 +12,24 @@ from dmlcont.estimators import Population
 from dmlcont.estimators.partially_linear import PartiallyLinear
 from dmlcont.inference.findings import AVERAGE, Estimand, Findings, Moments
 from dmlcont.inference.moments import bias_scale, judged
+from dmlcont.inference.origin import Origin
 
 LEAST_SQUARES = "least squares"
 NOTE = "Every covariate enters as a straight line, and the errors are the usual ones."
 
 
 def with_least_squares(
-    found: Sequence[Findings], populations: Sequence[Population], swept: Within | None
+    found: Sequence[Findings],
+    populations: Sequence[Population],
+    swept: Within | None,
+    origin: Origin | None = None,
 ) -> list[Findings]:
     """Add the dose's coefficient to each population's findings, or the reason why it has none.
 
     `swept` saves work, if it has taken out the covariates already.
     """
     try:
-        estimands = _coefficients(populations, swept)
+        estimands = _coefficients(populations, swept, origin)
     except DataError as error:
         return [replace(each, absent=each.absent | {LEAST_SQUARES: str(error)}) for each in found]
     is_lacking = all(np.isnan(each.corrected.values).all() for each in estimands)
@@ -49,9 +53,12 @@ def _beside(findings: Findings, line: Estimand, is_lacking: bool) -> Findings:
     return replace(findings, estimands=estimands, absent=absent)
 
 
-def _coefficients(populations: Sequence[Population], within: Within | None) -> list[Estimand]:
+def _coefficients(
+    populations: Sequence[Population], within: Within | None, origin: Origin | None
+) -> list[Estimand]:
     """Regress the swept outcome on the swept dose, as Frisch, Waugh and Lovell do."""
     design = populations[0].design
+    origin = origin or Origin(design.sampling)
     (n_rows, n_covariates), n_doses = design.covariates.shape, len(design.treatments)
     if within is None or not within.is_linear:
         within = Within(design, linear=True, by_group=len(populations) > 1, most_share=1)
@@ -71,10 +78,9 @@ def _coefficients(populations: Sequence[Population], within: Within | None) -> l
     for estimate, terms in PartiallyLinear(raw, populations, within, corrected=False).averages:
         estimate = replace(estimate, influence=usual * estimate.influence)
         scale = bias_scale(estimate, [terms], plain, ones)
-        moments, enough = (
-            judged(plain, ones, estimate)[0],
-            judged(design.sampling, ones, estimate)[1],
-        )
+        lifted = origin.slope(estimate, design.dose[:, 0])
+        moments = judged(replace(origin.slope_sampling, small_sample=False), ones, lifted)[0]
+        enough = judged(origin.slope_sampling, ones, lifted)[1]
         if design.small_sample:
             moments = replace(moments, df=df * ones)
         method = "Two-stage least squares" if design.instrument_names else "Least squares"

@@ -14,6 +14,7 @@ BETWEEN_AVERAGES = "differences between the groups' average effects"  # likewise
 ANDERSON_RUBIN = "Anderson-Rubin set"  # the two moments whose ratio is the average effect
 OVERALL, EVENTS, EVENT_SLOPES = "overall effect", "event study", "event study of the slope"
 PRETRENDS = "test of pre-trends"  # the level and the slope before the start, end to end
+EXPOSURE = "test of the controls' own dose"  # their changes' covariances with a spline in it
 AVERAGE_WORDS = {
     "method": "Partially linear",
     "note": "Where the curve bends, it is a weighted average of slopes.",

@@ -1,21 +1,21 @@
 """What a curve is measured from: zero, a rollout's controls, or its own first dose."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimators import Linearised
-from dmlcont.estimators.changes import Changes
+from dmlcont.estimators.changes import FROM_START, Changes
 from dmlcont.sampling import Sampling
-
-# A gap in a covariate's mean, in standard deviations, that is usually called too large.
-MOST_GAP = 0.25
 
 
 class Origin:
     """Zero, which leaves the curve as it is. `blank` is NaN at the doses without an estimate."""
 
     def __init__(self, sampling: Sampling) -> None:
-        self.sampling = sampling  # of the influences that it returns
+        self.sampling = sampling  # of the influences that it returns for a curve
+        self.slope_sampling = sampling  # and for a slope
 
     def __call__(self, curve: Linearised, blank: Floats) -> Linearised:
         """Measure the curve at the grid's doses."""
@@ -34,6 +34,10 @@ class Origin:
         """Add to the curve, at any doses, the influences of units that are not its own."""
         return curve
 
+    def slope(self, slopes: Linearised, dose: Floats) -> Linearised:
+        """Do the same for some slopes, given the rows' doses on the scale that they are along."""
+        return slopes
+
     def measured(self, rows: Floats, blank: Floats) -> Floats:
         """Subtract the origin, if it is a dose, from an array with a row for each of the grid."""
         return rows
@@ -46,15 +50,24 @@ class Origin:
 class Controls(Origin):
     """The untreated units' change. It has been subtracted already, but its error has not."""
 
-    def __init__(self, changes: Changes) -> None:
+    def __init__(self, changes: Changes, of_treated: Sampling) -> None:
         super().__init__(changes.sampling)
-        self.changes = changes
+        self.changes, self.weights = changes, of_treated.weights
+        if not changes.matched:  # they move every dose alike
+            self.slope_sampling = of_treated
 
     def lifted(self, curve: Linearised) -> Linearised:
-        return self.changes.against_controls(curve, slice(-1, None))
+        return self.changes.against_controls(curve, FROM_START)
 
-    def trusted(self, reliable: Bools, blank: Floats) -> Bools:
-        return reliable & are_alike(self.changes)[-1]
+    def slope(self, slopes: Linearised, dose: Floats) -> Linearised:
+        if not self.changes.matched:
+            return slopes
+        assert slopes.row_weights is not None
+        # They come in proportion only, and a slope's weights give the dose itself a slope of 1.
+        shares = self.weights / self.weights.sum()
+        sizes = (shares * (dose - shares @ dose)) @ slopes.row_weights
+        scaled = replace(slopes, row_weights=slopes.row_weights / np.where(sizes == 0, 1, sizes))
+        return self.changes.against_controls(scaled, FROM_START, is_slope=True)
 
 
 class FirstDose(Origin):
@@ -70,8 +83,3 @@ class FirstDose(Origin):
 def first_estimated(values: Floats) -> int:
     """Find the first dose that has an estimate."""
     return int(np.argmax(~np.isnan(values)))
-
-
-def are_alike(changes: Changes) -> Bools:
-    """Say for each column of the changes whether the controls could be made like the treated."""
-    return np.abs(changes.gaps).max(axis=0, initial=0) <= MOST_GAP

@@ -10,14 +10,16 @@ from dmlcont.crossfit import Nuisances, Run
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.data import Design, Rollout
 from dmlcont.estimators import Linearised, Population
-from dmlcont.estimators.changes import Changes
+from dmlcont.estimators.changes import EACH_EVENT, FROM_START, Compared
 from dmlcont.estimators.events import Events
 from dmlcont.inference.analysis import STEPS, Analysis
 from dmlcont.inference.baseline import with_least_squares
+from dmlcont.inference.design_checks import has_enough_doses
 from dmlcont.inference.diagnostics import MIN_ESS
 from dmlcont.inference.findings import (
     EVENT_SLOPES,
     EVENTS,
+    EXPOSURE,
     OVERALL,
     PRETRENDS,
     Estimand,
@@ -25,7 +27,7 @@ from dmlcont.inference.findings import (
     events_name,
 )
 from dmlcont.inference.moments import judged
-from dmlcont.inference.origin import Controls, FirstDose, are_alike, first_estimated
+from dmlcont.inference.origin import Controls, FirstDose, first_estimated
 from dmlcont.inference.parts import gather_parts
 from dmlcont.inference.predictors import find_predictors
 from dmlcont.inference.smoothed import with_smoothed
@@ -38,67 +40,85 @@ NO_LEVEL = (
     "nobody is untreated, so the effect of being treated cannot be told from the common trend. "
     "Only the differences between doses can."
 )
-EACH_EVENT, FROM_START = slice(-1), slice(-1, None)  # of the changes' columns
 
 
 @quiet_single_thread()
 def estimate_rollout(
     rollout: Rollout,
-    changes: Changes,
+    compared: Compared,
     design: Design,
     plan: Plan,
     method: Method,
     nuisances: Nuisances,
     run: Run,
 ) -> Findings:
-    """Estimate the usual curve on the treated units' residual changes, and the event studies."""
+    """Estimate the usual curve on the treated units' residual changes, and the event studies.
+
+    `with_design_marks` must still add the marks that come from the controls.
+    """
     run.progress.begin("Estimating", STEPS + 1 + len(plan.grid), 1)
+    changes, has_controls = compared.changes, rollout.info.has_controls
     treated = Population.everyone(design, plan, run.threads(default=1))
     within = nuisances.residuals[0].within if nuisances.residuals else None
     (parts,) = gather_parts([treated], method, nuisances, within)
-    origin = Controls(changes) if rollout.info.has_controls else FirstDose(design.sampling)
+    origin = Controls(changes, design.sampling) if has_controls else FirstDose(design.sampling)
     analysis = Analysis(parts, method, nuisances, find_predictors(design), run.progress, origin)
     (findings,), _ = with_smoothed(
-        [analysis], with_least_squares([analysis.findings()], [treated], within)
+        [analysis], with_least_squares([analysis.findings()], [treated], within, origin)
     )
 
     events = Events(treated, changes.residuals[:, EACH_EVENT], nuisances.residuals)
-    estimands = dict(_whatever_the_dose(rollout, changes, events))
-    for row, estimand in enumerate(_by_dose(rollout, changes, events, analysis)):
+    estimands = dict(_whatever_the_dose(rollout, compared, events))
+    for row, estimand in enumerate(_by_dose(rollout, compared, events, analysis)):
         estimands[events_name(row)] = estimand
         run.progress.step()
-    absent = {} if rollout.info.has_controls else {OVERALL: NO_LEVEL}
+    if (placebo := compared.exposure) is not None:
+        everyone = np.ones(len(placebo.values), dtype=bool)
+        estimands[EXPOSURE] = _estimand("other", changes.sampling, everyone, placebo)
+    absent = {} if has_controls else {OVERALL: NO_LEVEL}
     return replace(
         findings, estimands=estimands | findings.estimands, absent=findings.absent | absent
     )
 
 
 def _whatever_the_dose(
-    rollout: Rollout, changes: Changes, events: Events
+    rollout: Rollout, compared: Compared, events: Events
 ) -> Iterator[tuple[str, Estimand]]:
     """Estimate the effect of being treated and of one more unit, which need no bandwidth."""
-    sampling, alike, slopes = changes.sampling, are_alike(changes), events.slopes()
-    yield EVENT_SLOPES, _estimand("event", events.design.sampling, events.is_adjusted, slopes)
-    tested = [(changes.against_controls(slopes, None), events.is_adjusted)]
-    if rollout.info.has_controls:
-        overall = Events(events.population, changes.residuals[:, FROM_START], ()).means()
-        overall = changes.against_controls(overall, FROM_START)
-        yield OVERALL, _estimand("other", sampling, alike[FROM_START], overall)
-        levels = changes.against_controls(events.means(), EACH_EVENT)
+    changes, signed, info = compared.changes, compared.signed, rollout.info
+    sampling, matched = changes.sampling, compared.overlap.are_matched
+    alike, own = compared.overlap.are_alike & matched, events.slopes()
+    slopes = changes.against_controls(own, EACH_EVENT, is_slope=True)
+    adjusted = events.is_adjusted & matched[EACH_EVENT]
+    adjusted &= [has_enough_doses(events.design, rows) for rows in events.rows]
+    if info.match_dose:
+        yield EVENT_SLOPES, _estimand("event", sampling, adjusted, slopes)
+    else:
+        yield EVENT_SLOPES, _estimand("event", events.design.sampling, adjusted, own)
+    tested = [(slopes, adjusted)]
+    if info.has_controls:
+
+        def means(columns: slice) -> Linearised:
+            found = Events(events.population, signed.residuals[:, columns], ()).means()
+            return signed.against_controls(found, columns)
+
+        yield OVERALL, _estimand("other", sampling, alike[FROM_START], means(FROM_START))
+        levels = means(EACH_EVENT)
         yield EVENTS, _estimand("event", sampling, alike[EACH_EVENT], levels)
         tested.append((levels, alike[EACH_EVENT]))
-    if count := sum(event < 0 for event in rollout.info.events):
+    if count := sum(event < min(info.anticipated, default=0) for event in info.events):
         trusted = np.concatenate([each[:count] for _, each in tested])
         before = (estimate.part(slice(count)) for estimate, _ in tested)
         yield PRETRENDS, _estimand("other", sampling, trusted, *before)
 
 
 def _by_dose(
-    rollout: Rollout, changes: Changes, events: Events, analysis: Analysis
+    rollout: Rollout, compared: Compared, events: Events, analysis: Analysis
 ) -> Iterator[Estimand]:
     """Estimate the event study of each dose, in the curve's own windows."""
     population, plan, repeats = events.population, analysis.plan, analysis.curve.repeats
     widths = population.widened(plan.curve, plan.kernel.widening * analysis.bandwidth)
+    matched = compared.overlap.has_controls_at(plan.grid[:, 0])
 
     def at(row: int) -> tuple[Linearised, Bools]:
         window = population.window(row, widths[row])
@@ -111,8 +131,8 @@ def _by_dose(
     for row in range(len(plan.grid)):
         estimate, trusted = at(row)
         if first is None:
-            estimate = changes.against_controls(estimate, EACH_EVENT)
-            trusted &= are_alike(changes)[EACH_EVENT]
+            estimate = compared.changes.against_controls(estimate, EACH_EVENT)
+            trusted &= compared.overlap.are_alike[EACH_EVENT] & matched[row]
         else:
             estimate, trusted = estimate.difference(first[0], np.ones(1)), trusted & first[1]
         yield _estimand("event", analysis.origin.sampling, trusted, estimate)

@@ -29,7 +29,7 @@ def overall(curve: View) -> View:
     """Describe the effect of being treated, over all the periods from the start."""
     estimand = replace(stored(curve, OVERALL), note=OF_TREATMENT)
     name = f"Effect of treatment on {curve.info.outcome}"
-    return curve.derived(estimand, Index.of_names(("treatment",)), name)
+    return _whatever_the_dose(curve.derived(estimand, Index.of_names(("treatment",)), name))
 
 
 def event_study(curve: View, dose: Any, slope: Any) -> View:
@@ -52,7 +52,21 @@ def event_study(curve: View, dose: Any, slope: Any) -> View:
     estimand = replace(stored(curve, key), note=f"The effect of {what} at each event time")
     index = Index.of_points(("event",), np.array(about.events)[:, None])
     aside = {EVENTS: "", EVENT_SLOPES: "slope"}.get(key, what)
-    return curve.derived(estimand, index, f"Effect of {what} on {info.outcome}", aside)
+    study = curve.derived(estimand, index, f"Effect of {what} on {info.outcome}", aside)
+    return _whatever_the_dose(study) if dose is None else study
+
+
+def base_periods(study: View) -> list[tuple[int, float]]:
+    """List an event study's base periods, each after the number of its rows that come before."""
+    bases = study.info.rollout.bases if study.by_event and study.info.rollout else ()
+    return [(int(np.sum(study.grid[:, 0] < base)), base) for base in bases]
+
+
+def _whatever_the_dose(view: View) -> View:
+    """Leave out the warnings about the grid's doses, on which these estimates do not rest."""
+    assert view.info.rollout
+    notes = tuple(note for note in view.info.notes if note not in view.info.rollout.curve_notes)
+    return replace(view, info=replace(view.info, notes=notes))
 
 
 def pretrends_test(findings: Findings, seed: int) -> ShapeTest:
@@ -60,8 +74,8 @@ def pretrends_test(findings: Findings, seed: int) -> ShapeTest:
     before = findings.estimands.get(PRETRENDS)
     if before is None or not (known := before.corrected.errors > 0).any():
         raise ValueError(
-            "A test of pre-trends needs two periods before a start, and this fit has estimates for "
-            "none but its base period. Add earlier periods, or widen window."
+            "A test of pre-trends needs two periods before a start and any anticipation, and this "
+            "fit has estimates for none but its base period. Add earlier periods, or widen window."
         )
     # What rests on one or two units has too small an error, and would reject on its own.
     used = known & before.reliable if (known & before.reliable).any() else known
@@ -81,8 +95,9 @@ def pretrends_cautions(findings: Findings, seed: int) -> list[str]:
     return [
         f"The test of pre-trends rejects ({p_text(pvalue)}): the units that are compared were "
         "drifting apart before the start, so some of the effect may be that drift. Look at "
-        f"{say('event studies')}. Add covariates that explain the drift; or, if it lies long "
-        f"before the start, pass a window, as in {argument('window', (-4, 4))}."
+        f"{say('event studies')}. Add covariates that explain the drift. If it lies long "
+        f"before the start, pass a window, as in {argument('window', (-4, 4))}; or, if it lies "
+        "just before, pass anticipation."
     ]
 
 

@@ -87,6 +87,8 @@ def _check_alike(views: Sequence[View]) -> None:
             "kinds of limits": info.small_sample,
             "controls or event times": info.rollout
             and (info.rollout.controls, info.rollout.events),
+            "match_dose, anticipation or first_change": info.rollout
+            and (info.rollout.match_dose, info.rollout.anticipation, info.rollout.first_change),
             "groups": (info.by, info.level, [group.level for group in info.groups]),
         }
 

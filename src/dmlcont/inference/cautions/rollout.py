@@ -5,45 +5,105 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.data import Rollout
-from dmlcont.estimators.changes import Changes
+from dmlcont.data.matches import CALIPER
+from dmlcont.estimators.resemblance import Overlap
+from dmlcont.inference.design_checks import (
+    EXPOSURE_LEVEL,
+    LEAST_CLUSTER_DOSES,
+    count_doses,
+    exposure_p_value,
+    has_enough_doses,
+)
 from dmlcont.inference.findings import OVERALL, Findings
-from dmlcont.inference.origin import are_alike, first_estimated
-from dmlcont.language import say
+from dmlcont.inference.origin import first_estimated
+from dmlcont.language import argument, say
+
+MOST_NAMED = 3
 
 
-def rollout_cautions(rollout: Rollout, changes: Changes, findings: Findings) -> list[str]:
-    """Return the text of each. Any of them leaves no dose reliable."""
+def rollout_cautions(
+    rollout: Rollout, overlap: Overlap, findings: Findings, has_start: bool
+) -> list[str]:
+    """Return the text of each, given the findings before `with_design_marks`."""
     return [
-        *_unlike_controls(rollout, changes),
-        *_few_controls(changes, findings),
+        *_exposed_controls(rollout, findings, has_start),
+        *_unlike_controls(rollout, overlap),
+        *_unmatched_doses(rollout, overlap, findings),
+        *_few_controls(overlap, findings),
+        *_few_doses(rollout),
         *_weak_reference(rollout, findings),
     ]
 
 
-def _unlike_controls(rollout: Rollout, changes: Changes) -> Iterator[str]:
-    if not are_alike(changes)[-1]:
-        gaps = np.abs(changes.gaps[:, -1])
+def _exposed_controls(rollout: Rollout, findings: Findings, has_start: bool) -> Iterator[str]:
+    if (pvalue := exposure_p_value(findings)) < EXPOSURE_LEVEL:
+        design, p = rollout.design, "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+        start = "" if has_start else " and each unit's first treated period as start"
         yield (
-            "The controls cannot be made like the treated units: "
-            f"{rollout.covariate_names[gaps.argmax()]} still differs by {gaps.max():.2f} standard "
-            "deviations, as there are too few controls, or none with such values. So the effects "
-            "against no dose are not reliable. Use fewer or coarser covariates, or report "
-            f"{say('average')}, which compares treated units only."
+            f"The controls' changes in {design.outcome_name} follow their own "
+            f"{design.treatments[0]} ({p}), although they are not treated. The same drift among "
+            "the treated units would pass for the dose's effect, so no estimate is reliable. Pass "
+            f"{argument('match_dose', True)}{start}, to compare with controls that have the same "
+            "dose."
         )
 
 
-def _few_controls(changes: Changes, findings: Findings) -> Iterator[str]:
+def _unlike_controls(rollout: Rollout, overlap: Overlap) -> Iterator[str]:
+    if overlap.are_alike[-1]:
+        return
+    gaps = np.abs(overlap.gaps[:, -1])
+    if gaps.max(initial=0) > CALIPER:
+        cause = (
+            f"{rollout.covariate_names[gaps.argmax()]} still differs by {gaps.max():.2f} standard "
+            "deviations, as there are too few controls, or none with such values"
+        )
+    else:
+        names = ", ".join(overlap.culprits[:MOST_NAMED]) or rollout.design.treatments[0]
+        more = len(overlap.culprits) - MOST_NAMED
+        cause = f"no control resembles {overlap.unlike[-1]:.0%} of them, in {names}"
+        cause += f" and {more} more" * (more > 0)
+    yield (
+        f"The controls cannot be made like the treated units: {cause}. So the effects against no "
+        "dose are not reliable. Use fewer or coarser covariates, drop the treated units that have "
+        f"no counterpart, or report {say('average')}, which compares doses with one another."
+    )
+
+
+def _unmatched_doses(rollout: Rollout, overlap: Overlap, findings: Findings) -> Iterator[str]:
+    name, grid, lost = rollout.design.treatments[0], findings.grid[:, 0], []
+    if len(far := grid[~overlap.has_controls_at(grid)]):
+        listed = ", ".join(f"{dose:.6g}" for dose in far[:MOST_NAMED])
+        lost.append(f"the effects at {name}={listed}{', ...' * (len(far) > MOST_NAMED)}")
+    if not overlap.are_matched[-1]:
+        lost.append("the overall and the average effect")
+    if lost:
+        yield (
+            f"No control has a dose near that of {overlap.unmatched[-1]:.0%} of the treated units, "
+            f"so {', and '.join(lost)} rest on extrapolation, and are not reliable. Keep the "
+            f"treated units, and the grid, to the values of {name} that the controls have too."
+        )
+
+
+def _few_controls(overlap: Overlap, findings: Findings) -> Iterator[str]:
     overall = findings.estimands.get(OVERALL)
-    if (
-        overall
-        and are_alike(changes)[-1]
-        and not (overall.reliable | findings.curve.reliable).any()
-    ):
+    is_comparable = overlap.are_alike[-1] and overlap.are_matched[-1]
+    if overall and is_comparable and not (overall.reliable | findings.curve.reliable).any():
         yield (
             "The comparison with no dose rests on very few units or clusters, in effect: a few "
             "hold nearly all of the weight, or are the only controls like the treated. So those "
             f"effects are not reliable. Use fewer covariates, or report {say('average')}, which "
-            "compares treated units only."
+            "compares doses with one another."
+        )
+
+
+def _few_doses(rollout: Rollout) -> Iterator[str]:
+    if not has_enough_doses(design := rollout.design):
+        instead = f" Report {say('overall')}." * rollout.info.has_controls
+        yield (
+            f"Only {count_doses(design)} doses were set apart, since the treated units of a "
+            f"cluster share theirs. With fewer than {LEAST_CLUSTER_DOSES}, a slope's interval is "
+            "too narrow, so the average effect and the slope's event study are not reliable."
+            f"{instead}"
         )
 
 

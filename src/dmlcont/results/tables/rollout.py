@@ -2,11 +2,28 @@
 
 from collections.abc import Iterator
 
-from dmlcont.data.rollout import RolloutInfo
+import numpy as np
+
+from dmlcont.data.rollout import RolloutInfo, Unused
+from dmlcont.inference.design_checks import exposure_p_value
+from dmlcont.results.shape_tests import p_text
 from dmlcont.results.view import View
 
 CONTROLS = {"not_yet": "not yet treated", "never": "never treated", "none": "none"}
-WORKS: dict[str, str] = {}  # that `methods` cites, by the name that it gives them
+# The works that `methods` cites, by the name that it gives them.
+WORKS = {
+    "Callaway and Sant'Anna (2021)": "Callaway, B. and Sant'Anna, P. H. C. (2021). "
+    "Difference-in-differences with multiple time periods. Journal of Econometrics 225(2), "
+    "200–230.",
+    "Callaway, Goodman-Bacon and Sant'Anna (2024)": "Callaway, B., Goodman-Bacon, A. and "
+    "Sant'Anna, P. H. C. (2024). Difference-in-differences with a continuous treatment. NBER "
+    "Working Paper 32117.",
+    "Sant'Anna and Zhao (2020)": "Sant'Anna, P. H. C. and Zhao, J. (2020). Doubly robust "
+    "difference-in-differences estimators. Journal of Econometrics 219(1), 101–122.",
+    "de Chaisemartin and D'Haultfœuille (2024)": "de Chaisemartin, C. and D'Haultfœuille, X. "
+    "(2024). Difference-in-differences estimators of intertemporal treatment effects. The Review "
+    "of Economics and Statistics, doi:10.1162/rest_a_01414.",
+}
 PERIODS = ("year", "quarter", "month", "week", "day", "period", "wave")
 
 
@@ -17,7 +34,15 @@ def counts(about: RolloutInfo) -> list[tuple[str, str]]:
         ("Periods:", str(about.n_periods)),
         ("Cohorts:", str(about.n_cohorts)),
         ("Controls:", CONTROLS[about.controls]),
+        *[("Matched on:", "the dose")] * about.match_dose,
+        *[("Anticipation:", _count(about.anticipation, "period"))] * bool(about.anticipation),
+        *[("Dose:", "first change")] * about.first_change,
     ]
+
+
+def controls_text(about: RolloutInfo) -> str:
+    """Say in a few words who the controls are."""
+    return CONTROLS[about.controls] + ", same dose" * about.match_dose
 
 
 def event_step(about: RolloutInfo) -> str:
@@ -30,6 +55,13 @@ def assumptions(view: View, about: RolloutInfo) -> Iterator[str]:
     """Say what is compared, and which parallel trends that needs."""
     alike = "the same covariates and start" if about.n_covariates else "the same start"
     given = ", given the covariates" if about.n_covariates else ""
+    dose = view.info.treatments[0]
+    matched = f" with the same {dose}" * about.match_dose
+    if about.first_change:
+        yield (
+            f"The dose is each unit's first change in {dose}, and its first level is a covariate."
+            + _signs(about)
+        )
     if view.is_fit and about.has_controls:
         yield (
             "Each effect is the mean, from the start on, if all the treated units had got that "
@@ -42,8 +74,14 @@ def assumptions(view: View, about: RolloutInfo) -> Iterator[str]:
         step = event_step(about)
         counted = f"counts {step} from" if step else f"is {about.time} minus"
         yield (
-            f"Event time {counted} the start. Each change is from the last period before the "
-            "start, and averages the cohorts that are seen at that time."
+            f"Event time {counted} the start. Each change is from the base period, "
+            f"{_base(about)}, and averages the cohorts that are seen at that time."
+        )
+    if about.anticipation:
+        yield (
+            f"Units may react up to {_count(about.anticipation, 'period')} before their start, and "
+            "are no controls from then on. Neither the mean effects nor the test of pre-trends "
+            "count those periods."
         )
     if not view.estimand.is_learnt:
         yield (
@@ -53,12 +91,26 @@ def assumptions(view: View, about: RolloutInfo) -> Iterator[str]:
     if about.has_controls:
         yield (
             "The overall effect and the plain event study assume that, without a dose, treated "
-            f"units would have changed as the controls did{given}."
+            f"units would have changed as the controls{matched} did{given}."
         )
+    beyond = ", beyond the change of such controls" * about.match_dose
     yield (
         f"Effects by dose, and slopes, assume that units with {alike} would have changed alike "
-        "under any one dose, whichever they took."
+        f"under any one dose, whichever they took{beyond}."
     )
+    if np.isfinite(p := exposure_p_value(view.findings)):
+        yield f"Test that the controls' changes do not follow their own {dose}: {p_text(p)}."
+    if about.n_partly_seen:
+        yield (
+            f"{_count(about.n_partly_seen, 'treated unit')} of {about.n_treated:,} "
+            f"lack{'s' * (about.n_partly_seen == 1)} some periods from the start on. Doses are "
+            "compared given the periods seen, which assumes that leaving the panel does not "
+            "depend on the outcome's own shocks."
+        )
+    if about.n_undosed:
+        yield f"Units with a start and {dose}=0 count as never treated ({about.n_undosed:,} here)."
+    if about.unused:
+        yield f"Rows unused: {'; '.join(map(_unused, about.unused))}."
     if about.n_uncompared:
         yield f"{about.n_uncompared} units start too late to have controls, and serve only as such."
     if about.varying:
@@ -77,18 +129,59 @@ def methods(curve: View, about: RolloutInfo) -> Iterator[str]:
         f"differences, from {about.n_units:,} units in {about.n_periods} periods, of which "
         f"{about.n_treated:,} are treated {cohorts}."
     )
-    yield "We take each treated unit's changes from the last period before its start."
-    if about.has_controls:
-        adjusted = (
-            ", by a doubly robust adjustment for the covariates" if about.n_covariates else ""
+    if about.first_change:
+        yield (
+            f"A unit starts when its {dose} first changes, and is compared with units that have "
+            "the same first level, after de Chaisemartin and D'Haultfœuille (2024). Its dose is "
+            f"that step, and we leave out its periods from any second change on.{_signs(about)}"
         )
-        yield f"We subtract the changes of the units that are {CONTROLS[about.controls]}{adjusted}."
+    yield (
+        f"We take each treated unit's changes from {_base(about)}, for each cohort and period "
+        "apart, as in Callaway and Sant'Anna (2021)."
+    )
+    if about.has_controls:
+        matched = f" and have the same {dose}, by a spline in it" * about.match_dose
+        adjusted = ", with the doubly robust adjustment of Sant'Anna and Zhao (2020)"
+        yield (
+            f"We subtract the changes of the units that are {CONTROLS[about.controls]}{matched}"
+            f"{adjusted * bool(about.n_covariates or about.match_dose)}."
+        )
     else:
         yield f"As no unit is untreated, the effects are against {curve.reference}."
     if about.n_covariates:
-        yield f"The covariates ({about.n_covariates} columns) are measured before the start."
+        columns = _count(about.n_covariates, "column")
+        yield f"The covariates ({columns}) are measured before the start."
+    seen = ", the periods that it is seen in," * bool(about.n_partly_seen)
     yield (
         "We then fit a dose-response curve to each unit's mean change from its start on, given "
-        "its cohort and covariates. This assumes that such units would have changed alike under "
-        "any one dose."
+        f"its cohort{seen} and covariates. This assumes that such units would have changed alike "
+        "under any one dose, which is the strong parallel trends of Callaway, Goodman-Bacon and "
+        "Sant'Anna (2024)."
     )
+    if np.isfinite(p := exposure_p_value(curve.findings)):
+        yield f"A test that the controls' changes do not follow their own {dose} gives {p_text(p)}."
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def _base(about: RolloutInfo) -> str:
+    if about.anticipation:
+        return f"{about.anticipation + 1} periods before the start"
+    return "the last period before the start"
+
+
+def _signs(about: RolloutInfo) -> str:
+    if not (about.n_steps_down and about.has_controls):
+        return ""
+    return (
+        f" It is a step down for {_count(about.n_steps_down, 'unit')}, whose changes have their "
+        "sign reversed in the overall effect and the plain event study."
+    )
+
+
+def _unused(rows: Unused) -> str:
+    counts = [(rows.n_units, "whole unit"), (rows.n_periods, "whole period")]
+    whole = " and ".join(_count(*each) for each in counts if each[0])
+    return f"{rows.n_rows:,} {rows.reason}" + f" ({whole})" * bool(whole)

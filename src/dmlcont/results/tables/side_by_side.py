@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from dmlcont.inference.findings import AVERAGE, OVERALL
-from dmlcont.results.events import overall
+from dmlcont.results.events import base_periods, overall
 from dmlcont.results.tables.columns import ColumnsTable
 from dmlcont.results.tables.notes import UNRELIABLE
 from dmlcont.results.tables.precision import number_format, span
-from dmlcont.results.tables.rollout import CONTROLS
+from dmlcont.results.tables.rollout import controls_text
 from dmlcont.results.tables.summary import clusters_text
 from dmlcont.results.view import View, by_treatment
 
@@ -58,6 +58,9 @@ def _rows(views: Sequence[View | None], prefix: str) -> list[list[str]]:
                 "" if np.isnan(value) else write(value) + UNRELIABLE * bool(view.flagged[k]),
                 "" if np.isnan(error) else f"({write(error)})",
             )
+        for _, base in base_periods(view):
+            places.setdefault(f"event={base:g}", (family, base))
+            columns[-1][f"event={base:g}"] = "0", "(base)"
     return [
         [stub, *(column.get(label, ("", ""))[line] for column in columns)]
         for label in sorted(places, key=places.__getitem__)
@@ -81,7 +84,9 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
     always: dict[str, Callable[[View], str]] = {
         "Observations": lambda q: str(q.info.nobs),
         "Treated units": lambda q: str(q.info.rollout.n_treated) if q.info.rollout else "",
-        "Controls": lambda q: CONTROLS[q.info.rollout.controls] if q.info.rollout else "",
+        "Controls": lambda q: controls_text(q.info.rollout) if q.info.rollout else "",
+        "Anticipation": lambda q: str(q.info.rollout.anticipation or "") if q.info.rollout else "",
+        "Dose": lambda q: "first change" * bool(q.info.rollout and q.info.rollout.first_change),
         "Clusters": lambda q: clusters_text(q.info),
         "Strata": lambda q: str(q.info.n_strata or ""),
         "Covariates": lambda q: str(q.info.n_covariates),

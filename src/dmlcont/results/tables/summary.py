@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats
 from dmlcont.language import say
 from dmlcont.results.combinations import contrasts_of
+from dmlcont.results.events import base_periods
 from dmlcont.results.groups import group_curves
 from dmlcont.results.info import FitInfo
 from dmlcont.results.intervals import limits
@@ -148,9 +149,19 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
         ]
         if flagged.any():
             figures.append(["", *(UNRELIABLE * bool(flag) for flag in flagged)])
-        if (table := EstimatesTable([*stubs, *figures], len(stubs))).fits:
+        if (table := EstimatesTable(_with_bases(views[0], stubs, figures), len(stubs))).fits:
             break
     return table
+
+
+def _with_bases(view: View, stubs: list[list[str]], figures: list[list[str]]) -> list[list[str]]:
+    """Join the columns, and give an event study's base period its row."""
+    columns = [list(column) for column in (*stubs, *figures)]
+    for place, base in reversed(base_periods(view)):
+        cells = [f"event={base:g}", "0", "(base)", *[""] * (len(columns) - 3)]
+        for column, cell in zip(columns, cells, strict=True):
+            column.insert(1 + place, cell)
+    return columns
 
 
 def _formats(values: Floats, errors: Floats) -> Iterator[tuple[Callable[[float], str], ...]]:

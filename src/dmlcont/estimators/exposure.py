@@ -1,0 +1,61 @@
+"""Whether the controls' changes follow their own dose, which they never got."""
+
+import numpy as np
+
+from dmlcont.data import Rollout
+from dmlcont.estimators.control_model import CONTROLS_PER_TERM, ControlModel, dose_spline
+from dmlcont.estimators.line import Line
+from dmlcont.estimators.protocol import Linearised
+
+N_TERMS = 3  # a line, a bend and a turn
+SPARE = 4  # residual degrees of freedom, for a cell to take part
+
+
+class ExposureTest:
+    """A placebo test: the covariance of the controls' ΔY with a small spline B in their dose.
+
+    Each cell from the start on gives Σ wB̃ΔY / Σ w over its controls that have a dose, where B̃ is
+    what the cell's regressors leave of B. The cells count as they do in the overall effect. The
+    influences take their residuals from the regression that has B too.
+    """
+
+    def __init__(self, rollout: Rollout) -> None:
+        self.sampling, self.dose = rollout.comparisons.sampling, rollout.exposure
+        self.dosed = ~np.isnan(self.dose)
+        self.basis = np.empty((len(self.dose), 0))
+        if self.dosed.any() and rollout.info.has_controls and not rollout.info.match_dose:
+            count = int(np.clip(self.dosed.sum() // (2 * CONTROLS_PER_TERM), 1, N_TERMS))
+            self.basis = dose_spline(rollout, count)
+        self.values = np.zeros(self.basis.shape[1])
+        self.influence, self.shares = np.zeros((2, *self.basis.shape))
+
+    def add(self, model: ControlModel, weight: float) -> None:
+        """Take in a cell, given its treated units' weight."""
+        among = self.dosed[model.cell.controls]
+        units = model.cell.controls[among]
+        n_terms = self.basis.shape[1] + model.line.columns.shape[1] + 1
+        if len(units) < n_terms + SPARE or np.ptp(self.dose[units]) == 0:
+            return
+        sampling, columns = self.sampling.on(units), model.line.columns[among]
+        basis, change, line = self.basis[units], model.change[among], Line(columns, sampling)
+        left = np.column_stack([line.residuals(term) for term in basis.T])
+        left *= left.std(axis=0) > 1e-6 * basis.std(axis=0)  # a covariate may hold the dose
+        shares = weight * left * sampling.weights[:, None] / sampling.weights.sum()
+        self.values += change @ shares
+        self.shares[units] += shares
+        errors = Line(np.hstack([columns, basis]), sampling).errors(change)
+        self.influence[units] += shares * errors[:, None]
+
+    def estimate(self) -> Linearised | None:
+        """Return the covariances with orthogonal terms, in order; None if no cell has the doses."""
+        if not self.shares.any():
+            return None
+        weights = self.sampling.weights[:, None]
+        triangle = np.linalg.qr(self.shares, mode="r")
+        kept = np.abs(np.diag(triangle)) > 1e-6 * np.linalg.norm(self.shares, axis=0)
+        turn = np.linalg.inv(np.linalg.qr(self.shares[:, kept], mode="r"))
+        turn *= np.sign(np.diag(turn))
+        influence, shares = (
+            each[:, kept] @ turn * weights.sum() / weights for each in (self.influence, self.shares)
+        )
+        return Linearised(self.values[kept] @ turn, influence, None, shares)
