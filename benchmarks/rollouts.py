@@ -1,6 +1,7 @@
 """Error and coverage of difference in differences, beside diff-diff where that is installed."""
 
 import warnings
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -13,18 +14,24 @@ from dmlcont import dml_did
 TARGETS = ("curve", "slope", "event study", "of the slope", "of one dose")
 DRIFT = 0.04  # a period, for each unit of the dose
 ONE_DOSE = 4  # its row of the grid
+BESIDE_PEER = ("counties", "states", "unbalanced", "all_treated")
+QUICK = {"method": "additive", "repeats": 1}  # the test of the controls' dose uses no curve
 
 
 def fit_to(data, seed, **options):
-    layout = {"unit": "unit", "time": "time", "start": "start", "grid": GRID}
+    layout = {"unit": "unit", "time": "time", "grid": GRID}
     return dml_did("y ~ dose | x1 + x2 + x3", data, **layout, random_state=seed, **options)
+
+
+def names_match_dose(fit):
+    return "match_dose=True" in str(fit)
 
 
 def rollout(seed, design):
     """Fit one sample, whose trends are parallel given the covariates."""
     made = DESIGNS[design]
     data, (mean_growth, levels, slopes) = made.draw(seed), truths(made)
-    fit = fit_to(data, seed)
+    fit = fit_to(data, seed, **made.options)
     first = 0 if made.has_controls else effect(GRID[0])
     curve, events = mean_growth * (effect(GRID) - first), fit.event_study().grid["event"]
     each = [
@@ -39,18 +46,27 @@ def rollout(seed, design):
         given = estimates.bse > 0
         band = inside(estimates.conf_int(uniform=True), truth)[given].min()
         found[name] = [inside(estimates.conf_int(), truth)[given].sum(), given.sum(), band]
-    return found | {"peer": peer(data, curve)}
+    return found | {
+        "peer": peer(data, curve, design in BESIDE_PEER),
+        "warned": names_match_dose(fit),
+    }
 
 
 def drifting(seed, design):
     """Fit one sample whose trends are not parallel."""
-    fit = fit_to(DESIGNS[design].draw(seed, DRIFT), seed)
+    fit = fit_to(DESIGNS[design].draw(seed, DRIFT), seed, **DESIGNS[design].options)
     return {"rejected": fit.test_pretrends().pvalue < 0.05}
 
 
-def peer(data, curve):
+def unmatched(seed, design, shock):
+    """Fit exposed controls without `match_dose`."""
+    data = replace(DESIGNS[design], shock=shock).draw(seed)
+    return {"warned": names_match_dose(fit_to(data, seed, start="start", **QUICK))}
+
+
+def peer(data, curve, applies):
     """Return diff-diff's errors at each dose and whether it covers, or NaN if it has no answer."""
-    if find_spec("diff_diff") is None:
+    if not applies or find_spec("diff_diff") is None:
         return np.full((2, len(GRID)), np.nan)
     from diff_diff import ContinuousDiD
 
@@ -69,7 +85,7 @@ def main():
     parser = arguments(__doc__, samples=300)
     parser.add_argument("designs", nargs="*", default=list(DESIGNS))
     options = parser.parse_args()
-    tests = ["pre-trends: size", "power"]
+    tests = ["pre-trends: size", "power", "names match_dose"]
     errors = ["curve's RMSE", "diff-diff's RMSE", "its coverage"]
     print_row("design", *(f"{name} (band)" for name in TARGETS), *tests, *errors, header=True)
     samples = options.samples
@@ -85,10 +101,18 @@ def main():
             *(f"{p[0].sum() / p[1].sum():.3f} ({np.nanmean(p[2]):.2f})" for p in parts),
             f"{found['rejected'].mean():.3f}",
             f"{power:.2f}",
+            f"{found['warned'].mean():.3f}",
             f"{rmse(found['error']):.3f}",
-            f"{rmse(theirs[:, 0]):.3f}" if len(theirs) else "refused",
+            f"{rmse(theirs[:, 0]):.3f}" if len(theirs) else "refused" * (design in BESIDE_PEER),
             f"{theirs[:, 1].mean():.3f}" if len(theirs) else "",
         )
+    if "exposed" in options.designs:
+        for shock, count in ((0.0, samples), (DESIGNS["exposed"].shock, samples // 5)):
+            options.samples = count
+            found = simulate(unmatched, {"design": "exposed", "shock": shock}, options)
+            print(
+                f"A shock of {shock}: {found['warned'].mean():.3f} of plain calls name match_dose"
+            )
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from dmlcont.data import Rollout
 from dmlcont.estimators.control_model import CONTROLS_PER_TERM, ControlModel, dose_spline
 from dmlcont.estimators.line import Line
 from dmlcont.estimators.protocol import Linearised
+from dmlcont.sampling.design import SHARED
 
 N_TERMS = 3  # a line, a bend and a turn
 SPARE = 4  # residual degrees of freedom, for a cell to take part
@@ -17,10 +18,14 @@ class ExposureTest:
     Each cell from the start on gives Σ wB̃ΔY / Σ w over its controls that have a dose, where B̃ is
     what the cell's regressors leave of B. The cells count as they do in the overall effect. The
     influences take their residuals from the regression that has B too.
+
+    Any weights give a valid test. A cluster of n units has each weighted by 1 / (1 + ρn), as in
+    GLS with a shared shock, or one large state could leave the test no degrees of freedom.
     """
 
     def __init__(self, rollout: Rollout) -> None:
         self.sampling, self.dose = rollout.comparisons.sampling, rollout.exposure
+        self.clusters = self.sampling.clusters or (np.arange(len(self.dose)),)
         self.dosed = ~np.isnan(self.dose)
         self.basis = np.empty((len(self.dose), 0))
         if self.dosed.any() and rollout.info.has_controls and not rollout.info.match_dose:
@@ -36,7 +41,9 @@ class ExposureTest:
         n_terms = self.basis.shape[1] + model.line.columns.shape[1] + 1
         if len(units) < n_terms + SPARE or np.ptp(self.dose[units]) == 0:
             return
-        sampling, columns = self.sampling.on(units), model.line.columns[among]
+        sizes = np.max([np.bincount(c[units])[c[units]] for c in self.clusters], axis=0)
+        sampling = self.sampling.on(units, 1 / (1 + SHARED * sizes))
+        columns = model.line.columns[among]
         basis, change, line = self.basis[units], model.change[among], Line(columns, sampling)
         left = np.column_stack([line.residuals(term) for term in basis.T])
         left *= left.std(axis=0) > 1e-6 * basis.std(axis=0)  # a covariate may hold the dose
