@@ -60,6 +60,9 @@ OPTIONS = [
     ("start", "start"),
     ("controls", "never"),
     ("window", (-1, 1)),
+    ("match_dose", True),
+    ("anticipation", 1),
+    ("first_change", True),
     ("EFFECTS", "firm"),
     ("DOSE", "joint"),
     ("DOSE", "arms"),
@@ -114,7 +117,10 @@ def data_with(function, chosen):
         data = data.assign(start=rng.choice([2003, 2004, 0], len(data)))
         data = data.merge(pd.DataFrame({"year": range(2001, 2006)}), how="cross")
         effect = data.t * (data.year >= data.start) * (data.start > 0)
-        data["t"] = data.t if "start" in chosen else effect
+        if "first_change" in chosen:
+            data["t"] = data.u + effect
+        elif not {"start", "match_dose"} & {*chosen}:
+            data["t"] = effect
     data["y"] = effect + data.x**2 / 2 + rng.normal(size=len(data))
     if "OUTCOME" in chosen:
         data["y"] = 1.0 * (data.y > data.y.median())
@@ -155,6 +161,7 @@ def fit(function, chosen, form):
                 options[name] = {"t": options[name], "u": other}
     if function is dml_did:
         options |= {"unit": "unit", "time": "year"}
+        options |= {"start": "start"} if "match_dose" in chosen else {}
     data = form.of(data_with(function, chosen))
     before = data.copy()
     with warnings.catch_warnings(record=True) as caught, parallel_config(backend="threading"):

@@ -17,7 +17,7 @@ dml_did <- function(formula, data, unit, time, start = NULL, controls = "not_yet
                     density_floor = 0.1, folds = NULL, repeats = "auto", weights = NULL,
                     cluster = NULL, strata = NULL, small_sample = TRUE, missing = "drop",
                     random_state = 0, n_jobs = NULL, progress = "auto", correction = "local",
-                    subset = NULL) {
+                    subset = NULL, match_dose = FALSE, anticipation = 0, first_change = FALSE) {
   formula <- stats::as.formula(formula, env = parent.frame())
   split_formula(formula)
   if (base::missing(unit) || base::missing(time)) {
@@ -25,7 +25,10 @@ dml_did <- function(formula, data, unit, time, start = NULL, controls = "not_yet
   }
   if (base::missing(data)) data <- data_from(formula)
   roles <- c("weights", "cluster", "strata", "unit", "time", "start")
-  more <- list(controls = controls, window = if (!is.null(window)) as.list(window))
+  more <- list(
+    controls = controls, window = if (!is.null(window)) as.list(window),
+    match_dose = match_dose, anticipation = anticipation, first_change = first_change
+  )
   fit_in_python("dml_did", formula, data, roles, environment(), parent.frame(), match.call(), more)
 }
 

@@ -16,7 +16,8 @@ dml_did(formula, data, unit, time, start = NULL, controls = "not_yet",
         step = NULL, dose_scale = "auto", density_floor = 0.1, folds = NULL,
         repeats = "auto", weights = NULL, cluster = NULL, strata = NULL,
         small_sample = TRUE, missing = "drop", random_state = 0,
-        n_jobs = NULL, progress = "auto", correction = "local", subset = NULL)
+        n_jobs = NULL, progress = "auto", correction = "local", subset = NULL,
+        match_dose = FALSE, anticipation = 0, first_change = FALSE)
 overall(fit)
 event_study(fit, dose = NULL, slope = FALSE)
 test_pretrends(fit)
@@ -34,6 +35,15 @@ test_pretrends(fit)
 \item{controls}{\code{"not_yet"} compares with all the units that are not yet treated, and
   \code{"never"} only with those that never are.}
 \item{window}{The first and the last event time to use, such as \code{c(-4, 5)}. By default all.}
+\item{match_dose}{Whether to compare each treated unit with controls that have the same dose, which
+  is a triple difference. Use it where every unit has an exposure, and only some adopt. It needs
+  \code{start}.}
+\item{anticipation}{How many waves of the data before its start a unit may react. The base period
+  moves back by so many, and a unit stops being a control so much earlier.}
+\item{first_change}{Whether the dose steps from a level of each unit's own, as a tax does. A unit then
+  starts when its dose first changes, and its dose is that step, which is negative for a step down. Its
+  first level is a covariate, and its periods from a second change on are left out. It takes no
+  \code{start} and no \code{match_dose}.}
 \item{method}{\code{"auto"}, \code{"dml"} or \code{"additive"}.}
 \item{weights, cluster, strata, folds}{As in \code{\link{dml}}, but each must keep a unit whole. The
   standard errors always allow for any dependence within a unit.}
@@ -47,6 +57,11 @@ test_pretrends(fit)
 The overall effect and the plain event study assume the usual parallel trends. Everything by dose
 assumes more: that units with the same covariates and start would have changed alike under any one
 dose.
+
+Wherever controls have a dose, the fit tests whether their changes follow it. If they do, it warns,
+marks its estimates as not reliable, and names \code{match_dose}. With \code{first_change}, the changes
+of a unit that steps down have their sign reversed in the overall effect and the plain event study. The
+summary counts every row, unit and period that is left out, with its reason.
 
 If nobody is untreated, the effects are against the grid's first dose, \code{event_study} gives that
 of the slope, and there is no overall effect.

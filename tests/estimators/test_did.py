@@ -5,14 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from rollouts import GRID, fit, rollout
+from rollouts import GRID, fit, rollout, z
 from sklearn.linear_model import LinearRegression
 
 from dmlcont import DMLWarning, dml, dml_did
-
-
-def z(estimates, truth):
-    return np.abs((estimates.params - truth) / estimates.bse).max()
 
 
 def growth(study):

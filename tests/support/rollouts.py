@@ -42,3 +42,28 @@ def told(data, formula="y ~ dose", **options):
         warnings.simplefilter("always")
         found = fit(data, formula, **options)
     return found, " ".join(str(each.message) for each in caught)
+
+
+def exposed(n=240, starts=(2004, 0), shock=lambda dose: 0 * dose, **options):
+    """Give the controls a dose too. From 2004 on, a shock follows everyone's."""
+    data = rollout(n, starts, **options)
+    theirs = 2 + np.random.default_rng(99).uniform(-1.2, 1.2, n)[data["unit"]]
+    data["dose"] = data["dose"].where(data["start"] > 0, theirs)
+    return data.assign(y=data["y"] + shock(data["dose"]) * (data["year"] >= 2004))
+
+
+def high_doses_leave(data, seed=0):
+    """After its start a unit leaves for good, the sooner the higher its dose."""
+    chance = 0.25 * (data["dose"] - 1) * (data["year"] > data["start"])
+    leaves = np.random.default_rng(seed).random(len(data)) < chance
+    return data[~leaves.groupby(data["unit"]).cummax()]
+
+
+def z(estimates, truth):
+    """Return the largest distance from the truth, in standard errors."""
+    return np.abs((estimates.params - truth) / estimates.bse).max()
+
+
+def words(shown):
+    """Return a summary's text on one line."""
+    return " ".join(str(shown).split())

@@ -85,3 +85,33 @@ test_that("an event study has a legend, and only its reliable intervals set the 
   plot(events, yaxs = "i")
   expect_equal(par("usr")[3:4], shown)
 })
+
+test_that("exposed controls are named in R's words, and matched as Python matches them", {
+  exposed <- transform(data, dose = ifelse(start > 0, dose, 1 + county %% 21 / 10))
+  exposed$y <- exposed$y + exposed$dose * (exposed$year >= 2003)
+  expect_warning(quick_did(exposed), "match_dose = TRUE") |> suppressWarnings()
+  theirs <- reticulate::import("dmlcont", convert = FALSE)$dml_did(
+    "y ~ dose | x", as.list(exposed), unit = "county", time = "year", start = "start",
+    grid = c(1.5, 2, 2.5), learner = linear_learner(), match_dose = TRUE
+  )
+  matched <- quick_did(exposed, match_dose = TRUE)
+  expect_python(matched, theirs)
+  expect_python(event_study(matched, slope = TRUE), theirs$event_study(slope = TRUE))
+  expect_equal(unname(coef(average_effect(matched))), 1, tolerance = 0.15)
+})
+
+test_that("anticipation moves the base period", {
+  early <- quick_did(data, anticipation = 1)
+  expect_identical(event_study(early)$grid$event, c(-4, -3, -1, 0, 1, 2, 3))
+  expect_output(print(summary(event_study(early))), "event=-2 +0 +\\(base\\)")
+  expect_error(quick_did(data, anticipation = 4), "anticipation = 3", class = "dmlcont_data_error")
+})
+
+test_that("a dose that steps from its own level gets a call that works", {
+  steps <- transform(data, dose = 5 + dose * (year >= start))
+  refusal <- tryCatch(dml_did(y ~ dose | x, steps, ~county, ~year, learner = "linear"), error = c)
+  call <- regmatches(refusal$message, regexpr("dml_did\\(.*?\\)", refusal$message))
+  expect_match(call, "first_change = TRUE")
+  expect_equal(coef(overall(eval(str2lang(call)))), coef(overall(fit)), tolerance = 0.01)
+  expect_error(quick_did(steps, first_change = TRUE), "cannot be combined with start")
+})

@@ -162,10 +162,16 @@ def _can_learn(rollout: Rollout, units: Bools) -> bool:
 
 
 def _paths(outcome: Floats, controls: Bools) -> Floats:
-    """Take each unit's and each period's level out of the controls' outcomes; 0 where unseen."""
+    """Return the controls' residuals from two-way fixed effects; 0 where they are not seen.
+
+    The periods' effects solve their normal equations, so that gaps leave none of them behind.
+    """
     seen = ~np.isnan(outcome) & controls[:, None]
-    paths = np.where(seen, outcome, 0.0)
-    for axis in (1, 0, 1, 0):  # a second round makes up for the gaps
-        means = paths.sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1)
-        paths -= seen * means
-    return paths
+    shares = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+
+    def within_units(values: Floats) -> Floats:
+        return seen * (values - np.sum(shares * values, axis=1, keepdims=True))
+
+    paths = within_units(np.where(seen, outcome, 0.0))
+    products = np.diag(seen.sum(axis=0)) - shares.T @ seen
+    return paths - within_units(np.linalg.lstsq(products, paths.sum(axis=0), rcond=1e-10)[0])

@@ -141,8 +141,9 @@ def _steps(before: Floats, after: Floats) -> Floats:
     leaders = values[np.searchsorted(runs, runs)]
     short = np.array([float(f"{value:.5g}") for value in leaders])
     leaders = np.where(np.abs(short - leaders) <= slack, short, leaders)
-    # A long chain of close neighbours is a dense continuous dose.
-    steps[moves] = np.where(np.abs(values - leaders) <= 2 * slack, leaders, values)[codes]
+    # A lone step stays as it is, and a long chain of close ones is a dense continuous dose.
+    shared = (np.bincount(runs[codes])[runs] > 1) & (np.abs(values - leaders) <= 2 * slack)
+    steps[moves] = np.where(shared, leaders, values)[codes]
     return steps
 
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.data import Rollout
-from dmlcont.data.matches import CALIPER
-from dmlcont.estimators.resemblance import Overlap
+from dmlcont.estimators.resemblance import MOST_UNLIKE, Overlap
 from dmlcont.inference.design_checks import (
     EXPOSURE_LEVEL,
     LEAST_CLUSTER_DOSES,
@@ -52,16 +51,21 @@ def _unlike_controls(rollout: Rollout, overlap: Overlap) -> Iterator[str]:
     if overlap.are_alike[-1]:
         return
     gaps = np.abs(overlap.gaps[:, -1])
-    if gaps.max(initial=0) > CALIPER:
+    if overlap.unlike[-1] > MOST_UNLIKE:
+        names, more = (
+            overlap.culprits or rollout.design.treatments,
+            len(overlap.culprits) - MOST_NAMED,
+        )
         cause = (
-            f"{rollout.covariate_names[gaps.argmax()]} still differs by {gaps.max():.2f} standard "
-            "deviations, as there are too few controls, or none with such values"
+            f"{', '.join(names[:MOST_NAMED])}{f' and {more} more' * (more > 0)} "
+            f"leave{'s' * (len(names) == 1)} {overlap.unlike[-1]:.0%} of them with no control that "
+            "resembles them"
         )
     else:
-        names = ", ".join(overlap.culprits[:MOST_NAMED]) or rollout.design.treatments[0]
-        more = len(overlap.culprits) - MOST_NAMED
-        cause = f"no control resembles {overlap.unlike[-1]:.0%} of them, in {names}"
-        cause += f" and {more} more" * (more > 0)
+        cause = (
+            f"{rollout.covariate_names[gaps.argmax()]} still differs by {gaps.max():.2f} standard "
+            "deviations, as there are too few controls to adjust for it"
+        )
     yield (
         f"The controls cannot be made like the treated units: {cause}. So the effects against no "
         "dose are not reliable. Use fewer or coarser covariates, drop the treated units that have "
