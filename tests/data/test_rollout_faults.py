@@ -165,7 +165,7 @@ def test_periods_without_controls_are_counted_with_their_reason():
 
 def test_an_event_table_has_its_base_period_and_no_warning_about_doses():
     found, message = told(DATA, grid=[2, 3.1], bandwidth=0.2)
-    assert "Few rows near dose=3.1" in message
+    assert "Few rows near dose=2, 3.1" in message
     assert "Few rows" in words(found.event_study(2).summary())
     assert "Few rows" not in words(found.event_study().summary())
     assert re.search(

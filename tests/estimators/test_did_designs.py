@@ -228,7 +228,7 @@ def test_the_new_options_are_saved_described_and_never_pooled_with_others(tmp_pa
     assert str(load(tmp_path / "fit.json")) == str(found)
     for cited in ("Journal of Econometrics 225", "Zhao, J. (2020)", "NBER", "2 periods before"):
         assert cited in found.describe_methods()
-    assert "same dose" in words(compare([found, plain]).as_text())
+    assert "Matched on the dose" in words(compare([found, plain]).as_text())
     with pytest.raises(ValueError, match="different match_dose"):
         pool([plain, fit(data, match_dose=True)])
 

@@ -40,11 +40,6 @@ def counts(about: RolloutInfo) -> list[tuple[str, str]]:
     ]
 
 
-def controls_text(about: RolloutInfo) -> str:
-    """Say in a few words who the controls are."""
-    return CONTROLS[about.controls] + ", same dose" * about.match_dose
-
-
 def event_step(about: RolloutInfo) -> str:
     """Name what event time counts, such as years; or nothing, if the data do not say."""
     name = about.time.lower()

@@ -10,7 +10,7 @@ from dmlcont.results.events import base_periods, overall
 from dmlcont.results.tables.columns import ColumnsTable
 from dmlcont.results.tables.notes import UNRELIABLE
 from dmlcont.results.tables.precision import number_format, span
-from dmlcont.results.tables.rollout import controls_text
+from dmlcont.results.tables.rollout import CONTROLS
 from dmlcont.results.tables.summary import clusters_text
 from dmlcont.results.view import View, by_treatment
 
@@ -84,7 +84,8 @@ def _settings(views: Sequence[View]) -> list[list[str]]:
     always: dict[str, Callable[[View], str]] = {
         "Observations": lambda q: str(q.info.nobs),
         "Treated units": lambda q: str(q.info.rollout.n_treated) if q.info.rollout else "",
-        "Controls": lambda q: controls_text(q.info.rollout) if q.info.rollout else "",
+        "Controls": lambda q: CONTROLS[q.info.rollout.controls] if q.info.rollout else "",
+        "Matched on": lambda q: "the dose" * bool(q.info.rollout and q.info.rollout.match_dose),
         "Anticipation": lambda q: str(q.info.rollout.anticipation or "") if q.info.rollout else "",
         "Dose": lambda q: "first change" * bool(q.info.rollout and q.info.rollout.first_change),
         "Clusters": lambda q: clusters_text(q.info),
