@@ -122,3 +122,15 @@ def test_an_interval_that_is_not_reliable_does_not_set_the_scale():
     assert band[1].max() > high > max(band[1][reliable].max(), study.params.max())
     assert ax.get_xlabel() == "Years since the start"
     plt.close("all")
+
+
+@pytest.mark.parametrize("size", [(6.4, 4.8), (4, 3.2)])
+def test_an_event_studys_legend_and_labels_stay_on_the_page(size):
+    data = rollout(90).rename(columns={"y": "log_of_private_employment", "dose": "share_exposed"})
+    study = fit(data, "log_of_private_employment ~ share_exposed").event_study(slope=True)
+    figure, ax = plt.subplots(figsize=size, layout="constrained")
+    study.plot(ax=ax)
+    figure.canvas.draw()
+    for part in (ax.get_legend(), ax.xaxis.label, ax.yaxis.label):
+        assert all(figure.bbox.contains(*corner) for corner in part.get_window_extent().corners())
+    plt.close(figure)

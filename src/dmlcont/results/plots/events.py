@@ -27,6 +27,7 @@ from dmlcont.results.view import View
 
 MARKERS = "os^vP"
 SPREAD = 0.5  # of a step, over which several studies stand side by side
+LETTER = 0.65  # of the font's size: its width, with room for what the legend takes of the height
 
 
 def draw_events(
@@ -53,7 +54,14 @@ def draw_events(
     ax.xaxis.set_major_locator(MaxNLocator(integer=not np.any(times % 1)))
     counted = event_step(about).capitalize() or f"Time ({about.time})"
     write(ax.xaxis.label, f"{counted} since the start", width=70)
-    write(ax.yaxis.label, " or ".join(dict.fromkeys(view.name for view, _ in studies)))
+    names = " or ".join(dict.fromkeys(view.name for view, _ in studies))
+    write(ax.yaxis.label, names, width=_letters_along(ax))
+
+
+def _letters_along(ax: Axes) -> int:
+    """Count the letters that fit beside the axes, so that a long name stays on the page."""
+    points = ax.bbox.height / ax.figure.dpi * 72
+    return max(int(points / (LETTER * float(ax.yaxis.label.get_fontsize()))), 15)
 
 
 def _draw_intervals(
