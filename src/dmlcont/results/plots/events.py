@@ -27,7 +27,7 @@ from dmlcont.results.view import View
 
 MARKERS = "os^vP"
 SPREAD = 0.5  # of a step, over which several studies stand side by side
-LETTER = 0.65  # of the font's size: its width, with room for what the legend takes of the height
+LETTER = 0.75  # of the font's size: its width, with room for what the legend takes of the height
 
 
 def draw_events(
