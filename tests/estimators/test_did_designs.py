@@ -48,12 +48,13 @@ def test_no_function_of_the_period_or_of_the_unit_changes_an_estimate(design):
 
 @pytest.mark.filterwarnings("ignore:The test of additivity")
 @pytest.mark.parametrize("starts", [(2003,), (2003, 2003, 0)])
+@pytest.mark.slow
 def test_doses_are_compared_over_the_same_periods(starts):
     data = high_doses_leave(rollout(600, starts, noise=0.1))
     after = data[data["now"] > 0]
     growth = (after["effect"] / after["dose"]).groupby(after["unit"]).mean().mean()
     found = fit(data, method="additive")
-    # Without the periods seen, high doses lose their late and large effects, and it is under 1.
+    # Without the periods seen, high doses lose their late and large effects, and it is 0.2 or more too low.
     assert found.average_effect().params.item() == pytest.approx(growth, abs=0.06)
     assert "compared given the periods seen" in words(found)
 
@@ -81,6 +82,7 @@ def test_matched_arms_are_a_triple_difference_of_means():
 
 
 @pytest.mark.parametrize("method", ["dml", "additive"])
+@pytest.mark.slow
 def test_every_matched_estimate_has_the_controls_error(method):
     data = exposed(300, noise=0.01)
     noise = np.random.default_rng(1).normal(size=len(data)) * (data["start"] == 0)
@@ -106,6 +108,7 @@ def test_a_bent_shock_is_caught_and_then_taken_out():
     assert "do not follow their own dose: p = " in words(fit(exposed()))
 
 
+@pytest.mark.slow
 def test_later_cohorts_are_tested_and_matched_too():
     data = rollout(300)
     data["y"] += data["dose"] * (data["year"] >= 2003)
@@ -115,6 +118,7 @@ def test_later_cohorts_are_tested_and_matched_too():
     assert z(found.average_effect(), 1.25) < 3
 
 
+@pytest.mark.slow
 def test_doses_that_no_control_has_are_not_reliable():
     data = exposed(400)
     found, message = told(data.query("start > 0 or dose < 2.1"), match_dose=True)
@@ -136,6 +140,7 @@ def test_anticipation_is_an_earlier_start_with_the_same_event_times():
     assert "event=-2 0 (base)" in words(found.event_study().summary())
 
 
+@pytest.mark.slow
 def test_anticipation_counts_waves():
     data = rollout(120, starts=(2004, 0))
     sparse = data.assign(year=5 * data["year"], start=5 * data["start"])
@@ -166,6 +171,7 @@ def test_steps_down_count_with_their_sign_reversed():
     assert z(found.average_effect(), 1) < 3
 
 
+@pytest.mark.slow
 def test_steps_that_differ_by_their_levels_rounding_are_one_arm():
     data = stepping()
     level = (100 * data["first"]).round(2) + 0.1 * data["now"].round()
@@ -178,6 +184,7 @@ def test_steps_that_differ_by_their_levels_rounding_are_one_arm():
 
 
 @pytest.mark.parametrize("bare", [range(5), [0]], ids=["five", "the one without a dummy"])
+@pytest.mark.slow
 def test_regions_without_controls_leave_no_level_reliable(bare):
     data = rollout(400, starts=(2004, 0))
     region = data["unit"] % (25 if len(bare) > 1 else 10)
@@ -199,11 +206,15 @@ def test_five_states_with_a_dose_each_give_no_reliable_slope():
     assert found.overall().tidy()["reliable"].all()
 
 
+@pytest.mark.slow
 def test_the_outcome_model_is_never_worse_than_none():
-    data, rng = rollout(42, starts=(2004, 0), noise=3), np.random.default_rng(0)
+    data, rng = rollout(42, starts=(2004, 0), noise=30), np.random.default_rng(0)
     data = data.assign(**{name: rng.normal(size=42)[data["unit"]] for name in "abcde"})
-    found = told(data, "y ~ dose | x + a + b + c + d + e", repeats=2)[0]
-    assert found.glance()["outcome_r2"].item() > -1e-9
+    own, users = (
+        told(data, "y ~ dose | x + a + b + c + d + e", learner=learner)[0].glance()["outcome_r2"]
+        for learner in ("auto", "linear")
+    )
+    assert users.item() < -0.1 < -1e-9 < own.item()
 
 
 def test_units_outside_a_subpopulation_stay_in_their_strata():
@@ -234,6 +245,7 @@ def test_the_new_options_are_saved_described_and_never_pooled_with_others(tmp_pa
 
 
 @pytest.mark.parametrize("cluster", [None, "state"])
+@pytest.mark.slow
 def test_medicaids_slope_is_net_of_the_other_states(data_folder, cluster):
     """pyfixest gives -0.386 for the exposure times a dummy for the states of 2014."""
     data = pd.read_csv(data_folder / "medicaid.csv").query("start == 2014 or start != start")
@@ -244,6 +256,7 @@ def test_medicaids_slope_is_net_of_the_other_states(data_folder, cluster):
     assert slope["reliable"]
 
 
+@pytest.mark.slow
 def test_branching_has_a_reliable_overall_effect(data_folder):
     data = pd.read_csv(data_folder / "branching.csv")
     options = {"unit": "county", "start": None, "grid": None, "cluster": "state"}

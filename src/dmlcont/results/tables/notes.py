@@ -184,6 +184,7 @@ def _marks(view: View, groups: Sequence[View]) -> Iterator[str]:
         why += ". See the warnings"
         if view.by_event:
             why = ": too few treated units, or too few controls like them, are seen at this time"
+            why += ", or a warning below applies" * bool(view.info.notes)
         yield f"{UNRELIABLE} Not reliable{why}."
     blank = np.any([np.isnan(each.moments.values) for each in (view, *groups)], axis=0)
     at_ends = [point.value for point in view.findings.mass_points if point.end]
