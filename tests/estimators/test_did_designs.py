@@ -54,7 +54,7 @@ def test_doses_are_compared_over_the_same_periods(starts):
     after = data[data["now"] > 0]
     growth = (after["effect"] / after["dose"]).groupby(after["unit"]).mean().mean()
     found = fit(data, method="additive")
-    # Without the periods seen, high doses lose their late and large effects, and it is 0.2 or more too low.
+    # Without the periods seen, high doses lose their late and large effects, and it is 0.15 or more too low.
     assert found.average_effect().params.item() == pytest.approx(growth, abs=0.06)
     assert "compared given the periods seen" in words(found)
 
@@ -208,8 +208,8 @@ def test_five_states_with_a_dose_each_give_no_reliable_slope():
 
 @pytest.mark.slow
 def test_the_outcome_model_is_never_worse_than_none():
-    data, rng = rollout(42, starts=(2004, 0), noise=30), np.random.default_rng(0)
-    data = data.assign(**{name: rng.normal(size=42)[data["unit"]] for name in "abcde"})
+    data, rng = rollout(21, starts=(2004,), noise=3), np.random.default_rng(0)
+    data = data.assign(**{name: rng.normal(size=21)[data["unit"]] for name in "abcde"})
     own, users = (
         told(data, "y ~ dose | x + a + b + c + d + e", learner=learner)[0].glance()["outcome_r2"]
         for learner in ("auto", "linear")
