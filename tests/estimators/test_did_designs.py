@@ -54,7 +54,7 @@ def test_doses_are_compared_over_the_same_periods(starts):
     after = data[data["now"] > 0]
     growth = (after["effect"] / after["dose"]).groupby(after["unit"]).mean().mean()
     found = fit(data, method="additive")
-    # Without the periods seen, high doses lose their late and large effects, and it is 0.15 or more too low.
+    # High doses lose their late and large effects. Unadjusted, that takes off 0.15 or more.
     assert found.average_effect().params.item() == pytest.approx(growth, abs=0.06)
     assert "compared given the periods seen" in words(found)
 
