@@ -172,3 +172,31 @@ def test_an_event_table_has_its_base_period_and_no_warning_about_doses():
         r"event=-2 .* event=-1 0 \(base\) event=0", words(found.event_study().summary())
     )
     assert "event=-1 0 (base) event=0" in words(compare([found.event_study()]).as_text())
+
+
+@pytest.mark.parametrize(
+    ("first", "frequency", "stamped"),
+    [
+        ("2001", "Y", False),
+        ("2001", "Y", True),
+        ("2001", "Y-JUN", False),
+        ("2001-11", "M", False),
+        ("2001-11", "M", True),
+        ("2001-11-05", "W", True),
+    ],
+)
+def test_a_start_within_a_span_counts_from_that_span(first, frequency, stamped):
+    spans = pd.period_range(first, periods=6, freq=frequency)
+    year, start = (spans[(DATA[name] - 2001).clip(0)] for name in ("year", "start"))
+    dated = DATA.assign(
+        year=year.start_time if stamped else year,
+        start=start.end_time.normalize().where(~NEVER),
+    )
+    assert_allclose(fit(dated).event_study().params, fit(DATA).event_study().params)
+
+
+def test_two_months_across_a_new_year_are_spans():
+    data = rollout(60, (2004, 0)).query("2003 <= year <= 2004")
+    dated = data.assign(year=pd.to_datetime(data["year"].map({2003: "2003-12", 2004: "2004-01"})))
+    found, usual = told(dated, start="2004-01-15")[0], told(data)[0]
+    assert_allclose(found.overall().params, usual.overall().params)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,11 +31,12 @@ class Clock:
     of_starts: Callable[[pd.Series], Floats] | None = None  # if one can fall between two waves
 
     @classmethod
-    def of(cls, times: pd.Series, name: str) -> "Clock":
-        """Find the clock of a normalised column."""
+    def of(cls, times: pd.Series, name: str, dtype: object = None) -> "Clock":
+        """Find the clock of a normalised column, given any type that it had before."""
         known = times.dropna().drop_duplicates()
         if times.dtype.kind == "M":
-            return _calendar(known, name, _dates)
+            span = dtype.freq if isinstance(dtype, pd.PeriodDtype) else None
+            return _calendar(known, name, _dates, span)
         if times.dtype.kind == "m":
             return cls(name, _days, "days")
         if not np.isnan(numbers := _numbers(known)).any():
@@ -99,8 +101,13 @@ def _coded_dates(values: pd.Series) -> pd.Series:
     return pd.to_datetime(texts, format="%Y%m%d", errors="coerce")
 
 
-def _calendar(known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series]) -> Clock:
-    """Count in the longest step that keeps the periods apart, since months differ in length."""
+def _calendar(
+    known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series], span: Any = None
+) -> Clock:
+    """Count in the longest step that keeps the periods apart, since months differ in length.
+
+    `span` is how long each wave lasts, as a frequency of pandas, if the column says so.
+    """
 
     def ticks(frequency: str, values: pd.Series) -> Floats:
         codes, distinct = pd.factorize(values)
@@ -108,16 +115,35 @@ def _calendar(known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series
         return np.append(np.where(periods.isna(), np.nan, periods.asi8), np.nan)[codes]
 
     def of_starts(frequency: str, values: pd.Series) -> Floats:
-        """Move a start on by a step if the wave of its own year, or month, came before it."""
+        """Give a start the wave that it falls in; or else its own step, if that wave is to come."""
         codes, distinct = pd.factorize(values)
-        found = ticks(frequency, pd.Series(distinct))
-        waves = pd.Series(read(known).to_numpy(), ticks(frequency, known)).reindex(found)
-        return (found + (waves.to_numpy() < read(pd.Series(distinct)).to_numpy()))[codes]
+        found, dates = ticks(frequency, pd.Series(distinct)), read(pd.Series(distinct)).to_numpy()
+        waves = known.sort_values()
+        begins, own = pd.DatetimeIndex(read(waves)), ticks(frequency, waves)
+        lasts = span or _span(begins, frequency)
+        ends = (begins.to_period(lasts).end_time if lasts else begins).to_numpy()
+        last = np.searchsorted(begins.to_numpy(), dates, side="right") - 1  # to have begun
+        after = found + ((last >= 0) & (own[last] == found))
+        return np.where((last >= 0) & (dates <= ends[last]), own[last], after)[codes]
 
     for step, frequency in CALENDAR.items():
         if len(np.unique(ticks(frequency, known))) == len(known):
             return Clock(name, partial(ticks, frequency), step, partial(of_starts, frequency))
     raise DataError(f"The time {name} has periods that are under a second apart. Number them.")
+
+
+def _span(waves: pd.DatetimeIndex, step: str) -> str | None:
+    """Find the calendar unit that some dates stand for, as 1 January does for its year.
+
+    They must all be at its first instant, and it must be their step or set two side by side. So
+    waves on each 1 March are instants.
+    """
+    for frequency in CALENDAR.values():
+        periods = waves.to_period(frequency)
+        is_pace = frequency == step or 1 in np.diff(periods.asi8)
+        if is_pace and (periods.start_time == waves).all():
+            return frequency
+    return None
 
 
 def _counting(known: Floats, name: str) -> Clock:

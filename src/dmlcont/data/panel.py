@@ -57,7 +57,7 @@ class Panel:
         times = normalise(table.raw(time), time)
         if times.isna().all():
             raise DataError(f"The time {time} is missing in every row.")
-        clock = Clock.of(times, time)
+        clock = Clock.of(times, time, table.raw(time).dtype)
         codes, tick = label_codes(table.raw(unit), unit), clock.ticks(times)
         placed = np.flatnonzero((codes >= 0) & ~np.isnan(tick))
         if not len(placed):
