@@ -200,3 +200,12 @@ def test_two_months_across_a_new_year_are_spans():
     dated = data.assign(year=pd.to_datetime(data["year"].map({2003: "2003-12", 2004: "2004-01"})))
     found, usual = told(dated, start="2004-01-15")[0], told(data)[0]
     assert_allclose(found.overall().params, usual.overall().params)
+
+
+@pytest.mark.parametrize("start", [2002, 2001.7, 2002.1])
+def test_a_start_beside_decimal_codes_is_the_first_code_on_or_after_it(start):
+    data = rollout(60, (2004, 0))
+    year = np.array([2001.2, 2001.3, 2001.4, 2002.1, 2002.2, 2002.3])[data["year"] - 2001]
+    coded = data.assign(year=year, start=np.where(data["start"] > 0, start, 9999))
+    found, usual = (told(each)[0].event_study().params for each in (coded, data))
+    pd.testing.assert_series_equal(found, usual)

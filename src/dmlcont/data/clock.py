@@ -17,6 +17,7 @@ from dmlcont.formula.variables import Variable
 
 CALENDAR = {"years": "Y", "quarters": "Q", "months": "M", "weeks": "W", "days": "D", "seconds": "s"}
 YEARS = (1800, 2200)  # in which 200107 is taken for a month, and 20013 for a quarter
+CODES = {"months": (100, 12), "quarters": (10, 4), "weeks": (100, 53)}  # base, and parts of a year
 ROUNDED = 0.1  # of a step: how far a time such as 2001.083 may lie from a whole number of steps
 DIGIT = 0.02  # of a code's last digit: how far single precision may move 2001.07
 
@@ -159,7 +160,7 @@ def _counting(known: Floats, name: str) -> Clock:
 
 def _year_codes(known: Floats, name: str) -> Clock | None:
     """Read whole numbers that are a year and then its month, its quarter or its week."""
-    for step, base, count in (("months", 100, 12), ("quarters", 10, 4), ("weeks", 100, 53)):
+    for step, (base, count) in CODES.items():
         years, parts = np.divmod(known, base)
         is_code = YEARS[0] <= years[0] < years[-1] <= YEARS[1]
         if is_code and np.all((parts >= 1) & (parts <= count)):
@@ -175,14 +176,24 @@ def _decimal_codes(known: Floats, name: str) -> Clock | None:
         whole = partial(_steps, 0.0, 1 / base, DIGIT)
         codes = whole(pd.Series(known))
         if not np.isnan(codes).any() and (clock := _year_codes(codes, name)):
-            return replace(clock, ticks=partial(_of_codes, whole, clock.ticks))
+            of_codes: Callable[[Floats], Any] = partial(np.searchsorted, codes)
+            if clock.step in CODES:
+                of_codes = partial(_next_parts, *CODES[clock.step])
+            return replace(clock, ticks=partial(_of_codes, whole, of_codes))
     return None
 
 
 def _of_codes(
-    whole: Callable[[pd.Series], Floats], ticks: Callable[[pd.Series], Floats], values: pd.Series
+    whole: Callable[[pd.Series], Floats], ticks: Callable[[Floats], Any], values: pd.Series
 ) -> Floats:
-    return ticks(pd.Series(whole(values)))
+    codes = whole(values)
+    return np.where(np.isnan(codes), np.nan, ticks(codes))
+
+
+def _next_parts(base: int, count: int, codes: Floats) -> Floats:
+    """Count to the first month or quarter on or after each code, which may be a bare year."""
+    years, parts = np.divmod(codes, base)
+    return years * count + np.clip(parts, 1, count + 1)
 
 
 def _fractional(known: Floats, name: str) -> Clock:
