@@ -262,3 +262,13 @@ def test_branching_has_a_reliable_overall_effect(data_folder):
     options = {"unit": "county", "start": None, "grid": None, "cluster": "state"}
     found = told(data, "loan_growth ~ deregulation", first_change=True, weights="weight", **options)
     assert found[0].overall().tidy()["reliable"].all()
+
+
+def test_the_periods_that_anticipate_a_second_change_are_left_out():
+    data = stepping(90, starts=(2003, 0))
+    early = data.groupby("unit")["again"].transform("any") & (data["year"] >= 2005)
+    data["y"] += 50 * early
+    options = {"start": None, "first_change": True, "anticipation": 1} | LINEAR
+    found, by_hand = (told(each, "y ~ level", **options)[0] for each in (data, data[~early]))
+    assert_allclose(answers(found), answers(by_hand))
+    assert f"{early.sum()} from a second change of level on, or that may" in words(found)

@@ -25,7 +25,7 @@ class Adoption:
     dose: Floats  # NaN if no row gives it
     exposure: Floats  # the dose that the unit has as a control; NaN for none
     first_level: Floats | None = None  # from which the dose steps, with `first_change`
-    second_change: Floats | None = None
+    second_onset: Floats | None = None  # from when the unit may react to a second change
 
 
 def with_one_dose(
@@ -65,13 +65,14 @@ def from_first_change(panel: Panel, dose: Floats, timing: Timing, periods: Float
     start = np.where(moved >= 0, panel.tick[moved], np.inf)
     new_level = np.where(moved >= 0, dose[moved], level)
     again = panel.first(known & (panel.tick > start[unit]) & ~_are_same(dose, new_level[unit]))
+    second = np.where(again >= 0, panel.tick[again], np.inf)
     return Adoption(
         start=start,
         onset=_onsets(start, periods, timing.anticipation),
         dose=_steps(level, new_level),
         exposure=np.full(len(start), np.nan),
         first_level=level,
-        second_change=np.where(again >= 0, panel.tick[again], np.inf),
+        second_onset=_onsets(second, periods, timing.anticipation),
     )
 
 

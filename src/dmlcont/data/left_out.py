@@ -89,10 +89,11 @@ def drop_unusable(
             f"Dropped {panel.named(np.flatnonzero(undosed))} whose {dose} is 0, since "
             f"{argument('match_dose', True)} compares with controls that have a dose."
         )
-    if adoption.second_change is not None:
-        later = ledger.periods >= adoption.second_change[:, None]
+    if adoption.second_onset is not None:
+        later = ledger.periods >= adoption.second_onset[:, None]
         outcome[later] = np.nan
-        ledger.enter(later, f"from a second change of {dose} on")
+        early = ", or that may anticipate it" * bool(timing.anticipation)
+        ledger.enter(later, f"from a second change of {dose} on{early}")
     return notes
 
 

@@ -125,10 +125,12 @@ def methods(curve: View, about: RolloutInfo) -> Iterator[str]:
         f"{about.n_treated:,} are treated {cohorts}."
     )
     if about.first_change:
+        early = ", and those that may anticipate it" * bool(about.anticipation)
         yield (
             f"A unit starts when its {dose} first changes, and is compared with units that have "
             "the same first level, after de Chaisemartin and D'Haultfœuille (2024). Its dose is "
-            f"that step, and we leave out its periods from any second change on.{_signs(about)}"
+            f"that step, and we leave out its periods from any second change on{early}."
+            f"{_signs(about)}"
         )
     yield (
         f"We take each treated unit's changes from {_base(about)}, for each cohort and period "
