@@ -272,3 +272,17 @@ def test_the_periods_that_anticipate_a_second_change_are_left_out():
     found, by_hand = (told(each, "y ~ level", **options)[0] for each in (data, data[~early]))
     assert_allclose(answers(found), answers(by_hand))
     assert f"{early.sum()} from a second change of level on, or that may" in words(found)
+
+
+@pytest.mark.parametrize("first_change", [False, True])
+def test_a_start_that_falls_in_a_gap_gives_no_base_and_no_control_that_reacts(first_change):
+    data = rollout(120, starts=(2004, 2005, 0), noise=1e-3)
+    data["y"] += 5 * ((data["start"] > 0) & (data["year"] >= data["start"] - 1)) - data["effect"]
+    gap = (data["unit"] % 3 == 0) & (data["year"] == data["start"])
+    found, message = told(
+        data[~gap], "y ~ now", start=None, anticipation=1, first_change=first_change
+    )
+    study = found.event_study().tidy()
+    assert_allclose(study["estimate"], 5 * (study["event"] >= -1), atol=0.01)
+    assert f"leave out {gap.sum()} units" in message
+    assert "whose start falls in a gap" in words(found)

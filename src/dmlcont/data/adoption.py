@@ -24,6 +24,7 @@ class Adoption:
     onset: Floats  # from when the unit may react, which is its start without anticipation
     dose: Floats  # NaN if no row gives it
     exposure: Floats  # the dose that the unit has as a control; NaN for none
+    undated: Bools  # under anticipation, those whose dose starts somewhere in a gap of their rows
     first_level: Floats | None = None  # from which the dose steps, with `first_change`
     second_onset: Floats | None = None  # from when the unit may react to a second change
 
@@ -48,8 +49,11 @@ def with_one_dose(
         raise _moving_dose(panel, name, refused, dose, of_unit, begins)
     exposure = np.where(own == 0, np.nan, own)
     exposure[panel.unit[differs]] = np.nan
-    onset = _onsets(announced if timing.anticipation else start, periods, timing.anticipation)
-    return Adoption(start, onset, own, exposure)
+    earliest = announced if timing.anticipation else start
+    if timing.start is None:
+        earliest = _earliest(panel, known, start, periods, timing)
+    onset = _onsets(earliest, periods, timing.anticipation)
+    return Adoption(start, onset, own, exposure, np.isfinite(start) & (earliest < start))
 
 
 def from_first_change(panel: Panel, dose: Floats, timing: Timing, periods: Floats) -> Adoption:
@@ -66,11 +70,13 @@ def from_first_change(panel: Panel, dose: Floats, timing: Timing, periods: Float
     new_level = np.where(moved >= 0, dose[moved], level)
     again = panel.first(known & (panel.tick > start[unit]) & ~_are_same(dose, new_level[unit]))
     second = np.where(again >= 0, panel.tick[again], np.inf)
+    earliest, second = (_earliest(panel, known, each, periods, timing) for each in (start, second))
     return Adoption(
         start=start,
-        onset=_onsets(start, periods, timing.anticipation),
+        onset=_onsets(earliest, periods, timing.anticipation),
         dose=_steps(level, new_level),
         exposure=np.full(len(start), np.nan),
+        undated=earliest < start,
         first_level=level,
         second_onset=_onsets(second, periods, timing.anticipation),
     )
@@ -146,6 +152,19 @@ def _steps(before: Floats, after: Floats) -> Floats:
     shared = (np.bincount(runs[codes])[runs] > 1) & (np.abs(values - leaders) <= 2 * slack)
     steps[moves] = np.where(shared, leaders, values)[codes]
     return steps
+
+
+def _earliest(panel: Panel, known: Bools, seen: Floats, periods: Floats, timing: Timing) -> Floats:
+    """Return the first wave in which a change of dose may have come, given when it is first seen.
+
+    That is the wave after the unit's last row with the old dose. Without anticipation a gap does no
+    harm, since it takes away the unit's base period.
+    """
+    if not timing.anticipation:
+        return seen
+    before = panel.latest(known & (panel.tick < seen[panel.unit]), np.inf)
+    following = np.append(periods, np.inf)[np.searchsorted(periods, panel.tick[before], "right")]
+    return np.where(np.isfinite(seen) & (before >= 0), np.minimum(following, seen), seen)
 
 
 def _onsets(start: Floats, periods: Floats, anticipation: int) -> Floats:

@@ -53,12 +53,19 @@ def build_rollout(
         start, onset = (
             np.where(treated, each, np.inf) for each in (adoption.start, adoption.onset)
         )
-        cohorts = find_cohorts(panel, periods, start, onset, complete, bool(varying))
+        dated = np.where(adoption.undated, np.inf, start)
+        cohorts = find_cohorts(panel, periods, dated, onset, complete, bool(varying))
+        if not cohorts and adoption.undated.any():
+            raise DataError(
+                f"No start can be dated: {label} first changes after a missing row in "
+                f"{panel.named(np.flatnonzero(adoption.undated))}, and anticipation needs to know "
+                "when. Add those rows with their dose, even if they lack the outcome."
+            )
         if not cohorts:
             raise _no_cohort(panel, label, start, periods, timing)
-        window = timing.window
+        window, eligible = timing.window, treated & ~adoption.undated
         return Comparisons(
-            outcome, periods, start, onset, sampling, controls, window, cohorts, treated
+            outcome, periods, start, onset, sampling, controls, window, cohorts, eligible
         )
 
     wanted = asked(adoption.dose != 0, timing.controls)
@@ -67,13 +74,14 @@ def build_rollout(
     if usage.n_after.any():
         if timing.start is not None and not timing.match_dose:
             notes += zero_doses(panel, label, adoption, reader.has_computed_dose())
-    elif Losses.of(panel, wanted, usage, complete).uncompared.any():
+    elif Losses.of(panel, wanted, usage, complete, adoption.undated).uncompared.any():
         lacking_controls(wanted)
         if timing.match_dose:
             raise no_matches(panel, label, adoption)
         # Nobody is untreated, so a dose of 0 is a dose like any other.
         comparisons, usage = settle(asked(np.ones(panel.n_units, dtype=bool), "none"), False)
-    treated, losses = np.flatnonzero(usage.n_after), Losses.of(panel, comparisons, usage, complete)
+    treated = np.flatnonzero(usage.n_after)
+    losses = Losses.of(panel, comparisons, usage, complete, adoption.undated)
     _check_treated(treated, sampling, folds, [*losses.causes()])
     if timing.match_dose:
         check_matches(panel, label, comparisons, adoption.exposure)

@@ -134,18 +134,21 @@ def late_covariates(panel: Panel, asked: Comparisons, missing: str) -> list[str]
 
 @dataclass(frozen=True)
 class Losses:
-    """The units with a start whose effects are not estimated. Each is in one of the four sets."""
+    """The units with a start whose effects are not estimated. Each is in one of the five sets."""
 
     panel: Panel
     comparisons: Comparisons
     usage: Usage
     always: Bools  # treated, or reacting, from the first period that they are seen in
+    undated: Bools  # with a start somewhere in a gap, so that their event times are unknown
     no_base: Bools  # without the outcome or the covariates in their base period
     no_later: Bools  # without an outcome in the window, from the start on
     uncompared: Bools  # without enough controls
 
     @classmethod
-    def of(cls, panel: Panel, comparisons: Comparisons, usage: Usage, complete: Bools) -> "Losses":
+    def of(
+        cls, panel: Panel, comparisons: Comparisons, usage: Usage, complete: Bools, undated: Bools
+    ) -> "Losses":
         periods, start, seen = (
             comparisons.periods,
             comparisons.start,
@@ -158,9 +161,9 @@ class Losses:
         always = lost & (periods[seen.argmax(axis=1)] >= comparisons.onset)
         events = np.round(periods - start[:, None], 9)
         later = np.any(seen & (events >= 0) & (events <= comparisons.window[1]), axis=1)
-        rest = lost & ~always
-        sets = always, rest & ~ready, rest & ready & ~later, rest & ready & later
-        return cls(panel, comparisons, usage, *sets)
+        rest = lost & ~always & ~undated
+        sets = rest & ~ready, rest & ready & ~later, rest & ready & later
+        return cls(panel, comparisons, usage, always, lost & ~always & undated, *sets)
 
     @cached_property
     def too_late(self) -> Bools:
@@ -172,6 +175,7 @@ class Losses:
         """Say why there are few treated units."""
         for units, cause in [
             (self.always, f"are {self._treated} from the first period that they are seen in"),
+            (self.undated, "lack the row before their dose changes, which would date their start"),
             (self.no_base, f"lack the outcome or the covariates in {self._bases}"),
             (self.no_later, f"have no outcome from their start on{self._in_window}"),
             (self.uncompared, f"have fewer than {LEAST_CONTROLS} independent controls"),
@@ -197,6 +201,7 @@ class Losses:
         lacks = [
             f"{self._named(units)}, for lack of {what}"
             for units, what in [
+                (self.undated, "the row before their dose changes, which would date their start"),
                 (self.no_base, f"the outcome or the covariates in {self._bases}"),
                 (self.no_later, f"any outcome from their start on{self._in_window}"),
                 (self.uncompared & ~self.too_late, "controls"),
@@ -219,6 +224,7 @@ class Losses:
         ready &= np.column_stack([cohort.rows >= 0 for cohort in comparisons.cohorts])
         for cells, reason in [
             (self.always[:, None], f"of units that are {self._treated} from their first period"),
+            (self.undated[:, None], "of treated units whose start falls in a gap of their rows"),
             (self.no_base[:, None], "of treated units that lack their base period"),
             (self.no_later[:, None], "of treated units that are not seen from their start on"),
             (starts & ((events < low) | (events > high)), "outside the window"),
