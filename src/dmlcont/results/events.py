@@ -25,10 +25,16 @@ PRETRENDS_LEVEL = 0.05
 OF_TREATMENT = "The effect of being treated, whatever the dose"
 
 
+def signing(view: View) -> str:
+    """Word what the effect of being treated does to the changes of units whose step is down."""
+    about = view.info.rollout
+    return ", with each change signed as a step up" * bool(about and about.n_steps_down)
+
+
 def overall(curve: View) -> View:
     """Describe the effect of being treated, over all the periods from the start."""
-    estimand = replace(stored(curve, OVERALL), note=OF_TREATMENT)
-    name = f"Effect of treatment on {curve.info.outcome}"
+    estimand = replace(stored(curve, OVERALL), note=OF_TREATMENT + signing(curve))
+    name = f"Effect of treatment on {curve.info.outcome}{signing(curve)}"
     return _whatever_the_dose(curve.derived(estimand, Index.of_names(("treatment",)), name))
 
 
@@ -49,10 +55,11 @@ def event_study(curve: View, dose: Any, slope: Any) -> View:
         key, what = EVENT_SLOPES, f"one more unit of {info.treatments[0]}"
     else:
         key, what = EVENTS, "treatment"
-    estimand = replace(stored(curve, key), note=f"The effect of {what} at each event time")
+    signed = signing(curve) * (key == EVENTS)
+    estimand = replace(stored(curve, key), note=f"The effect of {what} at each event time{signed}")
     index = Index.of_points(("event",), np.array(about.events)[:, None])
     aside = {EVENTS: "", EVENT_SLOPES: "slope"}.get(key, what)
-    study = curve.derived(estimand, index, f"Effect of {what} on {info.outcome}", aside)
+    study = curve.derived(estimand, index, f"Effect of {what} on {info.outcome}{signed}", aside)
     return _whatever_the_dose(study) if dose is None else study
 
 

@@ -10,7 +10,7 @@ from dmlcont.inference.instruments import WEAK_INSTRUMENT
 from dmlcont.language import argument
 from dmlcont.plan.grid import WIDE
 from dmlcont.results.anderson_rubin import anderson_rubin
-from dmlcont.results.events import overall, pretrends_test
+from dmlcont.results.events import overall, pretrends_test, signing
 from dmlcont.results.groups import differences_of
 from dmlcont.results.intervals import limits
 from dmlcont.results.shape_tests import flat_test, p_text
@@ -45,7 +45,7 @@ def headline(view: View, groups: Sequence[View], alpha: float) -> list[str]:
 def _effects(view: View, alpha: float) -> Iterator[str]:
     estimands, absent = view.findings.estimands, view.findings.absent
     if OVERALL in estimands:
-        yield _average(overall(view), 0, alpha, "Overall effect: being treated")
+        yield _average(overall(view), 0, alpha, f"Overall effect{signing(view)}: being treated")
     for name in (name for name, each in estimands.items() if each.index == "treatment"):
         found = by_treatment(view, name)
         for k in np.flatnonzero(np.isfinite(found.moments.values)).tolist():
