@@ -77,6 +77,10 @@ REFUSED = {
         EXPOSED.assign(dose=EXPOSED["dose"] + 9 * (EXPOSED["start"] == 0)),
         {"match_dose": True},
     ),
+    r"never treated and can be used.* Dropped 30 units \(unit=.* whose dose is 0": (
+        DATA,
+        {"match_dose": True, "controls": "never"},
+    ),
     "needs one dose for each control": (
         EXPOSED.assign(dose=EXPOSED["dose"] + EXPOSED["year"] * (EXPOSED["start"] == 0)),
         {"match_dose": True},

@@ -46,7 +46,7 @@ def build_rollout(
     adoption, doubts = reader.adoption(periods)
     complete, varying = reader.complete_covariates()
     ledger = Ledger(whole, rows, panel, periods)
-    notes += [*doubts, *drop_unusable(ledger, outcome, adoption, complete, label, timing, missing)]
+    dropped = drop_unusable(ledger, outcome, adoption, complete, label, timing, missing)
     sampling, folds, of_weights = sampling_of_units(panel, rows, small_sample)
 
     def asked(treated: Bools, controls: str) -> Comparisons:
@@ -69,13 +69,14 @@ def build_rollout(
         )
 
     wanted = asked(adoption.dose != 0, timing.controls)
-    notes += late_covariates(panel, wanted, missing)
+    dropped += late_covariates(panel, wanted, missing)
+    notes += [*doubts, *dropped]
     comparisons, usage = settle(wanted, timing.match_dose)
     if usage.n_after.any():
         if timing.start is not None and not timing.match_dose:
             notes += zero_doses(panel, label, adoption, reader.has_computed_dose())
     elif Losses.of(panel, wanted, usage, complete, adoption.undated).uncompared.any():
-        lacking_controls(wanted)
+        lacking_controls(wanted, dropped)
         if timing.match_dose:
             raise no_matches(panel, label, adoption)
         # Nobody is untreated, so a dose of 0 is a dose like any other.

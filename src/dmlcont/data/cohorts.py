@@ -81,14 +81,18 @@ def settle(comparisons: Comparisons, match_dose: bool) -> tuple[Comparisons, Usa
     return comparisons, Usage.of(comparisons)
 
 
-def lacking_controls(comparisons: Comparisons) -> None:
-    """Refuse never-treated controls where only those that are not yet treated can serve."""
+def lacking_controls(comparisons: Comparisons, dropped: list[str]) -> None:
+    """Refuse never-treated controls where only those that are not yet treated can serve.
+
+    `dropped` has the warnings about units that cannot be used.
+    """
     others = replace(comparisons, controls="not_yet")
     if comparisons.controls == "never" and Usage.of(others).n_after.any():
+        usable = " and can be used" * bool(dropped)
         raise DataError(
-            f"Fewer than {LEAST_CONTROLS} independent units are never treated, which is too few to "
-            f"compare with. Pass {argument('controls', 'not_yet')}, to use the units that start "
-            "later too."
+            f"Fewer than {LEAST_CONTROLS} independent units are never treated{usable}, which is "
+            f"too few to compare with. {' '.join([*dropped, 'Pass'])} "
+            f"{argument('controls', 'not_yet')}, to use the units that start later too."
         )
 
 
