@@ -296,3 +296,4 @@ def test_labels_say_when_changes_are_signed(sign):
     label = found.event_study().plot(ax=Figure().subplots()).get_ylabel()
     for text in (words(found).split(" changes y by")[0], words(label)):
         assert ("each change signed as a step up" in text) == (sign < 0)
+    assert found.plot(ax=Figure().subplots()).get_xlabel() == "First change in level"

@@ -72,6 +72,11 @@ class View:
         """Whether each row is about a dose."""
         return self.estimand.index.endswith("dose")
 
+    def axis_label(self, treatment: str) -> str:
+        """Name a dose on an axis, which shows its step under `first_change`."""
+        about = self.info.rollout
+        return f"First change in {treatment}" if about and about.first_change else treatment
+
     @property
     def by_event(self) -> bool:
         """Whether each row is about an event time."""

@@ -24,7 +24,7 @@ def plot_diagnostics(curve: View) -> Figure:
     for j, name in enumerate(treatments):
         ax = figure.add_subplot(corner[j])
         _draw_distribution(ax, findings.histograms[j], np.unique(curve.grid[:, j]))
-        write(ax.xaxis.label, name)
+        write(ax.xaxis.label, curve.axis_label(name))
         if j == 0:
             _finish(ax, "Distribution of the dose")
 
@@ -112,7 +112,9 @@ def _positions(curve: View) -> Floats:
 def _name_doses(ax: Axes, curve: View) -> None:
     if joint := curve.grid.shape[1] > 1:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    write(ax.xaxis.label, "Row of the grid" if joint else curve.info.treatments[0])
+    write(
+        ax.xaxis.label, "Row of the grid" if joint else curve.axis_label(curve.info.treatments[0])
+    )
 
 
 def _percent(share: float, position: float) -> str:

@@ -108,7 +108,7 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
             "treatment at one value in `grid`, or plot each result alone."
         )
     ax = ax or plt.subplots(layout="constrained")[1]
-    x_label = treatments[varying[0]]
+    x_label = " or ".join(dict.fromkeys(s.view.axis_label(treatments[varying[0]]) for s in series))
     if fixed := [j for j in range(len(treatments)) if j not in varying]:
         (held,) = dose_labels([treatments[j] for j in fixed], first.view.grid[:1, fixed])
         x_label += f" (at {held})"
