@@ -292,7 +292,7 @@ def test_a_start_that_falls_in_a_gap_gives_no_base_and_no_control_that_reacts(fi
 @pytest.mark.parametrize("sign", [1, -1])
 def test_labels_say_when_changes_are_signed(sign):
     data = rollout(60, starts=(2004, 0)).assign(level=lambda d: 9 + sign * d["now"])
-    found = told(data, "y ~ level", start=None, first_change=True, grid=3)[0]
+    found = told(data, "y ~ level", start=None, first_change=True, grid=2 * sign)[0]
     label = found.event_study().plot(ax=Figure().subplots()).get_ylabel()
     for text in (words(found).split(" changes y by")[0], words(label)):
         assert ("each change signed as a step up" in text) == (sign < 0)

@@ -55,7 +55,7 @@ def build_rollout(
         )
         dated = np.where(adoption.undated, np.inf, start)
         cohorts = find_cohorts(panel, periods, dated, onset, complete, bool(varying))
-        if not cohorts and adoption.undated.any():
+        if adoption.undated.any() and np.isinf(dated).all():
             raise DataError(
                 f"No start can be dated: {label} first changes after a missing row in "
                 f"{panel.named(np.flatnonzero(adoption.undated))}, and anticipation needs to know "
