@@ -297,3 +297,33 @@ def test_labels_say_when_changes_are_signed(sign):
     for text in (words(found).split(" changes y by")[0], words(label)):
         assert ("each change signed as a step up" in text) == (sign < 0)
     assert found.plot(ax=Figure().subplots()).get_xlabel() == "First change in level"
+
+
+@pytest.mark.parametrize("heap", [0, 0.8])
+def test_a_matched_shock_may_bend_over_a_dozen_doses(heap):
+    data, rng = rollout(400, (2004, 0), noise=0.1), np.random.default_rng(0)
+    is_heaped = (data["start"] == 0) & (rng.random(400) < heap)[data["unit"]]
+    data["dose"] = np.where(is_heaped, 1, rng.integers(1, 13, 400)[data["unit"]])
+    data["y"] += ((data["dose"] - 6.5) / 3.5) ** 2 * (data["year"] >= 2004) - data["effect"]
+    found = told(data, match_dose=True, grid=[2, 6, 11], **LINEAR)[0]
+    assert_allclose(found.params, 0, atol=0.15)  # a line leaves 0.7 or more
+    assert found.tidy()["reliable"].all()
+
+
+def is_any_reliable(found):
+    each = [found, found.partial_effects(), found.overall(), found.average_effect()]
+    each += [found.event_study(), found.event_study(slope=True), found.event_study(2)]
+    return any(one.tidy()["reliable"].any() for one in each)
+
+
+@pytest.mark.parametrize("cluster", [None, "state"])
+def test_too_few_controls_for_a_bend_leave_nothing_reliable(cluster):
+    data = exposed(120)
+    if cluster:  # sixty controls, in fifteen states with a dose each
+        data["state"] = data["unit"].where(data["start"] > 0, 200 + data["unit"] % 15)
+        data["dose"] = data["dose"].where(data["start"] > 0, 1 + data["unit"] % 15 / 7)
+    else:
+        data = data.query("start > 0 or unit < 30")
+    found, message = told(data, match_dose=True, cluster=cluster, **LINEAR)
+    assert "too few controls for match_dose=True to learn how their changes bend" in message
+    assert not is_any_reliable(found)

@@ -1,7 +1,7 @@
 """Each treated unit's change, less that of controls with the same covariates."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -153,7 +153,7 @@ def compare_changes(rollout: Rollout, trends: Trends) -> Compared:
     if info.n_steps_down:
         signs[rollout.treated] = np.sign(rollout.design.dose[:, 0])
         sums.append(_Sums(rollout, signs))
-    spline = dose_spline(rollout) if info.match_dose else np.empty((len(weights), 0))
+    spline = cache(partial(dose_spline, rollout))
     tally, test, matched = OverlapTally(rollout), ExposureTest(rollout), []
     for cohort in comparisons.cohorts:
         for cell in comparisons.cells(cohort):

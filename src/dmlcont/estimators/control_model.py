@@ -1,18 +1,22 @@
 """One cell's regression of the controls' changes."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Trends
 from dmlcont.crossfit.within import MAX_CONTROLS, MOST_SHARE
-from dmlcont.data import Rollout
+from dmlcont.data import Rollout, labels
 from dmlcont.data.checks import LEAST_DOSES
 from dmlcont.data.rollout import Cell
 from dmlcont.estimators.line import Line
 from dmlcont.plan.splines import Waves
+from dmlcont.sampling import Sampling
 
 MOST_DOSE_TERMS = 9
-CONTROLS_PER_TERM = 8  # independent doses, for each of the spline's terms
+BENDING_TERMS = 3  # a line, a bend and a turn
+CONTROLS_PER_TERM = 8  # independent ones, for each of the spline's terms
 
 
 class ControlModel:
@@ -23,7 +27,10 @@ class ControlModel:
     in the improved estimator of Sant'Anna and Zhao (2020).
     """
 
-    def __init__(self, rollout: Rollout, trends: Trends, cell: Cell, spline: Floats) -> None:
+    def __init__(
+        self, rollout: Rollout, trends: Trends, cell: Cell, spline: Callable[[int], Floats]
+    ) -> None:
+        """`spline` gives every unit's dose terms, for a number of them."""
         comparisons, count = rollout.comparisons, len(cell.controls)
         units, self.cell = np.r_[cell.controls, cell.treated], cell
         self.change = comparisons.change(cell, cell.controls)
@@ -32,8 +39,10 @@ class ControlModel:
         #: Of the controls, and then of the treated units.
         self.covariates = rollout.covariates[cell.cohort.rows[units]]
         varies = np.ptp(self.covariates[:count], axis=0) > 0
-        n_terms = n_dose_terms(rollout.exposure[cell.controls]) if spline.size else 0
-        of_dose = spline[units, :n_terms]
+        of_dose, self.can_bend = np.empty((len(units), 0)), True
+        if rollout.info.match_dose:
+            n_terms, self.can_bend = count_dose_terms(rollout.exposure[cell.controls], sampling)
+            of_dose = spline(n_terms)[units]
         fits = varies.sum() + of_dose.shape[1] <= min(MOST_SHARE * (count - 1), MAX_CONTROLS)
         self.n_covariates = int(varies.sum() * fits)
         columns = np.hstack([self.covariates[:, varies & fits], of_dose])
@@ -48,28 +57,42 @@ class ControlModel:
         self.predicted = self.terms @ line.coefficients(self.change)
 
 
-def n_dose_terms(doses: Floats) -> int:
-    """Choose a spline's size for some controls: one term for each arm, or about 1.6 n^(1/5)."""
-    distinct = len(np.unique(doses))
-    wanted = min(round(1.6 * distinct**0.2), distinct // CONTROLS_PER_TERM)
-    if distinct < LEAST_DOSES:
-        wanted = min(distinct - 1, len(doses) // CONTROLS_PER_TERM)
-    return int(np.clip(wanted, 1, MOST_DOSE_TERMS))
+def count_dose_terms(doses: Floats, sampling: Sampling) -> tuple[int, bool]:
+    """Choose a spline's size for n controls, and say whether they are enough to let it bend.
 
-
-def dose_spline(rollout: Rollout, count: int | None = None) -> Floats:
-    """Return a natural spline's basis (n, k) in each unit's exposure, from a line to the roughest.
-
-    Its knots are quantiles of the doses of the units that can be controls. It is NaN for a unit
-    without a dose.
+    It has a term for each arm, or about 1.6 n^(1/5), but only one for every `CONTROLS_PER_TERM`
+    independent controls. Those of a cluster that share a dose count once. Where that leaves no
+    room for `BENDING_TERMS`, half as many must do for each, since a line would be biased.
     """
-    dose, comparisons = rollout.exposure, rollout.comparisons
+    values, codes = np.unique(doses, return_inverse=True)
+    pairs = (labels.count(labels.combine([each, codes])) for each in sampling.clusters)
+    independent, most = min(pairs, default=len(doses)), len(values) - 1
+    wanted = most if len(values) < LEAST_DOSES else min(round(1.6 * len(doses) ** 0.2), most)
+    needed, borne = min(BENDING_TERMS, most), independent // CONTROLS_PER_TERM
+    count = max(min(wanted, borne), min(needed, 2 * independent // CONTROLS_PER_TERM))
+    return int(np.clip(count, 1, MOST_DOSE_TERMS)), borne >= needed
+
+
+def can_be_controls(rollout: Rollout) -> Bools:
+    """Mark the units that are still untreated when some cohort needs controls."""
+    comparisons = rollout.comparisons
     first = min(cohort.onset for cohort in comparisons.cohorts)
     horizon = comparisons.periods[-1] if comparisons.controls == "never" else first
-    pool = dose[~np.isnan(dose) & (comparisons.onset > horizon)]
-    count = count or n_dose_terms(pool)
+    return comparisons.onset > horizon
+
+
+def dose_spline(rollout: Rollout, count: int) -> Floats:
+    """Return a natural spline's basis in each unit's exposure: a line, and up to count − 1 bends.
+
+    Its knots are quantiles of the doses, other than 0, of the units that can be controls. It is
+    NaN for a unit without a dose.
+    """
+    dose = rollout.exposure
+    pool = dose[(np.nan_to_num(dose) != 0) & can_be_controls(rollout)]
     if len(values := np.unique(pool)) < 3 or count == 1:
         return dose[:, None]
-    knots = values if len(values) < LEAST_DOSES else pool
-    # The line takes the place of the slowest wave, so that any first few terms hold it exactly.
-    return np.column_stack([dose, Waves(knots, np.ones(len(knots)), count + 1)(dose)[:, 1:]])
+    waves = Waves(pool, np.ones(len(pool)), count + 1)
+    if len(values) < LEAST_DOSES or len(waves.knots) <= count:  # a heap holds several quantiles
+        waves = Waves(values, np.ones(len(values)), count + 1)
+    # The line takes the place of the slowest wave, so that the spline holds it exactly.
+    return np.column_stack([dose, waves(dose)[:, 1:]])

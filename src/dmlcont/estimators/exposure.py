@@ -3,12 +3,16 @@
 import numpy as np
 
 from dmlcont.data import Rollout
-from dmlcont.estimators.control_model import CONTROLS_PER_TERM, ControlModel, dose_spline
+from dmlcont.estimators.control_model import (
+    BENDING_TERMS,
+    CONTROLS_PER_TERM,
+    ControlModel,
+    dose_spline,
+)
 from dmlcont.estimators.line import Line
 from dmlcont.estimators.protocol import Linearised
 from dmlcont.sampling.design import SHARED
 
-N_TERMS = 3  # a line, a bend and a turn
 SPARE = 4  # residual degrees of freedom, for a cell to take part
 
 
@@ -29,7 +33,7 @@ class ExposureTest:
         self.dosed = ~np.isnan(self.dose)
         self.basis = np.empty((len(self.dose), 0))
         if self.dosed.any() and rollout.info.has_controls and not rollout.info.match_dose:
-            count = int(np.clip(self.dosed.sum() // (2 * CONTROLS_PER_TERM), 1, N_TERMS))
+            count = int(np.clip(self.dosed.sum() // (2 * CONTROLS_PER_TERM), 1, BENDING_TERMS))
             self.basis = dose_spline(rollout, count)
         self.values = np.zeros(self.basis.shape[1])
         self.influence, self.shares = np.zeros((2, *self.basis.shape))

@@ -21,6 +21,7 @@ class Overlap:
     unlike: Floats  # (E + 1,) the share of treated units whose covariates no control resembles
     culprits: tuple[str, ...]  # the covariates that set them apart, from the commonest
     unmatched: Floats  # (E + 1,) the share that has no control near its dose, under `match_dose`
+    unbent: Floats  # (E + 1,) the share whose controls are too few for a spline in it
     doses: tuple[tuple[float, Ints, Ints], ...]  # each later cell's weight, controls and treated
     exposure: Floats  # (n,)
 
@@ -32,7 +33,12 @@ class Overlap:
     @property
     def are_matched(self) -> Bools:
         """Whether nearly all the treated units have controls with their own dose, if needed."""
-        return self.unmatched <= MOST_UNLIKE
+        return (self.unmatched <= MOST_UNLIKE) & self.have_enough_controls
+
+    @property
+    def have_enough_controls(self) -> Bools:
+        """Whether nearly all of them have enough controls for the model that `match_dose` needs."""
+        return self.unbent <= MOST_UNLIKE
 
     def has_controls_at(self, doses: Floats) -> Bools:
         """Say which doses have a control near them in nearly every cell, if that is needed."""
@@ -49,7 +55,7 @@ class OverlapTally:
     def __init__(self, rollout: Rollout) -> None:
         self.rollout, count = rollout, len(rollout.info.events) + 1
         self.gaps = np.zeros((len(rollout.covariate_names), count))
-        self.sizes, self.unlike, self.unmatched = np.zeros((3, count))
+        self.sizes, self.unlike, self.unmatched, self.unbent = np.zeros((4, count))
         self.culprits: Counter[int] = Counter()
         self.doses: list[tuple[float, Ints, Ints]] = []
 
@@ -71,6 +77,7 @@ class OverlapTally:
             self.unlike[column] += part @ (absent & ~far)
             self.unlike[column] += max(part @ extreme - by_chance * part.sum(), 0)
             self.unmatched[column] += part @ far
+            self.unbent[column] += part.sum() * (not model.can_bend)
         if cell.event < 0:
             return
         if (apart := absent | extreme).any() and own.size:
@@ -90,6 +97,7 @@ class OverlapTally:
             unlike=self.unlike / sizes,
             culprits=tuple(names[j] for j, _ in self.culprits.most_common()),
             unmatched=self.unmatched / sizes,
+            unbent=self.unbent / sizes,
             doses=tuple(self.doses),
             exposure=self.rollout.exposure,
         )

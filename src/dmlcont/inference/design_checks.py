@@ -50,7 +50,7 @@ def with_design_marks(findings: Findings, design: Design, overlap: Overlap) -> F
     for name, estimand in findings.estimands.items():
         sound: Bools = np.full(len(estimand.reliable), is_parallel or name in (EXPOSURE, PRETRENDS))
         if estimand.index == "dose":
-            sound &= matched
+            sound &= matched & overlap.have_enough_controls[-1]
         if name in (CURVE, smoothed_name(CURVE)):
             sound &= overlap.are_alike[-1]
         if estimand.index == "treatment":

@@ -133,6 +133,7 @@ def _by_dose(
         if first is None:
             estimate = compared.changes.against_controls(estimate, EACH_EVENT)
             trusted &= compared.overlap.are_alike[EACH_EVENT] & matched[row]
+            trusted &= compared.overlap.have_enough_controls[EACH_EVENT]
         else:
             estimate, trusted = estimate.difference(first[0], np.ones(1)), trusted & first[1]
         yield _estimand("event", analysis.origin.sampling, trusted, estimate)

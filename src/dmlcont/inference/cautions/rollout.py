@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dmlcont.arrays import Floats
 from dmlcont.data import Rollout
+from dmlcont.estimators.control_model import BENDING_TERMS, CONTROLS_PER_TERM
 from dmlcont.estimators.resemblance import MOST_UNLIKE, Overlap
 from dmlcont.inference.design_checks import (
     EXPOSURE_LEVEL,
@@ -28,6 +30,7 @@ def rollout_cautions(
         *_exposed_controls(rollout, findings, has_start),
         *_unlike_controls(rollout, overlap),
         *_unmatched_doses(rollout, overlap, findings),
+        *_few_to_match(rollout, overlap),
         *_few_controls(overlap, findings),
         *_few_doses(rollout),
         *_weak_reference(rollout, findings),
@@ -78,7 +81,7 @@ def _unmatched_doses(rollout: Rollout, overlap: Overlap, findings: Findings) -> 
     if len(far := grid[~overlap.has_controls_at(grid)]):
         listed = ", ".join(f"{dose:.6g}" for dose in far[:MOST_NAMED])
         lost.append(f"the effects at {name}={listed}{', ...' * (len(far) > MOST_NAMED)}")
-    if not overlap.are_matched[-1]:
+    if overlap.unmatched[-1] > MOST_UNLIKE:
         lost.append("the overall and the average effect")
     if lost:
         yield (
@@ -86,6 +89,28 @@ def _unmatched_doses(rollout: Rollout, overlap: Overlap, findings: Findings) -> 
             f"so {', and '.join(lost)} rest on extrapolation, and are not reliable. Keep the "
             f"treated units, and the grid, to the values of {name} that the controls have too."
         )
+
+
+def _few_to_match(rollout: Rollout, overlap: Overlap) -> Iterator[str]:
+    name, matched = rollout.design.treatments[0], argument("match_dose", True)
+    if lost := _lost(rollout, overlap.unbent):
+        yield (
+            f"There are too few controls for {matched} to learn how their changes bend with "
+            f"{name}, so {lost}. That takes {CONTROLS_PER_TERM * BENDING_TERMS} independent "
+            f"controls in each comparison, or {CONTROLS_PER_TERM} for each dose after the first if "
+            "that is fewer. Add controls, or pass a window without the periods that have few."
+        )
+
+
+def _lost(rollout: Rollout, shares: Floats) -> str:
+    """Word what is not reliable, given a fault's share in each column of the changes."""
+    if shares[-1] > MOST_UNLIKE:
+        return "the curve, its slopes and the overall effect are not reliable"
+    if not len(events := np.array(rollout.info.events)[shares[:-1] > MOST_UNLIKE]):
+        return ""
+    listed = ", ".join(f"{event:g}" for event in events[:MOST_NAMED])
+    more = ", ..." * (len(events) > MOST_NAMED)
+    return f"the event studies are not reliable at event={listed}{more}"
 
 
 def _few_controls(overlap: Overlap, findings: Findings) -> Iterator[str]:
