@@ -327,3 +327,11 @@ def test_too_few_controls_for_a_bend_leave_nothing_reliable(cluster):
     found, message = told(data, match_dose=True, cluster=cluster, **LINEAR)
     assert "too few controls for match_dose=True to learn how their changes bend" in message
     assert not is_any_reliable(found)
+
+
+def test_covariates_that_the_controls_cannot_bear_leave_no_match_reliable():
+    data = exposed(90)
+    data["region"] = data.groupby("start")["unit"].rank(method="dense") % 35
+    found, message = told(data, "y ~ dose | C(region)", match_dose=True, **LINEAR)
+    assert "too many columns (34) for match_dose=True" in message
+    assert not is_any_reliable(found)

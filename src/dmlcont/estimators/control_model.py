@@ -45,6 +45,8 @@ class ControlModel:
             of_dose = spline(n_terms)[units]
         fits = varies.sum() + of_dose.shape[1] <= min(MOST_SHARE * (count - 1), MAX_CONTROLS)
         self.n_covariates = int(varies.sum() * fits)
+        #: Whether the dose terms stand without the covariates, and so take up their trends.
+        self.is_confounded = bool(of_dose.size and varies.any() and not fits)
         columns = np.hstack([self.covariates[:, varies & fits], of_dose])
         line, learnt = Line(columns[:count], sampling), trends.change(cell)
         if learnt is not None and line.is_helped_by(learnt[cell.controls], self.change):

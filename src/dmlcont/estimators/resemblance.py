@@ -22,6 +22,7 @@ class Overlap:
     culprits: tuple[str, ...]  # the covariates that set them apart, from the commonest
     unmatched: Floats  # (E + 1,) the share that has no control near its dose, under `match_dose`
     unbent: Floats  # (E + 1,) the share whose controls are too few for a spline in it
+    confounded: Floats  # (E + 1,) and too few for the covariates beside that spline
     doses: tuple[tuple[float, Ints, Ints], ...]  # each later cell's weight, controls and treated
     exposure: Floats  # (n,)
 
@@ -38,7 +39,7 @@ class Overlap:
     @property
     def have_enough_controls(self) -> Bools:
         """Whether nearly all of them have enough controls for the model that `match_dose` needs."""
-        return self.unbent <= MOST_UNLIKE
+        return np.maximum(self.unbent, self.confounded) <= MOST_UNLIKE
 
     def has_controls_at(self, doses: Floats) -> Bools:
         """Say which doses have a control near them in nearly every cell, if that is needed."""
@@ -55,7 +56,7 @@ class OverlapTally:
     def __init__(self, rollout: Rollout) -> None:
         self.rollout, count = rollout, len(rollout.info.events) + 1
         self.gaps = np.zeros((len(rollout.covariate_names), count))
-        self.sizes, self.unlike, self.unmatched, self.unbent = np.zeros((4, count))
+        self.sizes, self.unlike, self.unmatched, self.unbent, self.confounded = np.zeros((5, count))
         self.culprits: Counter[int] = Counter()
         self.doses: list[tuple[float, Ints, Ints]] = []
 
@@ -78,6 +79,7 @@ class OverlapTally:
             self.unlike[column] += max(part @ extreme - by_chance * part.sum(), 0)
             self.unmatched[column] += part @ far
             self.unbent[column] += part.sum() * (not model.can_bend)
+            self.confounded[column] += part.sum() * model.is_confounded
         if cell.event < 0:
             return
         if (apart := absent | extreme).any() and own.size:
@@ -98,6 +100,7 @@ class OverlapTally:
             culprits=tuple(names[j] for j, _ in self.culprits.most_common()),
             unmatched=self.unmatched / sizes,
             unbent=self.unbent / sizes,
+            confounded=self.confounded / sizes,
             doses=tuple(self.doses),
             exposure=self.rollout.exposure,
         )

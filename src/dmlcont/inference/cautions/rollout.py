@@ -100,6 +100,12 @@ def _few_to_match(rollout: Rollout, overlap: Overlap) -> Iterator[str]:
             f"controls in each comparison, or {CONTROLS_PER_TERM} for each dose after the first if "
             "that is fewer. Add controls, or pass a window without the periods that have few."
         )
+    if lost := _lost(rollout, overlap.confounded):
+        yield (
+            f"The covariates have too many columns ({len(rollout.covariate_names)}) for {matched} "
+            f"to fit them beside {name} among the controls. Their trends can then pass for the "
+            f"dose's, so {lost}. Use fewer or coarser covariates, or add controls."
+        )
 
 
 def _lost(rollout: Rollout, shares: Floats) -> str:
