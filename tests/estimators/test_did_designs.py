@@ -55,7 +55,7 @@ def test_doses_are_compared_over_the_same_periods(starts):
     after = data[data["now"] > 0]
     growth = (after["effect"] / after["dose"]).groupby(after["unit"]).mean().mean()
     found = fit(data, method="additive")
-    # High doses lose their late and large effects. Unadjusted, that takes off 0.15 or more.
+    # Without the periods seen, high doses lose their late effects, and it is 0.15 or more too low.
     assert found.average_effect().params.item() == pytest.approx(growth, abs=0.06)
     assert "compared given the periods seen" in words(found)
 
@@ -335,3 +335,20 @@ def test_covariates_that_the_controls_cannot_bear_leave_no_match_reliable():
     found, message = told(data, "y ~ dose | C(region)", match_dose=True, **LINEAR)
     assert "too many columns (34) for match_dose=True" in message
     assert not is_any_reliable(found)
+
+
+def test_controls_whose_exposure_is_zero_are_tested_too():
+    data = exposed(120)
+    data["dose"] = data["dose"].mask((data["start"] == 0) & (data["unit"] % 2 == 0), 0)
+    assert "follow their own dose" not in told(data)[1]
+    data["y"] += (data["dose"] > 0) * (data["year"] >= 2004)
+    assert "follow their own dose" in told(data)[1]
+
+
+@pytest.mark.parametrize("path", [{2004: 1, 2006: -1}, {2003: 1}], ids=["reversed", "anticipated"])
+def test_a_shock_that_the_overall_effect_misses_is_caught(path):
+    data = exposed(120)
+    data["y"] += data["dose"] * data["year"].map(path).fillna(0)
+    found, message = told(data, anticipation=1)
+    assert "follow their own dose" in message
+    assert not found.event_study(slope=True).tidy()["reliable"].any()

@@ -47,7 +47,7 @@ def with_one_dose(
     differs = placed & known & ~_are_same(dose, of_unit) & ((panel.tick >= begins) | (dose != 0))
     if (refused := differs & (np.isfinite(begins) | timing.match_dose)).any():
         raise _moving_dose(panel, name, refused, dose, of_unit, begins)
-    exposure = np.where(own == 0, np.nan, own)
+    exposure = np.where((own == 0) & ~_have_real_zeros(own, announced, timing), np.nan, own)
     exposure[panel.unit[differs]] = np.nan
     earliest = announced if timing.anticipation else start
     if timing.start is None:
@@ -129,6 +129,16 @@ def zero_doses(panel: Panel, name: str, found: Adoption, computed: Bools) -> Ite
             "treated. If so, use a dose that is not 0 for them, such as this one plus a constant. "
             f"If not, make their start {say('missing')}."
         )
+
+
+def _have_real_zeros(dose: Floats, start: Floats, timing: Timing) -> Bools:
+    """Mark the units for which a dose of 0 would be an exposure like any other.
+
+    If no unit without a start has a dose, their 0 only says that they are never treated.
+    """
+    if timing.match_dose:  # no treated unit has a dose of 0 to match
+        return np.zeros(len(dose), dtype=bool)
+    return np.isfinite(start) | np.nan_to_num(dose[np.isinf(start)]).any()
 
 
 def _are_same(first: Floats, second: Floats) -> Bools:

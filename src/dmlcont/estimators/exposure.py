@@ -7,6 +7,7 @@ from dmlcont.estimators.control_model import (
     BENDING_TERMS,
     CONTROLS_PER_TERM,
     ControlModel,
+    can_be_controls,
     dose_spline,
 )
 from dmlcont.estimators.line import Line
@@ -32,9 +33,12 @@ class ExposureTest:
         self.clusters = self.sampling.clusters or (np.arange(len(self.dose)),)
         self.dosed = ~np.isnan(self.dose)
         self.basis = np.empty((len(self.dose), 0))
-        if self.dosed.any() and rollout.info.has_controls and not rollout.info.match_dose:
-            count = int(np.clip(self.dosed.sum() // (2 * CONTROLS_PER_TERM), 1, BENDING_TERMS))
+        exposed, info = np.nan_to_num(self.dose) != 0, rollout.info
+        if (exposed & can_be_controls(rollout)).any() and info.has_controls and not info.match_dose:
+            count = int(np.clip(exposed.sum() // (2 * CONTROLS_PER_TERM), 1, BENDING_TERMS))
             self.basis = dose_spline(rollout, count)
+            if np.any(self.dose == 0):  # a shock may hit whoever has any exposure
+                self.basis = np.column_stack([exposed, self.basis])
         self.values = np.zeros(self.basis.shape[1])
         self.influence, self.shares = np.zeros((2, *self.basis.shape))
 
