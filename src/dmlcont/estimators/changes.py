@@ -104,6 +104,7 @@ class Compared:
     signed: Changes  # times the sign of each unit's step; the same, unless some steps are down
     overlap: Overlap
     exposure: Linearised | None  # zero if the controls' changes do not follow their own dose
+    exposure_by_event: list[Linearised]
 
 
 class _Sums:
@@ -167,15 +168,15 @@ def compare_changes(rollout: Rollout, trends: Trends) -> Compared:
                 tally.add(model, parts)
                 if info.match_dose:
                     matched.append(_dose_terms(rollout, model, parts))
-                elif cell.event >= 0:
-                    test.add(model, parts[len(info.events)].sum())
+                else:
+                    test.add(model, *(part.sum() for part in parts.values()))
             else:
                 left -= np.average(left, weights=weights[units])
             for each in sums:
                 each.add(cell, parts, left, model)
     found = [each.changes() for each in sums]
     changes = replace(found[0], matched=tuple(matched))
-    return Compared(changes, found[-1], tally.overlap(), test.estimate())
+    return Compared(changes, found[-1], tally.overlap(), test.overall(), test.by_event())
 
 
 def _dose_terms(rollout: Rollout, model: ControlModel, parts: dict[int, Floats]) -> _DoseTerms:

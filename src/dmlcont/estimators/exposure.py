@@ -1,7 +1,11 @@
 """Whether the controls' changes follow their own dose, which they never got."""
 
+from collections import defaultdict
+from functools import partial
+
 import numpy as np
 
+from dmlcont.arrays import Floats, Ints
 from dmlcont.data import Rollout
 from dmlcont.estimators.control_model import (
     BENDING_TERMS,
@@ -12,17 +16,20 @@ from dmlcont.estimators.control_model import (
 )
 from dmlcont.estimators.line import Line
 from dmlcont.estimators.protocol import Linearised
+from dmlcont.sampling import Sampling
 from dmlcont.sampling.design import SHARED
 
+MOST_RUNS = 24  # of event times that are tested apart; with more, neighbours share a test
 SPARE = 4  # residual degrees of freedom, for a cell to take part
 
 
 class ExposureTest:
     """A placebo test: the covariance of the controls' ΔY with a small spline B in their dose.
 
-    Each cell from the start on gives Σ wB̃ΔY / Σ w over its controls that have a dose, where B̃ is
-    what the cell's regressors leave of B. The cells count as they do in the overall effect. The
-    influences take their residuals from the regression that has B too.
+    Each cell from the onset on gives Σ wB̃ΔY / Σ w over its controls that have a dose, where B̃ is
+    what the cell's regressors leave of B. The cells are summed as in the overall effect, and again
+    as in the event study, since a shock that reverses cancels in the first sum. The influences take
+    their residuals from the regression that has B too.
 
     Any weights give a valid test. A cluster of n units has each weighted by 1 / (1 + ρn), as in
     GLS with a shared shock, or one large state could leave the test no degrees of freedom.
@@ -39,11 +46,17 @@ class ExposureTest:
             self.basis = dose_spline(rollout, count)
             if np.any(self.dose == 0):  # a shock may hit whoever has any exposure
                 self.basis = np.column_stack([exposed, self.basis])
-        self.values = np.zeros(self.basis.shape[1])
-        self.influence, self.shares = np.zeros((2, *self.basis.shape))
+        events = [*info.anticipated, *(event for event in info.events if event >= 0)]
+        self.runs = {event: k * MOST_RUNS // len(events) for k, event in enumerate(events)}
+        #: By the run of event times, and under None for the overall effect.
+        self.sums: dict[int | None, _Covariances] = defaultdict(
+            partial(_Covariances, self.basis.shape)
+        )
 
-    def add(self, model: ControlModel, weight: float) -> None:
-        """Take in a cell, given its treated units' weight."""
+    def add(self, model: ControlModel, at_event: float, overall: float = 0.0) -> None:
+        """Take in a cell, given its treated units' weight at its event time and overall."""
+        if not (self.basis.size and model.cell.event in self.runs):
+            return
         among = self.dosed[model.cell.controls]
         units = model.cell.controls[among]
         n_terms = self.basis.shape[1] + model.line.columns.shape[1] + 1
@@ -55,17 +68,39 @@ class ExposureTest:
         basis, change, line = self.basis[units], model.change[among], Line(columns, sampling)
         left = np.column_stack([line.residuals(term) for term in basis.T])
         left *= left.std(axis=0) > 1e-6 * basis.std(axis=0)  # a covariate may hold the dose
-        shares = weight * left * sampling.weights[:, None] / sampling.weights.sum()
+        shares = left * sampling.weights[:, None] / sampling.weights.sum()
+        errors = Line(np.hstack([columns, basis]), sampling).errors(change)
+        for key, weight in [(None, overall), (self.runs[model.cell.event], at_event)]:
+            if weight:
+                self.sums[key].add(units, weight * shares, change, errors)
+
+    def overall(self) -> Linearised | None:
+        """Return the covariances over all the cells; None if no cell has the doses."""
+        return self.sums[None].estimate(self.sampling) if None in self.sums else None
+
+    def by_event(self) -> list[Linearised]:
+        """Return those of each event time, if there are several."""
+        each = (sums.estimate(self.sampling) for key, sums in self.sums.items() if key is not None)
+        return [found for found in each if found] if len(self.runs) > 1 else []
+
+
+class _Covariances:
+    """Adds up some cells, given the basis's shape (n, k)."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.values = np.zeros(shape[1])
+        self.influence, self.shares = np.zeros((2, *shape))
+
+    def add(self, units: Ints, shares: Floats, change: Floats, errors: Floats) -> None:
         self.values += change @ shares
         self.shares[units] += shares
-        errors = Line(np.hstack([columns, basis]), sampling).errors(change)
         self.influence[units] += shares * errors[:, None]
 
-    def estimate(self) -> Linearised | None:
-        """Return the covariances with orthogonal terms, in order; None if no cell has the doses."""
+    def estimate(self, sampling: Sampling) -> Linearised | None:
+        """Return the covariances with orthogonal terms, in order."""
         if not self.shares.any():
             return None
-        weights = self.sampling.weights[:, None]
+        weights = sampling.weights[:, None]
         triangle = np.linalg.qr(self.shares, mode="r")
         kept = np.abs(np.diag(triangle)) > 1e-6 * np.linalg.norm(self.shares, axis=0)
         turn = np.linalg.inv(np.linalg.qr(self.shares[:, kept], mode="r"))

@@ -15,6 +15,7 @@ ANDERSON_RUBIN = "Anderson-Rubin set"  # the two moments whose ratio is the aver
 OVERALL, EVENTS, EVENT_SLOPES = "overall effect", "event study", "event study of the slope"
 PRETRENDS = "test of pre-trends"  # the level and the slope before the start, end to end
 EXPOSURE = "test of the controls' own dose"  # their changes' covariances with a spline in it
+EXPOSURE_BY_EVENT = "test of the controls' own dose at each event time"  # end to end
 AVERAGE_WORDS = {
     "method": "Partially linear",
     "note": "Where the curve bends, it is a weighted average of slopes.",

@@ -20,6 +20,7 @@ from dmlcont.inference.findings import (
     EVENT_SLOPES,
     EVENTS,
     EXPOSURE,
+    EXPOSURE_BY_EVENT,
     OVERALL,
     PRETRENDS,
     Estimand,
@@ -72,13 +73,20 @@ def estimate_rollout(
     for row, estimand in enumerate(_by_dose(rollout, compared, events, analysis)):
         estimands[events_name(row)] = estimand
         run.progress.step()
-    if (placebo := compared.exposure) is not None:
-        everyone = np.ones(len(placebo.values), dtype=bool)
-        estimands[EXPOSURE] = _estimand("other", changes.sampling, everyone, placebo)
+    estimands |= dict(exposure_tests(compared))
     absent = {} if has_controls else {OVERALL: NO_LEVEL}
     return replace(
         findings, estimands=estimands | findings.estimands, absent=findings.absent | absent
     )
+
+
+def exposure_tests(compared: Compared) -> Iterator[tuple[str, Estimand]]:
+    """Estimate how the controls' changes follow their own dose, overall and by event time."""
+    overall = [compared.exposure] if compared.exposure else []
+    for name, placebos in [(EXPOSURE, overall), (EXPOSURE_BY_EVENT, compared.exposure_by_event)]:
+        if placebos:
+            everyone = np.ones(sum(len(each.values) for each in placebos), dtype=bool)
+            yield name, _estimand("other", compared.changes.sampling, everyone, *placebos)
 
 
 def _whatever_the_dose(
