@@ -352,3 +352,9 @@ def test_a_shock_that_the_overall_effect_misses_is_caught(path):
     found, message = told(data, anticipation=1)
     assert "follow their own dose" in message
     assert not found.event_study(slope=True).tidy()["reliable"].any()
+
+
+def test_the_test_of_exposure_always_corrects_for_small_samples():
+    fits = (told(exposed(50), small_sample=each)[0] for each in (True, False))
+    corrected, plain = (words(each).split("their own dose: p = ")[1][:5] for each in fits)
+    assert corrected == plain != "1.000"

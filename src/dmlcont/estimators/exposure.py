@@ -1,6 +1,7 @@
 """Whether the controls' changes follow their own dose, which they never got."""
 
 from collections import defaultdict
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,11 @@ MOST_RUNS = 24  # of event times that are tested apart; with more, neighbours sh
 SPARE = 4  # residual degrees of freedom, for a cell to take part
 
 
+def placebo_sampling(sampling: Sampling) -> Sampling:
+    """Correct for small samples in any case, since normal tails reject far too often at 1%."""
+    return replace(sampling, small_sample=True)
+
+
 class ExposureTest:
     """A placebo test: the covariance of the controls' ΔY with a small spline B in their dose.
 
@@ -36,7 +42,7 @@ class ExposureTest:
     """
 
     def __init__(self, rollout: Rollout) -> None:
-        self.sampling, self.dose = rollout.comparisons.sampling, rollout.exposure
+        self.sampling, self.dose = placebo_sampling(rollout.comparisons.sampling), rollout.exposure
         self.clusters = self.sampling.clusters or (np.arange(len(self.dose)),)
         self.dosed = ~np.isnan(self.dose)
         self.basis = np.empty((len(self.dose), 0))

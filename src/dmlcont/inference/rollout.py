@@ -12,6 +12,7 @@ from dmlcont.data import Design, Rollout
 from dmlcont.estimators import Linearised, Population
 from dmlcont.estimators.changes import EACH_EVENT, FROM_START, Compared
 from dmlcont.estimators.events import Events
+from dmlcont.estimators.exposure import placebo_sampling
 from dmlcont.inference.analysis import STEPS, Analysis
 from dmlcont.inference.baseline import with_least_squares
 from dmlcont.inference.design_checks import has_enough_doses
@@ -82,11 +83,12 @@ def estimate_rollout(
 
 def exposure_tests(compared: Compared) -> Iterator[tuple[str, Estimand]]:
     """Estimate how the controls' changes follow their own dose, overall and by event time."""
+    sampling = placebo_sampling(compared.changes.sampling)
     overall = [compared.exposure] if compared.exposure else []
     for name, placebos in [(EXPOSURE, overall), (EXPOSURE_BY_EVENT, compared.exposure_by_event)]:
         if placebos:
             everyone = np.ones(sum(len(each.values) for each in placebos), dtype=bool)
-            yield name, _estimand("other", compared.changes.sampling, everyone, *placebos)
+            yield name, _estimand("other", sampling, everyone, *placebos)
 
 
 def _whatever_the_dose(
