@@ -10,7 +10,6 @@ from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
 from dmlcont.densities.protocol import Density
 from dmlcont.learners import auto
-from dmlcont.learners.linear.rich_lasso import search_rows
 from dmlcont.learners.protocol import Learner, Predictor, Training, traits
 from dmlcont.learners.shared.unit_free import some_rows
 
@@ -34,7 +33,7 @@ class Auto(Density):
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         if traits(learner).light:
             # A density only weights rows, so a sample that can choose its terms can fit them too.
-            if (count := search_rows(*training.covariates.shape)) < len(training.weights):
+            if (count := auto.search_rows(*training.covariates.shape)) < len(training.weights):
                 training = training.subset(some_rows(training, count))
             learner = auto.OnOneBasis(training)
         flexible = MultiGPS().fit(training, points, learner)

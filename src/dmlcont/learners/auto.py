@@ -1,31 +1,38 @@
-"""The default learner."""
+"""The default learner: forward selection on a rich basis."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Rows
-from dmlcont.learners.flexible.trees import Bins, boost
-from dmlcont.learners.linear.basis import no_dose
-from dmlcont.learners.linear.rich_lasso import INNER_FOLDS, RichFit, RichLasso
+from dmlcont.arrays import Floats, Ints, Rows, effective_number
+from dmlcont.learners.linear.basis import LinearFit, no_dose
+from dmlcont.learners.linear.linear_terms import affords_least_squares, matter_together, ridge_for
+from dmlcont.learners.linear.rich_basis import rich_basis
+from dmlcont.learners.linear.screening import strong_covariates
+from dmlcont.learners.linear.sparse import Features
+from dmlcont.learners.linear.stepwise import Selection, refit
+from dmlcont.learners.linear.terms import Terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
-from dmlcont.learners.shared.dose_nodes import in_units, smoothed
-from dmlcont.learners.shared.unchecked import unchecked
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.dose_nodes import in_units
+from dmlcont.learners.shared.scaling import Scaler
+from dmlcont.learners.shared.unit_free import in_blocks, some_rows
 
-TREE_ROWS = 50_000  # enough to grow small trees
-TREES: dict[str, Any] = {"learning_rate": 0.15, "max_iter": 150, "max_leaf_nodes": 8}
+ROWS_PER_TERM = 30  # with 20, least squares widened the curve's intervals on `weak` by 4%
+PLAIN, PLAIN_STEPS = 2.0, 32  # times log q, the largest squared t of chance; and a limit on time
+LEAST_SEARCH = 30_000  # rows that choose the terms on large data
+SEARCH_FACTOR = 50  # more rows can bear weaker terms, so the search grows with them
+# Times those rows then fit the terms. Their noise is then small beside what the search missed.
+REFIT_FACTOR = 4
 
 
 @dataclass(frozen=True)
 class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
-    """A relaxed lasso on a rich basis, then small boosted trees on what it leaves.
+    """Least squares on terms that enter one at a time, for as long as a robust t test passes.
 
-    The basis has every covariate; curves, steps and pairwise products of the strongest; a smooth
-    function of the dose; and products of the dose with the strong covariates. Where many
-    covariates have a weak effect, a ridge keeps them all. For the outcome, trees then pick up
-    deeper interactions, and are kept only if they help on rows held out.
+    The terms are every covariate; curves, steps and products of the strongest; a smooth function
+    of the dose; and products of the dose with the strong covariates. The linear terms enter
+    together where they matter together, by a ridge if rows are few.
     """
 
     overfits: ClassVar[bool] = True
@@ -35,7 +42,7 @@ class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
         return "auto"
 
     def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
-        return RichLasso(no_dose(features), features, targets, training).fit(targets).predict
+        return Candidates(no_dose(features), features, targets, training).predictor(targets)
 
     def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
         return (self.fit if self._traits.light else super()._fit_rows)(rows, targets, training)
@@ -43,19 +50,15 @@ class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
     ) -> tuple[Predictor, Floats]:
-        # The lasso is validated and small, so its own residuals are nearly the right size.
+        # Few terms enter, so the fit's own residuals are nearly the right size.
         predict = self.fit(features, targets, training)
         return predict, targets - predict(features)
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
         outcome = training.outcome[:, None]
-        fit = RichLasso(training.dose, training.covariates, outcome, training).fit(outcome)
-        stages = [fit.linear.outcome_model()]
-        if len(outcome) > TREE_ROWS:
-            training = training.subset(some_rows(training, TREE_ROWS))
-        if trees := _boost(fit, stages[0], training):
-            stages.append(smoothed(trees, training.dose))
-        return in_units(stages, fit.x.forward, fit.y, fit.rare_part)
+        candidates = Candidates(training.dose, training.covariates, outcome, training)
+        x, (y, linear, of_rare) = candidates.x, candidates.fit(outcome)
+        return in_units(linear.outcome_model(), x.forward, y, lambda new: x.rare_part(new, of_rare))
 
 
 class OnOneBasis(Auto):
@@ -65,37 +68,94 @@ class OnOneBasis(Auto):
     """
 
     def __init__(self, training: Training) -> None:
-        covariates = training.covariates
-        self.lasso = RichLasso(
-            no_dose(covariates), covariates, training.dose, training, of_density=True
-        )
+        rows = training.covariates
+        self.candidates = Candidates(no_dose(rows), rows, training.dose, training, spreads=True)
 
     def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
-        return self.lasso.fit(targets).predict
+        return self.candidates.predictor(targets)
 
 
-@unchecked()
-def _boost(fit: RichFit, linear: OutcomeModel, training: Training) -> OutcomeModel | None:
-    """Grow trees on the doses, the strong covariates and the lasso's prediction, if they help."""
-    held = training.folds(INNER_FOLDS) == 0
-    if min(held.sum(), (~held).sum()) < 50 or not len(fit.strong):
-        return None
-    covariates = fit.x.forward(training.covariates)
-    first = fit.linear.predict(training.dose, covariates)
-    outcome = fit.y.forward(training.outcome[:, None]) - fit.rare_part(training.covariates)
-    residual = (outcome - first)[:, 0]
-    features = np.column_stack([training.dose, covariates[:, fit.strong], first])
-    bins, rows = Bins.of(features), (np.flatnonzero(~held), np.flatnonzero(held))
-    trees = boost(bins(features), residual, training, *rows, least_gain=0.005, **TREES)
-    if trees is None:
-        return None
+def search_rows(n_rows: int, n_features: int) -> int:
+    """Count the rows on which terms are chosen.
 
-    def at_nodes(nodes: Floats, new: Floats) -> Floats:
-        strong, starts = new[:, fit.strong], linear(nodes, new)
-        columns = [
-            trees.predict(bins(np.column_stack([np.tile(node, (len(new), 1)), strong, start])))
-            for node, start in zip(nodes[0], starts.T, strict=True)
-        ]
-        return np.column_stack(columns)
+    What they miss biases an estimate by about 1 / their number, so that grows as √n.
+    """
+    enough = max(LEAST_SEARCH, SEARCH_FACTOR * max(int(np.sqrt(n_rows)), n_features))
+    return n_rows if n_rows < 1.5 * enough else enough
 
-    return at_nodes
+
+class Candidates:
+    """The terms of some rows, for any number of fits to them.
+
+    They are built around the features that predict the `guides`, or also their `spreads`. On many
+    rows, a sample chooses the terms and a larger one then fits those.
+    """
+
+    def __init__(
+        self, dose: Floats, rows: Rows, guides: Floats, training: Training, spreads: bool = False
+    ) -> None:
+        self.dose, self.features, self.weights = dose, rows, training.weights
+        self.some: Ints | slice = slice(None)
+        if (count := search_rows(*rows.shape)) < len(dose):
+            self.some = some_rows(training, count)
+            unevenness = len(dose) / effective_number(self.weights)
+            self.more = some_rows(training, round(REFIT_FACTOR * count * unevenness))
+        dose, features, guides, weights = (v[self.some] for v in (dose, rows, guides, self.weights))
+        cluster = None if training.cluster is None else training.cluster[self.some]
+
+        self.x, common = Features.of(features, weights)
+        guides = Scaler.for_targets(guides, weights).forward(guides)
+        strong = strong_covariates(dose, common, guides, weights, spreads)
+        self.basis, cost, linear = rich_basis(
+            dose, common, guides[:, 0], strong, training.scale.axes
+        )
+        self.rare = len(cost) + np.arange(len(self.x.rare))
+        self.cost, self.linear = np.r_[cost, np.ones(len(self.rare))], np.r_[linear, self.rare]
+        self.affordable = affords_least_squares(
+            common, weights, cluster, len(self.rare), ROWS_PER_TERM
+        )
+        self.terms = Terms(
+            self.basis.terms(dose, common), weights, cluster, self.x.sparse(features)
+        )
+
+    def predictor(self, targets: Floats) -> Predictor:
+        """Fit targets that have no dose."""
+        x, (y, linear, of_rare) = self.x, self.fit(targets)
+
+        def predict(new: Floats) -> Floats:
+            return y.inverse(
+                linear.predict(no_dose(new), x.forward(new)) + x.rare_part(new, of_rare)
+            )
+
+        return in_blocks(predict, 64)
+
+    def fit(self, targets: Floats) -> tuple[Scaler, LinearFit, Floats]:
+        """Return the targets' scale, their fit on the basis, and the rare features' slopes."""
+        y, basis = Scaler.for_targets(targets, self.weights), self.basis
+        fits = [*map(self._select, Selection.each(self.terms, y.forward(targets[self.some])))]
+        if isinstance(self.some, slice):
+            found = np.column_stack([fit.coefficients() for fit in fits])
+        else:
+            used = np.unique(np.concatenate([self.rare, *(fit.chosen for fit in fits)]))
+            basis = basis.subset(used[used < len(basis)])
+
+            def on_rows(block: slice) -> Terms:
+                features = self.features[rows := self.more[block]]
+                values = basis.terms(self.dose[rows], self.x.forward(features))
+                return Terms(values, self.weights[rows], rare=self.x.sparse(features))
+
+            found = refit(fits, used, on_rows, y.forward(targets[self.more]))
+        return y, LinearFit.of(basis, found[: len(basis)]), found[len(basis) :]
+
+    def _select(self, fit: Selection) -> Selection:
+        """Take the plainly strong terms, then the linear ones together, and then the rest."""
+        if self.affordable and self.dose.size:  # it is what the outcome model misses that biases
+            fit.include(self.linear)
+        else:
+            fit.search(self.cost, PLAIN, PLAIN_STEPS)
+            if self.affordable and matter_together(fit, self.linear):
+                fit.include(self.linear)
+            elif ridge := ridge_for(fit, self.linear):
+                fit.include(self.linear, ridge)
+        fit.search(self.cost)
+        return fit

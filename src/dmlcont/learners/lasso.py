@@ -9,8 +9,7 @@ import numpy as np
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.linear.basis import Basis, LinearFit, no_dose
-from dmlcont.learners.linear.penalty import cross_validated_lasso
-from dmlcont.learners.linear.products import Terms
+from dmlcont.learners.linear.lasso_path import cross_validated_lasso
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units
 from dmlcont.learners.shared.scaling import Inputs, Scaler
@@ -51,7 +50,7 @@ class Lasso(Learner, traits=Traits(floored=True, quick=True)):
     def fit_outcome(self, training: Training) -> OutcomeModel:
         targets = training.outcome[:, None]
         x, y, fit = self._fit(training.dose, training.covariates, targets, training)
-        return in_units([fit.outcome_model()], x.forward, y)
+        return in_units(fit.outcome_model(), x.forward, y)
 
     def _fit(
         self, dose: Floats, covariates: Floats, targets: Floats, training: Training
@@ -60,13 +59,12 @@ class Lasso(Learner, traits=Traits(floored=True, quick=True)):
         y = Scaler.for_targets(targets, training.weights)
         targets = y.forward(targets)
         basis = _polynomials(dose, covariates, targets, self.degree)
-        terms = Terms(
-            lambda rows: basis.terms(dose[rows], covariates[rows]),
-            len(basis.cost),
+        coefficients = cross_validated_lasso(
+            lambda rows: np.vstack([basis.terms(dose[rows], covariates[rows]), targets[rows].T]),
+            len(basis),
             training.weights,
             training.folds(self.folds),
         )
-        coefficients = cross_validated_lasso(terms.against(targets), basis.cost, relax=False)
         return x, y, LinearFit.of(basis, coefficients)
 
 
@@ -94,8 +92,8 @@ def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int)
         return np.vstack([np.ones(len(values)), values.T, *powers[1:]])[wanted]
 
     n_functions = n_covariates + len(curved) * (degree - 1)
-    pairs = [(0, j) for j in range(1, n_functions + 1)]
+    pairs = [(0, j) for j in range(n_functions + 1)]
     pairs += [(k, 0) for k in range(1, len(monomials))]
     pairs += [(k, j + 1) for k in range(1, n_treatments + 1) for j in expanded]
     dose_index, covariate_index = np.array(pairs).T
-    return Basis(of_dose, of_covariates, dose_index, covariate_index, np.ones(len(pairs)))
+    return Basis(of_dose, of_covariates, dose_index, covariate_index)

@@ -7,9 +7,9 @@ import numpy as np
 
 from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats, Ints
+from dmlcont.learners.linear.linear_terms import linear_terms_kept
 from dmlcont.learners.linear.splines import Splines, spline_terms
-from dmlcont.learners.linear.stepwise import least_squares, search
-from dmlcont.learners.linear.unselected import linear_terms_kept
+from dmlcont.learners.linear.stepwise import fit_stepwise
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
 from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
@@ -19,7 +19,7 @@ from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
 class Series(Learner, traits=Traits(floored=True, quick=True)):
     """Least squares on quadratic splines and products of two variables.
 
-    Terms enter one at a time, and cross-validation sets their number. No coefficient is shrunk.
+    Terms enter one at a time, for as long as a robust t test passes. No coefficient is shrunk.
 
     Parameters
     ----------
@@ -81,5 +81,4 @@ class Series(Learner, traits=Traits(floored=True, quick=True)):
             pieces=self.pieces,
             interactions=self.interactions,
         )
-        path = search(splines, len(splines), features, targets, training, kept)
-        return splines, *least_squares(splines, path, features, targets, training.weights)
+        return splines, *fit_stepwise(splines, len(splines), features, targets, training, kept)[:2]

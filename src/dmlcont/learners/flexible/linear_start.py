@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.learners.linear.linear_terms import linear_terms_kept
 from dmlcont.learners.linear.splines import strongest
-from dmlcont.learners.linear.stepwise import least_squares, search
-from dmlcont.learners.linear.unselected import linear_terms_kept
+from dmlcont.learners.linear.stepwise import fit_stepwise
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.scaling import Scaler
 from dmlcont.learners.shared.unit_free import Standard, rounded
@@ -43,8 +43,9 @@ class Start:
             kept = first
             if dose.shape[1]:
                 kept += linear_terms_kept(features, weights, training.cluster)
-            path = search(_columns, design.shape[1], design, targets, training, kept)
-            terms, values = least_squares(_columns, path, design, targets, weights)
+            terms, values, _ = fit_stepwise(
+                _columns, len(design.T), design, targets, training, kept
+            )
             coefficients[terms] = values
         dose_slopes, slopes = coefficients[:first], coefficients[first:]
         residuals = rounded(targets - design @ coefficients)

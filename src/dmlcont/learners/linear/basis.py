@@ -16,31 +16,28 @@ ROW_CELLS = 250  # about as many functions as a row has, for cutting rows into b
 class Basis:
     """Terms that are each one dose function times one covariate function.
 
-    Both sets of functions start with the constant, and their product is not a term. The terms
-    without the dose come first.
+    Both sets of functions start with the constant, and so do the terms. Those without the dose
+    come first.
     """
 
     of_dose: Callable[[Floats], Floats]
     of_covariates: Callable[[Floats, Ints], Floats]  # the functions asked for, one to a row
     dose_index: Ints
     covariate_index: Ints
-    cost: Floats  # each term's penalty, relative to the others
-    doses: tuple[int, ...] = ()  # the dose functions that are the doses themselves
+
+    def __len__(self) -> int:
+        return len(self.dose_index)
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
-        """Return the constant and the terms, one to a row."""
-        values = self.of_covariates(covariates, np.append(0, self.covariate_index))
+        """Return the terms, one to a row."""
+        values = self.of_covariates(covariates, self.covariate_index)
         if count := np.count_nonzero(self.dose_index):
             values[-count:] *= self.of_dose(dose).T[self.dose_index[-count:]]
         return values
 
     def subset(self, terms: Ints) -> "Basis":
         indices = self.dose_index[terms], self.covariate_index[terms]
-        return Basis(self.of_dose, self.of_covariates, *indices, self.cost[terms], self.doses)
-
-    def dose_terms(self) -> Ints:
-        """List the terms that are the doses themselves."""
-        return np.flatnonzero(np.isin(self.dose_index, self.doses) & (self.covariate_index == 0))
+        return Basis(self.of_dose, self.of_covariates, *indices)
 
 
 @dataclass(frozen=True)
@@ -48,13 +45,13 @@ class LinearFit:
     """A fitted `Basis`."""
 
     basis: Basis
-    coefficients: Floats  # (1 + terms, targets)
+    coefficients: Floats  # (terms, targets)
 
     @classmethod
     def of(cls, basis: Basis, coefficients: Floats) -> "LinearFit":
         """Keep only the terms that some target uses."""
-        used = np.flatnonzero(coefficients[1:].any(axis=1))
-        return cls(basis.subset(used), coefficients[np.r_[0, used + 1]])
+        used = np.union1d(0, np.flatnonzero(coefficients.any(axis=1)))
+        return cls(basis.subset(used), coefficients[used])
 
     def predict(self, dose: Floats, covariates: Floats) -> Floats:
         blocks = row_blocks(len(covariates), ROW_CELLS)
@@ -65,12 +62,9 @@ class LinearFit:
     def outcome_model(self) -> OutcomeModel:
         """Arrange the first target's fit so that all doses share the covariates' terms."""
         basis = self.basis
-        indices = basis.covariate_index, basis.dose_index
-        table = np.zeros([index.max(initial=0) + 1 for index in indices])
-        table[0, 0] = self.coefficients[0, 0]
-        table[indices] = self.coefficients[1:, 0]
-        used = np.union1d(0, basis.covariate_index)
-        table = table[used]
+        used, position = np.unique(basis.covariate_index, return_inverse=True)
+        table = np.zeros((len(used), basis.dose_index.max() + 1))
+        table[position, basis.dose_index] = self.coefficients[:, 0]
 
         def by_row(covariates: Floats) -> Floats:
             blocks = (covariates[b] for b in row_blocks(len(covariates), ROW_CELLS))

@@ -3,14 +3,14 @@
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, Singles
-from dmlcont.learners.linear.gram import Problem
-from dmlcont.learners.linear.products import Terms
-from dmlcont.learners.shared.unchecked import unchecked
+from dmlcont.learners.linear.stepwise import Selection
+from dmlcont.learners.linear.terms import Terms
 
 MAX_STRONG = 12  # each gets splines and products, whose number grows with the square
 FEW = 5  # so few covariates are all kept
 MAX_PAIR_SEARCH = 300  # covariates, since the search's time grows with their square
 BLOCK_COLUMNS = 100
+LINES = 40  # the most that are fitted first
 BENDS = 4  # tried in each covariate
 
 
@@ -24,20 +24,14 @@ def strong_covariates(
     n_rows, n_covariates = covariates.shape
     if n_covariates == 0:
         return np.empty(0, dtype=np.intp)
-    # A quick lasso first, so that a covariate is not credited with its neighbours' effects.
+    # Lines first, so that a covariate is not credited with its neighbours' effects.
     values = np.vstack([np.ones(n_rows), covariates.T, dose.T, dose.T**2])
-    cost, labels = np.ones(len(values) - 1), np.zeros(n_rows, dtype=np.intp)
-
-    def build(rows: Ints) -> Floats:
-        return values[:, rows[0] : rows[-1] + 1].copy()
-
-    terms = Terms(build, len(cost), weights, labels, reused=spreads)
-    slopes, left = _quick_lasso(terms, values, targets[:, : len(targets.T) if spreads else 3])
+    terms = Terms(values, weights)
+    linear, left = _lines(terms, targets if spreads else targets[:, :3])
     if spreads:
-        more = _quick_lasso(terms, values, np.abs(left).T)
-        slopes, left = np.vstack([slopes, more[0]]), np.vstack([left, more[1]])
-    left *= weights
-    linear = n_rows * slopes[:, :n_covariates] ** 2 / (np.mean(left**2, axis=1)[:, None] + 1e-12)
+        more = _lines(terms, np.abs(left / terms.root).T)
+        linear, left = np.vstack([linear, more[0]]), np.vstack([left, more[1]])
+    linear, left = linear[:, 1 : 1 + n_covariates], left * terms.root
     evidence = np.zeros(n_covariates)
     # Scores need few digits, and single precision halves their cost.
     inside, residuals = np.clip(covariates.astype(np.float32), -3, 3), left.astype(np.float32)
@@ -54,16 +48,15 @@ def strong_covariates(
     return order[evidence[order] > 0] if n_covariates > FEW else order
 
 
-@unchecked()
-def _quick_lasso(terms: Terms, values: Floats, targets: Floats) -> tuple[Floats, Floats]:
-    """Return each target's slopes (k, q) and residuals (k, n), at a penalty that is not tuned."""
-    problem = Problem(terms.against(targets), np.ones(len(values) - 1))
-    noise_level, fits = np.sqrt(2 * np.log(len(values)) / len(targets)), []
-    for k, variance in enumerate(problem.variances):
-        penalty = 0.6 * noise_level * np.sqrt(variance) + 1e-9
-        solution = problem.path(k, np.array([4 * penalty, penalty]))[:, -1:]
-        fits.append(problem.coefficients(k, problem.unshrunk(k, solution))[:, 0])
-    return np.array(fits)[:, 1:], targets.T - np.array(fits) @ values
+def _lines(terms: Terms, targets: Floats) -> tuple[Floats, Floats]:
+    """Select lines for each target; return their squared t (k, q) and weighted residuals (k, n)."""
+    evidence, residuals = [], []
+    for fit in Selection.each(terms, targets):
+        fit.search(steps=LINES)
+        slopes = fit.coefficients()
+        evidence.append(slopes**2 * terms.squares / fit.noise)
+        residuals.append(fit.target - terms.combine(fit.chosen, slopes[fit.chosen, None])[0])
+    return np.array(evidence), np.array(residuals)
 
 
 def _curved_scores(dose: Floats, inside: Singles, bent: Bools, residuals: Singles) -> Floats:

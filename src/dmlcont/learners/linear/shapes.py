@@ -19,7 +19,7 @@ class Shapes:
 
     They are the variable, its square, its absolute value, and cosines of its position, which is
     part rank and part value: that resolves the bulk of a skewed variable and the tails of any.
-    The cosines are bounded and nearly orthogonal, which suits the lasso's solver.
+    The cosines are bounded and nearly orthogonal, so that each can be judged alone.
     """
 
     knots: Floats
@@ -37,9 +37,8 @@ class Shapes:
         count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
         return cls(knots, RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even, count)
 
-    def __call__(self, values: Floats, out: Floats | None = None) -> Floats:
-        """Return the functions, one to a row; or as many of the first as `out` has room for."""
-        shapes = np.empty((self.count, len(values))) if out is None else out
+    def __call__(self, values: Floats, shapes: Floats) -> Floats:
+        """Write the functions into the rows of `shapes`, as many as it has room for."""
         inside = np.minimum(np.maximum(values, self.knots[0]), self.knots[-1], out=shapes[0])
         if len(shapes) > 1:
             shapes[1] = inside**2 - 1

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, Rows
-from dmlcont.learners.shared.scaling import EVERY, Inputs
+from dmlcont.arrays import Floats, Ints
+from dmlcont.learners.shared.scaling import Inputs
 
 RARE = 0.02  # the share of the rows in which a rare column is not zero, at most
 MANY = 100  # fewer rare columns are treated like any others
@@ -37,13 +37,16 @@ class Features:
         """Return the common features, standardised."""
         return self.common.forward(features)
 
-    def sparse(self, source: Rows, some: Ints | slice = EVERY) -> Any:
+    def rare_part(self, features: Floats, slopes: Floats) -> Floats | float:
+        """Return the rare features times their slopes."""
+        return self.sparse(features) @ slopes if slopes.any() else 0.0
+
+    def sparse(self, features: Floats) -> Any:
         """Return the rare features as a sparse matrix of values up to 1, or None if none is."""
         from scipy.sparse import csr_matrix
 
         if not len(self.rare):
             return None
-        features = source[some]
         present = features != 0
         present[:, self.common.kept] = False
         rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])

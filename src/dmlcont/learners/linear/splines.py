@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.linear.stepwise import search
+from dmlcont.learners.linear.stepwise import fit_stepwise
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.unit_free import some_rows
 
@@ -117,9 +117,8 @@ def spline_terms(
 def relevance(features: Floats, targets: Floats, training: Training, n_doses: int = 0) -> Floats:
     """Return the variance of the targets that each standardised feature has a part in."""
     splines = spline_terms(features, targets, training, n_doses=n_doses)
-    path = search(splines, len(splines), features, targets, training)
+    terms, _, gains = fit_stepwise(splines, len(splines), features, targets, training)
     explained = np.zeros(features.shape[1])
-    useful = slice(1, max(path.counts.max(), 2))
-    for pair, gain in zip(splines.pairs[path.terms[useful]], path.gains[useful], strict=True):
+    for pair, gain in zip(splines.pairs[terms], gains, strict=True):
         explained[splines.column[pair[pair > 0]]] += gain
     return explained

@@ -1,102 +1,202 @@
-"""Least squares on terms chosen one at a time, for as long as they help on held-out rows."""
+"""Forward selection: least squares on terms that enter one at a time, by a robust t test."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy.linalg import lapack
+from scipy.special import ndtr, stdtr
 
-from dmlcont.arrays import Floats, Ints, row_blocks
+from dmlcont.arrays import Floats, Ints, row_blocks, totals
+from dmlcont.learners.linear.terms import Terms
 from dmlcont.learners.protocol import Training
 from dmlcont.learners.shared.unit_free import some_rows
 
-FOLDS = 5  # the usual number, to choose where to stop
-PATIENCE = 6  # terms to try beyond the best fit so far
+ENTRY = 1.3  # times log q: the squared t at which one of q terms enters
 MAX_STEPS = 150  # a limit on time, which grows with the square of the steps
-SEARCH_CELLS = 4_000_000  # the search sees this much of a larger basis; the final fit, all rows
-COLLINEAR = 1e-6  # the least share of a term's square that the earlier terms must leave
-
-# features (n, p), which terms (s,) -> those terms' values (n, s)
-Basis = Callable[[Floats, Ints], Floats]
-
-
-@dataclass(frozen=True)
-class Path:
-    """Terms in the order chosen, each one's drop in squared error, and each target's count."""
-
-    terms: Ints
-    gains: Floats
-    counts: Ints
+STRIDE = 16  # steps whose robust tests share one pass over the rows
+PATIENCE = 8  # terms that may fail the robust test before the search ends
+COLLINEAR = 1e-6  # the least share of a term's variance that the earlier terms must leave
+SEARCH_CELLS = 4_000_000  # `fit_stepwise` searches this much of a larger basis
 
 
-def search(
-    basis: Basis, n_terms: int, features: Floats, targets: Floats, training: Training, kept: int = 1
-) -> Path:
-    """Order the terms by forward selection, and cross-validate how many each target takes.
+class Selection:
+    """One standardised target's regression on the constant and the terms chosen so far.
 
-    Term 0 must be the constant. The first `kept` terms enter whether or not they help.
+    With G the Gram matrix, D the ridge penalties and R′R = G + D among the chosen terms S, it
+    holds L = R′⁻¹G[S, :] and `effects` = R′⁻¹X[S]′y. What S leaves of term j has the sum of squares
+    `left` = Gⱼⱼ − |Lⱼ|², and the product `cross` with the target. So j would lower the squared
+    error by cross² / left, and adding it appends one row to L, as in a Cholesky factorisation.
     """
-    rows = some_rows(training, max(SEARCH_CELLS // n_terms, 2000))
-    values, residuals = basis(features[rows], np.arange(n_terms)), targets[rows]
-    weights = training.weights[rows] / training.weights[rows].sum()
-    # Run 0 uses all rows. The others each leave out a fold and make their own choices, for a term
-    # picked with a row's help would look better on that row than it is.
-    held = training.folds(FOLDS)[rows] == np.arange(-1, FOLDS)[:, None]
-    inside, outside = weights * ~held, (weights * held).ravel()
-    runs = np.arange(len(held))
 
-    # What the chosen terms leave of each candidate: its square, and its products with the targets.
-    squares = inside @ values**2
-    least = COLLINEAR * squares + 1e-12
-    products = np.stack([values.T @ (w[:, None] * residuals) for w in inside])
-    residuals = np.tile(residuals, (len(runs), 1, 1))
-    limit = min(n_terms, kept + min(MAX_STEPS, len(rows) // 4))
-    directions = np.empty((len(runs), limit, len(rows)))
-    loadings = np.empty((len(runs), limit, n_terms))
+    def __init__(self, terms: Terms, target: Floats, cross: Floats) -> None:
+        self.terms, self.target, self.cross, self.left = terms, target, cross, terms.squares.copy()
+        self.count, self.error = 0, float(target @ target)
+        self._loadings, self._effects = np.empty((terms.size, terms.size)), np.empty(terms.size)
+        self._chosen, self.penalties = np.empty(terms.size, dtype=np.intp), np.zeros(terms.size)
+        self._add(0, terms.row(0, np.abs(cross)))
+        self.variances = np.where(self.left > 1e-10 * terms.squares[0], self.left, np.inf)
 
-    terms, gains = [], []
-    errors: list[Floats] = []
-    for step in range(limit):
-        scale = np.where(squares > least, squares, np.inf)
-        gain = np.einsum("rjk,rjk->rj", products, products) / scale
+    @classmethod
+    def each(cls, terms: Terms, targets: Floats) -> list["Selection"]:
+        """Start a regression for each column of the targets."""
+        weighted = targets * terms.root[:, None]
+        return [cls(terms, *pair) for pair in zip(weighted.T, terms.times(weighted).T, strict=True)]
+
+    @property
+    def chosen(self) -> Ints:
+        return self._chosen[: self.count]
+
+    @property
+    def effects(self) -> Floats:
+        """The root of what each chosen term took from the squared error when it entered."""
+        return self._effects[: self.count]
+
+    @property
+    def noise(self) -> float:
+        """What a useless term takes from the squared error, on average."""
+        error = max(self.error, 1e-9 * self.terms.squares[0])
+        return error / max(self.terms.n_rows - self.count, self.terms.n_rows / 4)
+
+    def unused(self, terms: Ints) -> Ints:
+        """Return those of some terms that the chosen ones do not span."""
+        return terms[self.left[terms] > COLLINEAR * self.variances[terms]]
+
+    def leftover(self, terms: Ints) -> Floats:
+        """Return some rows of the Gram matrix of what the chosen terms leave."""
+        loadings = self._loadings[: self.count]
+        return self.terms.gram(terms) - loadings[:, terms].T @ loadings
+
+    def include(self, terms: Ints, ridge: float = COLLINEAR) -> None:
+        """Add terms untested, each with a penalty of `ridge` times its sum of squares."""
+        if not len(terms := self.unused(terms)):
+            return
+        rows, self.penalties[terms] = self.leftover(terms), ridge * self.variances[terms]
+        root = np.linalg.cholesky(rows[:, terms] + np.diag(self.penalties[terms])).T
+        self.left[terms] = 0
+        others = self.unused(np.arange(self.terms.size))
+        solved = lapack.dtrtrs(root, np.c_[self.cross[terms], rows[:, others]], trans=1)[0]
+        new = slice(self.count, self.count + len(terms))
+        self._loadings[new], self._effects[new], self._chosen[new] = 0, solved[:, 0], terms
+        self._loadings[new, terms], self._loadings[new, others] = root, solved[:, 1:]
+        self._move(new.stop)
+
+    def search(
+        self, cost: Floats | float = 1.0, entry: float = ENTRY, steps: int = MAX_STEPS
+    ) -> None:
+        """Add the best term while its squared t exceeds `entry` · log q times its cost.
+
+        Terms are ranked by the classical t. One that fails the robust test is passed over.
+        """
+        bars = np.full(self.terms.size, entry * np.log(max(self.terms.size, 20))) * cost
+        limit, failures = self.count + min(steps, int(self.terms.n_rows / 4)), 0
+        while failures < PATIENCE:
+            start = self.count
+            stop = min(start + STRIDE, limit)
+            while self.count < stop and self._step(bars):
+                pass
+            if self.count > start and len(failed := self._not_robust(start, bars)):
+                bars[self._chosen[failed[0]]], failures = np.inf, failures + 1
+                self._move(failed[0])
+            elif self.count < start + STRIDE:
+                return
+
+    def coefficients(self) -> Floats:
+        """Return a coefficient for every term."""
+        found = np.zeros(self.terms.size)
+        found[self.chosen] = self._solve(self.effects)
+        return found
+
+    def _step(self, bars: Floats) -> bool:
+        usable = np.where(self.left > COLLINEAR * self.variances, self.left, np.inf)
         # Single precision makes ties exact, so that rounding cannot choose among equivalent terms.
-        choice = np.full(len(runs), step) if step < kept else gain.astype(np.float32).argmax(axis=1)
-        if step >= kept and gain[0, choice[0]] < 1e-12:
-            break
-        length = np.sqrt(scale[runs, choice])[:, None]
-        explained = (loadings[runs, :step, choice][:, None] @ directions[:, :step])[:, 0]
-        directions[:, step] = (values[:, choice].T - explained) / length
-        loadings[:, step] = (inside * directions[:, step]) @ values
-        effect = (products[runs, choice] / length)[:, None]
-        squares -= loadings[:, step] ** 2
-        products -= loadings[:, step, :, None] * effect
-        residuals -= directions[:, step, :, None] * effect
-        if np.isinf(length[0, 0]):
-            continue  # a kept term that is constant, or a copy of others
-        terms.append(choice[0])
-        gains.append(gain[0, choice[0]])
-        error = outside @ residuals.reshape(len(outside), -1) ** 2
-        if step < kept:
-            errors = [np.full_like(error, np.inf)] * len(errors)
-        errors.append(error)
-        if len(errors) - np.argmin(np.sum(errors, axis=1)) > PATIENCE:
-            break
-    counts = np.argmin(np.array(errors, dtype=np.float32), axis=0) + 1
-    return Path(np.array(terms), np.array(gains), counts)
+        scores = (self.cross**2 / (usable * bars)).astype(np.float32)
+        if enters := bool(scores[best := int(scores.argmax())] > self.noise):
+            self._add(best, self.terms.row(best, scores))
+        return enters
+
+    def _add(self, term: int, products: Floats) -> None:
+        place, length = self.count, np.sqrt(self.left[term])
+        earlier = self._loadings[:place]
+        row = self._loadings[place] = (products - earlier[:, term] @ earlier) / length
+        effect = self._effects[place] = self.cross[term] / length
+        self._chosen[place], self.count, self.error = term, place + 1, self.error - effect**2
+        self.left -= row * row
+        self.cross = self.cross - effect * row
+
+    def _move(self, count: int) -> None:
+        """Take the rows of L up to `count` into account, or take back those beyond it."""
+        rows, sign = slice(*sorted([self.count, count])), np.sign(count - self.count)
+        loadings, effects, self.count = self._loadings[rows], self._effects[rows], count
+        self.left -= sign * np.einsum("kq,kq->q", loadings, loadings)
+        self.cross = self.cross - sign * effects @ loadings
+        self.error -= sign * effects @ effects
+
+    def _solve(self, values: Floats) -> Floats:
+        return lapack.dtrtrs(self._loadings[: self.count, self.chosen], values)[0]
+
+    def _not_robust(self, start: int, bars: Floats) -> Ints:
+        """List the places, from `start` on, of the terms whose jackknife t misses its bar.
+
+        Let z be what the earlier terms leave of a term, scaled to Σz² = 1, and e the residuals once
+        it is in. Cluster or row g has the leverage h = Σz², and leaving it out moves the coefficient
+        by Σze / (1 − h). The variance is the sum of those squares, as in HC3. The t is referred to
+        Student's distribution on 1 / Σh² − 1 degrees of freedom, so a few rows cannot carry a term.
+        """
+        effects, cluster = self.effects[start:], self.terms.cluster
+        wanted = np.eye(self.count, 1 + len(effects), 1 - start)
+        wanted[:, 0] = self.effects * (np.arange(self.count) < start)
+        fitted, *directions = self.terms.combine(self.chosen, self._solve(wanted))
+        residuals, found = self.target - fitted, []
+        for z, effect in zip(directions, effects, strict=True):
+            residuals -= effect * z
+            moves, leverage = z * residuals, z * z
+            if cluster is not None:
+                moves, leverage = totals(cluster, moves), totals(cluster, leverage)
+            moves /= np.maximum(1 - leverage, COLLINEAR)
+            found.append((moves @ moves + 1e-300, 1 / (leverage @ leverage) - 1))
+        variance, degrees = np.transpose(found)
+        chance = stdtr(np.maximum(degrees, 0.01), -np.abs(effects) / np.sqrt(variance))
+        return start + np.flatnonzero(chance > ndtr(-np.sqrt(bars[self.chosen[start:]])))
 
 
-def least_squares(
-    basis: Basis, path: Path, features: Floats, targets: Floats, weights: Floats
-) -> tuple[Ints, Floats]:
-    """Regress each target on its share of the path; return the terms used and the coefficients."""
-    terms = path.terms[: path.counts.max()]
-    gram, products = np.zeros((len(terms), len(terms))), np.zeros((len(terms), targets.shape[1]))
-    for rows in row_blocks(len(features), len(terms)):
-        values = basis(features[rows], terms)
-        weighted = values.T * weights[rows]
-        gram += weighted @ values
-        products += weighted @ targets[rows]
-    coefficients = np.zeros_like(products)
-    for count in np.unique(path.counts):
-        same = path.counts == count
-        coefficients[:count, same] = np.linalg.solve(gram[:count, :count], products[:count, same])
-    return terms, coefficients
+def refit(
+    fits: Sequence[Selection], used: Ints, on_rows: Callable[[slice], Terms], targets: Floats
+) -> Floats:
+    """Fit the chosen terms to other rows; `on_rows` gives the `used` terms for a block of those."""
+    gram, cross = np.zeros((len(used), len(used))), np.zeros((len(used), len(fits)))
+    for rows in row_blocks(len(targets), np.count_nonzero(used < len(fits[0].terms.dense))):
+        terms = on_rows(rows)
+        gram += terms.gram(np.arange(len(used)))
+        cross += terms.times(targets[rows] * terms.root[:, None])
+    coefficients = np.zeros_like(cross)
+    for k, fit in enumerate(fits):
+        own = np.searchsorted(used, fit.chosen)
+        among = gram[np.ix_(own, own)] + np.diag(fit.penalties[fit.chosen] + 1e-9)
+        coefficients[own, k] = np.linalg.solve(among, cross[own, k])
+    return coefficients
+
+
+def fit_stepwise(
+    basis: Callable[[Floats, Ints], Floats],
+    n_terms: int,
+    features: Floats,
+    targets: Floats,
+    training: Training,
+    kept: int = 1,
+) -> tuple[Ints, Floats, Floats]:
+    """Return the terms that any target uses, their coefficients, and the squares that they explain.
+
+    `basis` takes features and some terms to their values (n, terms). The first `kept` terms enter
+    untested, and the very first is the constant.
+    """
+    rows, weights = some_rows(training, max(SEARCH_CELLS // n_terms, 2000)), training.weights
+    cluster = None if training.cluster is None else training.cluster[rows]
+    terms = Terms(basis(features[rows], np.arange(n_terms)).T, weights[rows], cluster)
+    fits, explained = Selection.each(terms, targets[rows]), np.zeros(n_terms)
+    for fit in fits:
+        fit.include(np.arange(kept))
+        fit.search()
+        explained[fit.chosen] += fit.effects**2
+    used = np.unique(np.concatenate([fit.chosen for fit in fits]))
+    found = refit(fits, used, lambda b: Terms(basis(features[b], used).T, weights[b]), targets)
+    return used, found, explained[used]

@@ -4,7 +4,7 @@ The nodes depend on the training doses alone, so that the estimate at a dose doe
 which other doses were asked for.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -92,17 +92,16 @@ def expand_in_dose(
 
 
 def in_units(
-    stages: Sequence[OutcomeModel],
+    model: OutcomeModel,
     standardise: Predictor,
     y: Scaler,
     level: Callable[[Floats], Floats | float] = lambda _: 0.0,
 ) -> OutcomeModel:
-    """Add up models of a standardised outcome on standardised covariates, and each row's level."""
+    """Restore a model of a standardised outcome and covariates, and add each row's level."""
 
     def of_rows(covariates: Floats) -> Curves:
-        standard, start = standardise(covariates), level(covariates)
-        each = [curves_of(stage, standard) for stage in stages]
-        return lambda doses: y.inverse(np.asarray(sum((curves(doses) for curves in each), start)))
+        curves, start = curves_of(model, standardise(covariates)), level(covariates)
+        return lambda doses: y.inverse(curves(doses) + start)
 
     return RowCurves(of_rows)
 
