@@ -35,10 +35,9 @@ def boost(
     training: Training,
     rows: Ints,
     held: Ints,
-    least_gain: float = 0.0,
     **options: Any,
 ) -> Any:
-    """Fit on `rows`; return None unless the error on `held` falls by the share `least_gain`."""
+    """Fit on `rows`; return None unless the error on `held` falls."""
     from sklearn.ensemble import HistGradientBoostingRegressor
 
     if not (len(rows) and len(held)):
@@ -61,4 +60,4 @@ def boost(
         sample_weight_val=weights[held] if weighted else None,
     )
     first, *_, last = model.validation_score_  # negative losses
-    return model if last > first * (1 - least_gain) else None
+    return model if last > first else None

@@ -33,6 +33,7 @@ class Selection:
         self.count, self.error = 0, float(target @ target)
         self._loadings, self._effects = np.empty((terms.size, terms.size)), np.empty(terms.size)
         self._chosen, self.penalties = np.empty(terms.size, dtype=np.intp), np.zeros(terms.size)
+        self._log_size = np.log(max(terms.size, 20))  # or a short list would have almost no bar
         self._add(0, terms.row(0, np.abs(cross)))
         self.variances = np.where(self.left > 1e-10 * terms.squares[0], self.left, np.inf)
 
@@ -87,7 +88,7 @@ class Selection:
 
         Terms are ranked by the classical t. One that fails the robust test is passed over.
         """
-        bars = np.full(self.terms.size, entry * np.log(max(self.terms.size, 20))) * cost
+        bars = np.full(self.terms.size, entry * self._log_size) * cost
         limit, failures = self.count + min(steps, int(self.terms.n_rows / 4)), 0
         while failures < PATIENCE:
             start = self.count
@@ -101,9 +102,15 @@ class Selection:
                 return
 
     def coefficients(self) -> Floats:
-        """Return a coefficient for every term."""
+        """Return a coefficient for every term.
+
+        A term that barely entered owes much to luck. So each tested effect is multiplied by
+        1 − b / t², with b half the bar of entry, as in the non-negative garrote.
+        """
+        tested = (self.penalties[self.chosen] == 0) & (self.chosen > 0)
+        luck = tested * ENTRY / 2 * self._log_size * self.noise / (self.effects**2 + 1e-300)
         found = np.zeros(self.terms.size)
-        found[self.chosen] = self._solve(self.effects)
+        found[self.chosen] = self._solve(self.effects * np.maximum(1 - luck, 0))
         return found
 
     def _step(self, bars: Floats) -> bool:
@@ -138,7 +145,7 @@ class Selection:
         """List the places, from `start` on, of the terms whose jackknife t misses its bar.
 
         Let z be what the earlier terms leave of a term, scaled to Σz² = 1, and e the residuals once
-        it is in. Cluster or row g has the leverage h = Σz², and leaving it out moves the coefficient
+        it is in. Cluster or row g has the leverage h = Σz², and without it the coefficient moves
         by Σze / (1 − h). The variance is the sum of those squares, as in HC3. The t is referred to
         Student's distribution on 1 / Σh² − 1 degrees of freedom, so a few rows cannot carry a term.
         """
