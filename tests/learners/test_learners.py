@@ -9,9 +9,8 @@ from sklearn.linear_model import Lasso as PublicLasso
 from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
-from dmlcont.learners.linear.gram import Problem
-from dmlcont.learners.linear.penalty import LinearTerms, cross_validated_lasso
-from dmlcont.learners.linear.products import Terms
+from dmlcont.learners.linear.lasso_path import Problem, cross_validated_lasso
+from dmlcont.learners.linear.terms import Terms
 
 NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
 NAMES = ["auto", "lasso", "series", "kernel", "forest", "boosting", *NETWORKS]
@@ -80,17 +79,19 @@ def test_a_density_alone_removes_the_confounding(name, density):
     assert abs(fit.params.diff().iloc[1]) < 0.32  # the truth is 0; unweighted, it is 0.64
 
 
+def lasso_problem(x, y):
+    terms = Terms(np.vstack([np.ones(len(y)), x.T, y]), np.ones(len(y)))
+    return Problem([(terms.squares, terms.gram)], 1 + x.shape[1])
+
+
 def test_the_lasso_solver_agrees_with_one_that_sees_the_rows():
     rng = np.random.default_rng(0)
     x = rng.standard_normal((200, 30)) + rng.standard_normal((200, 1))
     y = x[:, :5] @ [1, -1, 0.5, 0.2, 0.1] + rng.standard_normal(200)
     penalties = np.array([0.5, 0.1, 0.03])
-    values = np.vstack([np.ones(200), x.T])
-    terms = Terms(lambda rows: values[:, rows], 30, np.ones(200), np.arange(200) % 2)
-    problem = Problem(terms.against(y[:, None]), np.ones(30))
     standard = (x - x.mean(axis=0)) / x.std(axis=0)
     expected = lasso_path(standard, y - y.mean(), alphas=penalties, tol=1e-10)[1]
-    assert_allclose(problem.path(0, penalties), expected, atol=0.01)
+    assert_allclose(lasso_problem(x, y).path(0, penalties, np.zeros(31))[1:], expected, atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +161,7 @@ def test_a_density_may_have_a_learner_of_its_own():
     assert own.glance()["density"].item() == "multigps (series)"
 
 
-def test_the_default_learners_trees_find_what_its_basis_lacks():
+def test_the_default_learner_finds_a_corner():
     """A step in three covariates at once is no sum of products of two."""
     rng = np.random.default_rng(0)
     x = rng.uniform(-1, 1, (2500, 3))
@@ -189,10 +190,8 @@ def test_the_lasso_on_sums_of_products_equals_scikit_learns_on_the_rows():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(200, 1)) + rng.normal(size=(200, 30))
     x = (x - x.mean(axis=0)) / x.std(axis=0)
-    y, values = x[:, :4].sum(axis=1) + rng.normal(size=200), np.vstack([np.ones(200), x.T])
-    terms = Terms(lambda rows: values[:, rows], 30, np.ones(200), np.arange(200) % 4)
-    penalties = np.array([1, 0.2, 0.03])
-    found = Problem(terms.against(y[:, None]), np.ones(30)).path(0, penalties)
+    y, penalties = x[:, :4].sum(axis=1) + rng.normal(size=200), np.array([1, 0.2, 0.03])
+    found = lasso_problem(x, y).path(0, penalties, np.zeros(31))[1:]
     expected = [PublicLasso(penalty, tol=1e-10).fit(x, y).coef_ for penalty in penalties]
     np.testing.assert_allclose(found.T, expected, atol=0.01)
 
@@ -208,15 +207,21 @@ def test_a_users_learner_may_index_its_training_rows_as_it_would_an_array(rows):
     assert some.outcome.tolist() == some.covariates[:, 0].tolist() == [5, 6]
 
 
-def test_a_long_path_in_long_steps_still_finds_many_small_curved_effects():
-    rng, n_rows, count = np.random.default_rng(0), 40_000, 130
-    values = np.vstack([np.ones(n_rows), rng.standard_normal((count, n_rows))])
-    truth = np.r_[0, np.geomspace(0.5, 0.01, 120), np.zeros(10)]
-    target = truth @ values + rng.standard_normal(n_rows)
-    terms = Terms(lambda rows: values[:, rows], count, np.ones(n_rows), np.arange(n_rows) % 4)
-    linear = LinearTerms(0, np.arange(0), affordable=False, required=False)
-    found = cross_validated_lasso(
-        terms.against(target[:, None]), np.ones(count), relax=True, linear=linear
-    )
-    plain = np.linalg.lstsq(values.T, target, rcond=None)[0]
-    assert np.linalg.norm(found[:, 0] - truth) < 1.15 * np.linalg.norm(plain - truth)
+@pytest.mark.parametrize(("n_rows", "count"), [(400, 20), (80, 120)])
+def test_the_lassos_cross_validation_is_that_of_a_plain_loop(n_rows, count):
+    rng = np.random.default_rng(0)
+    x, labels = rng.standard_normal((n_rows, count)), np.arange(n_rows) % 4
+    y = x[:, :4] @ [2, 1, 0.5, 0.3] + rng.standard_normal(n_rows)
+
+    def predictions(rows, penalty):
+        z = (x - x[rows].mean(axis=0)) / x[rows].std(axis=0)
+        return PublicLasso(penalty, tol=1e-8).fit(z[rows], y[rows]).predict(z)
+
+    def loss(penalty):
+        return sum((y - predictions(labels != k, penalty)) ** 2 @ (labels == k) for k in range(4))
+
+    top = np.abs((y - y.mean()) @ x / x.std(axis=0)).max() / n_rows
+    expected = predictions(labels >= 0, min(top * 0.7 ** np.arange(13), key=loss))
+    values = np.vstack([np.ones(n_rows), x.T, y])
+    found = cross_validated_lasso(lambda rows: values[:, rows], 1 + count, np.ones(n_rows), labels)
+    assert_allclose(found[:, 0] @ values[:-1], expected, atol=0.02)

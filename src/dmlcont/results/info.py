@@ -73,6 +73,7 @@ class FitInfo:
     # How much the learner's predictions of the outcome, the doses and the instruments count in the
     # average effect, from 0 to 1. Empty where no pre-test decides that.
     pretest_weights: tuple[float, ...] = ()
+    forward_selection: bool = False  # whether "auto" means that; it was a lasso with trees
 
     @property
     def way(self) -> type[Method]:
@@ -134,6 +135,7 @@ def describe(
         role_names=design.role_names,
         shared_effects=_shared_effects(design),
         pretest_weights=mean_weights([each.pretest_weights for each in nuisances.residuals]),
+        forward_selection=True,
     )
 
 

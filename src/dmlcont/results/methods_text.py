@@ -31,7 +31,7 @@ WORKS = {
     "test for weak instruments. Journal of Business & Economic Statistics 31(3), 358–369.",
 }
 LEARNERS = {
-    "auto": "a relaxed lasso on a flexible basis",
+    "auto": "forward selection among curves, steps and products, by a robust t test",
     "linear": "least squares",
     "lasso": "the lasso on polynomials",
     "series": "series regression",
@@ -107,8 +107,9 @@ def _nuisances(curve: View) -> Iterator[str]:
     how += f" and averaged over {info.repeats} random splits" * (info.repeats > 1)
     if info.n_covariates or not info.way.is_additive:
         learner = LEARNERS.get(info.learner, info.learner)
-        if info.learner == "auto" and info.way.needs.outcome:
-            learner += ", with boosted trees on what it leaves of the outcome"
+        if info.learner == "auto" and not info.forward_selection:  # a result from an older release
+            trees = ", with boosted trees on what it leaves of the outcome"
+            learner = "a relaxed lasso on a flexible basis" + trees * info.way.needs.outcome
         yield f"The nuisance functions are fitted by {learner}, {how} (seed {info.seed})."
     if info.way.reweights and not curve.findings.has_arms:
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
