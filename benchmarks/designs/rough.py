@@ -8,12 +8,12 @@ from .sample import frame, one_dose
 
 
 def s_shaped(n, seed):
-    """The curve tanh(1.5t), and a dose of which the covariates explain 70%."""
+    """The curve tanh(1.5t), and a dose of which the covariates explain two thirds."""
     rng = np.random.default_rng(seed)
     x = rng.standard_normal((n, 4))
     of_dose, of_outcome = confounders(x)
-    t = of_dose + 0.7 * x[:, 3] + 0.55 * rng.standard_normal(n)
-    y = np.tanh(1.5 * t) + of_outcome + 0.5 * x[:, 3] + 0.7 * rng.standard_normal(n)
+    t = of_dose + 0.7 * x[:, 3] + 0.6 * rng.standard_normal(n)
+    y = np.tanh(1.5 * t) + of_outcome + 0.5 * x[:, 3] + 0.5 * rng.standard_normal(n)
     return one_dose(
         frame(y, t, x),
         lambda t: np.tanh(1.5 * t),

@@ -9,7 +9,7 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Nuisances
 from dmlcont.data import Design
 from dmlcont.estimators import Form, Linearised
-from dmlcont.inference.bandwidths import curve_bandwidth, slope_bandwidth
+from dmlcont.inference.bandwidths import choose_bandwidths
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.diagnostics import diagnose
 from dmlcont.inference.findings import (
@@ -70,7 +70,8 @@ class Analysis:
     ) -> None:
         self.parts, self.failure, self.progress = parts, nuisances.failure, progress
         self.curve = curve = Curve(parts.population, parts.curves, method)
-        self.design, self.plan, self.bandwidth = curve.design, curve.plan, curve_bandwidth(curve)
+        self.design, self.plan = curve.design, curve.plan
+        self.bandwidth, self.slope_bandwidths = choose_bandwidths(curve)
         self.sampling = self.design.sampling
         self.origin = origin or Origin(self.sampling)
         self.strength = first_stage_f(self.sampling, parts.instruments)
@@ -151,7 +152,7 @@ class Analysis:
 
     def _slope(self, j: int) -> Estimand:
         plan, curve = self.plan, self.curve
-        width = slope_bandwidth(curve, j, self.bandwidth)
+        width = self.slope_bandwidths[j]
         ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])
         defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
         factor = np.where(defined & (plan.step(j) > 0), self.blank, np.nan) * self.stretch[:, j]

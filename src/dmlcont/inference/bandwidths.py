@@ -1,10 +1,11 @@
-"""Choosing the bandwidth by the paper's plug-in formulas."""
+"""Choosing the bandwidth by the paper's plug-in formulas, and the slope's at a sharp bend."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.estimators import Form, Linearised
 from dmlcont.inference.curve import Curve
 from dmlcont.inference.moments import variance_of
@@ -13,34 +14,67 @@ from dmlcont.inference.support import has_support
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
 UNDERSMOOTHING = 0.8  # the paper's, for Job Corps
 FINEST = 0.8  # of the distance to the fourth nearest dose
+# The mean squared t, between a width and its double, from which a curve counts as sharply bent.
+# Noise gives about 1, and one gentle wave 2 or 3.
+SHARP = 3.0
+NARROWEST = 0.7  # of the curve's width; the bias, of order h⁴, is then a quarter of what it was
 
 
-def curve_bandwidth(curve: Curve) -> Floats:
-    """Return the curve's bandwidth (m, d) on the smoothing scale."""
+def choose_bandwidths(curve: Curve) -> tuple[Floats, list[Floats]]:
+    """Return the bandwidths (m, d) on the smoothing scale: the curve's, and each slope's."""
+    plan, factor = curve.plan, _curve_factor(curve)
+    rule, of_curve = plan.smoothing.rule, _widths(curve, factor)
+    if not (plan.above and curve.method.smooths and plan.smoothing.adapts):
+        return of_curve, [of_curve] * len(plan.above)
+    if rule == "auto":
+        return of_curve, [_widths(curve, factor * _at_bends(curve, factor))] * len(plan.above)
+    return of_curve, [_pointwise_slope(curve, j) for j in range(len(plan.above))]
+
+
+def _curve_factor(curve: Curve) -> Floats | float:
+    """Return the curve's bandwidth as a multiple of the pilot."""
     plan, rule = curve.plan, curve.plan.smoothing.rule
     factor: Floats | float = 1.0
     if rule in ("auto", "pointwise", "undersmooth") and curve.method.smooths:
         form: Form = "conventional" if rule == "undersmooth" else "pilot"
         variance, bias = _pilot(curve, lambda h: curve.at(plan.tuning, h, form))
         if rule != "pointwise":
-            widths = _resolving(curve, plan.tuning, _pilot_width(curve))
-            usable = (
-                has_support(curve.population, plan.tuning, widths) & ~plan.own_rows[plan.tuning]
-            )
-            usable |= not usable.any()
+            usable = _usable(curve, _resolving(curve, plan.tuning, _pilot_width(curve)))
             variance, bias = variance[usable].mean(), bias[usable].mean()
         factor = _optimum(variance, bias, len(plan.pilot))
         factor = UNDERSMOOTHING * factor if rule == "undersmooth" else np.clip(factor, *LIMITS)
-    return _widths(curve, factor)
+    return factor
 
 
-def slope_bandwidth(curve: Curve, treatment: int, of_curve: Floats) -> Floats:
-    """Return the slope's bandwidth (m, d): the curve's, unless the rule is "pointwise"."""
+def _usable(curve: Curve, widths: Floats) -> Bools:
+    """Say which doses of the pilot grid can speak for a width; all, if none can."""
     plan = curve.plan
-    if plan.smoothing.rule != "pointwise" or not curve.method.smooths:
-        return of_curve
+    usable = has_support(curve.population, plan.tuning, widths) & ~plan.own_rows[plan.tuning]
+    return usable | (not usable.any())
+
+
+def _at_bends(curve: Curve, factor: Floats | float) -> float:
+    """Return the slope's width as a share of the curve's: under 1 where the curve bends sharply.
+
+    The plug-in rule sees the second derivative, and not the bias that the correction leaves, which
+    a slope magnifies. As in Lepski's method, that bias shows in the gap between the corrected
+    estimates at h and 2h. With Q its mean squared t over the pilot grid, the share is √(SHARP / Q).
+    """
+    tuning, width = curve.plan.tuning, factor * _pilot_width(curve) * curve.plan.narrowing
+    narrow, wide = (_resolving(curve, tuning, multiple * width) for multiple in (1, 2))
+    each = (replace(curve.at(tuning, h, "corrected"), row_weights=None) for h in (narrow, wide))
+    gap = next(each).difference(next(each), np.ones(len(narrow)))
+    variance = variance_of(curve.design.sampling, gap)
+    # A gap that is rounding error is no evidence, however small its variance.
+    least = (1e-6 * curve.design.outcome.std()) ** 2
+    used = _usable(curve, narrow) & (variance > 0) & np.isfinite(gap.values)
+    evidence = np.sum(gap.values[used] ** 2 / (variance[used] + least)) / max(used.sum(), 1)
+    return max(float(np.sqrt(SHARP / max(evidence, SHARP))), NARROWEST)
+
+
+def _pointwise_slope(curve: Curve, treatment: int) -> Floats:
     variance, bias = _pilot(curve, lambda h: curve.slope(treatment, h, "pilot"))
-    factor = _optimum(variance, bias, len(plan.pilot) + 2)
+    factor = _optimum(variance, bias, len(curve.plan.pilot) + 2)
     return _widths(curve, np.clip(factor, *LIMITS))
 
 
