@@ -72,12 +72,13 @@ class Within:
         shares, hats, used = self.weights / self.weights.sum(), [], self.degrees_used
         few = sampling.effective_units < UNITS_PER_CONTROL * (1 + self.whitening.shape[1])
         if self.is_linear and few and n_rows * n_columns <= MAX_CELLS / 4:
-            terms = np.vstack([controls @ self.whitening for _, controls in self._controls()])
-            if not self.effects:
-                terms = np.column_stack([terms, np.ones(n_rows)])
+            count = self.whitening.shape[1]
+            terms = np.ones((n_rows, count + (not self.effects)), order="F")
+            for rows, controls in self._controls():
+                terms[rows, :count] = (self.whitening.T @ controls.T).T
             used = self._of_effects
             if terms.size:
-                hats.append(Hat(np.asfortranarray(terms), np.eye(terms.shape[1]), shares))
+                hats.append(Hat(terms, np.eye(terms.shape[1]), shares))
         leverage = np.array(used / n_rows)
         if self._of_effects > 1 and sampling.cluster is not None:
             # An effect that spans the clusters, such as a year's, is mostly its largest cluster's.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arguments import flag
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, row_blocks
 from dmlcont.data import checks, labels
 from dmlcont.data.absorption import absorb_terms
 from dmlcont.data.columns import as_days, as_numbers, exact_form, label_codes, normalise
@@ -192,7 +192,9 @@ def _covariates(
     for column, name in zip(columns, names, strict=True):
         checks.check_finite(column, name)
     informative = checks.informative_columns(main, columns, names)
-    matrix = np.column_stack([np.empty((n_rows, 0)), *(columns[j] for j in informative)])
+    matrix = np.empty((n_rows, len(informative)))
+    for block in row_blocks(*matrix.shape) if matrix.size else ():  # which stays in the cache
+        matrix[block] = np.array([columns[j][block] for j in informative]).T
     return matrix, tuple(names[j] for j in informative)
 
 

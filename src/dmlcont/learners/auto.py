@@ -132,7 +132,9 @@ class Candidates:
     def fit(self, targets: Floats) -> tuple[Scaler, LinearFit, Floats]:
         """Return the targets' scale, their fit on the basis, and the rare features' slopes."""
         y, basis = Scaler.for_targets(targets, self.weights), self.basis
-        fits = [*map(self._select, Selection.each(self.terms, y.forward(targets[self.some])))]
+        fits = Selection.each(self.terms, y.forward(targets[self.some]))
+        for k, fit in enumerate(fits):
+            self._select(fit, is_minor=k >= 2)  # the outcome and the dose come first
         if isinstance(self.some, slice):
             found = np.column_stack([fit.coefficients() for fit in fits])
         else:
@@ -147,7 +149,7 @@ class Candidates:
             found = refit(fits, used, on_rows, y.forward(targets[self.more]))
         return y, LinearFit.of(basis, found[: len(basis)]), found[len(basis) :]
 
-    def _select(self, fit: Selection) -> Selection:
+    def _select(self, fit: Selection, is_minor: bool) -> None:
         """Take the plainly strong terms, then the linear ones together, and then the rest."""
         if self.affordable and self.dose.size:  # it is what the outcome model misses that biases
             fit.include(self.linear)
@@ -155,7 +157,6 @@ class Candidates:
             fit.search(self.cost, PLAIN, PLAIN_STEPS)
             if self.affordable and matter_together(fit, self.linear):
                 fit.include(self.linear)
-            elif ridge := ridge_for(fit, self.linear):
+            elif ridge := ridge_for(fit, self.linear, is_minor):
                 fit.include(self.linear, ridge)
         fit.search(self.cost)
-        return fit

@@ -26,6 +26,8 @@ class Hat:
     @cached_property
     def diagonal(self) -> Floats:
         """Each row's leverage."""
+        if np.count_nonzero(self.inverse) == np.count_nonzero(sizes := self.inverse.diagonal()):
+            return self.weights * np.einsum("rk,rk,k->r", self.terms, self.terms, sizes)
         blocks = (self.terms[rows].T for rows in row_blocks(*self.terms.shape))
         return self.weights * np.concatenate(
             [np.einsum("kr,kr->r", each, self.inverse @ each) for each in blocks]

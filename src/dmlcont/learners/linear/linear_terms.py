@@ -20,6 +20,7 @@ EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
 MEASURED_TERMS = 200  # enough to tell how correlated the terms are
+WIDE = 700
 
 
 def affords_least_squares(
@@ -67,7 +68,7 @@ def matter_together(fit: Selection, linear: Ints) -> bool:
     return bool(chdtrc(rank, gain / noise) < JOINT_LEVEL)
 
 
-def ridge_for(fit: Selection, linear: Ints) -> float:
+def ridge_for(fit: Selection, linear: Ints, is_minor: bool = False) -> float:
     """Return a ridge penalty for some terms, or 0 if they show no sign of many weak effects.
 
     Let C be the correlations that the fit leaves among the terms, and c their products with its
@@ -79,7 +80,8 @@ def ridge_for(fit: Selection, linear: Ints) -> float:
     variances, n_rows, noise = fit.variances[linear], fit.terms.n_rows, fit.noise
     trace = np.sum(fit.left[linear] / variances)
     excess = np.sum(fit.cross[linear] ** 2 / variances) - noise * trace
-    bar = EVIDENCE * noise * np.sqrt(2)
+    # Among so many terms a false alarm costs seconds, and a minor target has little to gain.
+    bar = EVIDENCE * noise * np.sqrt(2) * (2 if is_minor and len(linear) > WIDE else 1)
     if excess < bar * trace / np.sqrt(len(linear)):  # the bar of uncorrelated terms is the lowest
         return 0.0
     some = linear[:: -(-len(linear) // MEASURED_TERMS)]

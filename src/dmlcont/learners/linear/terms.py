@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints, effective_number
 
-BATCH = 12  # so many rows of a Gram matrix take little longer than one
+BATCH = 12, 100  # rows of a Gram matrix at a time: a dozen take little longer than one
 SMALL = 10**7  # multiplications; a Gram matrix that takes fewer is worked out whole
 
 
@@ -50,7 +50,8 @@ class Terms:
     def row(self, term: int, promise: Floats) -> Floats:
         """Return a row of the Gram matrix, and work out those of most `promise` beside it."""
         if self._place[term] < 0:
-            self.gram(np.union1d(term, np.argsort(promise * (self._place < 0))[-BATCH:]))
+            order = np.argsort(np.where(self._place < 0, promise, -1))
+            self.gram(np.union1d(term, order[-np.clip(self._count, *BATCH) :]))
         return self._known[self._place[term]]
 
     def gram(self, terms: Ints) -> Floats:

@@ -18,6 +18,7 @@ SAMPLE_ROWS = 2000  # enough to find a correlation that high
 NEIGHBOURS = (5, 30)  # the least and the most on which a feature is regressed
 ROWS_PER_NEIGHBOUR = 20  # so that chance explains about a twentieth of it
 MOST_DIFFERENCES = 300  # they are dense, and would double the cost of very wide data
+WIDE = 700  # among more features, a quick pass first sets aside those that resemble no other
 
 
 @dataclass(frozen=True)
@@ -41,9 +42,11 @@ class Differences:
         standard /= spread
         standard *= np.sqrt(weights / weights.sum())[:, None]
         count = int(np.clip(len(weights) // ROWS_PER_NEIGHBOUR, *NEIGHBOURS))
-        loadings = _residual_loadings(standard.T @ standard, count) / spread[:, None]
-        used = np.flatnonzero(loadings.any(axis=1))
-        return cls(used, centre[used], loadings[used])
+        some = _related(standard) if len(spread) > WIDE else np.arange(len(spread))
+        standard = standard.take(some, axis=1)
+        loadings = _residual_loadings(standard.T @ standard, count) / spread[some, None]
+        used = loadings.any(axis=1)
+        return cls(some[used], centre[some[used]], loadings[used])
 
     def before(self, kept: Floats, features: Floats) -> Floats:
         """Put the differences of `features` before the columns `kept`.
@@ -53,6 +56,14 @@ class Differences:
         if not len(self.used):
             return kept
         return np.hstack([(features[:, self.used] - self.centre) @ self.loadings, kept])
+
+
+def _related(standard: Floats) -> Ints:
+    """List the first feature, and those whose correlation with another is more than chance."""
+    single = standard.astype(np.float32)
+    correlations = np.abs(single.T @ single)
+    np.fill_diagonal(correlations, 0)
+    return np.union1d(0, np.flatnonzero(correlations.max(axis=1) > 4.5 / np.sqrt(len(single))))
 
 
 def _residual_loadings(correlations: Floats, count: int) -> Floats:
