@@ -62,10 +62,8 @@ class LocalFit(PaperScores):
         if guarded and window.offsets.size:
             errors *= self._shortfall(window, self.population.near(column, WIDE * width), inverse)
 
-        if adjusts:
-            influence *= 1 + coefficients[-1] / spread
-        if corrected:
-            influence *= self.population.stretch
+        of_mean = 1 + coefficients[-1] / spread if adjusts else 1.0
+        influence *= of_mean * self.population.stretch if corrected else of_mean
         row_weights = self.population.total * balancing * (hat.inverse[0] @ z)
         influence[rows] += row_weights * errors
         return Point(mean + coefficients[0], influence, rows, row_weights)

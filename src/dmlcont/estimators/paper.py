@@ -19,11 +19,13 @@ class PaperScores(Weighting):
 
         def score(column: int, width: Floats) -> Point:
             regression, inverse = self.predictions.regression(column), self.inverse_of(column)
-            weights = np.zeros(len(regression))
+            scores, weights = regression.copy(), np.zeros(len(regression) * (form == "corrected"))
             for multiple, share in shares.items():
                 window = self.population.window(column, multiple * width)
-                weights[window.rows] += share * window.kernel * inverse(window.rows)
-            scores = regression + weights * (self.design.outcome - regression)
+                rows, near = window.rows, share * window.kernel * inverse(window.rows)
+                scores[rows] += near * (self.design.outcome[rows] - regression[rows])
+                if len(weights):
+                    weights[rows] += near
             return Point(*self.population.mean(scores), slice(None), weights)
 
         return self.population.estimate(score, columns, bandwidth, weighed=form == "corrected")

@@ -207,8 +207,13 @@ class Analysis:
 
     def _at_multiple(self, factor: float, chosen: Moments) -> Moments:
         curve, width, kept = self.curve, factor * self.bandwidth, self.blank
-        estimate = self.origin(curve.at(self.plan.curve, width, "corrected"), self.blank)
-        mean, variance = estimate.values, variance_of(self.origin.sampling, estimate)
+        if type(self.origin) is Origin:  # any other may tie the doses together
+            mean, variance = curve.with_variance(
+                self.plan.curve, lambda points, places: curve.at(points, width[places], "corrected")
+            )
+        else:
+            estimate = self.origin(curve.at(self.plan.curve, width, "corrected"), self.blank)
+            mean, variance = estimate.values, variance_of(self.origin.sampling, estimate)
         if factor < 1:  # a narrower window may be empty
             kept = np.where(has_support(curve.population, self.plan.curve, width), kept, np.nan)
         variance[np.isnan(chosen.errors)] = np.nan

@@ -1,7 +1,6 @@
 """Choosing the bandwidth by the paper's plug-in formulas, and the slope's at a sharp bend."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,13 +61,16 @@ def _at_bends(curve: Curve, factor: Floats | float) -> float:
     """
     tuning, width = curve.plan.tuning, factor * _pilot_width(curve) * curve.plan.narrowing
     narrow, wide = (_resolving(curve, tuning, multiple * width) for multiple in (1, 2))
-    each = (replace(curve.at(tuning, h, "corrected"), row_weights=None) for h in (narrow, wide))
-    gap = next(each).difference(next(each), np.ones(len(narrow)))
-    variance = variance_of(curve.design.sampling, gap)
+
+    def gap(points: slice, places: slice) -> Linearised:
+        first, second = (curve.at(points, h[places], "corrected") for h in (narrow, wide))
+        return first.difference(second, np.ones(len(first.values)))
+
+    gaps, variance = curve.with_variance(tuning, gap)
     # A gap that is rounding error is no evidence, however small its variance.
     least = (1e-6 * curve.design.outcome.std()) ** 2
-    used = _usable(curve, narrow) & (variance > 0) & np.isfinite(gap.values)
-    evidence = np.sum(gap.values[used] ** 2 / (variance[used] + least)) / max(used.sum(), 1)
+    used = _usable(curve, narrow) & (variance > 0) & np.isfinite(gaps)
+    evidence = np.sum(gaps[used] ** 2 / (variance[used] + least)) / max(used.sum(), 1)
     return max(float(np.sqrt(SHARP / max(evidence, SHARP))), NARROWEST)
 
 

@@ -30,9 +30,11 @@ class Basis:
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
         """Return the terms, one to a row."""
-        values = self.of_covariates(covariates, self.covariate_index)
-        if count := np.count_nonzero(self.dose_index):
-            values[-count:] *= self.of_dose(dose).T[self.dose_index[-count:]]
+        values, count = np.empty((len(self), len(dose))), np.count_nonzero(self.dose_index)
+        for rows in row_blocks(len(dose), ROW_CELLS):
+            values[:, rows] = self.of_covariates(covariates[rows], self.covariate_index)
+            if count:
+                values[-count:, rows] *= self.of_dose(dose[rows]).T[self.dose_index[-count:]]
         return values
 
     def subset(self, terms: Ints) -> "Basis":

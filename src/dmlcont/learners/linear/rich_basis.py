@@ -102,8 +102,11 @@ def _first_look(
     owner = np.repeat(np.arange(len(shapes)), [shape.count for shape in shapes])
     if not (dose.size and len(shapes)):
         return np.empty((0, len(owner))), []
-    each = (s(x, np.empty((s.count, len(x)))) for s, x in zip(shapes, strong, strict=True))
-    columns = np.vstack([*each, dose.T, dose.T**2])
+    columns = np.empty((len(owner) + 2 * dose.shape[1], len(dose)))
+    *blocks, of_dose = np.split(columns, np.cumsum([shape.count for shape in shapes]))
+    of_dose[:] = np.vstack([dose.T, dose.T**2])
+    for shape, values, block in zip(shapes, strong, blocks, strict=True):
+        shape(values, block)
     columns -= columns.mean(axis=1, keepdims=True)
     weights = np.linalg.solve(columns @ columns.T + 20 * np.eye(len(columns)), columns @ target)
     residual = target - weights @ columns

@@ -37,7 +37,7 @@ class Shapes:
         count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
         return cls(knots, RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even, count)
 
-    def __call__(self, values: Floats, shapes: Floats) -> Floats:
+    def __call__(self, values: Floats, shapes: Floats) -> None:
         """Write the functions into the rows of `shapes`, as many as it has room for."""
         inside = np.minimum(np.maximum(values, self.knots[0]), self.knots[-1], out=shapes[0])
         if len(shapes) > 1:
@@ -46,7 +46,6 @@ class Shapes:
             shapes[2] = np.abs(inside) - 0.8
         if len(shapes) > 3:
             _cosines(np.interp(inside, self.knots, np.pi * self.positions), out=shapes[3:])
-        return shapes
 
     @property
     def cost(self) -> Floats:
