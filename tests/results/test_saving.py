@@ -210,3 +210,4 @@ def test_format_3_gives_what_its_release_gave(name):
         found, frame = eval(call, {"fit": fit}).tidy(uniform=True), pd.DataFrame(frame)
         pd.testing.assert_frame_equal(found[list(frame)], frame, rtol=1e-9)
     assert "pre-test" not in str(fit) + fit.describe_methods()
+    assert "forward selection" not in fit.describe_methods()

@@ -7,6 +7,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints, Singles
 
 TOLERANCE = 3e-3  # what packing may lose of a column, in its standard deviations
+TOGETHER = 4  # so many neighbouring columns are unpacked in one pass over the scores
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Packed:
     scores: Singles  # (k, r)
     loadings: Singles  # (M, k)
     spread: Floats  # (M,) the loadings' units
+    _last: dict[int, Singles] = field(default_factory=dict)
 
     @classmethod
     def of(cls, values: Floats) -> "Packed":
@@ -35,7 +37,11 @@ class Packed:
         return cls(centre, scores, kept.astype(np.float32), spread)
 
     def column(self, k: int) -> Floats:
-        values = np.multiply(self.loadings[k] @ self.scores, self.spread[k], dtype=float)
+        first = k - k % TOGETHER
+        if (some := self._last.get(first)) is None:
+            self._last.clear()
+            some = self._last[first] = self.loadings[first : first + TOGETHER] @ self.scores
+        values = np.multiply(some[k - first], self.spread[k], dtype=float)
         values += self.centre[k]
         return values
 

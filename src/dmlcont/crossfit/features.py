@@ -22,6 +22,10 @@ class Subset:
     def __getitem__(self, rows: Any) -> Floats:
         return self.source[self.rows[rows]]
 
+    def take(self, rows: Ints, axis: int) -> Floats:
+        """Return some rows, as an array's method does along axis 0."""
+        return self[rows]
+
 
 @dataclass(frozen=True)
 class WithMeans:

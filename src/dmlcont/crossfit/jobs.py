@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Rows, row_blocks
+from dmlcont.crossfit.features import Subset
 from dmlcont.learners.protocol import Learner, Training, traits
 
 # doses (r, d), covariates (r, p) -> predictions (r, n_columns)
@@ -44,8 +46,13 @@ class Job(ABC):
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         """Learn from some rows. A model that travels must not refer to the job or the rows."""
 
-    def training(self, rows: Bools, seed: int) -> Training:
-        return replace(self.sample.subset(rows), seed=seed)
+    def training(self, rows: Bools, seed: int, *, lazy: bool = False) -> Training:
+        """Return some rows. If `lazy`, their covariates are copied only when they are read."""
+        if not lazy:
+            return replace(self.sample.subset(rows), seed=seed)
+        covariates = cast(Floats, Subset(self.sample.covariates, np.flatnonzero(rows)))
+        rest = replace(self.sample, covariates=self.sample.covariates[:, :0]).subset(rows)
+        return replace(rest, covariates=covariates, seed=seed)
 
 
 def in_blocks(predict: Callable[[slice], Floats], n_rows: int, n_columns: int) -> Floats:

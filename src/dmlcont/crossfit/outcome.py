@@ -19,7 +19,7 @@ class OutcomeJob(Job):
     own_rows: Bools  # the points that are mass points, which SDML leaves where they are
 
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
-        training = self.training(rows, seed)
+        training = self.training(rows, seed, lazy=self.travels)
         model = learner.fit_outcome(training)
         points, jitter, moves = self.points, self.jitter, ~self.own_rows[:, None]
         low, high = self.sample.dose.min(axis=0), self.sample.dose.max(axis=0)

@@ -40,7 +40,7 @@ class DensityJob(Job):
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         if np.count_nonzero(rows & self.smooth) >= LEAST_TRAINING_ROWS:
             rows = rows & self.smooth
-        model = self.density.fit(self.training(rows, seed), self.points, learner)
+        model = self.density.fit(self.training(rows, seed, lazy=self.travels), self.points, learner)
         return of_covariates(model, self.n_columns)
 
 

@@ -18,7 +18,7 @@ from dmlcont.learners import Learner
 from dmlcont.learners.bridges.messages import pass_on
 from dmlcont.learners.protocol import is_users
 
-BLOCK_ROWS = 100_000  # a larger fold is predicted in blocks, which may be tasks of their own
+BLOCK_ROWS = 35_000  # a larger fold is predicted in blocks, which may be tasks of their own
 FITTING = 0.75  # about the share of the time that fits take, where blocks follow them
 
 Shared = tuple[Sequence[Job], Sequence[Split]]

@@ -33,8 +33,8 @@ class Auto(Density):
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         if traits(learner).light:
             # A density only weights rows, so a sample that can choose its terms can fit them too.
-            if (count := auto.search_rows(*training.covariates.shape)) < len(training.weights):
-                training = training.subset(some_rows(training, count))
+            count = auto.search_rows(*training.covariates.shape)
+            training = training.subset(some_rows(training, count))
             learner = auto.OnOneBasis(training)
         flexible = MultiGPS().fit(training, points, learner)
         precise = LocationScale().fit(training, points, learner)

@@ -1,19 +1,38 @@
 """Gradient boosting."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.flexible.refinement import Refinement, Refiner
-from dmlcont.learners.flexible.trees import Bins, boost
 from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.unit_free import some_rows
 
 FOLDS = 4  # a quarter of the rows says when to stop
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left
 MAX_ROWS = 200_000  # more rows cost time in proportion, and barely move shallow trees
+BINS = 64  # finer than shallow trees can use, and quick to search
+PATIENCE = 6  # trees to grow beyond the best fit so far
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Cuts features at their quantiles. scikit-learn would, slowly, for every target again."""
+
+    edges: Floats
+
+    @classmethod
+    def of(cls, features: Floats) -> "Bins":
+        # Rounded, so that a value falls in the same bin in any units.
+        ordered = np.sort(np.round(features, 4), axis=0)  # quicker than 63 partitions
+        return cls(np.quantile(ordered, np.arange(1, BINS) / BINS, axis=0).T)
+
+    def __call__(self, features: Floats) -> Floats:
+        columns = map(np.searchsorted, self.edges, np.round(features, 4).T)
+        return np.column_stack(list(columns)).astype(float)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,15 +86,10 @@ class Boosting(Refiner, traits=Traits(floored=True)):
     def _boost(
         self, inputs: Floats, targets: Floats, training: Training, rows: Ints, held: Ints
     ) -> Predictor:
-        options = {
-            "learning_rate": self.learning_rate,
-            "max_leaf_nodes": self.max_leaves,
-            "max_iter": self.max_trees,
-        }
         bins = Bins.of(inputs[rows])
         features, models, barren = bins(inputs), {}, 0
         for column in np.argsort(-(training.weights @ targets**2), kind="stable"):
-            model = boost(features, targets[:, column], training, rows, held, **options)
+            model = self._grow(features, targets[:, column], training, rows, held)
             if model is not None:
                 models[column], barren = model, 0
             elif (barren := barren + 1) == BARREN:
@@ -89,3 +103,33 @@ class Boosting(Refiner, traits=Traits(floored=True)):
             return predictions
 
         return predict
+
+    def _grow(
+        self, features: Floats, target: Floats, training: Training, rows: Ints, held: Ints
+    ) -> Any:
+        """Fit on `rows`; return None unless the error on `held` falls."""
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        if not (len(rows) and len(held)):
+            return None
+        weights, weighted = training.weights, np.ptp(training.weights) > 0
+        model = HistGradientBoostingRegressor(
+            min_samples_leaf=int(np.clip(len(rows) // 20, 2, 20)),
+            early_stopping=True,
+            n_iter_no_change=PATIENCE,
+            tol=2e-4 * target.var(),
+            random_state=training.seed,
+            learning_rate=self.learning_rate,
+            max_leaf_nodes=self.max_leaves,
+            max_iter=self.max_trees,
+        )
+        model.fit(
+            features[rows],
+            target[rows],
+            weights[rows] if weighted else None,
+            X_val=features[held],
+            y_val=target[held],
+            sample_weight_val=weights[held] if weighted else None,
+        )
+        first, *_, last = model.validation_score_  # negative losses
+        return model if last > first else None

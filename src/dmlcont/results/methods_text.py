@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from dmlcont.inference.findings import AVERAGE
+from dmlcont.inference.findings import AVERAGE, slope_name
 from dmlcont.results.events import pretrends_test
 from dmlcont.results.shape_tests import p_text
 from dmlcont.results.tables import rollout
@@ -134,6 +134,10 @@ def _smoothing(curve: View) -> Iterator[str]:
             f"bandwidth of {widths}{RULES.get(info.bandwidth_rule, '')}. We remove the smoothing "
             f"bias by {correction}."
         )
+        slope = curve.findings.estimands.get(slope_name(0))
+        own_width = slope and (slope.bandwidth < curve.findings.curve.bandwidth * (1 - 1e-9)).any()
+        if own_width and info.bandwidth_rule == "auto":
+            yield "The curve bends sharply, so its slope has a narrower bandwidth."
     if curve.is_smoothed:
         yield (
             "We then fit a penalised cubic spline to those estimates at a fine grid of doses, and "

@@ -100,8 +100,14 @@ def in_units(
     """Restore a model of a standardised outcome and covariates, and add each row's level."""
 
     def of_rows(covariates: Floats) -> Curves:
-        curves, start = curves_of(model, standardise(covariates)), level(covariates)
-        return lambda doses: y.inverse(curves(doses) + start)
+        curves, start = curves_of(model, standardise(covariates)), y.inverse(level(covariates))
+
+        def restored(doses: Floats) -> Floats:
+            values = curves(doses)
+            values *= y.spread
+            return np.add(values, start, out=values)
+
+        return restored
 
     return RowCurves(of_rows)
 

@@ -50,7 +50,7 @@ class Scaler:
         centred *= 2.0**-20
         return centred
 
-    def inverse(self, values: Floats) -> Floats:
+    def inverse(self, values: Floats | float) -> Floats:
         return values * self.spread + self.centre
 
 
