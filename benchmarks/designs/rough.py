@@ -88,4 +88,28 @@ def arms(n, seed):
     return one_dose(frame(y, t, x), np.sqrt, lambda t: t * np.nan, grid=np.arange(5))
 
 
+def _bent(rng, n_rows):
+    """Draw a dose and the rest of the outcome, which a square and a wave confound."""
+    x = rng.standard_normal((n_rows, 4))
+    bend = 0.5 * (x[:, 0] ** 2 - 1) + np.sin(2 * x[:, 1])
+    return 0.4 * bend + rng.standard_normal(n_rows), 0.7 * bend + rng.standard_normal(n_rows), x
+
+
+def one_large_cluster(_, seed):
+    """Eight clusters, of which one holds half of the 900 rows, and confounding that bends."""
+    rng, cluster = np.random.default_rng(seed), np.maximum(np.arange(900) // 60 - 7, 0)
+    (t, rest, x), shock = _bent(rng, 900), 0.1 * rng.standard_normal(8)[cluster]
+    data = frame(t + rest + shock, t, x, cluster=cluster)
+    return one_dose(data, lambda t: t, np.ones_like, average=1.0, cluster="cluster")
+
+
+def bent_and_weighted(_, seed):
+    """The same confounding in 1,000 rows, whose weights make them worth about 150."""
+    rng = np.random.default_rng(seed)
+    t, rest, x = _bent(rng, 1000)
+    data = frame(t + rest, t, x, weight=np.exp(1.4 * rng.standard_normal(1000)))
+    return one_dose(data, lambda t: t, np.ones_like, average=1.0, weights="weight")
+
+
 DESIGNS = {d.__name__: d for d in (s_shaped, thresholds, deep, counts, many_levels, wide, arms)}
+DESIGNS |= {draw.__name__: draw for draw in (one_large_cluster, bent_and_weighted)}

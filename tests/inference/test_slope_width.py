@@ -45,5 +45,5 @@ def test_points_taken_a_few_at_a_time_give_the_same_numbers(monkeypatch):
     whole = fitted(s_shaped)
     monkeypatch.setattr("dmlcont.inference.curve.PIECE_CELLS", 4000)
     pieces = fitted(s_shaped)
-    pd.testing.assert_frame_equal(pieces.sensitivity(), whole.sensitivity())
+    pd.testing.assert_frame_equal(pieces.bandwidth_sensitivity(), whole.bandwidth_sensitivity())
     assert_allclose(pieces.partial_effects().bse, whole.partial_effects().bse)

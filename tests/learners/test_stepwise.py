@@ -88,6 +88,12 @@ def test_terms_of_the_cluster_are_judged_by_the_clusters():
     assert len(with_clusters) < 4
 
 
+def test_few_and_unequal_clusters_do_not_hide_a_term_that_varies_within_them():
+    rng, cluster = np.random.default_rng(0), np.maximum(np.arange(600) // 60 - 6, 0)
+    x = rng.normal(size=(600, 5))
+    assert selected(x, 0.4 * x[:, 2] + rng.normal(size=600), cluster=cluster) == [3]
+
+
 def test_many_small_effects_are_found():
     rng = np.random.default_rng(0)
     x, truth = rng.normal(size=(20_000, 130)), np.r_[np.geomspace(0.5, 0.03, 120), np.zeros(10)]

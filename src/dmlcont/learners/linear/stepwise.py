@@ -148,8 +148,11 @@ class Selection:
         it is in. Cluster or row g has the leverage h = Σz², and without it the coefficient moves
         by Σze / (1 − h). The variance is the sum of those squares, as in HC3. The t is referred to
         Student's distribution on 1 / Σh² − 1 degrees of freedom, so a few rows cannot carry a term.
+        That Σh² is the clusters' for the share of z that lies between them, and else the rows'.
         """
-        effects, cluster = self.effects[start:], self.terms.cluster
+        effects, cluster, root = self.effects[start:], self.terms.cluster, self.terms.root
+        if cluster is not None:
+            inverse_sizes = 1 / np.maximum(totals(cluster, root**2), 1e-300)
         wanted = np.eye(self.count, 1 + len(effects), 1 - start)
         wanted[:, 0] = self.effects * (np.arange(self.count) < start)
         fitted, *directions = self.terms.combine(self.chosen, self._solve(wanted))
@@ -157,10 +160,13 @@ class Selection:
         for z, effect in zip(directions, effects, strict=True):
             residuals -= effect * z
             moves, leverage = z * residuals, z * z
+            lumps = leverage @ leverage
             if cluster is not None:
                 moves, leverage = totals(cluster, moves), totals(cluster, leverage)
+                between = totals(cluster, z * root) ** 2 @ inverse_sizes
+                lumps += between * (leverage @ leverage - lumps)
             moves /= np.maximum(1 - leverage, COLLINEAR)
-            found.append((moves @ moves + 1e-300, 1 / (leverage @ leverage) - 1))
+            found.append((moves @ moves + 1e-300, 1 / lumps - 1))
         variance, degrees = np.transpose(found)
         chance = stdtr(np.maximum(degrees, 0.01), -np.abs(effects) / np.sqrt(variance))
         return start + np.flatnonzero(chance > ndtr(-np.sqrt(bars[self.chosen[start:]])))
