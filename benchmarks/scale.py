@@ -22,6 +22,7 @@ import pandas as pd
 
 # Rows, covariates, levels of a further category, fixed effects' units, and doses.
 CASES = [
+    (200, 5, 0, 0, 20),
     (4_000, 50, 0, 0, 20),
     (100_000, 20, 0, 0, 20),
     (1_000_000, 20, 0, 0, 20),
@@ -50,6 +51,11 @@ def simulate(n_rows, n_covariates, n_levels, n_units, seed=0):
     return data
 
 
+def clock(options):
+    """Use processor time on one core, which other work on the machine disturbs less."""
+    return time.process_time if options["n_jobs"] == 1 else time.perf_counter
+
+
 def measure(source, options, case):
     """Return the seconds, the peak in GB and the curve's RMSE, for the package in `source`."""
     sys.path.insert(0, str(source))
@@ -62,9 +68,9 @@ def measure(source, options, case):
 
     times = []
     while len(times) < 5 and sum(times) < BUDGET:
-        start = time.perf_counter()
+        start = clock(options)()
         fit = dml(formula, data, grid=grid, cluster=cluster, progress=False, **options)
-        times.append(time.perf_counter() - start)
+        times.append(clock(options)() - start)
     error = np.sqrt(np.mean((fit.params - np.sin(grid)) ** 2))
     return np.median(times), peak_memory(options), error
 
@@ -76,7 +82,11 @@ def measure_jobcorps(source, options):
 
     warnings.simplefilter("ignore", DMLWarning)
     fit = partial(dml, "y ~ d | .", datasets.fetch_jobcorps(), progress=False, **options)
-    return min(timeit.repeat(fit, number=1, repeat=9)), peak_memory(options), np.nan
+    return (
+        min(timeit.repeat(fit, timer=clock(options), number=1, repeat=9)),
+        peak_memory(options),
+        np.nan,
+    )
 
 
 def measure_rollout(n_units, options):
