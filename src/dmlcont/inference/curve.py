@@ -10,7 +10,7 @@ from dmlcont.estimators import CurveEstimator, Form, Linearised, Population
 from dmlcont.inference.moments import variance_of
 from dmlcont.methods import Method
 
-PIECE_CELLS = 3 * 10**6  # a larger array is paged in afresh each time, which is slow
+PIECE_CELLS = 2 * 10**6  # a larger array is paged in afresh each time, which is slow
 
 
 class Curve:

@@ -117,6 +117,8 @@ class Candidates:
         self.terms = Terms(
             self.basis.terms(dose, common), weights, cluster, self.x.sparse(features)
         )
+        if self.affordable:  # every fit will need these, and one pass gives them all
+            self.terms.gram(np.append(0, self.linear))
 
     def predictor(self, targets: Floats) -> Predictor:
         """Fit targets that have no dose."""

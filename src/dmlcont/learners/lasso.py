@@ -84,12 +84,12 @@ def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int)
     def of_dose(doses: Floats) -> Floats:
         return np.stack([doses[..., factors].prod(axis=-1) for factors in monomials], axis=-1)
 
-    def of_covariates(values: Floats, wanted: Ints) -> Floats:
+    def of_covariates(values: Floats, wanted: Ints, out: Floats) -> None:
         inside = values.T[curved]
         powers = [inside]
         for _ in range(1, degree):
             powers.append(powers[-1] * inside)
-        return np.vstack([np.ones(len(values)), values.T, *powers[1:]])[wanted]
+        out[:] = np.vstack([np.ones(len(values)), values.T, *powers[1:]])[wanted]
 
     n_functions = n_covariates + len(curved) * (degree - 1)
     pairs = [(0, j) for j in range(n_functions + 1)]

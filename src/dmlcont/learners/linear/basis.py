@@ -16,12 +16,13 @@ ROW_CELLS = 250  # about as many functions as a row has, for cutting rows into b
 class Basis:
     """Terms that are each one dose function times one covariate function.
 
-    Both sets of functions start with the constant, and so do the terms. Those without the dose
-    come first.
+    Both sets of functions start with the constant, and so do the terms.
     """
 
     of_dose: Callable[[Floats], Floats]
-    of_covariates: Callable[[Floats, Ints], Floats]  # the functions asked for, one to a row
+    of_covariates: Callable[
+        [Floats, Ints, Floats], None
+    ]  # writes the functions asked for into rows
     dose_index: Ints
     covariate_index: Ints
 
@@ -30,11 +31,20 @@ class Basis:
 
     def terms(self, dose: Floats, covariates: Floats) -> Floats:
         """Return the terms, one to a row."""
-        values, count = np.empty((len(self), len(dose))), np.count_nonzero(self.dose_index)
-        for rows in row_blocks(len(dose), ROW_CELLS):
-            values[:, rows] = self.of_covariates(covariates[rows], self.covariate_index)
-            if count:
-                values[-count:, rows] *= self.of_dose(dose[rows]).T[self.dose_index[-count:]]
+        values, with_dose = (
+            self.of_rows(covariates, self.covariate_index),
+            self.dose_index.nonzero()[0],
+        )
+        functions = self.of_dose(dose).T if len(with_dose) else dose
+        for k in with_dose.tolist():
+            values[k] *= functions[self.dose_index[k]]
+        return values
+
+    def of_rows(self, covariates: Floats, wanted: Ints) -> Floats:
+        """Return some of the covariates' functions, one to a row."""
+        values = np.empty((len(wanted), len(covariates)))
+        for rows in row_blocks(len(covariates), ROW_CELLS):
+            self.of_covariates(covariates[rows], wanted, values[:, rows])
         return values
 
     def subset(self, terms: Ints) -> "Basis":
@@ -70,7 +80,7 @@ class LinearFit:
 
         def by_row(covariates: Floats) -> Floats:
             blocks = (covariates[b] for b in row_blocks(len(covariates), ROW_CELLS))
-            return np.vstack([basis.of_covariates(b, used).T @ table for b in blocks])
+            return np.vstack([basis.of_rows(b, used).T @ table for b in blocks])
 
         return expand_in_dose(by_row, lambda doses: basis.of_dose(doses)[..., : table.shape[1]])
 

@@ -59,7 +59,7 @@ def rich_basis(
     table = np.array(list(terms), dtype=np.intp)
     products = table[:, 1:]
 
-    def of_covariates(values: Floats, wanted: Ints) -> Floats:
+    def of_covariates(values: Floats, wanted: Ints, out: Floats) -> None:
         # A fit keeps few of the terms, so only the factors of those are worked out.
         needed = np.zeros(first_effect + len(effects), dtype=bool)
         needed[products[wanted]] = True
@@ -75,11 +75,11 @@ def rich_basis(
         for k in needed[first_effect:].nonzero()[0]:
             own = effects[k].nonzero()[0]
             factors[first_effect + k] = effects[k, own] @ factors[n_lines + own]
-        functions = factors[products[wanted, 0]]
-        for others in products[wanted, 1:].T:
-            for k in others.nonzero()[0].tolist():
-                functions[k] *= factors[others[k]]
-        return functions
+        for row, (a, b, c) in zip(out, products[wanted].tolist(), strict=True):
+            if b:
+                np.multiply(factors[a], factors[b] * factors[c] if c else factors[b], out=row)
+            else:
+                row[:] = factors[a]
 
     def of_dose(doses: Floats) -> Floats:
         each = [shape(doses[..., j]) for j, shape in enumerate(dose_shapes)]

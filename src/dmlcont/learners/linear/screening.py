@@ -34,7 +34,8 @@ def strong_covariates(
     linear, left = linear[:, 1 : 1 + n_covariates], left * terms.root
     evidence = np.zeros(n_covariates)
     # Scores need few digits, and single precision halves their cost.
-    inside, residuals = np.clip(covariates.astype(np.float32), -3, 3), left.astype(np.float32)
+    inside, residuals = covariates.astype(np.float32), left.astype(np.float32)
+    np.clip(inside, -3, 3, out=inside)
     # A dummy has no bends. The rest go a few at a time, to stay in the processor's cache.
     bent = ((inside > inside.min(axis=0)) & (inside < inside.max(axis=0))).any(axis=0)
     scores = np.empty((len(residuals), n_covariates))

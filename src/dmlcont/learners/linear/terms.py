@@ -6,7 +6,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, Ints, effective_number
 
-BATCH = 12, 100  # rows of a Gram matrix at a time: a dozen take little longer than one
+BATCH = 12  # so many rows of a Gram matrix take little longer than one
 SMALL = 10**7  # multiplications; a Gram matrix that takes fewer is worked out whole
 
 
@@ -31,6 +31,7 @@ class Terms:
         self.size = size = len(self.squares)
         # Filled from the top, so that little of it is ever touched.
         self._known, self._place, self._count = np.empty((size, size)), np.full(size, -1), 0
+        self._batch = BATCH
         if size * dense.size < SMALL:
             self.gram(np.arange(size))
 
@@ -51,7 +52,8 @@ class Terms:
         """Return a row of the Gram matrix, and work out those of most `promise` beside it."""
         if self._place[term] < 0:
             order = np.argsort(np.where(self._place < 0, promise, -1))
-            self.gram(np.union1d(term, order[-np.clip(self._count, *BATCH) :]))
+            self.gram(np.union1d(term, order[-self._batch :]))
+            self._batch += BATCH // 2  # a long search will need many
         return self._known[self._place[term]]
 
     def gram(self, terms: Ints) -> Floats:
