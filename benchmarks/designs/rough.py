@@ -1,5 +1,7 @@
 """Designs that strain a learner made of a few smooth terms, and a curve with a sharp bend."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -20,6 +22,11 @@ def s_shaped(n, seed):
         lambda t: 1.5 / np.cosh(1.5 * t) ** 2,
         grid=np.linspace(-1.2, 1.2, 9),
     )
+
+
+def s_shaped_additive(n, seed):
+    """The same, fitted with the additive curve, which needs no overlap."""
+    return replace(s_shaped(n, seed), options={"method": "additive"})
 
 
 def thresholds(n, seed):
@@ -112,4 +119,6 @@ def bent_and_weighted(_, seed):
 
 
 DESIGNS = {d.__name__: d for d in (s_shaped, thresholds, deep, counts, many_levels, wide, arms)}
-DESIGNS |= {draw.__name__: draw for draw in (one_large_cluster, bent_and_weighted)}
+DESIGNS |= {
+    draw.__name__: draw for draw in (s_shaped_additive, one_large_cluster, bent_and_weighted)
+}

@@ -14,8 +14,8 @@ LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 rules of thumb
 UNDERSMOOTHING = 0.8  # the paper's, for Job Corps
 FINEST = 0.8  # of the distance to the fourth nearest dose
 # The mean squared t, between a width and its double, from which a curve counts as sharply bent.
-# Noise gives about 1, and one gentle wave 2 or 3.
-SHARP = 3.0
+# Noise gives about 1. One gentle wave gives 2 or 3, and more in the additive curve.
+SHARP, SHARP_IF_ADDITIVE = 4.0, 5.0
 NARROWEST = 0.7  # of the curve's width; the bias, of order h⁴, is then a quarter of what it was
 
 
@@ -57,7 +57,7 @@ def _at_bends(curve: Curve, factor: Floats | float) -> float:
 
     The plug-in rule sees the second derivative, and not the bias that the correction leaves, which
     a slope magnifies. As in Lepski's method, that bias shows in the gap between the corrected
-    estimates at h and 2h. With Q its mean squared t over the pilot grid, the share is √(SHARP / Q).
+    estimates at h and 2h. With Q its mean squared t over the pilot grid, the share is SHARP / Q.
     """
     tuning, width = curve.plan.tuning, factor * _pilot_width(curve) * curve.plan.narrowing
     narrow, wide = (_resolving(curve, tuning, multiple * width) for multiple in (1, 2))
@@ -71,7 +71,8 @@ def _at_bends(curve: Curve, factor: Floats | float) -> float:
     least = (1e-6 * curve.design.outcome.std()) ** 2
     used = _usable(curve, narrow) & (variance > 0) & np.isfinite(gaps)
     evidence = np.sum(gaps[used] ** 2 / (variance[used] + least)) / max(used.sum(), 1)
-    return max(float(np.sqrt(SHARP / max(evidence, SHARP))), NARROWEST)
+    sharp = SHARP_IF_ADDITIVE if curve.method.is_additive else SHARP
+    return max(float(sharp / max(evidence, sharp)), NARROWEST)
 
 
 def _pointwise_slope(curve: Curve, treatment: int) -> Floats:
