@@ -15,7 +15,7 @@ UNDERSMOOTHING = 0.8  # the paper's, for Job Corps
 FINEST = 0.8  # of the distance to the fourth nearest dose
 # The mean squared t, between a width and its double, from which a curve counts as sharply bent.
 # Noise gives about 1. One gentle wave gives 2 or 3, and more in the additive curve.
-SHARP, SHARP_IF_ADDITIVE = 4.0, 5.0
+SHARP, SHARP_IF_ADDITIVE = 4.0, 6.0
 NARROWEST = 0.7  # of the curve's width; the bias, of order h⁴, is then a quarter of what it was
 
 
