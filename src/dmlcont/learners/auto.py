@@ -11,7 +11,7 @@ from dmlcont.learners.linear.linear_terms import affords_least_squares, matter_t
 from dmlcont.learners.linear.rich_basis import rich_basis
 from dmlcont.learners.linear.screening import strong_covariates
 from dmlcont.learners.linear.sparse import Features
-from dmlcont.learners.linear.stepwise import Selection, refit
+from dmlcont.learners.linear.stepwise import ENTRY, Selection, refit
 from dmlcont.learners.linear.terms import Terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units
@@ -117,6 +117,8 @@ class Candidates:
         self.terms = Terms(
             self.basis.terms(dose, common), weights, cluster, self.x.sparse(features)
         )
+        # Among many covariates some enter by chance, and a density's noise goes into the weights.
+        self.entry = PLAIN if spreads and not self.affordable else ENTRY
         if self.affordable:  # every fit will need these, and one pass gives them all
             self.terms.gram(np.append(0, self.linear))
 
@@ -161,4 +163,5 @@ class Candidates:
                 fit.include(self.linear)
             elif ridge := ridge_for(fit, self.linear, is_minor):
                 fit.include(self.linear, ridge)
-        fit.search(self.cost)
+        if fit.count > 1:  # most of a density's targets are pure noise, and get their mean
+            fit.search(self.cost, self.entry)
