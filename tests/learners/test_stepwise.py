@@ -111,3 +111,15 @@ def test_weak_effects_are_noticed_together_and_get_a_fifth_of_the_bayes_penalty(
     fit = start(x, x @ np.resize([spread, -spread], 100) + rng.normal(size=2000))
     assert matter_together(fit, linear) == (spread > 0)
     assert ridge_for(fit, linear) == pytest.approx(spread and 0.2 / (2000 * spread**2), rel=0.35)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_terms_that_span_few_distinct_rows_are_fitted_without_failure(seed):
+    rng, week = np.random.default_rng(seed), np.arange(2000) % 30
+    x = (rng.normal(size=(30, 1)) ** np.arange(1, 9) @ rng.normal(size=(8, 60)))[week]
+    x = (x - x.mean(axis=0)) / x.std(axis=0) + 1e-3 * rng.normal(size=(30, 60))[week]
+    y = rng.normal(size=30)[week]
+    fit = start(x, y)
+    fit.search()
+    fit.include(np.arange(61), 1e-18)
+    assert np.var(y - np.c_[np.ones(2000), x] @ fit.coefficients()) < 0.7 * np.var(y)

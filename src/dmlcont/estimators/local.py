@@ -28,7 +28,7 @@ class LocalFit(PaperScores):
         widening = self.plan.kernel.widening if corrected else 1
         widths = self.population.widened(columns, widening * bandwidth)
         # A slope's error is nearly symmetric, and a risk's limits allow for skewness themselves.
-        guarded = corrected and columns == self.plan.curve and not self.design.binary
+        guarded = corrected and columns.stop <= self.plan.curve.stop and not self.design.binary
         guarded &= self.predictions.fitted is not None
         fit = partial(self._fit, corrected=corrected, guarded=guarded)
         return self.population.estimate(fit, columns, widths, weighed=corrected)

@@ -64,7 +64,7 @@ def matter_together(fit: Selection, linear: Ints) -> bool:
     )
     inverse = np.linalg.inv(among + COLLINEAR * np.eye(len(linear)))
     rank, gain = round(len(linear) - COLLINEAR * np.trace(inverse)), cross @ inverse @ cross
-    noise = max(fit.error - gain, COLLINEAR) / max(fit.terms.n_rows - fit.count - rank, 1)
+    noise = max(fit.error - float(gain), COLLINEAR) / max(fit.terms.n_rows - fit.count - rank, 1)
     return bool(chdtrc(rank, gain / noise) < JOINT_LEVEL)
 
 

@@ -72,7 +72,7 @@ def rich_basis(
         for k, (i, cut, share) in enumerate(steps, first_step):
             if needed[k]:
                 factors[k] = (factors[1 + strong[i]] > cut) - share
-        for k in needed[first_effect:].nonzero()[0]:
+        for k in needed[first_effect:].nonzero()[0].tolist():
             own = effects[k].nonzero()[0]
             factors[first_effect + k] = effects[k, own] @ factors[n_lines + own]
         for row, (a, b, c) in zip(out, products[wanted].tolist(), strict=True):

@@ -13,9 +13,10 @@ from dmlcont.learners.shared.unit_free import some_rows
 
 ENTRY = 1.3  # times log q: the squared t at which one of q terms enters
 MAX_STEPS = 150  # a limit on time, which grows with the square of the steps
-STRIDE = 16  # steps whose robust tests share one pass over the rows
+STRIDE = 16  # the most steps whose robust tests share one pass over the rows
 PATIENCE = 8  # terms that may fail the robust test before the search ends
 COLLINEAR = 1e-6  # the least share of a term's variance that the earlier terms must leave
+LEAST_LEFT = 1e-4  # the same for a term to be tested; small pivots magnify rounding error
 SEARCH_CELLS = 4_000_000  # `fit_stepwise` searches this much of a larger basis
 
 
@@ -71,8 +72,12 @@ class Selection:
         """Add terms untested, each with a penalty of `ridge` times its sum of squares."""
         if not len(terms := self.unused(terms)):
             return
-        rows, self.penalties[terms] = self.leftover(terms), ridge * self.variances[terms]
-        root = np.linalg.cholesky(rows[:, terms] + np.diag(self.penalties[terms])).T
+        rows, failed = self.leftover(terms), True
+        while failed and np.isfinite(
+            ridge
+        ):  # rounding error in collinear terms can exceed a small penalty
+            self.penalties[terms], ridge = ridge * self.variances[terms], 100 * ridge
+            root, failed = lapack.dpotrf(rows[:, terms] + np.diag(self.penalties[terms]))
         self.left[terms] = 0
         others = self.unused(np.arange(self.terms.size))
         solved = lapack.dtrtrs(root, np.c_[self.cross[terms], rows[:, others]], trans=1)[0]
@@ -89,17 +94,18 @@ class Selection:
         Terms are ranked by the classical t. One that fails the robust test is passed over.
         """
         bars = np.full(self.terms.size, entry * self._log_size) * cost
-        limit, failures = self.count + min(steps, int(self.terms.n_rows / 4)), 0
+        limit, failures, stride = self.count + min(steps, int(self.terms.n_rows / 4)), 0, 2
         while failures < PATIENCE:
             start = self.count
-            stop = min(start + STRIDE, limit)
-            while self.count < stop and self._step(bars):
+            while self.count < min(start + stride, limit) and self._step(bars):
                 pass
             if self.count > start and len(failed := self._not_robust(start, bars)):
-                bars[self._chosen[failed[0]]], failures = np.inf, failures + 1
+                bars[self._chosen[failed[0]]], failures, stride = np.inf, failures + 1, 1
                 self._move(failed[0])
-            elif self.count < start + STRIDE:
+            elif self.count < start + stride:
                 return
+            else:
+                stride = min(2 * stride, STRIDE)
 
     def coefficients(self) -> Floats:
         """Return a coefficient for every term.
@@ -114,7 +120,7 @@ class Selection:
         return found
 
     def _step(self, bars: Floats) -> bool:
-        usable = np.where(self.left > COLLINEAR * self.variances, self.left, np.inf)
+        usable = np.where(self.left > LEAST_LEFT * self.variances, self.left, np.inf)
         # Single precision makes ties exact, so that rounding cannot choose among equivalent terms.
         scores = (self.cross**2 / (usable * bars)).astype(np.float32)
         if enters := bool(scores[best := int(scores.argmax())] > self.noise):
@@ -177,7 +183,7 @@ def refit(
 ) -> Floats:
     """Fit the chosen terms to other rows; `on_rows` gives the `used` terms for a block of those."""
     gram, cross = np.zeros((len(used), len(used))), np.zeros((len(used), len(fits)))
-    for rows in row_blocks(len(targets), np.count_nonzero(used < len(fits[0].terms.dense))):
+    for rows in row_blocks(len(targets), int(np.sum(used < len(fits[0].terms.dense)))):
         terms = on_rows(rows)
         gram += terms.gram(np.arange(len(used)))
         cross += terms.times(targets[rows] * terms.root[:, None])

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, effective_number
+from dmlcont.arrays import Floats, Ints, Singles, effective_number
 
 BATCH = 12  # so many rows of a Gram matrix take little longer than one
 SMALL = 10**7  # multiplications; a Gram matrix that takes fewer is worked out whole
@@ -20,7 +20,8 @@ class Terms:
     def __init__(
         self, dense: Floats, weights: Floats, cluster: Ints | None = None, rare: Any = None
     ) -> None:
-        self.dense, self.rare, self.root, self.cluster = dense, None, np.sqrt(weights), cluster
+        self.dense, self.root, self.cluster = dense, np.sqrt(weights), cluster
+        self.rare: Any = None
         self.n_rows = effective_number(weights)
         if (weights != 1).any():
             dense *= self.root
@@ -48,7 +49,7 @@ class Terms:
             sums += (self.rare[terms[~is_dense] - len(self.dense)].T @ coefficients[~is_dense]).T
         return sums
 
-    def row(self, term: int, promise: Floats) -> Floats:
+    def row(self, term: int, promise: Singles | Floats) -> Floats:
         """Return a row of the Gram matrix, and work out those of most `promise` beside it."""
         if self._place[term] < 0:
             order = np.argsort(np.where(self._place < 0, promise, -1))
