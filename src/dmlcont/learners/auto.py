@@ -20,7 +20,7 @@ from dmlcont.learners.shared.unit_free import in_blocks, some_rows
 
 ROWS_PER_TERM = 30  # with 20, least squares widened the curve's intervals on `weak` by 4%
 PLAIN, PLAIN_STEPS = 2.0, 32  # times log q, the largest squared t of chance; and a limit on time
-LEAST_SEARCH = 30_000  # rows that choose the terms on large data
+LEAST_SEARCH = 12_000  # rows that choose the terms on large data
 SEARCH_FACTOR = 50  # more rows can bear weaker terms, so the search grows with them
 # Times those rows then fit the terms. Their noise is then small beside what the search missed.
 REFIT_FACTOR = 4
