@@ -19,13 +19,12 @@ class PaperScores(Weighting):
 
         def score(column: int, width: Floats) -> Point:
             regression, inverse = self.predictions.regression(column), self.inverse_of(column)
-            scores, weights = regression.copy(), np.zeros(len(regression) * (form == "corrected"))
+            scores, weights = regression.copy(), np.zeros(len(regression))
             for multiple, share in shares.items():
                 window = self.population.window(column, multiple * width)
                 rows, near = window.rows, share * window.kernel * inverse(window.rows)
                 scores[rows] += near * (self.design.outcome[rows] - regression[rows])
-                if len(weights):
-                    weights[rows] += near
+                weights[rows] += near
             return Point(*self.population.mean(scores), slice(None), weights)
 
         return self.population.estimate(score, columns, bandwidth, weighed=form == "corrected")
