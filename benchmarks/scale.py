@@ -148,17 +148,18 @@ def main():
     print_row(*titles, *([given.beside, "its GB", "ratio"] if given.beside else []), header=True)
 
     def cells(function, *case):
-        seconds, peak, error = in_a_new_process(root / "src", options, *case, function=function)
+        seconds, peak, error = in_a_new_process(root, options, *case, function=function)
         ours = [f"{seconds:.2f}", f"{peak:.2f}", f"{error:.3f}"]
         if not given.beside:
             return ours
-        theirs, peak, _ = in_a_new_process(Path(other, "src"), options, *case, function=function)
+        theirs, peak, _ = in_a_new_process(earlier, options, *case, function=function)
         return [*ours, f"{theirs:.2f}", f"{peak:.2f}", f"{theirs / seconds:.2f}"]
 
     with tempfile.TemporaryDirectory() as other:
         if given.beside:
-            files = subprocess.check_output(["git", "archive", given.beside, "src"], cwd=root)
+            files = subprocess.check_output(["git", "archive", given.beside], cwd=root)
             subprocess.run(["tar", "-x"], input=files, cwd=other, check=True)
+        earlier = next(Path(other).glob("src"), Path(other))  # the first releases had that folder
         if given.jobcorps:
             print_row("Job Corps", *[""] * 4, *cells(measure_jobcorps))
         for case in given.case or CASES:

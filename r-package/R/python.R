@@ -15,7 +15,7 @@ install_dmlcont <- function(source = ".", extras = NULL) {
   is_url <- grepl("://", source, fixed = TRUE)
   is_wheel <- grepl("[.]whl$", source) && file.exists(source)
   # A bare name would be looked up on PyPI, where it may be someone else's package.
-  if (!is_url && !is_wheel && !dir.exists(file.path(source, "src", "dmlcont"))) {
+  if (!is_url && !is_wheel && !any(dir.exists(file.path(source, c(".", "src"), "dmlcont")))) {
     abort("source must be a clone of dmlcont, its git+https:// address, or a wheel; got ", source)
   }
   extras <- if (length(extras) > 0) paste0("[", paste(extras, collapse = ","), "]")
