@@ -41,6 +41,6 @@ nav:
       - vignettes/7-a-rollout.md
   - Prepare a fit: [data.md, panels.md, rollouts.md, learners.md, r.md]
   - Use a result: [questions.md, diagnostics.md, tables.md, compatibility.md]
-  - Look up: [reference.md, api.md, methods.md, limits.md]
+  - Look up: [reference.md, api.md, methods.md, limits.md, format.md]
   - The evidence: [accuracy.md, replication.md, performance.md]
   - contributing.md

@@ -3,9 +3,11 @@
 from dmlcont import datasets, densities, learners
 from dmlcont._version import __version__
 from dmlcont.api import dml
-from dmlcont.did import dml_did
+from dmlcont.did import DiDResults, dml_did
 from dmlcont.errors import DataError, DMLWarning
-from dmlcont.results import Comparison, DiDResults, DMLResults, Estimates, compare, load, pool
+from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.loading import load
+from dmlcont.results import Comparison, Estimates, compare, pool
 
 __all__ = [
     "Comparison",

@@ -1,15 +1,18 @@
 """dml(): its arguments, and its warnings."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
+from dmlcont import stages
 from dmlcont.data import Roles, caller_context
-from dmlcont.errors import DMLWarning
+from dmlcont.errors import warn_of
+from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
+from dmlcont.estimands.curve.methods import takes_effects
+from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.plan.smoothing import SmoothingOptions
 from dmlcont.remedies import remembering, written_arguments
-from dmlcont.results import DMLResults
 from dmlcont.shards import fit_dask, is_dask
-from dmlcont.stages import Call, fit_rows
+from dmlcont.stages import Call
 
 
 def dml(
@@ -155,22 +158,18 @@ def dml(
         roles=Roles(weights, cluster, folds, by, instruments, strata),
         missing=missing,
         small_sample=small_sample,
-        grid=grid,
-        method=method,
-        correction=correction,
-        learner=learner,
-        density=density,
-        smoothing=(bandwidth, kernel, step, dose_scale, density_floor),
         repeats=repeats,
         random_state=random_state,
         n_jobs=n_jobs,
         progress=progress,
+        absorb=takes_effects(method),
         written=written_arguments(dml, locals()),
     )
+    smoothing = SmoothingOptions(bandwidth, kernel, step, dose_scale, density_floor)
+    options = CurveOptions(grid, learner, density, method, correction, smoothing)
+    if not is_dask(data):
+        return stages.results(DoseResponse(call.design(data), options), call)
     with remembering(call.written):
-        findings, info = (
-            fit_dask(call, data) if is_dask(data) else fit_rows(call, call.design(data))
-        )
-    for note in info.notes:
-        warnings.warn(note, DMLWarning, stacklevel=2)
+        findings, info = fit_dask(call, options, data)
+    warn_of(info.notes, stacklevel=2)
     return DMLResults(findings, info)

@@ -12,6 +12,7 @@ Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 BLOCK_CELLS = 2**20
+NOTHING = 1e-10  # a share of a variance that is rounding error
 
 
 class Rows(Protocol):

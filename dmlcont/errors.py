@@ -1,9 +1,13 @@
 """The package's errors and warnings."""
 
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from importlib import import_module
-from types import ModuleType
+from types import MappingProxyType, ModuleType
+from typing import SupportsFloat
 
+from dmlcont.keys import key
 from dmlcont.language import say
 
 
@@ -12,7 +16,48 @@ class DataError(ValueError):
 
 
 class DMLWarning(UserWarning):
-    """The result needs care. Its summary repeats the message."""
+    """The result needs care. Its summary repeats the message.
+
+    Attributes
+    ----------
+    code : str
+        A stable name for the kind of warning, such as ``"poor_overlap"``.
+    numbers : dict of str to float
+        The figures that were found, by name.
+    remedy : str
+        The end of the message, which says what to do.
+    """
+
+    code: str = ""
+    numbers: Mapping[str, float] = MappingProxyType({})
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A warning as a record. docs/diagnostics.md and docs/data.md list the codes."""
+
+    code: str = key("code")
+    problem: str = key("problem")  # the number and the consequence
+    remedy: str = key("remedy", "")
+    numbers: dict[str, float] = key("numbers", {}, compare=False)  # those quoted, unrounded
+    about: str = key("about", "")  # such as a column, where one fit can give the code for several
+
+    @classmethod
+    def of(
+        cls, code: str, problem: str, remedy: str = "", *, about: str = "", **numbers: SupportsFloat
+    ) -> "Caution":
+        """Make one, with its numbers as keywords."""
+        return cls(code, problem, remedy, {name: float(x) for name, x in numbers.items()}, about)
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.remedy}" if self.remedy else self.problem
+
+
+def not_yet_given(notes: Iterable[Caution], given: Sequence[Caution]) -> list[Caution]:
+    """Leave out the warnings that another fold, shard or imputation gave, whatever its numbers."""
+    known = {(note.code, note.about) for note in given}
+    return [note for note in notes if (note.code, note.about) not in known]
 
 
 def check_choice(name: str, value: object, valid: Collection[str], also: str = "") -> None:
@@ -32,3 +77,11 @@ def import_extra(module: str, *, needed_by: str, extra: str) -> ModuleType:
             raise
         install = say("install", package=package, extra=extra)
         raise ImportError(f"{needed_by} needs {package}: install it with {install}.") from None
+
+
+def warn_of(notes: Iterable[Caution], stacklevel: int) -> None:
+    """Give some warnings, as if from `stacklevel` calls above the function that calls this."""
+    for note in notes:
+        warning = DMLWarning(str(note))
+        warning.code, warning.numbers, warning.remedy = note.code, dict(note.numbers), note.remedy
+        warnings.warn(warning, stacklevel=stacklevel + 1)

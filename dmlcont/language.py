@@ -21,13 +21,8 @@ PHRASES = {
     "band": ("test_flat() or conf_int(uniform=True)", "test_flat() or confint(uniform = TRUE)"),
     "contrast": ("fit.contrast()", "dose_contrast(fit)"),
     "diagnostics": ("fit.diagnostics", "diagnostics(fit)"),
-    "event studies": (
-        "fit.event_study() and fit.event_study(slope=True)",
-        "event_study(fit) and event_study(fit, slope = TRUE)",
-    ),
     "grid": ("fit.grid", "fit$grid"),
     "levels": ("fit.params", "coef(fit)"),
-    "overall": ("fit.overall()", "overall(fit)"),
     "smoothed": ("fit.smoothed()", "smoothed(fit)"),
     "groups": ("fit.groups", "fit$groups"),
     "grid with dose": (
@@ -94,7 +89,12 @@ def speaking_r(terms: Mapping[str, str] | None = None) -> Iterator[None]:
 
 def say(phrase: str, *values: object, **named: object) -> str:
     """Return one of `PHRASES`, with any blanks filled in."""
-    return PHRASES[phrase][_in_r.get()].format(*values, **named)
+    return either(*PHRASES[phrase]).format(*values, **named)
+
+
+def either(in_python: str, in_r: str) -> str:
+    """Return the form of a phrase that the caller would type."""
+    return in_r if _in_r.get() else in_python
 
 
 def literal(value: object) -> str:

@@ -12,14 +12,6 @@ import numpy as np
 from dmlcont.language import argument, column_argument, opaque_argument
 
 COLUMNS = ("unit", "time", "start", "weights", "cluster", "strata", "by", "instruments")
-# The arguments that only one of the two functions takes.
-OWN = {
-    "dml": ("by", "instruments"),
-    "dml_did": (
-        *("unit", "time", "start", "controls", "window"),
-        *("match_dose", "anticipation", "first_change"),
-    ),
-}
 MOST_LISTED = 30  # values of a grid or a list; with more, they are probably one for each row
 
 _written: ContextVar[Mapping[str, str] | None] = ContextVar("written", default=None)
@@ -68,15 +60,14 @@ def suggested_call(
     unless_given: Mapping[str, Any] | None = None,
     without: Collection[str] = (),
 ) -> str:
-    """Write a call of `function` with all the user's arguments that it takes.
+    """Write a call of `function` with all the user's arguments but those in `without`.
 
     `formula` is written already. `changes` take the place of the user's own values, and
     `unless_given` yield to them.
     """
-    foreign = {name for other, names in OWN.items() if other != function for name in names}
     given = dict(_typed.get() or _written.get() or {})
     data = given.pop("data", "data")
-    own = {name: text for name, text in given.items() if name not in {*foreign, *without}}
+    own = {name: text for name, text in given.items() if name not in without}
     changed, spare = (
         {name: _write(name, value) for name, value in (each or {}).items()}
         for each in (changes, unless_given)

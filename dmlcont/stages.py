@@ -1,61 +1,66 @@
-"""The stages of dml(), in order."""
+"""The stages of a fit, in order, whatever it estimates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from dmlcont.crossfit import check_models, check_run, cross_fit
-from dmlcont.data import Design, Roles, build_design
-from dmlcont.inference.cautions import cautions
-from dmlcont.inference.estimate import estimate
-from dmlcont.inference.findings import Findings
-from dmlcont.methods import check_method, takes_effects
-from dmlcont.plan import Settled, check_smoothing, make_plan
+from dmlcont.checks.data import checked
+from dmlcont.crossfit.run import check_run
+from dmlcont.crossfit.schedule import cross_fit
+from dmlcont.crossfit.threads import quiet_single_thread
+from dmlcont.data.build import read_design
+from dmlcont.data.design import Design
+from dmlcont.data.roles import Roles
+from dmlcont.errors import warn_of
+from dmlcont.estimands.protocol import Estimand
 from dmlcont.remedies import remembering
-from dmlcont.results.info import FitInfo, describe
+from dmlcont.results.records import Findings, FitInfo, describe
+
+CROSS_FITTING = 0.75  # about its share of a fit's time
 
 
 @dataclass(frozen=True)
 class Call:
-    """The arguments of `dml` but the data, as the user gave them."""
+    """The arguments that every call has, but the data, as the user gave them."""
 
     formula: str
-    context: Mapping[str, Any]  # the caller's variables
-    roles: Roles
-    missing: str
-    small_sample: Any
-    grid: Any
-    method: str
-    correction: str
-    learner: Any
-    density: Any
-    smoothing: tuple[Any, str, Any, Any, float]  # bandwidth, kernel, step, scale and density floor
-    repeats: Any
-    random_state: Any
-    n_jobs: Any
-    progress: Any
-    written: Mapping[str, str]  # those that are not at their defaults, for messages to repeat
+    context: Mapping[str, Any] = field(default_factory=dict)  # the caller's variables
+    roles: Roles = field(default_factory=Roles)
+    missing: str = "drop"
+    small_sample: Any = True
+    repeats: Any = "auto"
+    random_state: Any = 0
+    n_jobs: Any = None
+    progress: Any = "auto"
+    absorb: bool = False  # whether dummies that no learner can learn may become fixed effects
+    # The arguments that are not at their defaults, for messages to repeat.
+    written: Mapping[str, str] = field(default_factory=dict)
 
     def design(self, data: Any) -> Design:
-        """Read the data."""
-        rules = self.missing, takes_effects(self.method), self.small_sample
+        """Read the data, and check it."""
+        rules = self.missing, self.absorb, self.small_sample
         with remembering(self.written):
-            return build_design(self.formula, data, self.context, self.roles, *rules)
+            return checked(read_design(self.formula, data, self.context, self.roles, *rules))
 
 
-def fit_rows(
-    call: Call, design: Design, settled: Settled | None = None
-) -> tuple[Findings, FitInfo]:
-    """Fit rows that are in memory: all the data, or one shard of it with what was `settled`."""
-    if settled:  # the shards may each have chosen another rounding of a mass point
-        design = replace(design, dose=settled.aligned(design))
-    method = check_method(design, call.method, call.correction, call.density, call.smoothing[-1])
-    models = check_models(design, method.needs, call.learner, call.density)
-    smoothing = check_smoothing(design, models.density_bandwidth, *call.smoothing)
-    run = check_run(design, models, call.repeats, call.random_state, call.n_jobs, call.progress)
-    with run.progress:
-        plan = make_plan(design, settled or Settled.of(design, call.grid), smoothing)
-        nuisances = cross_fit(design, plan, models, run)
-        findings = estimate(design, plan, method, models, nuisances, run)
-        notes = cautions(design, plan, method, models, nuisances, findings)
-    return findings, describe(design, plan, method, models, run, nuisances, notes)
+def fit(estimand: Estimand, call: Call) -> tuple[Findings, FitInfo]:
+    """Cross-fit an estimand's nuisances, estimate it, and check the result."""
+    options = call.repeats, call.random_state, call.n_jobs, call.progress
+    run = check_run(estimand.design, estimand.models, *options)
+    with run.progress, remembering(call.written):
+        estimand.prepare(run)
+        design = estimand.design
+        with quiet_single_thread():
+            jobs = estimand.jobs(run)
+        fitted = cross_fit(jobs, design.sampling, design.folds, run, CROSS_FITTING)
+        with quiet_single_thread():
+            findings = estimand.findings(fitted, run)
+            notes = [*dict.fromkeys(estimand.cautions(fitted, findings))]
+    return findings, estimand.info(describe(design, estimand.models, run, notes))
+
+
+def results(estimand: Estimand, call: Call) -> Any:
+    """Fit, give the warnings, and return what the user holds. The public function calls this."""
+    findings, info = fit(estimand, call)
+    warn_of(info.notes, stacklevel=3)
+    return estimand.results(findings, info)

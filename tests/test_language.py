@@ -31,6 +31,8 @@ def test_no_message_that_r_can_meet_has_python_of_its_own():
         if not python_only.search(path.relative_to(root).as_posix()):
             nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
             docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+            calls = (node for node in nodes if isinstance(node, ast.Call))
+            docstrings |= {c.args[0] for c in calls if getattr(c.func, "id", "") == "either"}
             for node in {node for node in nodes if isinstance(node, ast.Constant)} - docstrings:
                 assert not (" " in str(node.value) and python.search(str(node.value))), (
                     path,

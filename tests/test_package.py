@@ -12,11 +12,11 @@ import dmlcont
 MODULES = [dmlcont, dmlcont.learners, dmlcont.densities, dmlcont.datasets]
 # A stage imports only from itself and those before it.
 STAGES = [
-    *("_version", "language", "remedies", "errors", "arrays", "arguments", "progress"),
-    "catching",
-    *("datasets", "sampling", "formula", "data", "plan"),
-    *("learners", "densities", "crossfit", "estimators", "methods"),
-    *("inference", "results", "stages", "shards", "api", "did", "__init__"),
+    *("_version", "keys", "language", "remedies", "errors", "arrays", "labels", "arguments"),
+    *("progress", "catching", "datasets", "inference", "formula", "fixed_effects", "data"),
+    *("plan", "learners", "densities", "crossfit", "results", "checks"),
+    *("estimands.population", "estimands.reference", "estimands.protocol", "stages"),
+    *("estimands.average_effect", "estimands", "shards", "did", "api", "loading", "__init__"),
 ]
 
 
@@ -32,13 +32,23 @@ def public_objects():
             yield f"{module.__name__}.{name}", getattr(module, name)
 
 
+def members(kind):
+    """Its own members, and those that it has only from classes that are not public."""
+    public, found = {value for _, value in public_objects() if inspect.isclass(value)}, {}
+    for base in kind.__mro__:
+        if base is not kind and (base in public or not base.__module__.startswith("dmlcont")):
+            break
+        found = dict(vars(base)) | found
+    return found
+
+
 def interface():
     for name, value in public_objects():
         made_by_us = name.endswith((".Estimates", "Results", ".Comparison"))
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield name + (signature(value) if callable(value) and not (made_by_us or is_error) else "")
         if made_by_us or name.endswith((".Learner", ".Density", ".Training", ".Simulation")):
-            for member, item in vars(value).items():
+            for member, item in members(value).items():
                 if not member.startswith("_"):
                     yield f"{name}.{member}" + (signature(item) if callable(item) else "")
 
@@ -56,13 +66,27 @@ def test_every_public_name_is_documented():
     assert all(value.__doc__ for _, value in public_objects())
 
 
-def test_no_import_goes_against_the_flow():
+def stage_of(module):
+    return STAGES.index(max((s for s in STAGES if f"{module}.".startswith(f"{s}.")), key=len))
+
+
+def imports():
     root = Path(dmlcont.__file__).parent
     for path in root.rglob("*.py"):
-        stage = STAGES.index(path.relative_to(root).parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("dmlcont."):
-                assert STAGES.index(node.module.split(".")[1]) <= stage, (path, node.module)
+            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "dmlcont":
+                for each in node.names:
+                    own = ".".join(path.relative_to(root).with_suffix("").parts)
+                    yield own, f"{node.module}.{each.name}".removeprefix("dmlcont.")
+
+
+def test_no_import_goes_against_the_flow():
+    assert [pair for pair in imports() if stage_of(pair[1]) > stage_of(pair[0])] == []
+
+
+def test_only_the_front_imports_did():
+    users = {own for own, other in imports() if other.startswith("did.")}
+    assert {own for own in users if not own.startswith("did.")} == {"__init__"}
 
 
 def test_an_import_and_a_fit_load_nothing_heavy():

@@ -1,22 +1,22 @@
-"""Cross-fitting: each row's nuisances come from models that never saw it."""
+"""Cross-fitting: each row's predictions come from models that never saw it.
 
-from dmlcont.crossfit.models import Models, Needs, check_models
-from dmlcont.crossfit.nuisances import Nuisances, cross_fit
-from dmlcont.crossfit.partialling import Residuals
-from dmlcont.crossfit.predictions import Predictions
+It runs jobs by name, and knows nothing of what they are for.
+"""
+
+from dmlcont.crossfit.models import Models, check_learner, check_models
 from dmlcont.crossfit.run import Run, check_run
-from dmlcont.crossfit.trends import Trends, fit_trends
+from dmlcont.crossfit.schedule import After, CrossFit, Jobs, cross_fit
+from dmlcont.crossfit.tasks import Predicted
 
 __all__ = [
+    "After",
+    "CrossFit",
+    "Jobs",
     "Models",
-    "Needs",
-    "Nuisances",
-    "Predictions",
-    "Residuals",
+    "Predicted",
     "Run",
-    "Trends",
+    "check_learner",
     "check_models",
     "check_run",
     "cross_fit",
-    "fit_trends",
 ]

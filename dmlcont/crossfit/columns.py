@@ -10,9 +10,9 @@ TOLERANCE = 3e-3  # what packing may lose of a column, in its standard deviation
 TOGETHER = 4  # so many neighbouring columns are unpacked in one pass over the scores
 
 
-@dataclass(frozen=True)
+@dataclass
 class Packed:
-    """Some rows' predictions as `centre + scores @ loadings`.
+    """Some rows' predictions as `centre + scores @ loadings`, with the last columns read.
 
     Predictions are smooth in the dose, so a dozen numbers a row stand for a hundred.
     """
@@ -34,7 +34,7 @@ class Packed:
         lost = np.cumsum(sizes * directions**2, axis=1).max(axis=0)
         kept = directions[:, lost > TOLERANCE**2]
         scores = (kept.T / spread @ centred.T).astype(np.float32)
-        return cls(centre, scores, kept.astype(np.float32), spread)
+        return cls(centre, scores, loadings=kept.astype(np.float32), spread=spread)
 
     def column(self, k: int) -> Floats:
         first = k - k % TOGETHER
@@ -46,7 +46,7 @@ class Packed:
         return values
 
 
-@dataclass(frozen=True)
+@dataclass
 class Columns:
     """An array (n, M) that is held as packed blocks of rows."""
 
@@ -55,7 +55,7 @@ class Columns:
 
     def __getitem__(self, k: int) -> Floats:
         values = np.empty(self.n_rows)
-        # In the order of the rows, so that the folds fill each stretch while it is in the cache.
+        # In the order of the rows, so that the folds fill each run while it is in the cache.
         for rows, block in sorted(self.blocks, key=lambda pair: pair[0][0]):
             values[rows] = block.column(k)
         return values

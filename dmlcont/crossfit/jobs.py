@@ -3,16 +3,38 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Rows, row_blocks
-from dmlcont.crossfit.features import Subset
+from dmlcont.arrays import Bools, Floats, Ints, Rows, row_blocks
+from dmlcont.crossfit.models import Models
+from dmlcont.crossfit.run import Run
+from dmlcont.data.design import Design
 from dmlcont.learners.protocol import Learner, Training, traits
+from dmlcont.plan.scale import DoseScale
 
 # doses (r, d), covariates (r, p) -> predictions (r, n_columns)
 Model = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Subset:
+    """Some rows of a source."""
+
+    source: Rows
+    rows: Ints
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.source.shape[1]
+
+    def __getitem__(self, rows: Any) -> Floats:
+        return self.source[self.rows[rows]]
+
+    def take(self, rows: Ints, axis: int) -> Floats:
+        """Return some rows, as an array's method does along axis 0."""
+        return self[rows]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,3 +95,23 @@ def checked(predictions: Floats, expected: tuple[int, ...]) -> Floats:
     if predictions.shape != expected:
         raise ValueError(f"its predictions have shape {predictions.shape}, not {expected}")
     return predictions
+
+
+def training_sample(
+    design: Design, models: Models, run: Run, scale: DoseScale, width: float
+) -> Training:
+    """Describe all the rows as a learner sees them, with the doses on a smoothing `scale`."""
+    return Training(
+        outcome=design.outcome,
+        dose=scale.forward(design.dose),
+        raw_dose=design.dose,
+        covariates=design.covariates,
+        covariate_names=design.covariate_names,
+        weights=design.weights,
+        cluster=design.cluster,
+        binary=design.binary,
+        scale=scale,
+        width=width,
+        seed=0,
+        threads=1 if all(learner.parallel for learner in models.in_use) else run.threads(-1),
+    )

@@ -19,26 +19,15 @@ QUICK_DENSITIES = (*densities.BY_NAME.values(), Known, Marginal)
 
 
 @dataclass(frozen=True)
-class Needs:
-    """The nuisances that a method needs. The average effect's residuals are always fitted."""
-
-    outcome: bool = True  # γ(t, x)
-    jitter: bool = False  # whether that is taken at doses drawn around t
-    basis: bool = False  # the residuals of a basis in the dose, in place of a density
-    robust: bool = False  # whether the estimate forgives a small error in either nuisance
-
-
-@dataclass(frozen=True)
 class Models:
     """What to fit on each fold."""
 
-    needs: Needs
     learner: Learner
-    density: Density | Known | None  # the additive curve needs none
+    density: Density | Known | None  # not every estimand needs one
     density_learner: Learner
 
     @property
-    def is_floored(self) -> bool:
+    def starts_from_ols(self) -> bool:
         """Whether least squares goes before the learner. A user's own gives textbook DML."""
         return traits(self.learner).floored and getattr(self.learner, "linear_start", True)
 
@@ -61,15 +50,15 @@ class Models:
     def regressors(self, of_outcome: bool) -> tuple[Learner, ...]:
         """List the learners to try, in turn, on the covariates alone."""
         learner, spare = self.learner, self.density_learner
-        if _is_classifier(learner) and not of_outcome:
-            return (Auto() if _is_classifier(spare) else spare,)
+        if is_classifier(learner) and not of_outcome:
+            return (Auto() if is_classifier(spare) else spare,)
         return (learner,) if spare is learner else (learner, spare)
 
     @property
-    def chance_learners(self) -> tuple[Learner, ...]:
+    def propensity_learners(self) -> tuple[Learner, ...]:
         """The learners to try, in turn, on a mass point's indicator."""
         learner = self.density_learner
-        return (Auto(),) if _is_classifier(learner) else (learner, Auto())
+        return (Auto(),) if is_classifier(learner) else (learner, Auto())
 
     @property
     def density_bandwidth(self) -> Any:
@@ -84,15 +73,10 @@ class Models:
         return f"{self.density.name} ({self.density_learner.name})"
 
 
-def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Models:
-    """Check the learner and the density against each other and the data."""
-    learner, density = as_learner(learner), as_density(density)
-    if _is_classifier(learner):
-        if design.is_change:
-            raise ValueError(
-                f"{learner.name} is a classifier, but a difference in differences models changes "
-                "in the outcome. Use a regressor."
-            )
+def check_learner(design: Design, learner: Any) -> Models:
+    """Check the learner against the data, for a fit that has no density."""
+    learner = as_learner(learner)
+    if is_classifier(learner):
         if not np.isin(design.outcome, (0, 1)).all():
             raise DataError(
                 f"{learner.name} is a classifier, but {design.outcome_name} is not a 0/1 outcome. "
@@ -100,18 +84,15 @@ def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Mo
             )
         if not learner.gives_probabilities:
             raise ValueError(f"{learner.name} gives no probabilities; use one with predict_proba.")
+    return Models(learner, None, Auto() if is_classifier(learner) else learner)
 
-    if needs.basis:
-        return Models(needs, learner, None, Auto() if _is_classifier(learner) else learner)
 
-    if design.has_arms and type(density) is not densities.Auto:
-        raise ValueError(
-            f"{design.treatments[0]} has so few values that each has a probability, and no "
-            "density. Leave density out."
-        )
+def check_models(design: Design, learner: Any, density: Any) -> Models:
+    """Check the learner and the density against each other and the data."""
+    learner, density = check_learner(design, learner).learner, as_density(density)
     own = getattr(density, "learner", None)
     density_learner = learner if own is None else as_learner(own)
-    if _is_classifier(density_learner):
+    if is_classifier(density_learner):
         if own is not None:
             raise ValueError(
                 f"A density needs a regressor; {density_learner.name} is a classifier."
@@ -123,8 +104,9 @@ def check_models(design: Design, needs: Needs, learner: Any, density: Any) -> Mo
             density, density_learner = Marginal(getattr(density, "bandwidth", None)), learner
     else:
         density_learner = learner
-    return Models(needs, learner, density, density_learner)
+    return Models(learner, density, density_learner)
 
 
-def _is_classifier(learner: Learner) -> bool:
+def is_classifier(learner: Learner) -> bool:
+    """Say whether a learner can fit only a 0/1 target."""
     return isinstance(learner, ScikitLearn) and learner.is_classifier

@@ -1,4 +1,4 @@
-"""Each row's chance of a dose: a density, or at a mass point a probability."""
+"""The generalised propensity score: the dose's density, or the propensity of a mass point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,8 +13,8 @@ from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.densities import Density
 from dmlcont.learners import Learner
 
-NEWTON_STEPS = 12  # a logistic fit of two terms settles in half as many
-EDGE = 0.05  # a prediction under this share of the mean chance counts as none
+NEWTON_STEPS = 12  # a logistic fit of three terms converges in half as many
+EDGE = 0.05  # a prediction under this share of the mean propensity counts as none
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,13 @@ class DensityJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class ChanceJob(Job):
-    """The probability of each of some mass points."""
+class PropensityJob(Job):
+    """The propensity score P(T = t | X) of each of some mass points t, such as a heap at zero.
+
+    The learner regresses 1{T = t} on X, and `_calibrate` makes probabilities of its predictions. In
+    the score it takes the place of the density, which gives augmented inverse propensity weighting
+    (AIPW), as in Chernozhukov et al. (2018).
+    """
 
     values: Floats
 
@@ -63,28 +68,34 @@ class ChanceJob(Job):
 
 
 def _calibrate(fitted: Floats, events: Floats, weights: Floats) -> Callable[[Floats], Floats]:
-    """Turn a regression's predictions into probabilities, by a logistic regression on them.
+    """Turn a regression's predictions into propensities, by logistic calibration.
 
-    A regression can predict a chance of zero or less, and it is the inverse that counts.
+    A regression can predict zero or less, and it is the inverse that counts. With p̄ the rate of
+    events, s a prediction that is centred on p̄, and ℓ(s) = (s − p̄) / (p̄(1 − p̄)), the model is
+
+        logit P = b₀ + b₁·ℓ(s) + b₂·(logit s − logit p̄ − ℓ(s))
+
+    where the last term keeps s inside (0, 1). Newton's method finds the posterior mode under a
+    normal prior around (logit p̄, 1, 0). The terms and the prior are ours.
     """
     rate = (weights @ events + 0.5) / (weights.sum() + 1)
     centre = np.average(fitted, weights=weights)
 
     def terms_of(scores: Floats) -> Floats:
-        """Return 1, the line, and how far the logit bends away from it near 0 and 1."""
-        line = (scores - centre) / (rate * (1 - rate))
+        """Return 1, the logit's tangent at the mean, and how far the logit departs from it."""
+        linear = (scores - centre) / (rate * (1 - rate))
         inside = np.clip(scores - centre + rate, EDGE * rate, 1 - EDGE * (1 - rate))
-        bend = logit(inside) - logit(rate) - (inside - rate) / (rate * (1 - rate))
-        return np.column_stack([np.ones(len(scores)), line, bend])
+        curved = logit(inside) - logit(rate) - (inside - rate) / (rate * (1 - rate))
+        return np.column_stack([np.ones(len(scores)), linear, curved])
 
     # A weak prior, at the slope that leaves small departures from the mean as they are.
     terms, precision = terms_of(fitted), np.diag([0.01, 0.1, 4.0])
     prior = coefficients = np.array([logit(rate), 1, 0])
     for _ in range(NEWTON_STEPS):
-        chance = expit(terms @ coefficients)
-        gradient = terms.T @ (weights * (events - chance)) - precision @ (coefficients - prior)
-        curvature = (terms.T * weights * chance * (1 - chance)) @ terms + precision
-        step = np.linalg.solve(curvature, gradient)
+        propensity = expit(terms @ coefficients)
+        gradient = terms.T @ (weights * (events - propensity)) - precision @ (coefficients - prior)
+        information = (terms.T * weights * propensity * (1 - propensity)) @ terms + precision
+        step = np.linalg.solve(information, gradient)
         coefficients = coefficients + step / max(np.abs(step).max(), 1)
     coefficients[1] = max(coefficients[1], 0)
     return lambda new: expit(terms_of(new) @ coefficients)

@@ -1,17 +1,13 @@
-"""Regressions that do not see the dose."""
+"""Regressions: on the covariates alone, and of the outcome on them and the dose."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Rows, moments
-from dmlcont.crossfit.features import Subset
-from dmlcont.crossfit.jobs import Job, Model, of_covariates
+from dmlcont.crossfit.jobs import Job, Model, Subset, in_blocks, of_covariates
 from dmlcont.learners import Learner
-from dmlcont.learners.shared.unit_free import some_rows
-
-OTHER_ROWS = 8  # whose instruments are swapped in; each costs one more prediction
-CENTRING_ROWS = 5_000  # enough for a mean
+from dmlcont.learners.shared.dose_nodes import curves_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,25 +38,37 @@ class RegressionJob(Job):
 
 
 @dataclass(frozen=True, eq=False)
-class FirstStageJob(RegressionJob):
-    """Predicts the dose less what it would be with other rows' instruments, the last columns.
+class OutcomeJob(Job):
+    """Predicts at each point, and in a last column at the row's own dose."""
 
-    What the learner gets wrong in the covariates alone then cancels. Left in, it would pass for a
-    strong instrument.
-    """
-
-    n_instruments: int
+    points: Floats
+    jitter: Floats | None  # SDML's h₀
+    own_rows: Bools  # the points that are mass points, which SDML leaves where they are
 
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
-        training, features = self.training(rows, seed), self.source[rows]
-        model = learner._fit_rows(features, self.targets[rows], training)
-        first = -self.n_instruments
-        others = np.random.default_rng(seed).choice(features[:, first:], OTHER_ROWS)
+        training = self.training(rows, seed, lazy=self.travels)
+        model = learner.fit_outcome(training)
+        points, jitter, moves = self.points, self.jitter, ~self.own_rows[:, None]
+        low, high = self.sample.dose.min(axis=0), self.sample.dose.max(axis=0)
+        # A mean cannot lie outside the outcome's range; this keeps a probability in [0, 1].
+        limits = None if learner.exact else (training.outcome.min(), training.outcome.max())
 
-        def moved(new: Floats) -> Floats:
-            swapped = (np.hstack([new[:, :first], np.tile(z, (len(new), 1))]) for z in others)
-            return model(new) - np.mean([model(each) for each in swapped], axis=0)
+        def predict(dose: Floats, covariates: Floats) -> Floats:
+            shifts = None
+            if jitter is not None:
+                drawn = np.random.default_rng(seed).choice(dose, len(dose))
+                shifts = jitter * (drawn - dose.mean(axis=0))
 
-        # Which other rows were drawn shifts the whole fold.
-        shift = moved(features[some_rows(training, CENTRING_ROWS)]).mean(axis=0)
-        return of_covariates(lambda new: moved(new) - shift, 1)
+            def of_block(block: slice) -> Floats:
+                doses = points[None]
+                if shifts is not None:
+                    doses = np.clip(doses + shifts[block, None] * moves, low, high)
+                curves = curves_of(model, covariates[block])
+                return np.hstack([curves(doses), curves(dose[block, None])])
+
+            predictions = in_blocks(of_block, len(dose), len(points) + 1)
+            if limits is not None and np.isfinite(predictions).all():
+                np.clip(predictions, *limits, out=predictions)
+            return predictions
+
+        return predict

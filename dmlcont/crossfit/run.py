@@ -58,7 +58,13 @@ def check_run(
                 f"n_jobs must be {say('nothing')}, a count, or -1 for all cores; got {n_jobs!r}."
             )
         n_jobs = int(n_jobs)
-    return Run(folds, repeats, check_seed(random_state), n_jobs, check_progress(progress))
+    return Run(
+        folds,
+        repeats,
+        seed=check_seed(random_state),
+        n_jobs=n_jobs,
+        progress=check_progress(progress),
+    )
 
 
 def check_seed(random_state: Any) -> int:

@@ -10,24 +10,28 @@ from dmlcont.arrays import Bools, Ints
 from dmlcont.crossfit.run import Run
 from dmlcont.data.rows import LEAST_TRAINING_ROWS
 from dmlcont.errors import DataError
-from dmlcont.sampling import Sampling
+from dmlcont.inference.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """Each row's part along one dimension, or along each of two dimensions of clusters."""
+    """Each row's fold along one dimension, or along each of two dimensions of clusters."""
 
-    parts: Ints  # (dimensions, n)
-    count: int  # of parts in each dimension
+    codes: Ints  # (dimensions, n)
+    count: int  # of folds in each dimension
 
     @property
     def n_folds(self) -> int:
-        return self.count ** len(self.parts)
+        return self.count ** len(self.codes)
 
     def rows(self, fold: int) -> tuple[Bools, Bools]:
-        """Return the rows to learn from, which share no part with the fold, and the fold's own."""
-        cell = np.unravel_index(fold, (self.count,) * len(self.parts))
-        same = self.parts == np.array(cell)[:, None]
+        """Return the rows to learn from, and the fold's own.
+
+        With two-way clusters, the former share neither dimension's code with the fold. That is the
+        K² cross-fitting of Chiang et al. (2022).
+        """
+        cell = np.unravel_index(fold, (self.count,) * len(self.codes))
+        same = self.codes == np.array(cell)[:, None]
         held = same.all(axis=0)
         return (held if self.count == 1 else ~same.any(axis=0)), held
 
@@ -40,7 +44,9 @@ def draw_splits(sampling: Sampling, folds: int | Ints, run: Run) -> list[Split]:
     """Draw one for each repeat."""
     if not isinstance(folds, int):
         return [Split(folds[None], int(folds.max()) + 1)]
-    splits = [Split(sampling.parts(folds, _rng(run.seed, k, 0)), folds) for k in range(run.repeats)]
+    splits = [
+        Split(sampling.draw_folds(folds, _rng(run.seed, k, 0)), folds) for k in range(run.repeats)
+    ]
     if len(sampling.clusters) == 2:
         for split, fold in product(splits, range(splits[0].n_folds)):
             training, held = split.rows(fold)

@@ -1,6 +1,6 @@
 """Running each job on each fold, and gathering its out-of-fold predictions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import product
@@ -14,6 +14,7 @@ from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.splits import Split, task_seed
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.crossfit.workers import Workers
+from dmlcont.errors import Caution
 from dmlcont.learners import Learner
 from dmlcont.learners.bridges.messages import pass_on
 from dmlcont.learners.protocol import is_users
@@ -27,27 +28,37 @@ Block = Floats | Packed
 
 @dataclass
 class Predicted:
-    """One split's out-of-fold predictions (n, columns), by the job that made them."""
+    """One split's out-of-fold predictions (n, columns), by the name of the job that made them."""
 
-    whole: dict[Job, Floats] = field(default_factory=dict)
-    packed: dict[Job, Columns] = field(default_factory=dict)
+    jobs: dict[str, Job] = field(default_factory=dict)
+    whole: dict[str, Floats] = field(default_factory=dict)
+    packed: dict[str, Columns] = field(default_factory=dict)
     failure: RuntimeError | None = None  # of an optional job, whose predictions are then void
 
-    def make_room(self, job: Job, n_rows: int) -> None:
+    def __getitem__(self, name: str) -> Floats:
+        return self.whole[name]
+
+    def get(self, name: str) -> Floats | Columns | None:
+        """Return a job's predictions in either form, or None if there was no such job."""
+        return self.packed.get(name) or self.whole.get(name)
+
+    def pop(self, name: str) -> Floats:
+        """Return a job's predictions, and free their memory once the caller is done."""
+        del self.jobs[name]
+        return self.whole.pop(name)
+
+    def make_room(self, name: str, job: Job, n_rows: int) -> None:
+        self.jobs[name] = job
         if job.packed:
-            self.packed[job] = Columns(n_rows)
+            self.packed[name] = Columns(n_rows)
         else:  # column by column in memory, as the estimators read one dose at a time
-            self.whole[job] = np.empty((n_rows, job.n_columns), order="F")
+            self.whole[name] = np.empty((n_rows, job.n_columns), order="F")
 
-    def keep(self, job: Job, rows: Ints, block: Block) -> None:
+    def keep(self, name: str, rows: Ints, block: Block) -> None:
         if isinstance(block, Packed):
-            self.packed[job].blocks.append((rows, block))
+            self.packed[name].blocks.append((rows, block))
         else:
-            self.whole[job][rows] = block
-
-    def of(self, job: Job | None) -> Floats | Columns | None:
-        """Return a job's predictions in either form, or None for no job."""
-        return None if job is None else (self.packed if job.packed else self.whole)[job]
+            self.whole[name][rows] = block
 
 
 @dataclass(frozen=True)
@@ -67,25 +78,29 @@ class _BlockTask:
 
 
 def run_jobs(
-    jobs: Sequence[Job], found: dict[Split, Predicted], run: Run, notes: list[str], until: float
+    named: Mapping[str, Job],
+    found: dict[Split, Predicted],
+    run: Run,
+    notes: list[Caution],
+    until: float,
 ) -> None:
     """Add each split's predictions to `found`, and any warnings of the learners to `notes`.
 
     The progress bar goes up to `until`.
     """
-    if not jobs:
+    if not named:
         return
-    splits = list(found)
-    for split, job in product(splits, jobs):
-        found[split].make_room(job, split.parts.shape[1])
+    names, jobs, splits = list(named), list(named.values()), list(found)
+    for split, name in product(splits, names):
+        found[split].make_room(name, named[name], split.codes.shape[1])
     alone = not all(learner.parallel for job in jobs for learner in job.learners)
     workers, progress = Workers((jobs, splits), run.n_jobs, alone), run.progress
 
     folds = [(r, f) for r, split in enumerate(splits) for f in split.folds()]
     held = {(r, f): _blocks(splits[r], f, BLOCK_ROWS) for r, f in folds}
     fits = [
-        _Task(job, *key, task_seed(run.seed, *key), BLOCK_ROWS)
-        for key, job in product(held, range(len(jobs)))
+        _Task(job=job, repeat=r, fold=f, seed=task_seed(run.seed, r, f), block_rows=BLOCK_ROWS)
+        for (r, f), job in product(held, range(len(jobs)))
     ]
     later: list[_BlockTask] = []
     share = FITTING if any(len(blocks) > 1 for blocks in held.values()) else 1
@@ -98,12 +113,12 @@ def run_jobs(
             later += [_BlockTask(task, result, rows) for rows in blocks]
         else:
             for rows, block in zip(blocks, result, strict=True):
-                predicted.keep(jobs[task.job], rows, block)
+                predicted.keep(names[task.job], rows, block)
         progress.step()
     if later:
         progress.begin("Predicting", len(later), until)
         for block, each in zip(workers.map(_predict_block, later, notes), later, strict=True):
-            found[splits[each.fit.repeat]].keep(jobs[each.fit.job], each.rows, block)
+            found[splits[each.fit.repeat]].keep(names[each.fit.job], each.rows, block)
             progress.step()
 
 

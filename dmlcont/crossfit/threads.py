@@ -1,6 +1,12 @@
-"""Keeping other libraries quiet and on one thread while a task runs."""
+"""Keeping other libraries quiet, on one thread and reusing memory while a task runs.
 
+threadpoolctl finds the libraries and sets their threads. Its own context manager is not enough: it
+misses a library that a task loads, and restores the wrong counts where tasks overlap.
+"""
+
+import ctypes
 import os
+import platform
 import sys
 import threading
 from collections.abc import Iterator
@@ -11,7 +17,6 @@ from typing import Any
 import numpy as np
 
 from dmlcont.catching import caught
-from dmlcont.crossfit.memory import reusing_memory
 
 # What a library reads when it is loaded, by the name that threadpoolctl gives it.
 THREAD_VARIABLES = {
@@ -21,6 +26,10 @@ THREAD_VARIABLES = {
     "blis": "BLIS_NUM_THREADS",
     "accelerate": "VECLIB_MAXIMUM_THREADS",  # Apple's, which threadpoolctl cannot limit later
 }
+
+TRIM, MMAP = -1, -3  # glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD
+USUAL_MMAP = 2**17
+MOST_MMAP = 2**25  # to which glibc raises that threshold by itself, unless one is set
 
 
 class _Process:
@@ -130,3 +139,24 @@ def quiet_single_thread() -> Iterator[list[Warning]]:
             _Process.users -= 1
             if _Process.users == 0:
                 _Process.settings.close()
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Lift Dask's setting that returns every freed array to the system, and then restore it.
+
+    Under that setting each temporary array is paged in afresh, which doubles a fit's time.
+    """
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    if not trim.isdecimal() or int(trim) >= MOST_MMAP or platform.libc_ver()[0] != "glibc":
+        yield
+        return
+    libc, mmap = ctypes.CDLL(None), os.environ.get("MALLOC_MMAP_THRESHOLD_", "")
+    libc.mallopt(MMAP, MOST_MMAP)
+    libc.mallopt(TRIM, 4 * MOST_MMAP)
+    try:
+        yield
+    finally:
+        libc.mallopt(MMAP, int(mmap) if mmap.isdecimal() else USUAL_MMAP)
+        libc.mallopt(TRIM, int(trim))
+        libc.malloc_trim(0)

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 
 from dmlcont.catching import caught
 from dmlcont.crossfit.threads import releasing_new_libraries
-from dmlcont.learners.bridges.messages import collected, without_numbers
+from dmlcont.errors import Caution, not_yet_given
+from dmlcont.learners.bridges.messages import collected
 
 Result = TypeVar("Result")
 
@@ -27,7 +28,7 @@ class Workers:
             self.shared, self.n_jobs = _send_once(self.backend.client, shared), n_jobs or -1
 
     def map(
-        self, function: Callable[[Any, Any], Result], tasks: Sequence[object], notes: list[str]
+        self, function: Callable[[Any, Any], Result], tasks: Sequence[object], notes: list[Caution]
     ) -> Iterator[Result]:
         """Yield ``function(shared, task)`` for each task, in order.
 
@@ -39,9 +40,8 @@ class Workers:
             if hasattr(results, "close"):
                 stack.callback(results.close)  # so that Ctrl-C stops the workers at once
             for result, messages in results:
-                for text in dict.fromkeys(messages):
-                    if without_numbers(text) not in map(without_numbers, notes):
-                        notes.append(text)
+                for note in messages:  # one fit may repeat itself too
+                    notes += not_yet_given([note], notes)
                 yield result
 
     def _start(
@@ -62,7 +62,7 @@ class Workers:
 
 def _with_messages(
     function: Callable[[Any, Any], Result], shared: object, task: object
-) -> tuple[Result, list[str]]:
+) -> tuple[Result, list[Caution]]:
     with collected() as messages:
         return function(shared, task), messages
 

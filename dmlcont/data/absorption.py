@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from dmlcont import labels
 from dmlcont.arrays import Bools, Ints
-from dmlcont.data import checks, labels
-from dmlcont.data.dummies import families
-from dmlcont.data.levels import Levels
+from dmlcont.data import validity
 from dmlcont.data.rows import Rows
+from dmlcont.fixed_effects.terms import Levels
 from dmlcont.formula.parts import Formula, without_factor
 from dmlcont.formula.terms import Term, Value, design_matrix
 
 LEAST_OTHER_ROWS = 5  # of a level, for a model of the other folds to learn its dummy
 MANY_SLOPES = 50  # from which they cost far less absorbed than as columns, for the same model
+
+MOST_FAMILIES = 5  # the longest, which bounds the time with thousands of dummies
+LEAST_OVERLAPS = 15  # expected of unrelated indicators, which then have none once in three million
+FIRST_LOOK = 50  # rows, which rule out most other columns
 
 
 @dataclass(frozen=True)
@@ -108,7 +112,7 @@ def _slopes(
 ) -> dict[str, np.ndarray]:
     columns, titles = design_matrix([term], {s: coded[s] for s in term}, names, int(kept.sum()))
     for column, title in zip(columns, titles, strict=True):
-        checks.check_finite(column, title)
+        validity.check_finite(column, title)
     return {title: _on_all_rows(c, kept) for title, c in zip(titles, columns, strict=True)}
 
 
@@ -117,3 +121,50 @@ def _on_all_rows(values: np.ndarray, kept: Bools) -> np.ndarray:
     whole = np.zeros(len(kept), dtype=values.dtype)
     whole[kept] = values
     return whole
+
+
+def families(values: Mapping[str, Value], n_rows: int) -> Iterator[tuple[list[str], Ints]]:
+    """Find sets of 0/1 variables that are never 1 together, with a code for each row.
+
+    The rows with no 1 share a code, so that the labels span what the dummies and a constant do.
+    """
+    ones: dict[str, Ints] = {}
+    for symbol, value in values.items():
+        if not (isinstance(value, np.ndarray) and _is_binary(value)):
+            continue
+        if value.ndim == 1:
+            ones[symbol] = np.flatnonzero(value)
+        elif value.sum(axis=1).max() == 1:
+            yield [symbol], np.where(value.any(axis=1), value.argmax(axis=1) + 1, 0)
+    for _ in range(MOST_FAMILIES):
+        if not (run := _longest_run(ones, n_rows)):
+            return
+        symbols, codes, members = list(ones), np.zeros(n_rows, dtype=np.intp), set()
+        # Other columns may lie among a family's, so it takes in any that fit, the nearest first.
+        middle = symbols.index(run[len(run) // 2])
+        for k in sorted(range(len(symbols)), key=lambda k: abs(k - middle)):
+            if not codes[ones[symbols[k]]].any():
+                members.add(symbols[k])
+                codes[ones.pop(symbols[k])] = len(members)
+        yield [symbol for symbol in symbols if symbol in members], codes
+
+
+def _is_binary(value: np.ndarray) -> bool:
+    return all(((part == 0) | (part == 1)).all() for part in (value[:FIRST_LOOK], value))
+
+
+def _longest_run(ones: Mapping[str, Ints], n_rows: int) -> list[str]:
+    """Find the most dummies side by side that share no row, though by chance they would."""
+    runs: list[list[str]] = [[]]
+    last_run = np.zeros(n_rows, dtype=np.intp)  # in which each row had a 1
+    for symbol, rows in ones.items():
+        if (last_run[rows] == len(runs)).any():
+            runs.append([])
+        runs[-1].append(symbol)
+        last_run[rows] = len(runs)
+
+    def overlaps(run: list[str]) -> float:
+        sizes = np.array([len(ones[symbol]) for symbol in run], dtype=float)
+        return (sizes.sum() ** 2 - sizes @ sizes) / (2 * n_rows)
+
+    return max((run for run in runs if overlaps(run) > LEAST_OVERLAPS), key=len, default=[])

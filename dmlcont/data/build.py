@@ -2,28 +2,28 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dmlcont import labels
 from dmlcont.arguments import flag
 from dmlcont.arrays import Floats, row_blocks
-from dmlcont.data import checks, labels
+from dmlcont.data import validity
 from dmlcont.data.absorption import absorb_terms
 from dmlcont.data.columns import as_days, as_numbers, exact_form, label_codes, normalise
 from dmlcont.data.design import Design
-from dmlcont.data.instruments import check_instruments, instrument_columns, outside_the_dot
-from dmlcont.data.levels import Levels
-from dmlcont.data.notes import data_notes
-from dmlcont.data.numeric_ids import refuse_slopes_as_covariates
+from dmlcont.data.identifiers import refuse_slopes_as_covariates
+from dmlcont.data.instruments import check_instruments, instrument_columns
 from dmlcont.data.roles import Roles
-from dmlcont.data.rows import Rows, choose_rows, label_notes
-from dmlcont.data.staggered import staggered
+from dmlcont.data.rows import Rows, choose_rows
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
+from dmlcont.fixed_effects.terms import Levels
 from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.terms import Term, Value, design_matrix
 from dmlcont.formula.variables import Scope, Variable
@@ -38,7 +38,20 @@ def caller_context(depth: int) -> Mapping[str, Any]:
     return {**frame.f_globals, **frame.f_locals}
 
 
-def build_design(
+@dataclass(frozen=True)
+class Reading:
+    """A design, with what it was read from, which the checks of the data look at."""
+
+    design: Design
+    parsed: Formula
+    instruments: tuple[Variable, ...]
+    rows: Rows
+    values: Values
+    coded: dict[str, Value]  # each covariate's values, by its symbol in the terms
+    effect_labels: dict[str, pd.Series]  # the fixed effects' columns, as the user holds them
+
+
+def read_design(
     formula: str,
     data: Any,
     context: Mapping[str, Any],
@@ -46,7 +59,7 @@ def build_design(
     missing: str,
     absorb: bool,
     small_sample: Any = True,
-) -> Design:
+) -> Reading:
     """Find the complete rows from the raw columns, and only then evaluate the formula on them.
 
     With `absorb`, dummies that cross-fitting cannot learn become fixed effects.
@@ -88,22 +101,14 @@ def build_design(
 
     covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
-    role_names = roles.names(table)
     z, owners = instrument_columns(instruments, values, main, covariates, rows.effects)
-    notes = data_notes(
-        parsed, rows, values, [outcome, *doses], coded, covariates, names, role_names
-    )
-    notes += outside_the_dot(instruments, parsed)
-    for name in dict.fromkeys(name for effect in parsed.effects for name in effect.columns):
-        notes += label_notes(name, raw(name)[rows.kept])
-    rollout = [*staggered(parsed, table, rows, doses[0])] if len(doses) == 1 else []
-    return Design(
+    design = Design(
         formula=formula,
         outcome_name=parsed.outcome.label,
         treatments=tuple(dose.label for dose in parsed.doses),
         covariate_names=names,
         terms=term_names(parsed),
-        role_names=role_names,
+        role_names=roles.names(table),
         outcome=outcome.copy(),
         dose=np.column_stack(doses),
         covariates=covariates,
@@ -124,9 +129,9 @@ def build_design(
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
         tally=rows.tally,
-        notes=tuple(dict.fromkeys([*notes, *rollout])),
-        is_staggered=bool(rollout),
     )
+    of_effects = {name: raw(name)[rows.kept] for e in parsed.effects for name in e.columns}
+    return Reading(design, parsed, instruments, rows, values, coded, of_effects)
 
 
 def read_columns(
@@ -161,12 +166,12 @@ def _check_groups(by: object, parsed: Formula) -> None:
 def _outcome_and_doses(parsed: Formula, values: Values, instrumented: bool) -> dict[str, Floats]:
     """Return each by its title, such as ``dose hours``."""
     outcome = values.role(parsed.outcome, "outcome")
-    checks.check_outcome(outcome, parsed.outcome.label)
+    validity.check_outcome(outcome, parsed.outcome.label)
     main = {f"outcome {parsed.outcome.label}": outcome}
     for dose in parsed.doses:
         try:
             main[f"dose {dose.label}"] = values.role(dose, "dose")
-            checks.check_dose(
+            validity.check_dose(
                 main[f"dose {dose.label}"], dose.label, len(parsed.doses) > 1, instrumented
             )
         except DataError as error:
@@ -190,8 +195,8 @@ def _covariates(
     dummies = rows.groups.dummies() if rows.groups else {}
     columns, names = [*columns, *dummies.values()], [*names, *dummies]
     for column, name in zip(columns, names, strict=True):
-        checks.check_finite(column, name)
-    informative = checks.informative_columns(main, columns, names)
+        validity.check_finite(column, name)
+    informative = validity.informative_columns(main, columns, names)
     matrix = np.empty((n_rows, len(informative)))
     for block in row_blocks(*matrix.shape) if matrix.size else ():  # which stays in the cache
         matrix[block] = np.array([columns[j][block] for j in informative]).T
@@ -206,5 +211,5 @@ def _slope(column: pd.Series, name: str) -> Floats:
         else as_numbers(column, Variable.of_column(name), "trend")
     )
     if (known := ~np.isnan(values)).any():
-        checks.check_finite(values[known], name)
+        validity.check_finite(values[known], name)
     return values

@@ -1,7 +1,7 @@
 """Signs that text, or a categorical, was not meant as categories."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -32,26 +32,6 @@ _KEYS = re.compile(r"\d*[a-z]\w*[A-Z]"), re.compile(r"\d*[A-Z]\w*[a-z]")
 _LIKE_A_DATE = re.compile(rf"({'|'.join(_DATES)})(,?[ T]\d.*)?", re.IGNORECASE)
 
 
-def doubts(category: pd.Categorical, variable: Variable, is_text: bool) -> Iterator[str]:
-    """Word a warning if the levels look like dates or numbers, or like spellings of one another."""
-    name, levels = variable.label, list(category.categories)
-    force = f"If that is meant, write {_forced(variable)}."
-    if date := a_date(levels):
-        yield (
-            f"The covariate {name} is text that looks like dates, such as {date!r}, so it is "
-            f"{len(levels)} unordered categories. {convert_dates(variable)} {force}"
-        )
-    elif found := labelled_numbers(levels, DOUBTFUL_NUMBERS, variable):
-        yield f"The covariate {name} {found} As it is, it makes {len(levels)} categories. {force}"
-    elif is_text and is_mostly_numbers(category):
-        yield (
-            f"The covariate {name} is text, though most of it looks like numbers, so it is "
-            f"{len(levels)} categories: {', '.join(repr(level[:30]) for level in levels)}. {force}"
-        )
-    if twins := two_spellings(levels):
-        yield f"The covariate {name} has {twins} different categories. Recode one. {force}"
-
-
 def two_spellings(levels: Sequence[str]) -> str | None:
     """Describe two levels that differ only in capitals, spaces or a last full stop, if any do."""
     # Random keys, such as x7Qb and X7qB, are told apart by their capitals.
@@ -73,8 +53,10 @@ def a_date(levels: Sequence[str]) -> str | None:
     return dates[0] if len(dates) > len(levels) / 2 else None
 
 
-def labelled_numbers(levels: Iterable[object], least: int, variable: Variable) -> str | None:
-    """Describe a number of which some values have labels, if it has at least `least` others."""
+def labelled_numbers(
+    levels: Iterable[object], least: int, variable: Variable
+) -> tuple[str, str] | None:
+    """Describe a number with labels for some values and at least `least` others, and the remedy."""
     texts = [level_text(level) for level in levels]
     labels = [text for text in texts if not is_number(text)]
     count = len(texts) - len(labels)
@@ -83,10 +65,10 @@ def labelled_numbers(levels: Iterable[object], least: int, variable: Variable) -
     shown = ", ".join(repr(label[:30]) for label in labels[:5]) + ", ..." * (len(labels) > 5)
     return (
         f"is a categorical of {count:,} numbers and the label{'s' * (len(labels) > 1)} {shown}, as "
-        "a number with value labels in Stata or SPSS is. To read numbers, "
-        f"{say('read labels as numbers')}, and set any codes for missing values to "
-        f"{say('missing')}; or, if every label means missing, use "
-        f"{say('to numbers or missing', variable.in_data)}."
+        "a number with value labels in Stata or SPSS is.",
+        f"To read numbers, {say('read labels as numbers')}, and set any codes for missing values "
+        f"to {say('missing')}; or, if every label means missing, use "
+        f"{say('to numbers or missing', variable.in_data)}.",
     )
 
 
@@ -94,7 +76,7 @@ def refuse_labelled_numbers(column: pd.Series, variable: Variable) -> None:
     """Refuse a categorical that is a number with a few labelled values, used or not."""
     if found := labelled_numbers(column.cat.categories, TOO_MANY_NUMBERS, variable):
         raise DataError(
-            f"The covariate {variable.label} {found} If its values are categories, write "
+            f"The covariate {variable.label} {' '.join(found)} If its values are categories, write "
             f"{_forced(variable)}."
         )
 

@@ -1,4 +1,4 @@
-"""A panel's periods as numbers, whose differences are event times."""
+"""A column of periods as numbers, whose differences count the steps between them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,8 +10,8 @@ import pandas as pd
 
 from dmlcont.arrays import Floats
 from dmlcont.data import categories
-from dmlcont.data.columns import normalise
 from dmlcont.errors import DataError
+from dmlcont.fixed_effects.terms import Levels
 from dmlcont.formula.factors import level_text
 from dmlcont.formula.variables import Variable
 
@@ -21,26 +21,27 @@ CODES = {"months": (100, 12), "quarters": (10, 4), "weeks": (100, 53)}  # base, 
 ROUNDED = 0.1  # of a step: how far a time such as 2001.083 may lie from a whole number of steps
 DIGIT = 0.02  # of a code's last digit: how far single precision may move 2001.07
 
+FIRST_LOOK = 50  # rows, which rule out nearly every other column
+
 
 @dataclass(frozen=True)
 class Clock:
-    """Reads a column of times, and any start, on one scale."""
+    """Reads times on the scale of one column."""
 
     name: str
     ticks: Callable[[pd.Series], Floats]  # of a normalised column; NaN for what is not a time
     step: str = ""  # what it counts, if not the column's own units
-    of_starts: Callable[[pd.Series], Floats] | None = None  # if one can fall between two waves
+    dates: Callable[[pd.Series], pd.Series] | None = None  # reads them as dates, if they are
 
     @classmethod
-    def of(cls, times: pd.Series, name: str, dtype: object = None) -> "Clock":
-        """Find the clock of a normalised column, given any type that it had before."""
+    def of(cls, times: pd.Series, name: str) -> "Clock":
+        """Find the clock of a normalised column."""
         known = times.dropna().drop_duplicates()
         if times.dtype.kind == "M":
-            span = dtype.freq if isinstance(dtype, pd.PeriodDtype) else None
-            return _calendar(known, name, _dates, span)
+            return _calendar(known, name, _dates)
         if times.dtype.kind == "m":
             return cls(name, _days, "days")
-        if not np.isnan(numbers := _numbers(known)).any():
+        if not np.isnan(numbers := as_numbers(known)).any():
             return _counting(np.unique(numbers), name)
         if isinstance(times.dtype, pd.CategoricalDtype) and times.cat.ordered:
             places = {level_text(level): k for k, level in enumerate(times.cat.categories)}
@@ -53,24 +54,9 @@ class Clock:
             f"order. {remedy}"
         )
 
-    def starts(self, given: pd.Series, name: str, zero_is_never: bool) -> Floats:
-        """Read first periods. One that is missing is NaN, and one that never comes is infinite."""
-        given = normalise(given, name)
-        numbers = _numbers(given)
-        never = np.isposinf(numbers) | (zero_is_never & (numbers == 0))
-        dated = given.notna().to_numpy() & ~never
-        found = np.where(never, np.inf, np.nan)
-        found[dated] = (self.of_starts or self.ticks)(given[dated])
-        if (strange := dated & ~np.isfinite(found)).any():
-            raise DataError(
-                f"The start ({name}) holds {level_text(given[strange].iloc[0])!r}, which is not a "
-                f"period as {self.name} writes them. Give the first period with the dose, in the "
-                f"same form as {self.name}."
-            )
-        return found
 
-
-def _numbers(values: pd.Series) -> Floats:
+def as_numbers(values: pd.Series) -> Floats:
+    """Read a normalised column as numbers, with NaN for anything else."""
     if values.dtype.kind in "mM":
         return np.full(len(values), np.nan)
     if values.dtype.kind != "f":
@@ -98,53 +84,22 @@ def _dates(values: pd.Series) -> pd.Series:
 
 
 def _coded_dates(values: pd.Series) -> pd.Series:
-    texts = pd.Series(_numbers(values)).map(level_text)
+    texts = pd.Series(as_numbers(values)).map(level_text)
     return pd.to_datetime(texts, format="%Y%m%d", errors="coerce")
 
 
-def _calendar(
-    known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series], span: Any = None
-) -> Clock:
-    """Count in the longest step that keeps the periods apart, since months differ in length.
-
-    `span` is how long each wave lasts, as a frequency of pandas, if the column says so.
-    """
+def _calendar(known: pd.Series, name: str, read: Callable[[pd.Series], pd.Series]) -> Clock:
+    """Count in the longest step that keeps the periods apart, since months differ in length."""
 
     def ticks(frequency: str, values: pd.Series) -> Floats:
         codes, distinct = pd.factorize(values)
         periods = pd.PeriodIndex(read(pd.Series(distinct)), freq=frequency)
         return np.append(np.where(periods.isna(), np.nan, periods.asi8), np.nan)[codes]
 
-    def of_starts(frequency: str, values: pd.Series) -> Floats:
-        """Give a start the wave that it falls in; or else its own step, if that wave is to come."""
-        codes, distinct = pd.factorize(values)
-        found, dates = ticks(frequency, pd.Series(distinct)), read(pd.Series(distinct)).to_numpy()
-        waves = known.sort_values()
-        begins, own = pd.DatetimeIndex(read(waves)), ticks(frequency, waves)
-        lasts = span or _span(begins, frequency)
-        ends = (begins.to_period(lasts).end_time if lasts else begins).to_numpy()
-        last = np.searchsorted(begins.to_numpy(), dates, side="right") - 1  # to have begun
-        after = found + ((last >= 0) & (own[last] == found))
-        return np.where((last >= 0) & (dates <= ends[last]), own[last], after)[codes]
-
     for step, frequency in CALENDAR.items():
         if len(np.unique(ticks(frequency, known))) == len(known):
-            return Clock(name, partial(ticks, frequency), step, partial(of_starts, frequency))
+            return Clock(name, partial(ticks, frequency), step, dates=read)
     raise DataError(f"The time {name} has periods that are under a second apart. Number them.")
-
-
-def _span(waves: pd.DatetimeIndex, step: str) -> str | None:
-    """Find the calendar unit that some dates stand for, as 1 January does for its year.
-
-    They must all be at its first instant, and it must be their step or set two side by side. So
-    waves on each 1 March are instants.
-    """
-    for frequency in CALENDAR.values():
-        periods = waves.to_period(frequency)
-        is_pace = frequency == step or 1 in np.diff(periods.asi8)
-        if is_pace and (periods.start_time == waves).all():
-            return frequency
-    return None
 
 
 def _counting(known: Floats, name: str) -> Clock:
@@ -206,19 +161,43 @@ def _fractional(known: Floats, name: str) -> Clock:
         ticks = partial(_steps, known[0], np.ptp(known) / counts[-1], ROUNDED)
         if not np.isnan(ticks(pd.Series(known))).any():
             return Clock(name, ticks, "periods")
-    return Clock(name, _numbers)
+    return Clock(name, as_numbers)
 
 
 def _steps(first: float, step: float, slack: float, values: pd.Series) -> Floats:
-    counts = (_numbers(values) - first) / step
+    counts = (as_numbers(values) - first) / step
     return np.where(np.abs(counts - np.round(counts)) <= slack, np.round(counts), np.nan)
 
 
 def _parts_of_years(base: int, count: int, values: pd.Series) -> Floats:
-    years, parts = np.divmod(_numbers(values), base)
+    years, parts = np.divmod(as_numbers(values), base)
     return np.where((years >= YEARS[0]) & (parts >= 1), years * count + parts, np.nan)
 
 
 def _ranks(known: Floats, values: pd.Series) -> Floats:
-    numbers = _numbers(values)
+    numbers = as_numbers(values)
     return np.where(numbers >= 100 * YEARS[0], np.searchsorted(known, numbers), np.nan)
+
+
+def calendar_of(column: pd.Series, name: str) -> Clock | None:
+    """Return the clock of a column of numbers, if it holds codes that jump between periods."""
+    first = column.to_numpy()[:FIRST_LOOK]
+    if np.any(first < YEARS[0]) or np.any(first > 10**4 * YEARS[1]):
+        return None
+    known = pd.Series(np.unique(column.dropna().to_numpy()))
+    if len(known) < 3:  # any line goes through two periods
+        return None
+    try:
+        clock = Clock.of(known, name)
+    except DataError:
+        return None
+    steps = np.diff(known) / np.maximum(np.diff(clock.ticks(known)), 1e-9)
+    return clock if clock.step and steps.max() > 2 * steps.min() else None
+
+
+def in_periods(effect: Levels) -> Levels:
+    """Count the periods of any codes in which an effect has slopes."""
+    columns = {name: pd.Series(values) for name, values in effect.slopes.items()}
+    clocks = {name: calendar_of(column, name) for name, column in columns.items()}
+    counted = {name: clock.ticks(columns[name]) for name, clock in clocks.items() if clock}
+    return replace(effect, slopes={**effect.slopes, **counted})

@@ -152,7 +152,7 @@ def as_numbers(
     if kind == "categories" and (
         found := categories.labelled_numbers(column.cat.categories, 2, variable)
     ):
-        raise DataError(f"The {role} {name} {found}")
+        raise DataError(f"The {role} {name} {' '.join(found)}")
     remedy = categories.convert_numbers(column if whole is None else whole, variable)
     if role == "outcome" and len(levels) == 2:
         remedy = f"For a 0/1 outcome, write I({variable.written} == {literal(levels[1])})."

@@ -4,17 +4,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.data.checks import LEAST_DOSES, count_values
-from dmlcont.data.effects import FixedEffects
 from dmlcont.data.functions_of import fixed_by, function_of, ranked_labels
 from dmlcont.data.groups import Groups
-from dmlcont.data.tally import Tally
-from dmlcont.sampling import Sampling
+from dmlcont.data.rows import Tally
+from dmlcont.data.validity import count_values
+from dmlcont.errors import Caution
+from dmlcont.fixed_effects.sweeping import FixedEffects
+from dmlcont.inference.sampling import Sampling
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,13 @@ class Design:
     rows: Callable[[], pd.DataFrame]  # a copy of the rows used, for a known density
     n_dropped: int
     tally: Tally  # why they were dropped
-    notes: tuple[str, ...]  # warnings, which dml() gives
+    notes: tuple[Caution, ...] = ()  # the warnings about the data, once it has been checked
     instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
-    is_change: bool = False  # whether the outcome is a unit's change, which has no natural range
-    is_matched: bool = False  # whether it is net of controls with the same dose, who add error
-    is_staggered: bool = False  # whether the dose starts at several dates, and then stays
+
+    # For a warning's remedy: what a row stands for, and whether the call takes groups and effects.
+    row_noun: ClassVar[str] = ""
+    can_be_split: ClassVar[bool] = True
 
     @cached_property
     def sampling(self) -> Sampling:
@@ -63,12 +66,17 @@ class Design:
     @cached_property
     def binary(self) -> bool:
         """Whether the outcome is 0/1."""
-        return not self.is_change and bool(np.isin(self.outcome, (0, 1)).all())
+        return bool(np.isin(self.outcome, (0, 1)).all())
 
     @cached_property
-    def has_arms(self) -> bool:
-        """Whether the dose has so few values that each is estimated from its own rows."""
-        return count_values(self.dose[:, 0]) < LEAST_DOSES
+    def outcome_range(self) -> tuple[float, float]:
+        """The limits beyond which no mean of the outcome can lie."""
+        return float(self.outcome.min()), float(self.outcome.max())
+
+    @cached_property
+    def n_doses(self) -> int:
+        """The number of distinct values of the first treatment."""
+        return count_values(self.dose[:, 0])
 
     @cached_property
     def determined(self) -> dict[str, str]:

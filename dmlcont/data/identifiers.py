@@ -1,15 +1,16 @@
 """Columns that label units or periods: how to tell one, and whether its labels are intact."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.categories import two_spellings
-from dmlcont.formula.factors import level_text
-from dmlcont.language import say
+from dmlcont.errors import DataError
+from dmlcont.formula.parts import Formula
+from dmlcont.formula.respelling import EffectTerm
+from dmlcont.language import symbol
 
 _CODES = (
     r"(?:.*[_. ])?(?:id|fips|code)|id[_.].*|id_?(?:code|no|num)|\w*(?:fips?|_nr)|nr|gvkey|permno"
@@ -101,22 +102,20 @@ def _jumps(codes: Ints, values: Floats) -> bool:
     return bool(own > JUMPY * values.var() and found > noise * (1 + 8 / np.sqrt(len(shares))))
 
 
-def split_labels(name: str, column: pd.Series) -> Iterator[str]:
-    """Word a warning if one label seems to have two spellings, as a covariate's levels may."""
-    if column.dtype.kind in "biufmM":
+def refuse_slopes_as_covariates(parsed: Formula, columns: Mapping[str, pd.Series]) -> None:
+    """Refuse ``unit[year]`` before the second bar, where it would pick some of unit's values."""
+    found = [v for v in parsed.covariates.values() if v.is_slope]
+    if not found:
         return
-    if twins := two_spellings([level_text(label) for label in column.unique()]):
-        yield f"{name} has {twins} two. Recode one; or, if they are two, give them other names."
+    moved = [name for name in plain_covariates(parsed) if is_identifier(name, columns[name])]
+    effects = [EffectTerm(v.sources[:1], v.sources[1:]) for v in found]
+    without = [[str(effect)] for effect in effects] + [[symbol(name)] for name in moved]
+    effects += [EffectTerm((name,)) for name in moved]
+    hint = parsed.fixest_hint or f"Write {parsed.spelling.respell(without, effects)}."
+    raise DataError(f"{found[0].label} is a fixed effect, and those go in a third part. {hint}")
 
 
-def merged_labels(name: str, column: pd.Series) -> Iterator[str]:
-    """Word a warning if labels came as floats that are too short for all their digits."""
-    dtype = getattr(column.dtype, "numpy_dtype", column.dtype)
-    if not (isinstance(dtype, np.dtype) and dtype.kind == "f"):
-        return
-    if (largest := float(column.abs().max())) > 2 ** (np.finfo(dtype).nmant + 1):
-        yield (
-            f"{name} holds labels as large as {largest:.3g} in {dtype.name} numbers, which keep "
-            f"only about {np.finfo(dtype).precision + 1} digits, so different labels may have "
-            f"merged. Read the column from its source again, {say('read exactly')}."
-        )
+def plain_covariates(parsed: Formula) -> list[str]:
+    """List the columns that are terms by themselves."""
+    variables = (parsed.covariates[term[0]] for term in parsed.terms if len(term) == 1)
+    return [variable.sources[0] for variable in variables if variable.code is None]

@@ -1,19 +1,18 @@
 """The instruments' columns, and the roles that they cannot also have."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.data import checks
-from dmlcont.data.effects import FixedEffects
+from dmlcont.data import validity
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
+from dmlcont.fixed_effects.sweeping import FixedEffects
 from dmlcont.formula.parts import Formula
 from dmlcont.formula.terms import Value, check_size, design_matrix, symbol
 from dmlcont.formula.variables import Variable
-from dmlcont.language import symbol as symbol_of
 
 NOTHING = 1e-8  # a share of a variance that is rounding error
 
@@ -36,7 +35,7 @@ def check_instruments(instruments: Sequence[Variable], formula: Formula, by: obj
     for role, (columns, enough) in roles.items():
         for variable in instruments:
             # A rule in a covariate, such as a class size, is judged by its values.
-            is_rule = role == "a covariate" and not _is_plain(variable)
+            is_rule = role == "a covariate" and not is_plain(variable)
             if enough(name in columns for name in variable.sources) and not is_rule:
                 verb = "is also" if variable.code is None else "is made of"
                 raise DataError(
@@ -45,21 +44,7 @@ def check_instruments(instruments: Sequence[Variable], formula: Formula, by: obj
                 )
 
 
-def outside_the_dot(instruments: Sequence[Variable], formula: Formula) -> Iterator[str]:
-    """Word a warning if an instrument's term takes columns from the dot that may be confounders."""
-    adjusted = {name for variable in formula.covariates.values() for name in variable.sources}
-    adjusted |= {v.sources[0] for v in instruments if _is_plain(v)}
-    for variable in instruments if "." in formula.spelling.covariates else ():
-        if lost := [name for name in variable.sources if name not in adjusted]:
-            yield (
-                f"The dot leaves out {' and '.join(lost)}, of which the instrument "
-                f"{variable.label} is made. If one of them also moves the outcome by itself, the "
-                f"estimates are biased. Add it to the formula, as in . + {symbol_of(lost[-1])}, or "
-                "list the covariates."
-            )
-
-
-def _is_plain(instrument: Variable) -> bool:
+def is_plain(instrument: Variable) -> bool:
     """Say whether an instrument is a column, or one function of it such as C(z) or log(z)."""
     return instrument.code is None or bool(re.fullmatch(r"[\w.]+\(_0\)", instrument.code))
 
@@ -95,8 +80,8 @@ def instrument_columns(
 def _varying(value: Value, name: str, roles: dict[str, Floats], n_rows: int) -> list[Floats]:
     block, titles = design_matrix([(symbol(0),)], {symbol(0): value}, {symbol(0): name}, n_rows)
     for column, title in zip(block, titles, strict=True):
-        checks.check_finite(column, title)
-    if not (varying := checks.informative_columns(roles, block, titles, "instrument")):
+        validity.check_finite(column, title)
+    if not (varying := validity.informative_columns(roles, block, titles, "instrument")):
         raise DataError(
             f"The instrument {name} has no variation in the rows used, so it cannot move the "
             "dose. Check the column, and any filter on the rows."

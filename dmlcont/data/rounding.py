@@ -10,6 +10,7 @@ NEGLIGIBLE = 1e-4
 SMEAR = 1e-3  # of a dose, and of the spread: what a difference of terms 1,000 times as large loses
 LEAST_HEAP = 0.01  # of the rows
 DIGITS = 6  # that single precision keeps of any number that was typed
+SAME_DOSE = 1e-9  # a relative difference that is rounding error
 
 
 def without_rounding(dose: Floats) -> Floats:

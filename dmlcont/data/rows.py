@@ -9,28 +9,59 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dmlcont import labels
 from dmlcont.arguments import whole_number
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.data import labels
-from dmlcont.data.checks import check_finite
+from dmlcont.data.clock import in_periods
 from dmlcont.data.columns import as_numbers, label_codes, normalise
-from dmlcont.data.effects import FixedEffects, without_singletons
 from dmlcont.data.groups import Groups
-from dmlcont.data.identifiers import merged_labels, split_labels
-from dmlcont.data.levels import Levels
-from dmlcont.data.missing_codes import label_code
-from dmlcont.data.period_codes import in_periods
 from dmlcont.data.roles import Roles
-from dmlcont.data.strata import left_out_of, units_outside
 from dmlcont.data.table import Table
-from dmlcont.data.tally import IMPUTE, Tally
+from dmlcont.data.validity import check_finite
 from dmlcont.errors import DataError, check_choice
+from dmlcont.fixed_effects.sweeping import FixedEffects, without_singletons
+from dmlcont.fixed_effects.terms import Levels
 from dmlcont.formula.variables import Variable
 from dmlcont.language import argument
+
+IMPUTE = "Impute the values or, if the column is only a covariate, leave it out."
+MOST_CULPRITS = 10
 
 FOLDS = 5
 TWO_WAY_FOLDS = 3  # parts of each dimension; their crossing makes nine fits
 LEAST_TRAINING_ROWS = 20
+
+# The column in which the R package says, for each row, how many sampled units of its stratum are
+# not in the data at all, as after subset(design).
+LEFT_OUT = "(left out)"
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How many rows were incomplete, and how many were singletons."""
+
+    n_rows: int
+    incomplete: int
+    missing: Counter[str]  # by column, among the incomplete rows
+    singletons: int = 0
+    alone: str = ""  # where the singletons are alone
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            self.n_rows + other.n_rows,
+            self.incomplete + other.incomplete,
+            self.missing + other.missing,
+            self.singletons + other.singletons,
+            self.alone,
+        )
+
+    @property
+    def culprits(self) -> str:
+        """The columns with missing values, from the worst down."""
+        worst = (+self.missing).most_common()
+        listed = ", ".join(f"{name} ({count})" for name, count in worst[:MOST_CULPRITS])
+        more = len(worst) - MOST_CULPRITS
+        return f"{listed} and {more} more columns" if more > 0 else listed
 
 
 @dataclass(frozen=True)
@@ -48,7 +79,8 @@ class Rows:
     effects: FixedEffects | None
     groups: Groups | None
     tally: Tally
-    notes: tuple[str, ...]
+    labelled: tuple[tuple[str, pd.Series], ...]  # the columns of clusters and strata, by name
+    by: tuple[str, pd.Series] | None  # and of the groups
 
 
 def choose_rows(
@@ -88,7 +120,6 @@ def choose_rows(
     tally = _count_missing(incomplete, complete, absent, missing)
     kept = without_singletons(effects, complete)
     tally = _with_singletons(tally, complete, kept, effects)
-    notes = tally.notes
     strata = labels.renumber(stratified[0][2][kept]) if stratified else None
     given = tuple(labels.renumber(codes[kept]) for _, _, codes in dimensions)
     clusters = _crossed(given, strata)
@@ -99,11 +130,7 @@ def choose_rows(
     if strata is not None and not np.any(outside):
         _check_strata(strata, clusters)
     folds = _count(roles.folds, clusters) if own_folds is None else labels.renumber(own_folds[kept])
-    _check_folds(int(kept.sum()), folds, clusters, bool(notes))
-    for name, column, _ in [*dimensions, *stratified]:
-        notes += label_notes(name, column[kept])
-    if by is not None:
-        notes += tuple(split_labels(by[0], by[1][kept]))
+    _check_folds(int(kept.sum()), folds, clusters, bool(tally.incomplete or tally.singletons))
     shares = shares[kept] / shares[kept].max()
     weights = shares / shares.mean()
     return Rows(
@@ -124,13 +151,9 @@ def choose_rows(
         else None,
         groups=None if by is None else _groups(*by, kept),
         tally=tally,
-        notes=notes,
+        labelled=tuple((name, column[kept]) for name, column, _ in [*dimensions, *stratified]),
+        by=by and (by[0], by[1][kept]),
     )
-
-
-def label_notes(name: str, column: pd.Series) -> tuple[str, ...]:
-    """Word the warnings about the labels of clusters or fixed effects."""
-    return (*merged_labels(name, column), *label_code(name, column), *split_labels(name, column))
 
 
 def _groups(name: str, column: pd.Series, codes: Ints, kept: Bools) -> Groups:
@@ -248,3 +271,27 @@ def _check_folds(n_rows: int, folds: int | Ints, clusters: tuple[Ints, ...], dro
             "The folds split some clusters, so a model would predict rows of a cluster that it has "
             "seen. Give each cluster one fold, or pass a number of folds."
         )
+
+
+def units_outside(
+    strata: Ints, clusters: Sequence[Ints], kept: Bools, left_out: Floats | None = None
+) -> Ints:
+    """Count, in each stratum that has a row `kept`, the sampled units that have none.
+
+    The codes are for all rows, and -1 where a label is missing. Without clusters a row is a unit.
+    The strata come in the order of their first row that is kept. `left_out` is the column
+    `LEFT_OUT`, if the data has one.
+    """
+    units = labels.combine([strata, *clusters] if clusters else [strata, np.arange(len(kept))])
+    unused = np.flatnonzero((units >= 0) & ~np.isin(units, units[kept]))
+    first_rows = unused[np.unique(units[unused], return_index=True)[1]]
+    codes, first = np.unique(strata[kept], return_index=True)
+    counts = np.bincount(strata[first_rows], minlength=labels.count(strata))[codes]
+    if left_out is not None:
+        counts += left_out[kept][first].astype(np.intp)
+    return counts[first.argsort()]
+
+
+def left_out_of(table: Table) -> Floats | None:
+    """Return the column `LEFT_OUT`, if the data has one."""
+    return table.raw(LEFT_OUT).to_numpy(dtype=float) if LEFT_OUT in table else None

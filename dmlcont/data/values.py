@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.data import categories, checks
+from dmlcont.data import categories, validity
 from dmlcont.data.columns import as_covariate, as_numbers, normalise
 from dmlcont.data.rounding import without_rounding
 from dmlcont.data.table import Table
@@ -123,5 +123,5 @@ def _role(value: pd.Series | Floats, variable: Variable, role: str, whole: pd.Se
             "take any shape, so it needs no polynomial or spline."
         )
     numbers = as_numbers(value, variable, role, whole)
-    checks.check_finite(numbers, name)
+    validity.check_finite(numbers, name)
     return without_rounding(numbers) if role == "dose" else numbers

@@ -18,6 +18,8 @@ from dmlcont.learners.shared.unit_free import some_rows
 class Auto(Density):
     """The average of `MultiGPS`, which can take any shape, and the more precise `LocationScale`.
 
+    It is f̂ = (max(f̂_MultiGPS, 0) + f̂_LocationScale) / 2, which is ours.
+
     Parameters
     ----------
     learner : str, Learner or scikit-learn regressor, optional
@@ -25,10 +27,7 @@ class Auto(Density):
     """
 
     learner: Any = None
-
-    @property
-    def name(self) -> str:
-        return "auto"
+    name = "auto"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         if traits(learner).light:

@@ -1,15 +1,17 @@
-"""Regressing a whole family of functions of the dose, one for each t, on the covariates."""
+"""Kernels of T − t, their widths, and their regression on the covariates for every t at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
 from dmlcont.learners.protocol import Learner, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import dose_nodes
+from dmlcont.plan.widths import widths_by_treatment
 
 # doses (n, d), points (m, d) -> targets (n, m)
 Family = Callable[[Floats, Floats], Floats]
+Width = float | Mapping[str, float] | None
 
 MAX_COMPONENTS = 8  # for one dose; twice as many for a joint dose
 SAMPLE_ROWS = 50_000  # enough for the components' directions and loadings
@@ -18,7 +20,7 @@ SAMPLE_ROWS = 50_000  # enough for the components' directions and loadings
 def regress_family(
     family: Family, points: Floats, training: Training, learner: Learner
 ) -> Predictor:
-    """Estimate E[family(T, t) | X] at every point t.
+    """Estimate E[family(T, t) | X] at every point t, by a reduced-rank regression (ours).
 
     The family is smooth in t, so a few principal components of it on a fixed grid carry nearly all
     that the covariates can predict. The learner fits those, and each point's target is a
@@ -55,6 +57,12 @@ def regress_family(
     )
     predict = learner.fit(training.covariates, components, training)
     return lambda covariates: means + predict(covariates) @ loadings
+
+
+def density_widths(bandwidth: Width, training: Training) -> Floats:
+    """Return h₁ for each treatment on the smoothing scale; by default, the rule of thumb."""
+    widths = widths_by_treatment("The density's bandwidth", bandwidth, training.scale.treatments)
+    return np.where(np.isnan(widths), training.width, widths / training.scale.spread)
 
 
 def gaussian_family(widths: Floats) -> Family:

@@ -6,9 +6,8 @@ import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
-from dmlcont.densities.family import gaussian_family
+from dmlcont.densities.family import Width, density_widths, gaussian_family
 from dmlcont.densities.protocol import Density
-from dmlcont.densities.widths import Width, density_widths
 from dmlcont.learners.flexible.linear_start import Start
 from dmlcont.learners.flexible.smoother import Smoother
 from dmlcont.learners.protocol import Learner, Predictor, Training
@@ -21,9 +20,11 @@ from dmlcont.learners.shared.unit_free import rounded
 class KernelDensity(Density):
     """The Nadaraya-Watson density: a mean of Gaussian kernels of Tᵢ − t over rows with Xᵢ near x.
 
-    Nearness is measured along the covariates and along each dose's linear regression on them.
-    Each gets a width by its relevance, and cross-validation sets their common factor. It is
-    never negative, and uses no learner.
+    It is f̂(t | x) = Σ kᵢ(x)·g_h₁(Tᵢ − t) / Σ kᵢ(x), as in Colangelo and Lee (2023).
+    The weights k are ours. Nearness is measured along the covariates and along each dose's linear
+    regression on them. Each gets a width by its relevance, and cross-validation sets their common
+    factor. Far from all rows, it falls back on the marginal density. It is never negative, and uses
+    no learner.
 
     Parameters
     ----------
@@ -36,13 +37,10 @@ class KernelDensity(Density):
 
     bandwidth: Width = None
     max_rows: int = 5000
+    name = "kernel"
 
     def __post_init__(self) -> None:
         check_count(self, "max_rows", least=100)
-
-    @property
-    def name(self) -> str:
-        return "kernel"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         dose, covariates = rounded(training.dose), training.covariates

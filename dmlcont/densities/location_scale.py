@@ -18,7 +18,9 @@ LEAST_SPREAD = 0.3  # of the average spread; a regression can predict one near z
 class LocationScale(Density):
     """T = m(X) + s(X)·ε, with regressions for m and s and a kernel density for ε.
 
-    For a joint dose, the components of ε are decorrelated and then taken as independent.
+    Then f̂(t | x) = ĝ((t − m̂(x)) / ŝ(x)) / ŝ(x), where ŝ is the regression of |T − m̂(X)| on X, and
+    ĝ is the density of ε. For a joint dose, the components of ε are decorrelated and then taken as
+    independent. This estimator is ours.
 
     Parameters
     ----------
@@ -27,10 +29,7 @@ class LocationScale(Density):
     """
 
     learner: Any = None
-
-    @property
-    def name(self) -> str:
-        return "location_scale"
+    name = "location_scale"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         covariates, weights = training.covariates, training.weights

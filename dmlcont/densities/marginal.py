@@ -5,21 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
-from dmlcont.densities.family import gaussian_family
+from dmlcont.densities.family import Width, density_widths, gaussian_family
 from dmlcont.densities.protocol import Density
-from dmlcont.densities.widths import Width, density_widths
 from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 @dataclass(frozen=True)
 class Marginal(Density):
-    """The kernel density of the dose: what every estimator comes to without covariates."""
+    """The kernel density f̂(t) = Σ wᵢ g_h(Tᵢ − t) / Σ wᵢ, for a fit without covariates."""
 
     bandwidth: Width = None
-
-    @property
-    def name(self) -> str:
-        return "marginal"
+    name = "marginal"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         family = gaussian_family(density_widths(self.bandwidth, training))

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from dmlcont.arrays import Floats
-from dmlcont.densities.family import gaussian_family, regress_family
+from dmlcont.densities.family import Width, density_widths, gaussian_family, regress_family
 from dmlcont.densities.protocol import Density
-from dmlcont.densities.widths import Width, density_widths
 from dmlcont.learners.protocol import Learner, Predictor, Training
 
 
 @dataclass(frozen=True)
 class MultiGPS(Density):
     """The regression of a Gaussian kernel of T − t on the covariates (the paper's MultiGPS).
+
+    It is f̂(t | x) = Ê[g_h₁(T − t) | X = x], as in Colangelo and Lee (2023).
 
     Parameters
     ----------
@@ -25,10 +26,7 @@ class MultiGPS(Density):
 
     learner: Any = None
     bandwidth: Width = None
-
-    @property
-    def name(self) -> str:
-        return "multigps"
+    name = "multigps"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         family = gaussian_family(density_widths(self.bandwidth, training))

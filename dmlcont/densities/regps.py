@@ -8,9 +8,8 @@ from scipy.special import ndtr
 
 from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
-from dmlcont.densities.family import regress_family
+from dmlcont.densities.family import Width, density_widths, regress_family
 from dmlcont.densities.protocol import Density
-from dmlcont.densities.widths import Width, density_widths
 from dmlcont.learners.protocol import Learner, Predictor, Training
 
 GRID_SIZE = 80  # doses, which puts several in each kernel width
@@ -21,7 +20,8 @@ class ReGPS(Density):
     """1/f as the slope of the conditional quantile function (the paper's ReGPS), for one dose.
 
     It regresses Φ((t − T)/h₁) on the covariates over a fine grid of t, sorts each row's values
-    into a distribution function F, and takes 1/f = (F⁻¹(F + ε) − F⁻¹(F − ε)) / 2ε.
+    into a distribution function F, and takes 1/f = (F⁻¹(F + ε) − F⁻¹(F − ε)) / 2ε. This is from
+    Colangelo and Lee (2023).
 
     Parameters
     ----------
@@ -36,14 +36,11 @@ class ReGPS(Density):
     learner: Any = None
     bandwidth: Width = None
     epsilon: float = 0.025
+    name = "regps"
 
     def __post_init__(self) -> None:
         if not (is_number(self.epsilon) and 0 < self.epsilon < 0.5):
             raise ValueError(f"epsilon must be between 0 and 0.5; got {self.epsilon!r}.")
-
-    @property
-    def name(self) -> str:
-        return "regps"
 
     def check(self, n_treatments: int) -> None:
         if n_treatments > 1:

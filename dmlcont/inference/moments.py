@@ -1,28 +1,56 @@
-"""From an estimator's influences to an effect's moments, in the user's units."""
+"""Estimates with their covariance and degrees of freedom, and linear combinations of them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.estimators import BiasTerms, Linearised
-from dmlcont.inference.findings import BiasScale, Moments
-from dmlcont.sampling import ONE_UNIT, Sampling
+from dmlcont.inference.bands import correlation_of
+from dmlcont.inference.linearised import Linearised
+from dmlcont.inference.sampling import ONE_UNIT, Sampling
+from dmlcont.keys import key
 
-# For an interval to be trusted: more than two clusters with t limits, and ten with normal ones.
+# For a reliable interval: more than two clusters with t limits, and ten with normal ones.
 ENOUGH_UNITS = {True: 2.5, False: 10}
+
+ROUNDING_ERROR = 1e-9  # relative; what a regression leaves of a value that it fits exactly
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Estimates at m doses. A dose without data near it is NaN, in its covariances too."""
+
+    values: Floats = key("values")  # (m,)
+    covariance: Floats = key("covariance")  # (m, m); all NaN for method="regression"
+    df: Floats = key("df")  # (m,) degrees of freedom; infinite for normal limits
+
+    @property
+    def errors(self) -> Floats:
+        # Rounding can leave the variance of a difference just under zero.
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+    def only(self, known: Bools) -> "Moments":
+        """Return a copy that is NaN wherever an estimate is not `known`."""
+        mask = np.where(known, 1.0, np.nan)
+        return Moments(self.values * mask, self.covariance * np.outer(mask, mask), self.df)
 
 
 def moments_of(sampling: Sampling, factor: Floats | float, *estimates: Linearised) -> Moments:
     """Return some estimates side by side, times a factor that is NaN where there is to be none."""
-    return judged(sampling, factor, *estimates)[0]
+    return with_reliability(sampling, factor, *estimates)[0]
 
 
-def judged(
+def with_reliability(
     sampling: Sampling, factor: Floats | float, *estimates: Linearised
 ) -> tuple[Moments, Bools]:
-    """Return their moments, and which of them rest on enough units to be trusted."""
+    """Return the estimates' moments, and which of them rest on enough units to be reliable.
+
+    The covariance is `Sampling.covariance` plus the variance between splits. The degrees of freedom
+    come from `Sampling.satterthwaite_df`, and the thresholds on them are ours. Where there is to be
+    no estimate, its influence is set to zero in place.
+    """
     values = np.concatenate([each.values for each in estimates])
     factor = np.where(np.isnan(values), np.nan, factor)
     ends = np.cumsum([len(each.values) for each in estimates])
@@ -30,17 +58,18 @@ def judged(
         each.influence[:, missing] = 0
     between = _between_splits(estimates)
     covariance = sampling.covariance([each.influence for each in estimates]) + between.T @ between
-    units = np.concatenate([_units_behind(sampling, each) for each in estimates])
+    units = np.concatenate(
+        [
+            np.full(len(e.values), np.inf)
+            if e.riesz is None
+            else sampling.satterthwaite_df(e.riesz)
+            for e in estimates
+        ]
+    )
     df = np.where(np.isinf(units), np.inf, sampling.df(units))
     of_errors = np.where(units < ONE_UNIT, np.nan, factor) if sampling.small_sample else factor
     moments = Moments(values * factor, covariance * np.outer(of_errors, of_errors), df)
     return moments, ~(units <= ENOUGH_UNITS[sampling.small_sample])
-
-
-def _units_behind(sampling: Sampling, estimate: Linearised) -> Floats:
-    if estimate.row_weights is None:
-        return np.full(len(estimate.values), np.inf)
-    return sampling.units_behind(estimate.row_weights)
 
 
 def variance_of(sampling: Sampling, estimate: Linearised) -> Floats:
@@ -49,36 +78,37 @@ def variance_of(sampling: Sampling, estimate: Linearised) -> Floats:
 
 
 def wald(sampling: Sampling, estimate: Linearised) -> tuple[float, int, float]:
-    """Test that all the values are zero; return χ², its degrees of freedom and the p-value."""
+    """Test that all the values are zero; return Wald's θ̂′V⁻¹θ̂, their number and the p-value."""
     found = moments_of(sampling, 1, estimate)
     if not (used := np.diag(found.covariance) > 0).any():
         return np.nan, 0, np.nan
-    errors = np.sqrt(np.diag(found.covariance)[used])
-    correlation = found.covariance[np.ix_(used, used)] / np.outer(errors, errors)
-    z = found.values[used] / errors
+    z, correlation = found.values[used] / found.errors[used], correlation_of(found.covariance)
     statistic = float(z @ np.linalg.pinv(correlation, 1e-10, hermitian=True) @ z)
-    return (
-        statistic,
-        len(z),
-        wald_p_value(statistic, len(z), found.df[used], bool(sampling.clusters)),
-    )
+    p_value = wald_p_value(statistic, len(z), found.df[used], bool(sampling.clusters))
+    return statistic, len(z), p_value
 
 
 def wald_p_value(statistic: float, rank: int, df: Floats, clustered: bool) -> float:
-    """Refer a Wald statistic to χ², or with finite degrees of freedom to Hotelling's T².
+    """Refer a Wald statistic W of rank q to χ², or with finite degrees of freedom to T².
 
-    Clusters lie behind all the estimates at once, and T² then has the estimates' own degrees of
-    freedom. Rows each lie behind a few, which leaves it (rank + 1) / 2 times as many.
+    By the distribution of Hotelling (1931), W·(ν − q + 1)/(νq) is F(q, ν − q + 1). The choice of ν
+    is ours. Clusters lie behind all the estimates at once, and ν is then the harmonic mean of the
+    estimates' own degrees of freedom. Rows each lie behind a few, which leaves (q + 1)/2 times
+    that.
     """
     if np.isinf(df).all():
         return float(chdtrc(rank, statistic))
-    freedom = (1 if clustered else (rank + 1) / 2) / np.mean(1 / df)
-    left = max(freedom - rank + 1, 1)
-    return float(fdtrc(rank, left, statistic * left / (freedom * rank)))
+    nu = (1 if clustered else (rank + 1) / 2) / np.mean(1 / df)
+    denominator_df = max(nu - rank + 1, 1)
+    return float(fdtrc(rank, denominator_df, statistic * denominator_df / (nu * rank)))
 
 
 def _between_splits(estimates: Sequence[Linearised]) -> Floats:
-    """Return rows whose products sum to the covariance between splits, over their number."""
+    """Return rows whose products sum to the variance between R splits, over their number.
+
+    That is Σ (θ̂ᵣ − θ̄)(θ̂ᵣ − θ̄)′ / (R(R − 1)), the Monte Carlo variance of their mean θ̄.
+    Chernozhukov et al. (2018) also add a term for the split; this form of it is ours.
+    """
     splits = [each.splits for each in estimates if each.splits is not None]
     if len(splits) < len(estimates):
         return np.empty((0, sum(len(each.values) for each in estimates)))
@@ -86,29 +116,62 @@ def _between_splits(estimates: Sequence[Linearised]) -> Floats:
     return np.nan_to_num(values - values.mean(axis=0)) / np.sqrt(len(values) * (len(values) - 1))
 
 
-def bias_scale(
-    estimate: Linearised,
-    terms: Sequence[BiasTerms | None],
-    sampling: Sampling,
-    factor: Floats,
-    of_scale: Floats | float = 1.0,
-) -> BiasScale | None:
-    """Average the repeats' terms. `of_scale` is a factor that they alone still lack."""
-    if not (known := [each for each in terms if each is not None]):
-        return None
-    scale, factors = Linearised.average(each.scale for each in known), factor * of_scale
-    both = moments_of(sampling, np.r_[factor, factors], estimate, scale).covariance
-    representer = np.mean([each.representer for each in known], axis=0)
-    return BiasScale(
-        residual=np.mean([each.residual for each in known], axis=0),
-        representer=representer
-        * (np.outer(factors, factors) if representer.ndim > 1 else factors**2),
-        error=np.sqrt(np.diag(both)[len(factor) :]),
-        covariance=np.diag(both, len(factor)).copy(),
-    )
-
-
 def as_risks(moments: Moments, ess: Floats) -> Moments:
-    """Keep risks in [0, 1]. A window without events gets the standard error of one event."""
+    """Keep risks in [0, 1], with a standard error of at least 1 / ess, that of one event (ours)."""
     lacking = np.maximum(1 / np.maximum(ess, 1) ** 2 - np.diag(moments.covariance), 0)
     return Moments(np.clip(moments.values, 0, 1), moments.covariance + np.diag(lacking), moments.df)
+
+
+def times(matrix: Floats, values: Floats) -> Floats:
+    """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
+    absent = np.isnan(values)
+    return np.where((matrix != 0) @ absent, np.nan, matrix @ np.where(absent, 0, values))
+
+
+def shares(matrix: Floats) -> Floats:
+    """Return weights that average what each row of the matrix uses."""
+    sizes = np.abs(matrix)
+    return sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+
+
+def sandwich(matrix: Floats, middle: Floats) -> Floats:
+    """Return RΣR′, such that a NaN reaches only the rows that use it."""
+    absent = np.isnan(np.diag(middle))
+    product = matrix[:, ~absent] @ middle[np.ix_(~absent, ~absent)] @ matrix[:, ~absent].T
+    spoilt = matrix[:, absent].any(axis=1)
+    product[spoilt] = product[:, spoilt] = np.nan
+    return product
+
+
+def combine_moments(moments: Moments, matrix: Floats) -> Moments:
+    """Return Rβ and its covariance."""
+    values, covariance = times(matrix, moments.values), sandwich(matrix, moments.covariance)
+    sizes = times(np.abs(matrix), np.abs(moments.values))
+    values = np.where(
+        (np.diag(covariance) == 0) & (np.abs(values) <= ROUNDING_ERROR * sizes), 0, values
+    )
+    return Moments(values, covariance, combined_df(moments, matrix))
+
+
+def without_rounding_error(moments: Moments) -> Moments:
+    """Make a variance exactly zero where it is rounding error, as for an outcome that is constant.
+
+    The estimates must share their units. One without variance counts as known.
+    """
+    size, largest = (np.fmax.reduce(np.abs(v), initial=0) for v in (moments.values, moments.errors))
+    if not (known := moments.errors <= 1e-14 * size + ROUNDING_ERROR * largest).any():
+        return moments
+    values = np.where(known & (np.abs(moments.values) <= ROUNDING_ERROR * size), 0, moments.values)
+    return Moments(values, moments.covariance * np.outer(~known, ~known), moments.df)
+
+
+def combined_df(moments: Moments, matrix: Floats) -> Floats:
+    """Return the degrees of freedom of Rβ, from 1/√ν = Σ pⱼ/√νⱼ (ours).
+
+    Here pⱼ is an estimate's share in the variance. That is Satterthwaite's ν if all the estimates
+    rest on the same units, and less than it if they do not.
+    """
+    p = shares(matrix * (matrix @ np.nan_to_num(moments.covariance)))
+    p = np.where(p.any(axis=1, keepdims=True), p, shares(matrix))
+    with np.errstate(divide="ignore"):
+        return (p @ moments.df**-0.5) ** -2.0

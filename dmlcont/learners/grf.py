@@ -9,7 +9,7 @@ import numpy as np
 
 from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats
-from dmlcont.errors import check_choice
+from dmlcont.errors import Caution, check_choice
 from dmlcont.learners.bridges import r_session
 from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
@@ -201,9 +201,13 @@ class GRF(Learner, traits=Traits(floored=True)):
         handle = r_session.call(GROW, features, targets, given, tuning if self._tuned else None)
         if self._tuned and r_session.numbers(UNTUNED, handle)[0]:
             report(
-                "grf could not tune some of its forests, and grew those with its own default "
-                "settings. Raise tune_num_trees or tune_num_reps, or set the options yourself and "
-                "pass tune_parameters='none'."
+                Caution.of(
+                    "grf_untuned",
+                    "grf could not tune some of its forests, and grew those with its own default "
+                    "settings.",
+                    "Raise tune_num_trees or tune_num_reps, or set the options yourself and pass "
+                    "tune_parameters='none'.",
+                )
             )
         return _Forest(handle, standard, self.num_trees, training.threads)
 

@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, Rows
+from dmlcont.inference.sampling import assign_folds
 from dmlcont.plan.scale import DoseScale
-from dmlcont.sampling import assign_folds
 
 # features (n, p) -> predictions (n, k)
 Predictor = Callable[[Floats], Floats]

@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.errors import Caution
 from dmlcont.learners.bridges import r_session
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, dose_by_dose
 
@@ -104,7 +105,7 @@ class RLearner(Learner):
                     f"RLearner's {name} must be R code whose value is a function. {error}"
                 ) from None
 
-    def cautions(self, *, weighted: bool, clustered: bool) -> list[str]:
+    def cautions(self, *, weighted: bool, clustered: bool) -> list[Caution]:
         """Word a warning if the weights cannot reach the model."""
         if (
             not weighted
@@ -112,8 +113,12 @@ class RLearner(Learner):
         ):
             return []
         return [
-            "The weights cannot reach RLearner's model, so it is fitted without them, and the "
-            "estimates may be biased. Write its fit as function(x, y, weights), and use them."
+            Caution.of(
+                "weights_unused",
+                "The weights cannot reach RLearner's model, so it is fitted without them, and the "
+                "estimates may be biased.",
+                "Write its fit as function(x, y, weights), and use them.",
+            )
         ]
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:

@@ -1,6 +1,5 @@
-"""Where and how to smooth: all that is settled before any model is fitted."""
+"""Where and how to smooth: all that is decided before any model is fitted."""
 
-from dmlcont.plan.points import Plan, Settled, make_plan
-from dmlcont.plan.smoothing import check_smoothing
+from dmlcont.plan.plan import GridSpec, Plan, make_plan
 
-__all__ = ["Plan", "Settled", "check_smoothing", "make_plan"]
+__all__ = ["GridSpec", "Plan", "make_plan"]

@@ -7,8 +7,8 @@ import numpy as np
 
 from dmlcont.arrays import Floats, moments
 from dmlcont.data import Design
-from dmlcont.plan.points import Plan
-from dmlcont.plan.splines import Waves
+from dmlcont.plan.plan import Plan
+from dmlcont.plan.splines import NaturalSplineBasis
 
 KNOTS = {1: 20, 2: 7, 3: 4, 4: 3}  # for each treatment, by their number
 ROWS_PER_FUNCTION = 25  # with fewer, the spline's ends rest on single rows
@@ -57,12 +57,14 @@ def make_basis(design: Design, plan: Plan) -> DoseBasis:
     )
     affordable = (plan.smooth.sum() / ROWS_PER_FUNCTION) ** (1 / n_treatments)
     n_knots = int(np.clip(affordable, 4 if n_treatments == 1 else 3, KNOTS[n_treatments]))
-    waves = [Waves(t[plan.smooth], weights[plan.smooth], n_knots)(t) for t in plan.dose.T]
-    orders = sorted(product(*(range(1 + each.shape[1]) for each in waves)), key=sum)[1:]
-    # On a linear scale the dose itself stands in for its slowest wave.
+    bases = [
+        NaturalSplineBasis(t[plan.smooth], weights[plan.smooth], n_knots)(t) for t in plan.dose.T
+    ]
+    orders = sorted(product(*(range(1 + each.shape[1]) for each in bases)), key=sum)[1:]
+    # On a linear scale the dose itself stands in for the spline's smoothest function.
     linear = [axis.power is None for axis in plan.scale.axes]
     splines = [
-        np.prod([each[:, k - 1] for each, k in zip(waves, order, strict=True) if k], axis=0)
+        np.prod([each[:, k - 1] for each, k in zip(bases, order, strict=True) if k], axis=0)
         for order in orders
         if not (sum(order) == 1 and linear[order.index(1)])
     ]

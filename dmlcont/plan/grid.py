@@ -28,8 +28,6 @@ def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) 
             f"{argument('grid', WIDE)} takes one dose. The corners of a joint dose's grid have too "
             f"few rows, so choose its points yourself: give {say('crossed grid')}."
         )
-    if (grid is None or wide) and design.has_arms:
-        return np.array(values)[:, None]
     if grid is None or wide:
         smooth = smooth_rows(design.dose, mass_points)
         axes = [_default_axis(design, j, smooth) for j in range(len(treatments))]
@@ -40,11 +38,6 @@ def make_grid(design: Design, grid: Any, mass_points: Sequence[MassPoint] = ()) 
     points = read_doses(grid, treatments)
     points[:, 0] = on_mass_points(points[:, 0], design, mass_points)
     _check_range(design, points)
-    if design.has_arms and len(others := np.setdiff1d(points, values)):
-        raise DataError(
-            f"grid has {treatments[0]}={others[0]:.6g}, which no row has. A dose with so few "
-            f"values is estimated only at those: {literal(values)}."
-        )
     return _without_repeats(points)
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.keys import key
 from dmlcont.plan.distinct import NEEDED
 
 LEAST_SHARE = 0.04  # a dose's own rows then give an error near that of a window
@@ -22,11 +23,12 @@ LEAST_OTHERS = 50  # rows that must be left for the rest of the curve
 class MassPoint:
     """A dose that is estimated from its own rows."""
 
-    value: float
-    share: float  # of the rows
-    heap: bool  # whether it stands out; if not, it is just a common value of a coarse dose
-    end: str  # "bottom" or "top" at an end of the doses, and otherwise empty
-    apart: bool  # whether its rows stay out of the other doses' windows
+    value: float = key("value")
+    share: float = key("share")  # of the rows
+    # whether it stands out; if not, it is just a common value of a coarse dose
+    heap: bool = key("heap")
+    end: str = key("end")  # "bottom" or "top" at an end of the doses, and otherwise empty
+    apart: bool = key("apart")  # whether its rows stay out of the other doses' windows
 
     @property
     def extreme(self) -> str:
@@ -49,7 +51,9 @@ def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassP
         # No dose at all differs in kind from a small one, however common both are.
         heap = _stands_out(values, counts, k, radius) or bool(end and values[k] == 0)
         apart = heap and (bool(end) or share >= APART_SHARE)
-        found.append(MassPoint(float(values[k]), share, heap, end, apart))
+        found.append(
+            MassPoint(value=float(values[k]), share=share, heap=heap, end=end, apart=apart)
+        )
     if sum(point.share for point in found) < MOST_ROWS:
         found = [point for point in found if point.heap]
     others = counts[~np.isin(values, [point.value for point in found if point.apart])]
@@ -58,20 +62,16 @@ def find_mass_points(dose: Floats, clusters: Sequence[Ints] = ()) -> tuple[MassP
     return tuple(found)
 
 
-def arms(dose: Floats) -> tuple[MassPoint, ...]:
-    """Make a mass point of every value, however few rows it has."""
-    values, counts = np.unique(dose, return_counts=True)
-    each = zip(values.tolist(), (counts / len(dose)).tolist(), strict=True)
-    return tuple(MassPoint(value, share, heap=True, end="", apart=False) for value, share in each)
-
-
 def smooth_rows(dose: Floats, mass_points: Sequence[MassPoint]) -> Bools:
     """Mark the rows of doses (n, d) that are at no mass point set apart."""
     return ~np.isin(dose[:, 0], [point.value for point in mass_points if point.apart])
 
 
 def _stands_out(values: Floats, counts: Ints, k: int, radius: float) -> bool:
-    """Compare a value's rows with the most that a value near it has, on either side."""
+    """Find a heap (ours): its count c has c − 2√c over 1.25 times that of the values near it.
+
+    Theirs is the largest count on each side, averaged over the sides.
+    """
     first, last = np.searchsorted(values, [values[k] - radius, values[k] + radius])
     sides = counts[max(min(first, k - 1), 0) : k], counts[k + 1 : max(last, k + 2)]
     usual = np.mean([side.max() for side in sides if len(side)])

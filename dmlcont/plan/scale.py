@@ -117,6 +117,10 @@ def _log_axis(dose: Floats, weights: Floats, least: float) -> Axis:
 
 
 def _likeliest_power(axis: Axis, dose: Floats, weights: Floats) -> Axis:
+    """Find the Box-Cox power λ in [0, 1] by normal maximum likelihood.
+
+    It minimises log sd((T^λ − 1)/λ) − λ·mean(log T).
+    """
     mean_log = np.average(axis.forward(dose), weights=weights)
 
     def deviance(power: float) -> float:

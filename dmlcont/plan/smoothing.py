@@ -1,5 +1,6 @@
-"""The arguments that say how to smooth over the dose."""
+"""The arguments that say how to smooth over the dose, and the kernels."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,34 @@ from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
 from dmlcont.data import Design
 from dmlcont.errors import check_choice
-from dmlcont.plan.kernels import KERNELS
 from dmlcont.plan.widths import by_treatment, widths_by_treatment
 
 RULES = ("auto", "pointwise", "undersmooth", "rule_of_thumb")
 SCALES = ("auto", "linear", "log")
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A symmetric density k(u). Its sizes are in bandwidths."""
+
+    density: Callable[[Floats], Floats]
+    reach: float  # the half-width of an Epanechnikov kernel that smooths as much
+    support: float  # beyond this it is zero, to rounding error
+    widening: float  # a local quadratic this wide has the variance of the paper's correction
+
+
+def _epanechnikov(u: Floats) -> Floats:
+    return 0.75 * np.maximum(1 - u * u, 0)
+
+
+def _gaussian(u: Floats) -> Floats:
+    return np.exp(-0.5 * u * u) / np.sqrt(2 * np.pi)
+
+
+KERNELS = {
+    "epanechnikov": Kernel(_epanechnikov, reach=1.0, support=1.0, widening=1.6),
+    "gaussian": Kernel(_gaussian, reach=2.214, support=8.5, widening=1.33),
+}
 
 
 @dataclass(frozen=True)
@@ -33,22 +57,26 @@ class Smoothing:
         return self.rule in ("auto", "pointwise")
 
 
-def check_smoothing(
-    design: Design,
-    density_bandwidth: Any,
-    bandwidth: Any,
-    kernel: str,
-    step: Any,
-    dose_scale: Any,
-    density_floor: float,
-) -> Smoothing:
-    """Check the options on smoothing, and settle which doses must stay on their own scale."""
-    treatments = design.treatments
-    check_choice("kernel", kernel, KERNELS)
-    if not (is_number(density_floor) and 0 <= density_floor < 1):
-        raise ValueError(f"density_floor must be at least 0 and under 1; got {density_floor!r}.")
-    if design.has_arms:
-        return _without_smoothing(design, bandwidth, kernel, step, dose_scale, density_floor)
+@dataclass(frozen=True)
+class SmoothingOptions:
+    """The arguments of `dml` on smoothing, as the user gave them."""
+
+    bandwidth: Any = "auto"
+    kernel: str = "epanechnikov"
+    step: Any = None
+    dose_scale: Any = "auto"
+    density_floor: float = 0.1  # so that no row weighs over ten times a typical one
+
+    def check(self) -> None:
+        """Refuse a kernel or a floor that no dose could have."""
+        check_choice("kernel", self.kernel, KERNELS)
+        if not (is_number(floor := self.density_floor) and 0 <= floor < 1):
+            raise ValueError(f"density_floor must be at least 0 and under 1; got {floor!r}.")
+
+
+def check_smoothing(design: Design, options: SmoothingOptions, density_bandwidth: Any) -> Smoothing:
+    """Check the options on smoothing, and decide which doses must stay on their own scale."""
+    treatments, bandwidth, step = design.treatments, options.bandwidth, options.step
     rule = "fixed"
     if isinstance(bandwidth, str) or bandwidth is None:
         check_choice("bandwidth", bandwidth, RULES, "a positive number in the dose's units")
@@ -63,7 +91,7 @@ def check_smoothing(
     in_units = ~(np.isnan(widths) & np.isnan(steps) & np.isnan(density_widths))
 
     scales = []
-    kinds = by_treatment("dose_scale", dose_scale, treatments, "auto")
+    kinds = by_treatment("dose_scale", options.dose_scale, treatments, "auto")
     for name, kind, given in zip(treatments, kinds, in_units, strict=True):
         check_choice("dose_scale", kind, SCALES)
         if kind == "log" and given:
@@ -73,22 +101,11 @@ def check_smoothing(
                 "in logs."
             )
         scales.append("linear" if kind == "auto" and (given or rule == "undersmooth") else kind)
-    return Smoothing(rule, widths, steps, kernel, tuple(scales), float(density_floor))
-
-
-def _without_smoothing(
-    design: Design, bandwidth: Any, kernel: str, step: Any, dose_scale: Any, density_floor: float
-) -> Smoothing:
-    given = {
-        "bandwidth": not (isinstance(bandwidth, str) and bandwidth == "auto"),
-        "kernel": kernel != "epanechnikov",
-        "step": step is not None,
-        "dose_scale": not (isinstance(dose_scale, str) and dose_scale in ("auto", "linear")),
-    }
-    if unused := [name for name, is_given in given.items() if is_given]:
-        raise ValueError(
-            f"{design.treatments[0]} has so few values that each is estimated from its own rows. "
-            f"Nothing is smoothed, so leave out {' and '.join(unused)}."
-        )
-    unset = np.full(1, np.nan)
-    return Smoothing("rule_of_thumb", unset, unset, kernel, ("linear",), float(density_floor))
+    return Smoothing(
+        rule,
+        bandwidth=widths,
+        step=steps,
+        kernel=options.kernel,
+        scales=tuple(scales),
+        density_floor=float(options.density_floor),
+    )

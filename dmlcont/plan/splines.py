@@ -1,4 +1,4 @@
-"""Natural cubic splines, as smooth waves from the slowest to the fastest."""
+"""Natural cubic splines, in a basis that runs from the smoothest function to the roughest."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Floats, quantiles
 
 
-class Waves:
+class NaturalSplineBasis:
     """A basis of the natural splines with knots at some quantiles, without the constant.
 
     The kth function goes through the kth cosine at the knots, so the first few carry most of any

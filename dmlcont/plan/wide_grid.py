@@ -16,30 +16,6 @@ CROWDED = 0.2  # of the rows, between two neighbouring doses
 FILLED = 0.1  # what each part of such a gap may then hold
 
 
-def widened(grid: Floats, design: Design, smooth: Bools) -> Floats:
-    """Add to the sorted default doses of one treatment. `smooth` rows are at no heap set apart."""
-    tails = _Tails(design, smooth)
-    inner = grid[np.isin(grid, design.dose[~smooth, 0], invert=True)]
-    step = float(np.median(np.diff(inner))) if len(inner) > 1 else 0.0
-    if len(inner):
-        grid = np.union1d(grid, [*tails.beyond(inner[0], -step), *tails.beyond(inner[-1], step)])
-    edges = np.r_[-np.inf, grid, np.inf]
-    crowded = np.flatnonzero(gap_shares(grid, design) >= CROWDED)
-    return np.union1d(grid, [t for k in crowded for t in _filling(edges[k], edges[k + 1], design)])
-
-
-def gap_shares(grid: Floats, design: Design) -> Floats:
-    """Return the share of the rows below, between and above some sorted doses.
-
-    It is the larger of the plain share and the weighted one.
-    """
-    dose = design.dose[:, 0]
-    between = ~np.isin(dose, grid)
-    gaps = np.searchsorted(grid, dose[between])
-    each = (np.ones(len(dose)), design.weights)
-    return np.max([np.bincount(gaps, w[between], len(grid) + 1) / w.sum() for w in each], axis=0)
-
-
 class _Tails:
     """Walks out from the default grid while the rows support an estimate."""
 
@@ -79,6 +55,30 @@ class _Tails:
         weights = self.weights[near]
         counts = (effective_number(totals(codes[near], weights)) for codes in self.clusters)
         return effective_number(weights) >= LEAST_NEAR and all(c >= LEAST_CLUSTERS for c in counts)
+
+
+def widened(grid: Floats, design: Design, smooth: Bools) -> Floats:
+    """Add to the sorted default doses of one treatment. `smooth` rows are at no heap set apart."""
+    tails = _Tails(design, smooth)
+    inner = grid[np.isin(grid, design.dose[~smooth, 0], invert=True)]
+    step = float(np.median(np.diff(inner))) if len(inner) > 1 else 0.0
+    if len(inner):
+        grid = np.union1d(grid, [*tails.beyond(inner[0], -step), *tails.beyond(inner[-1], step)])
+    edges = np.r_[-np.inf, grid, np.inf]
+    crowded = np.flatnonzero(gap_shares(grid, design) >= CROWDED)
+    return np.union1d(grid, [t for k in crowded for t in _filling(edges[k], edges[k + 1], design)])
+
+
+def gap_shares(grid: Floats, design: Design) -> Floats:
+    """Return the share of the rows below, between and above some sorted doses.
+
+    It is the larger of the plain share and the weighted one.
+    """
+    dose = design.dose[:, 0]
+    between = ~np.isin(dose, grid)
+    gaps = np.searchsorted(grid, dose[between])
+    each = (np.ones(len(dose)), design.weights)
+    return np.max([np.bincount(gaps, w[between], len(grid) + 1) / w.sum() for w in each], axis=0)
 
 
 def _filling(low: float, high: float, design: Design) -> list[float]:

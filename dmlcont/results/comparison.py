@@ -97,9 +97,16 @@ class Comparison:
         alpha : float
             One minus the confidence level.
         """
-        from dmlcont.results.plots import plot_together
+        from dmlcont.results.plots.marks import Look
 
-        return plot_together([(name, result._view) for name, result in self._results], ax, alpha)
+        views = [(name, result._view) for name, result in self._results]
+        if len({(view.index.axes, view.row_noun) for _, view in views}) > 1:
+            raise ValueError(
+                "One plot cannot show these results: they must all be single effects, or all be "
+                "estimates along the same dose or time. Compare those of each kind apart."
+            )
+        look = Look(alpha, uniform=False, histogram=True, legend=True)
+        return views[0][1].draw_together(views, ax, look)
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -9,9 +9,6 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.results.confounding import confounding_bounds
-from dmlcont.results.interpolation import predicted
-from dmlcont.results.intervals import limits
 from dmlcont.results.tables.frames import tidy_frame
 from dmlcont.results.tables.table_packages import ModelNames, register_with_stargazer
 from dmlcont.results.view import View
@@ -73,7 +70,7 @@ class Estimates:
     @property
     def bandwidth(self) -> pd.DataFrame:
         """The kernel's width at each dose, with a column for each treatment, in its units."""
-        return self._by_treatment(self._view.estimand.bandwidth)
+        return self._by_treatment(self._view.quantity.bandwidth)
 
     @property
     def conventional(self) -> Estimates:
@@ -110,7 +107,7 @@ class Estimates:
         pandas.DataFrame
             The lower limits in column 0 and the upper limits in column 1.
         """
-        low, high = limits(self._view, alpha, uniform=uniform)
+        low, high = self._view.limits(alpha, uniform=uniform)
         return pd.DataFrame({0: low, 1: high}, index=list(self._view.labels))
 
     def t_test(self, r_matrix: Any) -> ContrastResults:
@@ -192,7 +189,7 @@ class Estimates:
             the suffix ``_dose``.
         """
         view = self._view
-        found = limits(view, alpha, uniform=uniform)
+        found = view.limits(alpha, uniform=uniform)
         return tidy_frame(view, view.moments.values, view.errors, found)
 
     def predict(self, doses: Any) -> Estimates:
@@ -214,7 +211,7 @@ class Estimates:
             For a dose outside the grid, beside a mass point, or between doses that are more than
             a bandwidth apart; and for a joint dose that is not on the grid.
         """
-        return Estimates(predicted(self._view, doses))
+        return Estimates(self._view.predicted(doses))
 
     def confounding_bounds(
         self,
@@ -239,7 +236,7 @@ class Estimates:
             The same estimates from a fit without some covariates. The two shares are then those
             of the covariates left out.
         alpha : float
-            The chance of error that each of the two one-sided limits allows.
+            The probability of error that each of the two one-sided limits allows.
 
         Returns
         -------
@@ -256,7 +253,7 @@ class Estimates:
         if not (like is None or isinstance(like, Estimates)):
             raise ValueError(f"like must be estimates from another fit; got {like!r:.60}.")
         short = None if like is None else like._view
-        return confounding_bounds(self._view, cf_y, cf_d, rho, short, alpha)
+        return self._view.confounding_bounds(cf_y, cf_d, rho, short, alpha)
 
     def plot(
         self,
@@ -296,20 +293,15 @@ class Estimates:
         -------
         matplotlib.axes.Axes
         """
-        from dmlcont.results.plots import Look, plot_estimates
+        from dmlcont.results.plots.marks import Look
 
-        return plot_estimates(
-            self._view, ax, Look(alpha, uniform, histogram, legend), bounds, style
-        )
+        return self._view.draw(ax, Look(alpha, uniform, histogram, legend), bounds, style)
 
     def __repr__(self) -> str:
         view = self._view
-        count, what = (
-            len(view.grid),
-            view.info.formula if view.is_level or view.is_fit else view.name,
-        )
-        row = "event time" if view.by_event else "dose"
-        doses = f"{count} {row}{'s' if count != 1 else ''}" if view.index.axes else ""
+        count = len(view.grid)
+        what = view.info.formula if view.is_level or view.is_fit else view.name
+        doses = f"{count} {view.row_noun}{'s' if count != 1 else ''}" if view.index.axes else ""
         parts = doses, f"{self.nobs} rows", "conventional" if view.conventional else ""
         about = ", ".join(filter(None, [*parts, view.info.group]))
         return f"<{type(self).__name__}: {what} ({about})>"

@@ -2,20 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.findings import (
-    Findings,
-    Moments,
-)
+from dmlcont.errors import not_yet_given
+from dmlcont.inference.moments import Moments
+from dmlcont.results.base import KINDS, Results
 from dmlcont.results.estimates import Estimates
-from dmlcont.results.fit import DMLResults
-from dmlcont.results.info import FitInfo, mean_weights
-from dmlcont.results.loading import results_of
-from dmlcont.results.merging import Merger, kind_of
+from dmlcont.results.merging import Merger
+from dmlcont.results.records import FitInfo, mean_weights
 from dmlcont.results.view import View
 
 Result = TypeVar("Result", bound=Estimates)
@@ -50,10 +47,10 @@ def pool(results: Iterable[Result]) -> Result:
     first, info = views[0], _info([view.info for view in views])
     rules = _Rubin(np.ones(len(views)))
     findings = (rules.findings if first.is_fit else rules.about)([view.findings for view in views])
-    if all(isinstance(result, DMLResults) for result in each):
-        return results_of(findings, info)  # type: ignore[return-value]
-    estimand = rules.estimand([view.estimand for view in views])
-    pooled = replace(first, estimand=estimand, findings=findings, info=info)
+    if all(isinstance(result, Results) for result in each):
+        return KINDS[cast(Results, each[0])._kind](findings, info)  # type: ignore[return-value]
+    quantity = rules.quantity([view.quantity for view in views])
+    pooled = replace(first, quantity=quantity, findings=findings, info=info)
     return Estimates(pooled)  # type: ignore[return-value]
 
 
@@ -67,16 +64,10 @@ def _check_alike(views: Sequence[View]) -> None:
         return {
             "outcomes": info.outcome,
             "doses": info.treatments,
-            "kinds of estimate": (view.name, view.estimand.method, view.conventional, view.is_fit),
-            "smoothing": info.smoothed,
+            "kinds of estimate": (view.name, view.quantity.method, view.conventional, view.is_fit),
             "grids": view.labels,
-            "methods": (
-                info.method,
-                info.correction,
-                view.findings.has_arms,
-                info.effects,
-                info.instruments,
-            ),
+            **view.pooling_traits(),
+            "fixed effects or instruments": (info.effects, info.instruments),
             "covariates": info.terms if all_named else "".join(info.formula.split()),
             "weights": (info.weighted, info.role_names.get("weights") if all_named else None),
             "clusters": (
@@ -85,10 +76,6 @@ def _check_alike(views: Sequence[View]) -> None:
             ),
             "strata": info.n_strata is not None,
             "kinds of limits": info.small_sample,
-            "controls or event times": info.rollout
-            and (info.rollout.controls, info.rollout.events),
-            "match_dose, anticipation or first_change": info.rollout
-            and (info.rollout.match_dose, info.rollout.anticipation, info.rollout.first_change),
             "groups": (info.by, info.level, [group.level for group in info.groups]),
         }
 
@@ -114,14 +101,15 @@ def _info(each: Sequence[FitInfo]) -> FitInfo:
     # Numbers in a warning differ between imputations, so one of each kind stands for all. The fit
     # with the fewest rows goes first, as the summary gives its count.
     first, *others = sorted(each, key=lambda info: info.nobs)
-    notes = {kind_of(note): note for info in reversed(others) for note in info.notes}
-    kinds = set(map(kind_of, first.notes))
+    notes = [*first.notes]
+    for info in others:
+        notes += not_yet_given(info.notes, notes)
     return replace(
         each[0],
         nobs=first.nobs,
         n_dropped=max(info.n_dropped for info in each),
         outcome_r2=float(np.mean([info.outcome_r2 for info in each])),
-        notes=(*first.notes, *(note for kind, note in notes.items() if kind not in kinds)),
+        notes=tuple(notes),
         binary=all(info.binary for info in each),
         imputations=len(each),
         pretest_weights=mean_weights([info.pretest_weights for info in each]),
@@ -129,13 +117,20 @@ def _info(each: Sequence[FitInfo]) -> FitInfo:
 
 
 class _Rubin(Merger):
-    """Adds the variance between the imputations to that within them."""
+    """The rules of Rubin (1987) for m imputations: their mean, with the variance W + (1 + 1/m)B.
+
+    Let λ be the share of (1 + 1/m)B in that, and ν₀ the fits' mean degrees of freedom. Those of
+    Barnard and Rubin (1999) have
+
+        1/ν = λ²/(m − 1) + (ν₀ + 3) / (ν₀(ν₀ + 1)(1 − λ)).
+
+    Ours: ν is at least min(ν₀, 2), normal limits stay normal, and a test takes the median p-value.
+    """
 
     def moments(self, each: Sequence[Moments]) -> Moments:
         between = np.atleast_2d(np.cov([moments.values for moments in each], rowvar=False))
         between *= 1 + 1 / len(each)
         covariance, df = self.mean(each, "covariance") + between, self.mean(each, "df")
-        # Barnard and Rubin's, where `missing` is the imputations' share in the variance.
         with np.errstate(divide="ignore", invalid="ignore"):
             missing = np.nan_to_num(np.diag(between) / np.diag(covariance))
             observed = df * (df + 1) / (df + 3) * (1 - missing)
@@ -150,5 +145,5 @@ class _Rubin(Merger):
         between = (1 + 1 / len(values)) * values.var(axis=0, ddof=1)
         return np.sqrt(np.mean(errors**2, axis=0) + between)
 
-    def tests(self, each: Sequence[Findings]) -> tuple[float, float]:
-        return float(np.median([one.additivity for one in each])), self.mean(each, "first_stage")
+    def p_value(self, each: Sequence[float]) -> float:
+        return float(np.median(each))

@@ -1,38 +1,73 @@
 """One vector of estimates, with all that its tables and figures need to know."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.inference.findings import CURVE, Estimand, Findings, Moments, slope_name, smoothed_name
-from dmlcont.inference.origin import first_estimated
-from dmlcont.language import say
-from dmlcont.plan.mass_points import MassPoint
-from dmlcont.results.distribution import Distribution, t_scores
+from dmlcont.data.groups import Level
+from dmlcont.inference.bands import Distribution, limits_at, t_scores
+from dmlcont.inference.moments import Moments
 from dmlcont.results.index import Index
-from dmlcont.results.info import FitInfo
+from dmlcont.results.methods_text import (
+    WORKS,
+    inference_sentences,
+    learner_sentence,
+    sample_sentence,
+)
+from dmlcont.results.records import Findings, FitInfo, Quantity
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dmlcont.results.plots.marks import Look
+
+UNRELIABLE = "†"
+FEW_DF = 30  # from here on, t limits are under 5% wider than normal ones
+
+Settings = list[tuple[str, str]]  # a summary's names and values
+Self = TypeVar("Self", bound="View")
 
 
 @dataclass(frozen=True)
 class View:
-    """An estimand with its index and its words, beside the fit that it comes from."""
+    """A quantity with its index, beside the fit that it comes from.
 
-    estimand: Estimand
+    Summaries, comparisons and plots ask a view what to say. What it says here suits any estimand,
+    and a kind of result overrides what it has more to say about.
+    """
+
+    quantity: Quantity
     index: Index
     findings: Findings
     info: FitInfo
     name: str  # what is estimated, for a title or an axis
     aside: str = ""  # what a column's heading adds to the outcome's name
     is_level: bool = False  # whether these are means of the outcome, and not changes in it
-    is_fit: bool = False  # whether it is the fit's own curve, which is shown with its groups
-    reference: str = ""  # the label of the dose or the group that is subtracted
-    reference_dose: Floats | None = None  # (d,)
+    is_fit: bool = False  # whether it is the fit's own quantity, which is shown with its groups
+    reference: str = ""  # the label of the row or the group that is subtracted
     conventional: bool = False
+
+    row_noun: ClassVar[str] = "dose"  # where the rows lie along an axis
+    works: ClassVar[Mapping[str, str]] = WORKS  # that `methods` may cite
+
+    @classmethod
+    def of(cls, findings: Any, info: Any) -> Any:
+        """Describe a fit's own quantity, which by default is its first."""
+        quantity = next(iter(findings.quantities.values()))
+        index = Index.of_names(quantity.labels).within([] if info.level is None else [info.level])
+        return cls(quantity, index, findings, info, name=quantity.title, is_fit=True)
+
+    # The numbers
 
     @property
     def moments(self) -> Moments:
-        return self.estimand.conventional if self.conventional else self.estimand.corrected
+        return self.quantity.conventional if self.conventional else self.quantity.corrected
 
     @property
     def errors(self) -> Floats:
@@ -60,7 +95,7 @@ class View:
 
     @property
     def reliable(self) -> Bools:
-        return self.estimand.reliable
+        return self.quantity.reliable
 
     @property
     def flagged(self) -> Bools:
@@ -68,60 +103,67 @@ class View:
         return ~self.reliable & ~np.isnan(self.moments.values)
 
     @property
-    def by_dose(self) -> bool:
-        """Whether each row is about a dose."""
-        return self.estimand.index.endswith("dose")
-
-    def axis_label(self, treatment: str) -> str:
-        """Name a dose on an axis, which shows its step under `first_change`."""
-        about = self.info.rollout
-        return f"First change in {treatment}" if about and about.first_change else treatment
-
-    @property
-    def by_event(self) -> bool:
-        """Whether each row is about an event time."""
-        return self.estimand.index == "event"
-
-    @property
-    def at_reference(self) -> Bools:
-        """The row that is zero by definition, in a curve that is measured from one of its doses."""
-        if self.reference_dose is None:
-            return np.zeros(len(self.grid), dtype=bool)
-        return np.all(self.grid == self.reference_dose, axis=1)
-
-    @property
-    def is_smoothed(self) -> bool:
-        return self.info.smoothed and self.by_dose and not self.conventional
-
-    @property
-    def mass_points(self) -> tuple[MassPoint, ...]:
-        """The doses that are estimated from their own rows. Smoothing leaves those set apart."""
-        return tuple(p for p in self.findings.mass_points if p.apart or not self.is_smoothed)
-
-    @property
-    def smooths(self) -> bool:
-        """Whether a kernel makes these estimates."""
-        return self.by_dose and self.info.way.smooths and not self.findings.has_arms
-
-    @property
-    def has_errors(self) -> bool:
-        return self.info.way.smooths or not self.by_dose
-
-    @property
-    def is_slope(self) -> bool:
-        return self.estimand.steps is not None
-
-    @property
     def is_risk(self) -> bool:
         """Whether the estimates and their limits must stay in [0, 1]."""
-        return self.info.binary and self.is_level and not self.conventional
+        return False
+
+    def limits(self, alpha: float, *, uniform: bool = False) -> tuple[Floats, Floats]:
+        """Give the lower and upper confidence limits."""
+        critical = self.critical(self.distribution, alpha, uniform)
+        return limits_at(self.moments.values, self.errors, critical, self.is_risk)
+
+    def critical(self, of: Distribution, alpha: float, uniform: bool) -> Floats:
+        """Give the number of standard errors in pointwise intervals, or in the uniform band."""
+        if uniform:
+            return of.uniform(self.moments.covariance, alpha, self.info.seed)
+        return of.critical(alpha)
+
+    def require_errors(self, purpose: str) -> None:
+        """Refuse `purpose` for a method without standard errors."""
+
+    # Other estimates from the same fit
+
+    def derived(self: Self, quantity: Quantity, index: Index, name: str, aside: str = "") -> Self:
+        """Describe some changes in the outcome."""
+        return type(self)(quantity, index, self.findings, self.info, name, aside)
+
+    def stored(self, name: str) -> Quantity:
+        """Find a quantity of the fit, or say why there is none."""
+        if reason := self.findings.absent.get(name):
+            raise ValueError(f"This fit has no {name}: {reason}")
+        if name not in self.findings.quantities:
+            raise never_held(name)
+        return self.findings.quantities[name]
+
+    def groups(self: Self) -> dict[Level, Self]:
+        """Describe each group's own quantity; there are none unless this is a fit with `by`."""
+        views = {}
+        for group, findings in zip(self.info.groups, self.findings.groups, strict=True):
+            first, second, *_ = (*group.clusters, None, None)
+            counts: Any = {"nobs": group.nobs, "n_clusters": first, "second_clusters": second}
+            info = replace(self.info, groups=(), level=group.level, **counts)
+            views[group.level] = replace(self.of(findings, info), conventional=self.conventional)
+        return views if self.is_fit else {}
+
+    def predicted(self, doses: Any) -> View:
+        """Describe the estimates at other doses."""
+        raise ValueError(f"These estimates ({self.name}) have no doses. Call predict on a curve.")
+
+    def confounding_bounds(
+        self, cf_y: Any, cf_d: Any, rho: Any, like: Any, alpha: float
+    ) -> pd.DataFrame:
+        """Bound the bias from a covariate that is missing."""
+        raise ValueError(f"These estimates ({self.name}) have no bound on confounding.")
+
+    # A summary, from the top down
+
+    @property
+    def title(self) -> str:
+        return self.name
 
     @property
     def method(self) -> str:
-        title = self.estimand.method or self.info.way.title
-        if self.info.rollout and not self.estimand.is_learnt:  # or it would pass for fixed effects
-            return f"{title}, on the treated units' changes"
-        return f"{title}, smoothed" if self.is_smoothed else title
+        return self.quantity.method
 
     @property
     def heading(self) -> str:
@@ -129,107 +171,152 @@ class View:
         aside = self.aside or self.info.group
         return f"{self.info.outcome} ({aside})" if aside else self.info.outcome
 
-    def require_errors(self, purpose: str) -> None:
-        """Refuse `purpose` for a method without standard errors."""
-        if not self.has_errors:
-            raise ValueError(
-                f'{purpose} needs standard errors, and method="{self.info.method}" gives none. '
-                'Fit with method="dml".'
-            )
+    def lead(self, alpha: float) -> Iterable[str]:
+        """Give the answer, in sentences before the tables."""
+        return ()
 
-    def refuse_smoothed(self, purpose: str) -> None:
-        """Refuse `purpose` where it needs intervals that hold at each dose."""
-        if self.is_smoothed:
-            raise ValueError(
-                f"{purpose} needs intervals that hold at each dose, and a smoothed curve's hold on "
-                "average over the doses. Ask the fit that was smoothed."
-            )
+    def tables(self) -> list[list[Any]]:
+        """List the views that each table of estimates shows, one below the other."""
+        return [[self], [*self.groups().values()]]
 
-    def derived(self, estimand: Estimand, index: Index, name: str, aside: str = "") -> "View":
-        """Describe some changes in the outcome, from the same fit."""
-        return View(estimand, index, self.findings, self.info, name, aside)
+    def base_rows(self) -> list[tuple[str, float]]:
+        """List any rows that are zero by definition, with their labels and places on the axis."""
+        return []
 
+    def about_data(self) -> Settings:
+        info = self.info
+        effects = zip(info.effects, info.effect_levels, strict=True)
+        folds = " × ".join([str(info.folds)] * (2 if info.second_clusters else 1))
+        folds = folds if info.folds > 1 else "no cross-fitting"
+        folds += f", {info.repeats} repeats" * (info.repeats > 1)
+        rows = {
+            "Outcome:": info.outcome,
+            f"Treatment{'s' * (len(info.treatments) > 1)}:": ", ".join(info.treatments),
+            "Covariates:": str(info.n_covariates),
+            "Observations:": str(info.nobs),
+            "Rows dropped:": str(info.n_dropped),
+            "Weights:": "sampling" * info.weighted,
+            "Clusters:": clusters_text(info),
+            "Strata:": str(info.n_strata or ""),
+            "Fixed effects:": ", ".join(f"{name} ({count})" for name, count in effects),
+            "Imputations:": str(info.imputations) * (info.imputations > 1),
+            "Folds:": folds * self.quantity.is_learnt,
+        }
+        return [row for row in rows.items() if row[1]]
 
-def shown(findings: Findings, info: FitInfo, name: str) -> Estimand:
-    """Return an estimand by dose, in its smoothed form if the result is smoothed."""
-    return findings.estimands[smoothed_name(name) if info.smoothed else name]
+    def about_method(self) -> Settings:
+        learner = [("Learner:", self.info.learner)] * self.quantity.is_learnt
+        return [("Method:", self.method), *learner]
 
+    def inference(self, alpha: float) -> str:
+        """Say what the rows are, and what kind of errors they have."""
+        return f"{self.quantity.note}, with {self.kind_of_errors} standard errors.{self.leverage}"
 
-def unsmoothed(curve: View) -> View:
-    """Describe the usual curve, which tests need: smoothing pulls a curve towards their shapes."""
-    if not curve.info.smoothed:
-        return curve
-    usual = curve_of(curve.findings, replace(curve.info, smoothed=False))
-    return replace(usual, conventional=curve.conventional)
-
-
-def smoothed_info(curve: View) -> FitInfo:
-    """Mark a fit as smoothed, or say why it has no smoothed curve."""
-    findings, info = curve.findings, curve.info
-    curve.require_errors("smoothed")
-    if len(info.treatments) > 1:
-        raise ValueError("smoothed takes one dose, and no joint dose. Fit one dose at a time.")
-    if findings.has_arms:
-        raise ValueError(f"{info.treatments[0]} has too few values to smooth over.")
-    if info.shards > 1:
-        raise ValueError(
-            "smoothed takes no fit to a large Dask frame. With so many rows the usual curve is "
-            "precise already."
+    @property
+    def kind_of_errors(self) -> str:
+        info = self.info
+        errors = "robust" if info.n_clusters is None else "cluster-robust"
+        return (
+            "stratified " * bool(info.n_strata) + "two-way " * bool(info.second_clusters) + errors
         )
-    if info.terms is None:
-        raise never_held("smoothed curve")
-    if any(smoothed_name(CURVE) not in each.estimands for each in (findings, *findings.groups)):
-        raise ValueError(
-            "Too few doses have an estimate with a standard error"
-            f"{', in some group,' if findings.groups else ''} for a spline to go through them. "
-            f"Use more data, or report {say('average')}."
-        )
-    return replace(info, smoothed=True)
+
+    @property
+    def leverage(self) -> str:
+        corrected = np.isfinite(self.moments.df).any() and self.quantity.is_learnt
+        text = " The errors allow for leverage, and each t has its own degrees of freedom."
+        return text if corrected else ""
+
+    def assumptions(self) -> Iterable[str]:
+        """Give the notes on what the estimates rest on."""
+        return ()
+
+    def repeated(self) -> dict[str, Quantity]:
+        """Name the quantities whose spread between the repeats a note gives."""
+        return {"these estimates": self.quantity}
+
+    def advice(self) -> Iterable[str]:
+        """Give the notes on what else to try."""
+        return ()
+
+    def why_unreliable(self) -> str:
+        return ". See the warnings"
+
+    def why_blank(self, blank: Bools) -> Iterable[str]:
+        """Explain the rows without an estimate."""
+        return ["A blank row has no estimate, for lack of data."] * bool(blank.any())
+
+    @property
+    def has_errors(self) -> bool:
+        return True
+
+    # Beside other results
+
+    row_prefix: ClassVar[str] = ""  # of rows that lie along no axis
+
+    def single_effects(self) -> dict[str, View]:
+        """Name the estimates without an axis that a comparison shows first."""
+        return {} if self.index.axes else {"own": self}
+
+    def settings(self) -> dict[str, str]:
+        """List the counts and settings that a comparison always shows, where there are any."""
+        info = self.info
+        return {
+            "Observations": str(info.nobs),
+            "Clusters": clusters_text(info),
+            "Strata": str(info.n_strata or ""),
+            "Covariates": str(info.n_covariates),
+            "Fixed effects": ", ".join(info.effects),
+            "Instruments": ", ".join(info.instruments),
+            "Weights": "yes" * info.weighted,
+            "Imputations": str(info.imputations) * (info.imputations > 1),
+            "Group": info.group,
+            "Method": self.method,
+            "Learner": info.learner * self.quantity.is_learnt,
+        }
+
+    def minor_settings(self) -> dict[str, str]:
+        """List those that a comparison shows only where the results differ in them."""
+        return {
+            "Estimate": self.name,
+            "Limits": "normal" if np.isinf(self.moments.df).all() else "t",
+            "Folds": str(self.info.folds) * self.quantity.is_learnt,
+            "Repeats": str(self.info.repeats) * self.quantity.is_learnt,
+        }
+
+    def pooling_traits(self) -> dict[str, Any]:
+        """Name, in the plural, what else results must share to be pooled."""
+        return {}
+
+    # In a paper, and in a figure
+
+    def methods(self) -> Iterator[str]:
+        """Describe the fit, sentence by sentence."""
+        yield f"{self.quantity.note}. We estimate this {sample_sentence(self.info)}."
+        yield learner_sentence(self.info)
+        yield from inference_sentences(self.info, has_errors=True)
+
+    def draw(self, ax: Axes | None, look: Look, bounds: Any, style: dict[str, Any]) -> Axes:
+        """Draw the estimates; by default as points with their intervals."""
+        from dmlcont.results.plots.points import plot_points
+
+        shown = [("", self), *((g.info.group, g) for g in self.groups().values())]
+        return plot_points(shown[: 1 if bounds is not None else None], ax, look, bounds, style)
+
+    def draw_together(self, views: Sequence[tuple[str, Any]], ax: Axes | None, look: Look) -> Axes:
+        """Draw some views like this one on the same axes."""
+        from dmlcont.results.plots.points import plot_points
+
+        return plot_points(views, ax, look, None, {})
 
 
-def curve_of(findings: Findings, info: FitInfo) -> View:
-    """Describe the dose-response curve."""
-    index = Index.of_points(info.treatments, findings.grid)
-    index = index.within([] if info.level is None else [info.level])
-    curve = View(shown(findings, info, CURVE), index, findings, info, info.outcome)
-    curve = replace(curve, is_level=True, is_fit=True)
-    if info.rollout is None:
-        return curve
-    curve = replace(curve, name=f"Effect on {info.outcome}", is_level=False)
-    if info.rollout.has_controls:
-        return curve
-    row = first_estimated(findings.curve.corrected.values)
-    label = index.labels[row]
-    name = f"{curve.name}, against {label}"
-    return replace(curve, name=name, reference=label, reference_dose=findings.grid[row])
+def clusters_text(info: FitInfo) -> str:
+    """Write the number of clusters in each dimension."""
+    return " × ".join(str(n) for n in (info.n_clusters, info.second_clusters) if n is not None)
 
 
-def slope_of(curve: View, column: int) -> View:
-    """Describe the curve's slope along one treatment."""
-    info, along = curve.info, curve.info.treatments[column]
-    if curve.findings.has_arms:
-        raise ValueError(
-            f"{along} has only {len(curve.findings.mass_points)} values, so its curve has no "
-            f"slope. Use {say('contrast')} for the differences between them, or {say('average')}."
-        )
-    aside = f"slope in {along}" if len(info.treatments) > 1 else "slope"
-    slope = shown(curve.findings, info, slope_name(column))
-    return curve.derived(slope, curve.index, f"Slope of {info.outcome} in {along}", aside)
-
-
-def by_treatment(curve: View, name: str) -> View:
-    """Describe an estimand that has a row for each treatment."""
-    index = Index.of_names(curve.info.treatments).within(curve.index.levels[:1])
-    return curve.derived(stored(curve, name), index, f"Average effect on {curve.info.outcome}")
-
-
-def stored(curve: View, name: str) -> Estimand:
-    """Find an estimand of the fit, or say why there is none."""
-    if reason := curve.findings.absent.get(name):
-        raise ValueError(f"This fit has no {name}: {reason}")
-    if name not in curve.findings.estimands:
-        raise never_held(name)
-    return curve.findings.estimands[name]
+def df_text(df: float) -> str:
+    """Write degrees of freedom."""
+    return f"{df:.1f}" if df < 10 else f"{df:.0f}"
 
 
 def never_held(what: str) -> ValueError:
@@ -237,3 +324,9 @@ def never_held(what: str) -> ValueError:
     return ValueError(
         f"This result was saved by an earlier dmlcont, which kept no {what}. Fit again to get it."
     )
+
+
+def after(rows: Mapping[str, str], name: str, more: Mapping[str, str]) -> dict[str, str]:
+    """Put more rows into a table of settings, after the one that is named."""
+    items, place = [*rows.items()], [*rows].index(name) + 1
+    return dict([*items[:place], *more.items(), *items[place:]])

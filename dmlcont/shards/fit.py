@@ -4,22 +4,21 @@ import re
 import sys
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from dmlcont.crossfit.run import check_progress, check_seed
 from dmlcont.errors import DataError
-from dmlcont.inference.cautions.model import without_additivity
-from dmlcont.inference.findings import Findings
-from dmlcont.plan import Settled
+from dmlcont.estimands.curve.checks import without_additivity
+from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
+from dmlcont.plan import GridSpec
 from dmlcont.progress import Progress
-from dmlcont.results.info import FitInfo
 from dmlcont.shards.request import Request
 from dmlcont.shards.split import KEY, ROW, key_columns, label_hashes, sample_of, shards_of
 from dmlcont.shards.whole import Shard, whole
-from dmlcont.stages import Call, fit_rows
+from dmlcont.stages import Call, fit
 
 # The least rows of a shard. What a learner misses does not average out over shards, so each must
 # be large; one of this size takes about a gigabyte.
@@ -37,26 +36,26 @@ def is_dask(data: Any) -> bool:
     return module is not None and isinstance(data, module.DataFrame)
 
 
-def fit_dask(call: Call, data: Any) -> tuple[Findings, FitInfo]:
+def fit_dask(call: Call, options: CurveOptions, data: Any) -> tuple[Any, Any]:
     """Fit the frame in memory if it makes one shard, and otherwise shard by shard."""
     import dask
 
-    request = Request.of(call, list(data.columns))
+    request = Request.of(call, options, list(data.columns))
     n_rows = int(data[request.columns[:1]].map_partitions(len).sum().compute())
     if (n_shards := n_rows // SHARD_ROWS) < 2:
         rows = _collect(data, request, n_rows)
         _check_order(data, rows.index, call)
-        return fit_rows(call, call.design(rows))
+        return fit(DoseResponse(call.design(rows), options), call)
     data = data[request.columns]
     request.check_split()
     seed, client = check_seed(call.random_state), _active_client(data)
     with check_progress(call.progress) as progress:
         keys = key_columns(data, request, n_shards)
-        settled = replace(_settle(request, data, n_rows), shards=n_shards)
+        grid_spec = replace(_grid_spec(request, data, n_rows), shards=n_shards)
         seeds = np.random.SeedSequence(seed).generate_state(n_shards).tolist()
         calls = [replace(request.call, random_state=each, progress=False) for each in seeds]
         tasks = [
-            dask.delayed(_Task(each, request.parsed.effects, settled))(rows)
+            dask.delayed(_Task(each, options, request.parsed.effects, grid_spec))(rows)
             for each, rows in zip(
                 calls, shards_of(data, keys, n_shards, client is None), strict=True
             )
@@ -90,19 +89,21 @@ def _moves(collection: Any) -> set[str]:
     return {step._name for step in steps if re.search(MOVING, type(step).__name__)}
 
 
-def _settle(request: Request, data: Any, n_rows: int) -> Settled:
+def _grid_spec(request: Request, data: Any, n_rows: int) -> GridSpec:
     doses = [name for dose in request.parsed.doses for name in dose.sources]
     sample = sample_of(data[request.planning_columns], n_rows, doses)
     design = request.planning.design(sample.reset_index(drop=True))
     request.check_terms(design)
-    return Settled.of(design, request.call.grid)
+    return GridSpec.of(design, request.options.grid)
 
 
 class _Task:
     """Fits one shard, and returns no rows. Dask would take a dataclass apart, so it is none."""
 
-    def __init__(self, call: Call, effects: Any, settled: Settled) -> None:
-        self.call, self.effects, self.settled = call, effects, settled
+    def __init__(
+        self, call: Call, options: CurveOptions, effects: Any, grid_spec: GridSpec
+    ) -> None:
+        self.call, self.options, self.effects, self.grid_spec = call, options, effects, grid_spec
 
     def __call__(self, rows: pd.DataFrame) -> Shard:
         # They arrive in any order, and the folds depend on it.
@@ -110,14 +111,17 @@ class _Task:
         try:
             design = self.call.design(rows)
         except DataError as error:
-            where = f"That is in one of the {self.settled.shards} shards of the Dask frame."
+            where = f"That is in one of the {self.grid_spec.shards} shards of the Dask frame."
             raise DataError(f"{error} {where}") from None
         used, column = design.rows().rename(columns=str), self.call.roles.weights
         weight = len(used) if column is None else used[column].astype(float).sum()
         hashes = (np.unique(label_hashes(used, effect.columns)) for effect in self.effects)
         levels = [each if len(each) <= LISTED_LEVELS else None for each in hashes]
         del used
-        findings, info = fit_rows(replace(self.call, n_jobs=1), design, self.settled)
+        # The shards may each have chosen another rounding of a mass point.
+        design = replace(design, dose=self.grid_spec.aligned(design))
+        curve = DoseResponse(design, self.options, self.grid_spec)
+        findings, info = cast(Any, fit(curve, replace(self.call, n_jobs=1)))
         return Shard(
             findings, info, float(weight), design.tally, levels, without_additivity(design)
         )

@@ -15,6 +15,7 @@ from dmlcont.data.values import Values
 from dmlcont.densities import as_density
 from dmlcont.densities.known import Known
 from dmlcont.errors import DataError
+from dmlcont.estimands.curve.estimand import CurveOptions
 from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.variables import Scope
 from dmlcont.learners import as_learner
@@ -31,12 +32,13 @@ class Request:
     """A call, read against the names of a frame's columns."""
 
     call: Call  # with its roles spelt out, and only those variables of the caller's that it names
+    options: CurveOptions
     parsed: Formula
     columns: list[Any]  # all that it reads, as the frame labels them
     clusters: list[Any]  # the dimensions, as given
 
     @classmethod
-    def of(cls, call: Call, labels: list[Any]) -> "Request":
+    def of(cls, call: Call, options: CurveOptions, labels: list[Any]) -> "Request":
         table = Table(pd.DataFrame(np.nan, range(BLANK_ROWS), labels))
         roles, scope = call.roles.spelt_out(table), Scope(table, call.context)
         instruments = [name for each in roles.instrument_variables(scope) for name in each.sources]
@@ -47,9 +49,10 @@ class Request:
         used |= set(re.findall(r"[\w.]+|(?<=`)[^`]*(?=`)", call.formula))  # as in `. - id`
         for name in reserved:
             table.raw(name)  # refuses a name that is no column
-        sees_all = isinstance(as_density(call.density), Known)
+        sees_all = isinstance(as_density(options.density), Known)
         return cls(
             replace(call, roles=roles, context=_named(call)),
+            options,
             parsed,
             [label for label in labels if sees_all or str(label) in used],
             roles.cluster_dimensions(table),
@@ -57,9 +60,9 @@ class Request:
 
     def check_split(self) -> None:
         """Refuse what cannot be fitted in shards."""
-        call, roles = self.call, self.call.roles
-        density = as_density(call.density)
-        learners = [call.learner, getattr(density, "learner", None) or "auto"]
+        call, options, roles = self.call, self.options, self.call.roles
+        density = as_density(options.density)
+        learners = [options.learner, getattr(density, "learner", None) or "auto"]
         by_row = {"weights": roles.weights, "by": roles.by, "cluster": [*self.clusters, None][0]}
         if not np.isscalar(roles.folds):
             by_row["folds"] = roles.folds

@@ -4,32 +4,36 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from dmlcont.arrays import Floats
-from dmlcont.data.tally import Tally
-from dmlcont.errors import DataError
-from dmlcont.inference.cautions.model import not_additive
-from dmlcont.inference.findings import BiasScale, Diagnostics, Findings, Moments
-from dmlcont.results.info import FitInfo, GroupInfo, mean_weights
-from dmlcont.results.merging import Merger, kind_of
+from dmlcont.checks.data.dropped import dropped_rows
+from dmlcont.data.rows import Tally
+from dmlcont.errors import Caution, DataError, not_yet_given
+from dmlcont.estimands.curve.checks import not_additive
+from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo, slope_name
+from dmlcont.inference.moments import Moments
+from dmlcont.inference.omitted_variables import BiasScale
+from dmlcont.results.merging import Merger
+from dmlcont.results.records import GroupInfo, mean_weights
 
 
 @dataclass(frozen=True)
 class Shard:
     """What one shard's task returns."""
 
-    findings: Findings
-    info: FitInfo
+    findings: CurveFindings
+    info: CurveInfo
     weight: float  # of the rows used
     tally: Tally
     levels: list[np.ndarray | None]  # hashes of each named effect's labels, unless they are many
     advice: str  # on what holds without additivity
 
 
-def whole(shards: Sequence[Shard], seed: int) -> tuple[Findings, FitInfo]:
+def whole(shards: Sequence[Shard], seed: int) -> tuple[CurveFindings, CurveInfo]:
     """Average the estimates by the shards' weights, and add up the counts."""
     _check_alike(shards)
     merger = _Independent(np.array([shard.weight for shard in shards]))
@@ -73,22 +77,23 @@ class _Independent(Merger):
     def errors(self, values: Floats, errors: Floats) -> Floats:
         return np.sqrt(np.tensordot(self.shares**2, errors**2, 1))
 
-    def tests(self, each: Sequence[Findings]) -> tuple[float, float]:
-        # Fisher's combination of the p-values; and what each F has beyond the 1 of pure noise.
-        logs = np.log(np.maximum([one.additivity for one in each], 1e-300))
-        strength = 1 + np.sum([one.first_stage - 1 for one in each])
-        return float(chdtrc(2 * len(each), -2 * logs.sum())), float(np.maximum(strength, 0))
+    def p_value(self, each: Sequence[float]) -> float:
+        """Combine them by Fisher's method: −2 Σ log p is χ² with two degrees of freedom each."""
+        return float(chdtrc(2 * len(each), -2 * np.log(np.maximum(each, 1e-300)).sum()))
 
-    def diagnostics(self, each: Sequence[Diagnostics]) -> Diagnostics:
-        sizes, largest = (np.array([getattr(d, n) for d in each]) for n in ("ess", "max_weight"))
+    def f_statistic(self, each: Sequence[float]) -> float:
+        """Add up what each has beyond the 1 of pure noise."""
+        return float(np.maximum(1 + np.sum(np.subtract(each, 1)), 0))
+
+    def count(self, each: Sequence[Any]) -> Floats:
+        return np.sum(each, axis=0)
+
+    def effective_size(self, each: Sequence[Floats]) -> Floats:
         with np.errstate(divide="ignore"):
-            ess = 1 / (self.shares**2 @ (1 / sizes))
-        return replace(
-            super().diagnostics(each),
-            n_local=np.sum([one.n_local for one in each], axis=0),
-            ess=ess,
-            max_weight=np.max(self.shares[:, None] * largest, axis=0),
-        )
+            return 1 / (self.shares**2 @ (1 / np.array(each)))
+
+    def largest_share(self, each: Sequence[Floats]) -> Floats:
+        return np.max(self.shares[:, None] * np.array(each), axis=0)
 
     def bias_scale(self, each: Sequence[BiasScale]) -> BiasScale:
         errors, shared = (np.array([getattr(s, n) for s in each]) for n in ("error", "covariance"))
@@ -105,7 +110,9 @@ def _check_alike(shards: Sequence[Shard]) -> None:
         "which categories are fixed effects. Put them in the formula's third part": lambda s: (
             s.info.effects
         ),
-        "whether the dose has ten values. Round its rarest ones": lambda s: s.findings.has_arms,
+        "whether the dose has ten values. Round its rarest ones": lambda s: (
+            slope_name(0) in s.findings.quantities
+        ),
     }
     for what, trait in traits.items():
         if any(trait(shard) != trait(shards[0]) for shard in shards):
@@ -120,19 +127,18 @@ def _count_levels(shards: Sequence[Shard], effect: int) -> int:
     return sum(shard.info.effect_levels[effect] for shard in shards)
 
 
-def _notes(shards: Sequence[Shard], findings: Findings) -> tuple[str, ...]:
+def _notes(shards: Sequence[Shard], findings: CurveFindings) -> tuple[Caution, ...]:
     """Give each kind of warning once, with the whole data's numbers where they are known."""
-    kinds: dict[tuple[str, ...], list[list[str]]] = {}
+    own: list[Caution] = []
     for shard in shards:
-        known = {*shard.tally.notes, *not_additive(shard.findings.additivity, shard.advice)}
-        own = [note for note in shard.info.notes if note not in known]
-        for kind in dict.fromkeys(map(kind_of, own)):
-            kinds.setdefault(kind, []).append([note for note in own if kind_of(note) == kind])
-    of_one = f" Those numbers are for one of the {len(shards)} shards."
+        own += not_yet_given(shard.info.notes, own)
+    of_one = f"Those numbers are for one of the {len(shards)} shards."
     others = [
-        note if each.count(each[0]) == len(shards) else note + of_one
-        for each in kinds.values()
-        for note in each[0]
+        note
+        if all(note in shard.info.notes for shard in shards)
+        else replace(note, remedy=f"{note.remedy} {of_one}".lstrip())
+        for note in own
+        if note.code not in ("missing_values", "singletons", "not_additive")
     ]
-    dropped = reduce(add, (shard.tally for shard in shards)).notes
+    dropped = dropped_rows(reduce(add, (shard.tally for shard in shards)))
     return (*dropped, *not_additive(findings.additivity, shards[0].advice), *others)

@@ -10,7 +10,7 @@ import pytest
 from known_truth import GRID, curve, endogenous, normal_dose, panel, z_scores
 
 from dmlcont import DataError, dml
-from dmlcont.crossfit import columns, nuisances, tasks
+from dmlcont.crossfit import columns, schedule, tasks
 from dmlcont.progress import Progress
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmlcont.DMLWarning")
@@ -53,7 +53,7 @@ def numbers(fit):
 @pytest.fixture
 def in_blocks(monkeypatch):
     monkeypatch.setattr(tasks, "BLOCK_ROWS", 120)
-    monkeypatch.setattr("dmlcont.estimators.population.THREADS_FROM", 0)
+    monkeypatch.setattr("dmlcont.estimands.curve.windows.THREADS_FROM", 0)
 
 
 @pytest.mark.parametrize(
@@ -76,7 +76,7 @@ def test_a_folds_outcomes_never_reach_its_own_predictions(monkeypatch, data, lea
         for predicted in found.values() if jobs else ():
             seen.append(np.hstack(list(predicted.whole.values())))
 
-    monkeypatch.setattr(nuisances, "run_jobs", recording)
+    monkeypatch.setattr(schedule, "run_jobs", recording)
     folds, y = np.arange(len(data)) % 3, data["y"]
     other = ~y if y.dtype == bool else 50 * y**2 - 7
     for outcome in (y, y.where(folds > 0, other)):
@@ -135,8 +135,8 @@ def test_packing_and_single_precision_move_no_estimate_by_a_hundredth_of_its_err
     monkeypatch, in_blocks, name
 ):
     values, errors = numbers(fitted(name))
-    monkeypatch.setattr("dmlcont.crossfit.size.PACKED_FROM", 0)
-    monkeypatch.setattr("dmlcont.estimators.population.SINGLE_FROM", 0)
+    monkeypatch.setattr("dmlcont.estimands.curve.nuisances.PACKED_FROM", 0)
+    monkeypatch.setattr("dmlcont.estimands.population.SINGLE_FROM", 0)
     found = numbers(fitted(name))
     assert 0 < np.nanmax(np.abs(found - [values, errors]) / errors) < 0.01
 
@@ -169,6 +169,6 @@ def test_the_progress_bar_runs_to_the_end_of_the_fit(monkeypatch, in_blocks, nam
 
 
 def test_a_fit_past_the_limit_is_refused_before_any_learner_runs(monkeypatch):
-    monkeypatch.setattr(nuisances, "run_jobs", None)
+    monkeypatch.setattr(schedule, "run_jobs", None)
     with pytest.raises(DataError, match=r"the limit is 16 GB\. Use a shorter grid"):
         dml("y ~ t | .", normal_dose(200_000), grid=np.linspace(-1, 1, 2000))

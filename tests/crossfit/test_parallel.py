@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from dmlcont import dml, learners
 from dmlcont.crossfit import threads, workers
+from dmlcont.errors import Caution
 from dmlcont.learners.bridges.messages import report
 
 DATA = normal_dose(600)
@@ -170,7 +171,7 @@ def test_the_progress_bar(monkeypatch, progress, terminal, shown):
 
 
 def reporting(shared, task):
-    report(f"{shared if task % 2 else 'even'} {task}")
+    report(Caution(shared if task % 2 else "even", f"Task {task}."))
     return task, os.getpid()
 
 
@@ -178,7 +179,8 @@ def run_reporting(n_jobs):
     notes = []
     results = workers.Workers("odd", n_jobs, False).map(reporting, range(4), notes)
     tasks, processes = zip(*results, strict=True)
-    assert (tasks, notes) == ((0, 1, 2, 3), ["even 0", "odd 1"])
+    assert tasks == (0, 1, 2, 3)
+    assert notes == [Caution("even", "Task 0."), Caution("odd", "Task 1.")]
     return set(processes)
 
 

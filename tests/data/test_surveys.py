@@ -51,8 +51,8 @@ def villages(shared, labels=40):
 def test_a_cluster_that_spans_the_strata(label):
     data = villages(0.7).assign(village=lambda d: d.village.map(label))
     (note,) = design_of("y ~ t | x", data, cluster="village", strata="wave").notes
-    assert "40 labels of village" in note
-    assert "400 independent clusters" in note
+    assert "40 labels of village" in note.problem
+    assert "400 independent clusters" in note.problem
 
 
 @pytest.mark.parametrize("data", [villages(0), villages(1, labels=2)], ids=["reused", "pairs"])

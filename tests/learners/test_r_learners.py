@@ -162,7 +162,7 @@ def test_grf_says_when_its_tuning_fails(n_targets):
         learner = GRF(num_trees=20, tune_parameters=["min_node_size"], tune_num_reps=forests)
         with messages.collected() as notes:
             learner.fit(x, y, training)
-        assert sum("could not tune" in note for note in notes) == count
+        assert sum(note.code == "grf_untuned" for note in notes) == count
 
 
 def test_an_old_grf_is_refused(monkeypatch):
@@ -175,7 +175,7 @@ def test_an_old_grf_is_refused(monkeypatch):
 
 
 def test_an_r_model_without_weights_says_so():
-    assert "weights cannot reach" in RANGER.cautions(weighted=True, clustered=False)[0]
+    assert RANGER.cautions(weighted=True, clustered=False)[0].code == "weights_unused"
     assert RANGER.cautions(weighted=False, clustered=True) == []
     assert LM.cautions(weighted=True, clustered=True) == []
 

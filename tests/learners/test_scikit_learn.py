@@ -49,7 +49,7 @@ def fitted(estimator, targets=Y, **options):
 
 
 def cautions(estimator, weighted=False, clustered=False):
-    return as_learner(estimator).cautions(weighted=weighted, clustered=clustered)
+    return [*map(str, as_learner(estimator).cautions(weighted=weighted, clustered=clustered))]
 
 
 class Spy(RegressorMixin, BaseEstimator):

@@ -4,22 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from dmlcont.inference.findings import (
+from dmlcont.errors import Caution
+from dmlcont.estimands.curve.findings import (
     CURVE,
+    CurveFindings,
+    CurveInfo,
     Diagnostics,
-    Estimand,
-    Findings,
     Histogram,
-    Moments,
     Sensitivity,
     slope_name,
 )
-from dmlcont.results import DMLResults, FitInfo
+from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.inference.moments import Moments
+from dmlcont.results.records import Quantity
 
 DOSES = (200, 400, 800, 1000, 1600)
 AWKWARD = r"<b>a&b_1, 5%</b> $x^{2}$ ~\#"
 
-INFO = FitInfo(
+INFO = CurveInfo(
     formula="employed ~ hours | .",
     outcome="employed",
     treatments=("hours",),
@@ -76,13 +78,13 @@ def made_up_fit(
         corrected, conventional = (
             Moments(k * values, k**2 * covariance, np.full(m, df)) for k in (factor, 0.9 * factor)
         )
-        return Estimand("dose", corrected, conventional, reliable, widths, **more)
+        return Quantity("dose", corrected, conventional, reliable, widths, **more)
 
     factors = np.array([0.5, 0.75, 1, 1.25, 1.5])
     edges = np.linspace(grid.min(axis=0) - 2 * widths[0], grid.max(axis=0) + 2 * widths[0], 9)
-    findings = Findings(
+    findings = CurveFindings(
         grid=grid,
-        estimands={
+        quantities={
             CURVE: estimand(1, spread=np.full(m, spread)),
             **{slope_name(j): estimand(0.1 / (j + 1), steps=widths[:, j] / 2) for j in range(d)},
         },
@@ -103,5 +105,6 @@ def made_up_fit(
         histograms=tuple(Histogram(e, np.array([1, 2, 4, 5, 4, 2, 1, 1]) / 20) for e in edges.T),
     )
     defaults = {"treatments": ("price", "income", "age")[:d]} if d > 1 else {}
+    info["notes"] = tuple(Caution("made_up", text) for text in info.get("notes", ()))
     settings = {"dose_scales": ("linear",) * d, **defaults, **info}
     return DMLResults(findings, replace(INFO, **settings))

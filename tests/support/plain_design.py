@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from dmlcont.data import Roles, build_design
+from dmlcont.data import Roles
+from dmlcont.stages import Call
 
 
 def people(n=300):
@@ -25,7 +26,7 @@ def people(n=300):
 
 
 def design_of(formula, data, context=None, missing="drop", absorb=False, **roles):
-    return build_design(formula, data, context or {}, Roles(**roles), missing, absorb)
+    return Call(formula, context or {}, Roles(**roles), missing, absorb=absorb).design(data)
 
 
 def assert_same_design(found, expected):

@@ -6,7 +6,8 @@ import sys
 import textwrap
 from pathlib import Path
 
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parent), "MPLBACKEND": "Agg"}
+PATHS = [str(Path(__file__).parent), os.environ.get("PYTHONPATH")]
+ENVIRONMENT = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, PATHS)), "MPLBACKEND": "Agg"}
 
 
 def command(code):

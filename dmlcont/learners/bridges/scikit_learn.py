@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.errors import Caution
 from dmlcont.learners.bridges.composites import family, last_step, name_of, parameters, tags_of
 from dmlcont.learners.bridges.weight_routes import obstacle, open_route
 from dmlcont.learners.bridges.whole_clusters import keep_clusters_whole, split_clusters
@@ -48,16 +49,21 @@ class ScikitLearn(Learner):
         ):
             raise ValueError(f"{self.name} has refit=False, so it cannot predict. Leave that out.")
 
-    def cautions(self, *, weighted: bool, clustered: bool) -> list[str]:
+    def cautions(self, *, weighted: bool, clustered: bool) -> list[Caution]:
         """Word a warning if weights cannot reach a model, or its validation splits clusters."""
         notes = list(dict.fromkeys(split_clusters(self.estimator))) if clustered else []
         if weighted and not open_route(self._clone()):
             blocking = obstacle(self._clone())
             inside = f" inside {self.name}" * (name_of(blocking) != self.name)
             notes.append(
-                f"The weights cannot reach {name_of(blocking)}{inside}, so the learner is fitted "
-                "without them, and the estimates may be biased. Use an estimator whose fit takes "
-                "sample_weight, or a built-in learner such as learner='auto'."
+                Caution.of(
+                    "weights_unused",
+                    f"The weights cannot reach {name_of(blocking)}{inside}, so the learner is "
+                    "fitted without them, and the estimates may be biased.",
+                    "Use an estimator whose fit takes sample_weight, or a built-in learner such "
+                    "as learner='auto'.",
+                    about=self.name,
+                )
             )
         return notes
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
+from dmlcont.errors import Caution
 from dmlcont.learners.bridges.composites import children, name_of
 from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Training
@@ -29,7 +30,7 @@ def keep_clusters_whole(model: Any, features: Floats, targets: Floats, training:
             report(_caution(member, "Pass cv=5, or a splitter that uses groups."))
 
 
-def split_clusters(model: Any) -> Iterator[str]:
+def split_clusters(model: Any) -> Iterator[Caution]:
     """Word a warning for each cross-validation that `keep_clusters_whole` has to leave alone."""
     for member, sees_all_rows in _validating(model, True):
         if not sees_all_rows:
@@ -42,10 +43,13 @@ def split_clusters(model: Any) -> Iterator[str]:
             yield _caution(member, "Pass cv=5 or GroupKFold(5) if it takes them, or leave it out.")
 
 
-def _caution(member: Any, remedy: str) -> str:
-    return (
+def _caution(member: Any, remedy: str) -> Caution:
+    return Caution.of(
+        "tuning_splits_clusters",
         f"The cross-validation of {name_of(member)} splits clusters, so it may tune the model to "
-        f"overfit them. {remedy}"
+        "overfit them.",
+        remedy,
+        about=name_of(member),
     )
 
 

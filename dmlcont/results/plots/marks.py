@@ -1,6 +1,7 @@
 """Marks and labels that all the figures share."""
 
 import textwrap
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
@@ -12,6 +13,16 @@ from dmlcont.results.tables import escape
 
 GREY = "0.55"
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": "small"}
+
+
+@dataclass(frozen=True)
+class Look:
+    """What a figure shows beside the estimates."""
+
+    alpha: float
+    uniform: bool
+    histogram: bool
+    legend: bool
 
 
 def ink() -> Any:
@@ -65,6 +76,6 @@ def mark_missing(ax: Axes, x: Floats) -> None:
 
 
 def mark_reference(ax: Axes, x: Floats, y: Floats, label: str = "Reference") -> None:
-    """Mark the dose, or the period, that is subtracted."""
+    """Mark the row that is subtracted."""
     style = {"markerfacecolor": "white", "markeredgecolor": "black"}
     mark(ax, x, y, label, marker="D", markersize=6, **style)

@@ -1,92 +1,78 @@
-"""The points that a figure shows."""
+"""Estimates that lie along no axis, as points with their intervals."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
+import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
-from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.inference.linear_maps import combine_moments
-from dmlcont.results.distribution import Distribution
-from dmlcont.results.interpolation import smooth_runs, spline_weights
-from dmlcont.results.intervals import critical_values, limits_at
+from dmlcont.arrays import Floats
+from dmlcont.results.plots.margins import draw_legend
+from dmlcont.results.plots.marks import Look, ink, mark, mark_unreliable, plain, write
+from dmlcont.results.tables.precision import level
 from dmlcont.results.view import View
 
-FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
-DENSE = 60  # a grid this long looks smooth as it is
+
+def _draw(
+    ax: Axes,
+    views: Sequence[tuple[str, View]],
+    alpha: float,
+    bounds: Floats | None,
+    style: dict[str, Any],
+) -> None:
+    """Draw a row for each row of each view, from the top down."""
+    parts = [(q.moments.values, *q.limits(alpha), q.flagged) for _, q in views]
+    values, low, high, flagged = map(np.concatenate, zip(*parts, strict=True))
+    names = [
+        ": ".join([name] * bool(name) + [label] * (len(q.labels) > 1 or not name))
+        for name, q in views
+        for label in q.labels
+    ]
+    rows = -np.arange(len(values), dtype=float)
+    defaults: dict[str, Any] = {"linestyle": "none", "marker": "o"}
+    (line,) = ax.plot(values, rows, **(defaults | style))
+    ax.hlines(rows, low, high, color=line.get_color(), label=plain(f"{level(alpha)} interval"))
+    if bounds is not None:
+        at = bounds.ravel(), np.repeat(rows, 2)
+        mark(ax, *at, "Bounds on confounding", color=ink(), marker="|", markersize=16)
+    mark_unreliable(ax, values[flagged], rows[flagged])
+    ax.axvline(0, color=ink(), linewidth=0.6)
+    ax.set_yticks(rows, [plain(name, 25) for name in names])
+    ax.set_ylim(rows[-1] - 0.7, 0.7)
+    write(ax.xaxis.label, " or ".join(dict.fromkeys(q.name for _, q in views)), width=70)
 
 
-@dataclass(frozen=True)
-class Points:
-    """Estimates in order of dose. Contrasts include their reference, where they are zero."""
-
-    doses: Floats  # (m, d)
-    values: Floats  # (m,)
-    pointwise: Floats  # (m, 2) lower and upper limits
-    band: Floats  # (m, 2)
-    rows: Ints  # each point's row of the estimates, or -1
-    unreliable: Bools
-    reference: Bools
-    apart: Bools  # mass points, which no line joins
-
-    def where(self, kept: Bools | Ints) -> "Points":
-        return Points(*(part[kept] for part in vars(self).values()))
-
-    @property
-    def on_grid(self) -> Bools:
-        return (self.rows >= 0) | self.reference
+def plot_points(
+    views: Sequence[tuple[str, View]],
+    ax: Axes | None,
+    look: Look,
+    bounds: Any,
+    style: dict[str, Any],
+) -> Axes:
+    """Draw some named views, with any bounds on confounding for the first."""
+    bounds = None if bounds is None else read_bounds(bounds, views[0][1])
+    height = 1.6 + 0.4 * sum(len(view.labels) for _, view in views)
+    size = plt.rcParams["figure.figsize"][0], height
+    ax = ax or plt.subplots(layout="constrained", figsize=size)[1]
+    _draw(ax, views, look.alpha, bounds, style)
+    if look.legend:
+        draw_legend(ax)
+    return ax
 
 
-def points_of(view: View, rows: Ints, alpha: float) -> Points:
-    """Gather and sort the points of one curve, with more between them to make it smooth."""
-    rows = rows[~view.at_reference[rows]]  # it is added below, as a contrast's is
-    doses, values, errors = view.grid[rows], view.moments.values[rows], view.errors[rows]
-    df = view.moments.df[rows]
-    places, reference = rows, np.zeros(len(rows), dtype=bool)
-    extra = [] if view.reference_dose is None else [(view.reference_dose[None], [0], [0], [np.inf])]
-    if doses.shape[1] == 1 and len(rows) < DENSE:
-        extra += [_between(view, rows, *run) for run in smooth_runs(view, rows) if len(run[0]) > 2]
-    for k, (at, found, error, freedom) in enumerate(extra):
-        doses, values, errors = np.vstack([doses, at]), np.r_[values, found], np.r_[errors, error]
-        df = np.r_[df, freedom]
-        is_reference = k == 0 and view.reference_dose is not None
-        places, reference = (
-            np.r_[places, [-1] * len(at)],
-            np.r_[reference, [is_reference] * len(at)],
-        )
-    pointwise, band = (
-        np.column_stack(
-            limits_at(
-                values,
-                errors,
-                critical_values(view, Distribution(df), alpha, uniform),
-                view.is_risk,
-            )
-        )
-        for uniform in (False, True)
+def read_bounds(bounds: Any, view: View) -> Floats:
+    """Return the lower and upper bounds from a frame that is about these same estimates."""
+    ours = (
+        isinstance(bounds, pd.DataFrame)
+        and {"term", "estimate", "lower", "upper"} <= set(bounds)
+        and tuple(bounds["term"]) == view.labels
+        and np.allclose(bounds["estimate"], view.moments.values, atol=0, equal_nan=True)
     )
-    unreliable = (places >= 0) & view.flagged[places]
-    apart = _apart(view, doses)
-    points = Points(doses, values, pointwise, band, places, unreliable, reference, apart)
-    hidden = apart & ~points.on_grid
-    ends = [point.value for point in view.mass_points if point.end]
-    order = np.lexsort(doses.T[::-1])
-    # A mass point at an end has no slope by its nature, which needs no mark.
-    hidden |= np.isin(doses[:, 0], ends) & view.is_slope
-    return points.where(order[~hidden[order]])
-
-
-def _between(view: View, rows: Ints, nodes: Floats, weights: Floats) -> tuple:
-    doses = (nodes[:-1, None] + np.diff(nodes)[:, None] * FILL).ravel()
-    matrix = np.zeros((len(doses), len(view.grid)))
-    matrix[:, rows] = spline_weights(nodes, weights, doses)
-    found = combine_moments(view.moments, matrix)
-    values = np.clip(found.values, 0, 1) if view.is_risk else found.values
-    return doses[:, None], values, found.errors, found.df
-
-
-def _apart(view: View, doses: Floats) -> Bools:
-    """Set heaps apart from the line. Where most doses are mass points, there is no line."""
-    masses = [] if view.is_slope else view.mass_points
-    if np.isin(view.grid[:, 0], [point.value for point in masses]).mean() > 0.5:
-        return np.ones(len(doses), dtype=bool)
-    return np.isin(doses[:, 0], [point.value for point in masses if point.heap])
+    if not ours:
+        raise ValueError(
+            "bounds must be what confounding_bounds() returned for these same estimates, as in "
+            "fit.plot(bounds=fit.confounding_bounds())."
+        )
+    return bounds[["lower", "upper"]].to_numpy(dtype=float)

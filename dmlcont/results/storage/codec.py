@@ -1,10 +1,11 @@
 """Dataclasses of numbers and text to JSON's types, and back.
 
-Our own annotations decide what is built. Nothing in a file names a class or a function.
+Our own annotations decide what is built. Nothing in a file names a class or a function, and its
+keys are those that `keys.key` declares.
 """
 
 import math
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, fields, is_dataclass
 from types import UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
@@ -20,7 +21,7 @@ _NON_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 def encode(value: Any) -> Any:
     """Turn a value into dicts, lists, text and finite numbers."""
     if is_dataclass(value):
-        return {field.name: encode(getattr(value, field.name)) for field in fields(value)}
+        return {each.metadata["key"]: encode(getattr(value, each.name)) for each in fields(value)}
     if isinstance(value, dict):
         return {name: encode(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
@@ -35,10 +36,7 @@ def encode(value: Any) -> Any:
 def decode(kind: Any, value: Any, where: str) -> Any:
     """Build a value of type `kind`, or raise a ValueError that says `where` it went wrong."""
     if is_dataclass(kind) and isinstance(kind, type):
-        kinds = get_type_hints(kind)
-        if not isinstance(value, dict) or value.keys() != kinds.keys():
-            raise ValueError(f"{where} does not have the fields {', '.join(kinds)}")
-        return kind(**{name: decode(kinds[name], value[name], f"{where}.{name}") for name in kinds})
+        return _decode_record(kind, value, where)
     if kind in _ARRAYS:
         return _decode_array(_ARRAYS[kind], value, where)
     if get_origin(kind) is tuple and isinstance(value, list):
@@ -49,6 +47,15 @@ def decode(kind: Any, value: Any, where: str) -> Any:
         choices = get_args(kind)
         return value if type(value) in choices else decode(choices[0], value, where)
     return _decode_scalar(kind, value, where)
+
+
+def _decode_record(kind: Any, value: Any, where: str) -> Any:
+    known = {each.metadata["key"]: each for each in fields(kind)}
+    needed = {name for name, f in known.items() if f.default is f.default_factory is MISSING}
+    if not (isinstance(value, dict) and needed <= value.keys() <= known.keys()):
+        raise ValueError(f"{where} does not have the fields {', '.join(known)}")
+    kinds, names = get_type_hints(kind), {key: known[key].name for key in value}
+    return kind(**{n: decode(kinds[n], value[key], f"{where}.{key}") for key, n in names.items()})
 
 
 def _decode_array(kind: type, value: Any, where: str) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The saved format: strict JSON with a version and a checksum. See docs/compatibility.md."""
+"""The saved format: strict JSON with a version and a checksum. See docs/format.md."""
 
 import hashlib
 import json
@@ -6,33 +6,27 @@ import os
 import secrets
 import shutil
 import stat
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from dmlcont.errors import DataError
-from dmlcont.inference.findings import Findings
-from dmlcont.results.info import FitInfo
+from dmlcont.results.records import Findings, FitInfo
 from dmlcont.results.storage.codec import decode, encode
 from dmlcont.results.storage.migration import migrate
-from dmlcont.results.storage.shapes import check_shapes
 
 FORMAT = "dmlcont"
-# The fields of Findings and FitInfo are the format. Whoever changes them raises this number,
-# and adds a step to migration.py.
+# Whoever changes a record's keys after a release raises this number, and adds a step to
+# migration.py for any that have no default.
 FORMAT_VERSION = 4
 
-
-@dataclass(frozen=True)
-class _Content:
-    info: FitInfo
-    findings: Findings
+Records = tuple[type[Findings], type[FitInfo]]
 
 
-def write(path: str | os.PathLike[str], findings: Findings, info: FitInfo) -> None:
+def write(path: str | os.PathLike[str], kind: str, findings: Findings, info: FitInfo) -> None:
     """Save a fit. If anything fails, a file that was at `path` stays as it was."""
-    content = encode(_Content(info, findings))
+    content = encode({"kind": kind, "info": info, "findings": findings})
     document = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -71,8 +65,10 @@ def _copy_access(target: Path, draft: Path) -> None:
     shutil.copymode(target, draft)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
-    """Read a saved fit, or say what is wrong with the file."""
+def read(
+    path: str | os.PathLike[str], kinds: Mapping[str, Records]
+) -> tuple[str, Findings, FitInfo]:
+    """Read a saved result of one of some `kinds`, or say what is wrong with the file."""
     raw = Path(path).expanduser().read_bytes()
     foreign = f"{path} is not a fit saved by dmlcont. Load a file that fit.save() wrote."
     remedy = "Restore it from a copy, or fit and save again."
@@ -97,11 +93,24 @@ def read(path: str | os.PathLike[str]) -> tuple[Findings, FitInfo]:
             raise ValueError("it has no valid format version")
         if document.get("sha256") != _checksum(document.get("content")):
             raise ValueError("its content does not match its checksum")
-        content = decode(_Content, migrate(document.get("content"), version), "content")
-        check_shapes(content.findings, content.info)
+        return _records(migrate(document.get("content"), version), kinds)
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is damaged: {error}. {remedy}") from None
-    return content.findings, content.info
+
+
+def _records(content: Any, kinds: Mapping[str, Records]) -> tuple[str, Findings, FitInfo]:
+    if not (isinstance(content, dict) and content.keys() == {"kind", "info", "findings"}):
+        raise ValueError("content does not have the fields kind, info, findings")
+    if not (isinstance(kind := content["kind"], str) and kind in kinds):
+        raise ValueError(f"its kind of result is unknown: {kind!r:.60}")
+    findings = decode(kinds[kind][0], content["findings"], "content.findings")
+    info = decode(kinds[kind][1], content["info"], "content.info")
+    if len(findings.groups) != len(info.groups):
+        raise ValueError("its parts disagree on the number of groups")
+    for each in (findings, *findings.groups):
+        if any(array is not None and array.shape != shape for array, shape in info.shapes(each)):
+            raise ValueError("its arrays disagree in size")
+    return kind, findings, info
 
 
 def _checksum(content: Any) -> str:

@@ -1,20 +1,16 @@
-"""Bringing the content of older files up to date."""
+"""Bringing the content of older files up to date. Every name here is a file's, and not the code's.
 
-from dataclasses import MISSING, fields
+A key that a later format only adds needs no step, since its default stands for an older fit.
+"""
+
 from typing import Any
 
-from dmlcont.data.rollout import RolloutInfo
-from dmlcont.inference.findings import (
-    AVERAGE,
-    AVERAGE_WORDS,
-    BETWEEN,
-    CURVE,
-    Findings,
-    no_average,
-    slope_name,
-)
-from dmlcont.results.info import FitInfo
-from dmlcont.results.storage.codec import encode
+from dmlcont.language import say
+
+PARTIALLY_LINEAR = {
+    "method": "Partially linear",
+    "note": "Where the curve bends, it is a weighted average of slopes.",
+}
 
 
 def migrate(content: Any, version: int) -> Any:
@@ -22,105 +18,70 @@ def migrate(content: Any, version: int) -> Any:
     try:
         for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
             content = step(dict(content["info"]), dict(content["findings"]))
-    except (KeyError, TypeError, IndexError):
+    except (KeyError, TypeError, IndexError, ValueError):
         raise ValueError(f"its content is not that of format {version}") from None
     return content
 
 
 def _from_format_1(info: Any, findings: Any) -> Any:
-    """Add what format 2 has beside format 1, as absent."""
-    curve, *slopes = (
-        one | {"bias_scale": None} for one in [findings["curve"], *findings["slopes"]]
-    )
-    findings |= _FINDINGS | {"curve": curve, "slopes": slopes}
-    return {"info": info | _INFO, "findings": findings}
+    """Add what the next step reads, as absent."""
+    lacking = dict.fromkeys(["average", "average_spread", "first_stage", "between"])
+    return {
+        "info": info | {"adjusted": True, "no_average": ""},
+        "findings": findings | lacking | {"groups": []},
+    }
 
 
 def _from_format_2(info: Any, findings: Any) -> Any:
-    """Gather the estimands by name, each with what was kept beside it."""
+    """Gather the estimates by name, each with what was kept beside it."""
     adjusted, failure = info.pop("adjusted"), info.pop("no_average")
+    why = (
+        f"it needs regressions on the covariates alone. {failure}\n"
+        f"Name another learner for them: {say('spare learner')}."
+    )
 
     def gathered(old: Any) -> Any:
         old, reliable = dict(old), old["diagnostics"]["reliable"]
         steps, spread = old.pop("steps"), old.pop("split_spread")
-        found = {CURVE: _estimand(old.pop("curve"), "dose", reliable, spread=spread)}
+        found = {"curve": _quantity(old.pop("curve"), "dose", reliable, spread=spread)}
         for j, slope in enumerate(old.pop("slopes")):
-            found[slope_name(j)] = _estimand(slope, "dose", reliable, steps=[s[j] for s in steps])
+            found[f"slope {j + 1}"] = _quantity(
+                slope, "dose", reliable, steps=[each[j] for each in steps]
+            )
         spread, strength = old.pop("average_spread"), old["first_stage"]
         if average := old.pop("average"):
             sound = adjusted and not (isinstance(strength, int | float) and strength < 10)
             reliable = [sound and value is not None for value in average["corrected"]["values"]]
-            more: Any = AVERAGE_WORDS | {"bandwidth": [[]] * len(reliable), "spread": spread}
-            found[AVERAGE] = _estimand(average, "treatment", reliable, **more)
+            more: Any = PARTIALLY_LINEAR | {"bandwidth": [[]] * len(reliable), "spread": spread}
+            found["average effect"] = _quantity(average, "treatment", reliable, **more)
         if between := old.pop("between"):
             reliable = [flag for one in old["groups"] for flag in one["diagnostics"]["reliable"]]
-            found[BETWEEN] = _estimand(between, "group and dose", reliable)
-        absent = {AVERAGE: no_average(failure)} if failure else {}
-        return old | {
-            "estimands": found,
-            "absent": absent,
-            "outside": None,
-            "has_arms": False,
-            "groups": [*map(gathered, old["groups"])],
-        }
+            found["groups' curves"] = _quantity(between, "group and dose", reliable)
+        absent = {"average effect": why} if failure else {}
+        groups = [*map(gathered, old["groups"])]
+        return old | {"estimands": found, "absent": absent, "groups": groups}
 
-    return {"info": info | _FORMAT_3_INFO, "findings": gathered(findings)}
+    return {"info": info, "findings": gathered(findings)}
 
 
 def _from_format_3(info: Any, findings: Any) -> Any:
-    """Give what format 4 adds its default, which stands for an older fit."""
-    if info["rollout"] is not None:
-        info["rollout"] = _defaults(RolloutInfo) | info["rollout"]
+    """Name the kind of result, make warnings records, and drop a flag that the slope implies."""
 
-    def completed(old: Any) -> Any:
-        return _defaults(Findings) | old | {"groups": [*map(completed, old["groups"])]}
+    def trimmed(old: Any) -> Any:
+        kept = {name: value for name, value in dict(old).items() if name != "has_arms"}
+        return kept | {"groups": [*map(trimmed, old["groups"])]}
 
-    return {"info": _defaults(FitInfo) | info, "findings": completed(findings)}
-
-
-def _defaults(kind: Any) -> dict[str, Any]:
-    return {f.name: encode(f.default) for f in fields(kind) if f.default is not MISSING}
-
-
-def _estimand(old: Any, index: str, reliable: Any, **more: Any) -> Any:
-    blank: Any = {"steps": None, "spread": None, "method": "", "note": "", "is_learnt": True}
-    for form in ("corrected", "conventional"):  # their limits stay normal
-        blank[form] = old[form] | {"df": ["inf"] * len(old[form]["values"])}
-    return old | blank | {"index": index, "reliable": reliable} | more
+    # Nothing but its whole text tells one of these from another.
+    info["notes"] = [{"code": "saved", "problem": text, "about": text} for text in info["notes"]]
+    if (panel := info.pop("rollout", None)) is None:
+        return {"kind": "dose-response curve", "info": info, "findings": trimmed(findings)}
+    info["rollout"] = panel
+    return {"kind": "difference in differences", "info": info, "findings": trimmed(findings)}
 
 
-_FORMAT_3_INFO: dict[str, Any] = {
-    "n_strata": None,
-    "small_sample": False,
-    "terms": None,
-    "role_names": {},
-    "shared_effects": [],
-    "rollout": None,
-    "shards": 1,
-    "smoothed": False,
-}
-_INFO = {
-    "correction": "paper",
-    "binary": False,  # so that a risk keeps the normal limits that it had
-    "second_clusters": None,
-    "effects": [],
-    "effect_levels": [],
-    "instruments": [],
-    "binary_instrument": False,
-    "by": "",
-    "groups": [],
-    "level": None,
-    "adjusted": True,
-    "no_average": "",
-    "imputations": 1,
-}
-_FINDINGS: dict[str, Any] = {
-    "mass_points": [],
-    "average": None,
-    "average_spread": None,
-    "balance": None,
-    "additivity": None,
-    "first_stage": None,
-    "groups": [],
-    "between": None,
-}
+def _quantity(old: Any, index: str, reliable: Any, **more: Any) -> Any:
+    forms = {  # their limits stay normal
+        form: old[form] | {"df": ["inf"] * len(old[form]["values"])}
+        for form in ("corrected", "conventional")
+    }
+    return old | forms | {"index": index, "reliable": reliable} | more

@@ -6,111 +6,62 @@ from itertools import zip_longest
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.language import say
-from dmlcont.results.combinations import contrasts_of
-from dmlcont.results.events import base_periods
-from dmlcont.results.groups import group_curves
-from dmlcont.results.info import FitInfo
-from dmlcont.results.intervals import limits
-from dmlcont.results.labels import dose_texts
-from dmlcont.results.tables import rollout
-from dmlcont.results.tables.headline import headline
-from dmlcont.results.tables.notes import FEW_DF, UNRELIABLE, df_text, notes
-from dmlcont.results.tables.precision import number_format, span
+from dmlcont.results.index import dose_texts
+from dmlcont.results.tables.precision import number_format
 from dmlcont.results.tables.render import EstimatesTable, Report, SettingsTable
-from dmlcont.results.view import View
+from dmlcont.results.view import FEW_DF, UNRELIABLE, View, df_text
 
 _LONGEST_LABEL = 20
 
 
 def summarise(view: View, alpha: float) -> Report:
     """Build the summary."""
-    info, title = view.info, view.name
-    if view.is_level:
-        title = f"Dose-response curve of {info.outcome}"
-    elif view.is_fit:
-        title = f"Effect of {info.treatments[0]} on {info.outcome}, by difference in differences"
-    title += f", where {info.group}" * bool(info.group)
-    sides = zip_longest(_about_data(view), _about_method(view), fillvalue=("", ""))
-    settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
-    groups = list(group_curves(view).values()) if view.is_fit else []
-    settings.lead = headline(view, groups, alpha)
-    shown = [[view], groups]
-    if (row := _panel_reference(view, groups)) is not None:
-        shown = [[contrasts_of(each, row) for each in views] for views in shown]
-        settings.lead = [
-            *settings.lead,
-            f"The table has each dose's effect against {view.labels[row]}. The curve's own level, "
-            f"in {say('levels')}, can be far less precise, since it averages the fixed effects.",
-        ]
-    tables = [_estimates(each, alpha) for each in shown if each]
-    return Report([settings, *tables], notes(view, groups, alpha))
-
-
-def _panel_reference(view: View, groups: list[View]) -> int | None:
-    """With fixed effects, find the first dose that is reliable in every curve that is shown."""
-    if not (view.is_fit and view.info.effects and len(view.grid) > 1):
-        return None
-    reliable = np.all([each.reliable for each in (view, *groups)], axis=0)
-    return int(reliable.argmax()) if reliable.any() else None
-
-
-def clusters_text(info: FitInfo) -> str:
-    """Write the number of clusters in each dimension."""
-    return " × ".join(str(n) for n in (info.n_clusters, info.second_clusters) if n is not None)
-
-
-def _about_data(view: View) -> list[tuple[str, str]]:
     info = view.info
-    rows = [
-        ("Outcome:", info.outcome),
-        ("Treatments:" if len(info.treatments) > 1 else "Treatment:", ", ".join(info.treatments)),
-        ("Covariates:", str(info.n_covariates)),
-        ("Observations:", str(info.nobs)),
-        ("Rows unused:" if info.rollout else "Rows dropped:", str(info.n_dropped)),
+    title = view.title + f", where {info.group}" * bool(info.group)
+    sides = zip_longest(view.about_data(), view.about_method(), fillvalue=("", ""))
+    settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
+    lead = [*view.lead(alpha)]
+    if count := len(info.notes):
+        lead.append(f"Read the {'warning' if count == 1 else f'{count} warnings'} at the end.")
+    settings.lead = lead
+    notes = [
+        f"Formula: {info.formula}",
+        view.inference(alpha),
+        *view.assumptions(),
+        *_averaging(view),
+        *view.advice(),
+        *_marks(view),
+        *(f"Warning: {note}" for note in info.notes),
     ]
-    if info.rollout:
-        rows += rollout.counts(info.rollout)
-    if info.weighted:
-        rows.append(("Weights:", "sampling"))
-    if info.n_clusters is not None:
-        rows.append(("Clusters:", clusters_text(info)))
-    if info.n_strata is not None:
-        rows.append(("Strata:", str(info.n_strata)))
-    if info.effects:
-        counted = zip(info.effects, info.effect_levels, strict=True)
-        rows.append(("Fixed effects:", ", ".join(f"{name} ({count})" for name, count in counted)))
+    return Report([settings, *(_estimates(each, alpha) for each in view.tables() if each)], notes)
+
+
+def _averaging(view: View) -> Iterator[str]:
+    info, spreads = view.info, []
+    for name, quantity in view.repeated().items():
+        errors = quantity.corrected.errors
+        if quantity.spread is not None and (known := errors > 0).any():
+            spreads.append(f"{max(*quantity.spread[known] / errors[known], 0.01):.2f} for {name}")
+    if spreads:
+        yield (
+            f"Estimates average {info.repeats} random splits. Their standard deviation between "
+            f"splits, in standard errors, is at most {' and '.join(spreads)}."
+        )
+    if info.shards > 1:
+        yield f"Estimates average the fits to {info.shards} random shards of the data."
     if info.imputations > 1:
-        rows.append(("Imputations:", str(info.imputations)))
-    if not view.estimand.is_learnt:
-        return rows
-    folds = " × ".join([str(info.folds)] * (2 if info.second_clusters else 1))
-    folds = folds if info.folds > 1 else "no cross-fitting"
-    rows.append(("Folds:", folds + (f", {info.repeats} repeats" if info.repeats > 1 else "")))
-    if np.isfinite(info.outcome_r2) and view.by_dose:
-        sample = "Out-of-fold" if info.folds > 1 else "In-sample"
-        rows.append((f"{sample} R²:", f"{info.outcome_r2:.3f}"))
-    return rows
+        yield f"Estimates are pooled over {info.imputations} imputed data sets by Rubin's rules."
 
 
-def _about_method(view: View) -> list[tuple[str, str]]:
-    info, rows = view.info, [("Method:", view.method)]
-    if view.estimand.is_learnt:
-        rows.append(("Learner:", info.learner))
-    if info.instruments:
-        rows.append(("Instruments:", ", ".join(info.instruments)))
-        rows.append(("First-stage F:", f"{view.findings.first_stage:.1f}"))
-    if not view.by_dose or view.findings.has_arms:
-        return rows
-    if info.way.reweights:
-        rows += [("Density:", info.density), ("Density floor:", f"{info.density_floor:g}")]
-    if view.smooths:
-        widths = ", ".join(map(span, view.estimand.bandwidth.T))
-        rows += [("Kernel:", info.kernel), ("Bandwidth:", f"{widths} ({info.bandwidth_rule})")]
-    rows.append(("Dose scale:", ", ".join(info.dose_scales)))
-    if view.estimand.steps is not None:
-        rows.append(("Step:", span(view.estimand.steps[~np.isnan(view.moments.values)])))
-    return rows
+def _marks(view: View) -> Iterator[str]:
+    shown = [view, *view.groups().values()]
+    if any(each.flagged.any() for each in shown):
+        yield f"{UNRELIABLE} Not reliable{view.why_unreliable()}."
+    yield from view.why_blank(np.any([np.isnan(each.moments.values) for each in shown], axis=0))
+    lone = (np.isnan(each.errors) & ~np.isnan(each.moments.values) for each in shown)
+    if view.has_errors and any(each.any() for each in lone):
+        unit = "row" if view.info.n_clusters is None else "cluster"
+        yield f"An estimate that rests on one {unit} has no standard error."
 
 
 def _estimates(views: list[View], alpha: float) -> EstimatesTable:
@@ -121,7 +72,7 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
             q.errors,
             q.t_scores,
             q.p_values,
-            *limits(q, alpha),
+            *q.limits(alpha),
             q.flagged,
             q.moments.df,
         )
@@ -155,10 +106,11 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
 
 
 def _with_bases(view: View, stubs: list[list[str]], figures: list[list[str]]) -> list[list[str]]:
-    """Join the columns, and give an event study's base period its row."""
+    """Join the columns, and add any rows that are zero by definition."""
     columns = [list(column) for column in (*stubs, *figures)]
-    for place, base in reversed(base_periods(view)):
-        cells = [f"event={base:g}", "0", "(base)", *[""] * (len(columns) - 3)]
+    for label, base in reversed(view.base_rows()):
+        place = int(np.sum(view.grid[:, 0] < base))
+        cells = [label, "0", "(base)", *[""] * (len(columns) - 3)]
         for column, cell in zip(columns, cells, strict=True):
             column.insert(1 + place, cell)
     return columns
@@ -177,9 +129,10 @@ def _stubs(views: list[View]) -> list[list[str]]:
     first, info = views[0], views[0].info
     of_groups = len(views) > 1 or first.index.by
     short = len(info.treatments) == 1 and max(map(len, first.labels)) <= _LONGEST_LABEL
-    if not first.index.axes or (short and not of_groups):
+    if len(views) == 1 and not (first.index.axes and (of_groups or not short)):
         return [["", *first.labels]]
     written = map(dose_texts, np.vstack([each.grid for each in views]).T)
     stubs = [[name, *texts] for name, texts in zip(first.index.axes, written, strict=True)]
+    stubs = stubs or [["", *(label for each in views for label in each.labels)]]
     levels = [str(level) for each in views for level in each.index.levels]
     return [[info.by, *levels], *stubs] if of_groups else stubs

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.results.intervals import limits
 from dmlcont.results.tables import escape
 from dmlcont.results.view import View
 
@@ -60,7 +59,7 @@ def _stargazer_data(view: View) -> dict[str, Any]:
         return {r: None if np.isnan(x) else x for r, x in zip(rows, numbers.tolist(), strict=True)}
 
     values, errors = view.moments.values, view.errors
-    low, high = limits(view, 0.05)
+    low, high = view.limits(0.05)
     return {
         "dependent_variable": name(view.heading),
         "cov_names": rows,

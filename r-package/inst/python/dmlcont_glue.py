@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 
 import dmlcont
-from dmlcont.data.strata import LEFT_OUT
+from dmlcont.data.rows import LEFT_OUT
 from dmlcont.language import speaking_r
 from dmlcont.remedies import as_typed
-from dmlcont.results.restrictions import read_restrictions
+from dmlcont.results.hypotheses import read_restrictions
 
 Plain = dict[str, Any]
 
@@ -197,12 +197,12 @@ def _load(saved: str) -> Any:
 
 def _tables(estimates: Any, alpha: float) -> Plain:
     band = estimates.conf_int(alpha, uniform=True).set_axis(["low", "high"], axis=1)
-    view, rollout = estimates._view, estimates._view.info.rollout
+    view = estimates._view
     return {
         "about": {
             "name": view.name,
             "is_level": view.is_level,
-            "bases": rollout and [*rollout.bases],
+            "bases": [base for _, base in view.base_rows()] or None,
         },
         "table": _pack(estimates.tidy(alpha)),
         "covariance": estimates.cov_params().to_numpy().ravel().tolist(),

@@ -1,0 +1,1 @@
+"""The average effect in a partially linear model, beside that of least squares."""

@@ -1,0 +1,1 @@
+"""The dose-response curve and its slope, by each method that `dml` can name."""

@@ -1,0 +1,1 @@
+"""Fixed effects: their terms, their rank, and sweeping them out."""
