@@ -62,7 +62,7 @@ class Job(ABC):
     @property
     def travels(self) -> bool:
         """Whether its models are small enough to send to the workers, a block of rows each."""
-        return all(traits(learner).light for learner in self.learners)
+        return all(traits(learner).reads_in_blocks for learner in self.learners)
 
     @abstractmethod
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:

@@ -29,7 +29,7 @@ class Models:
     @property
     def starts_from_ols(self) -> bool:
         """Whether least squares goes before the learner. A user's own gives textbook DML."""
-        return traits(self.learner).floored and getattr(self.learner, "linear_start", True)
+        return traits(self.learner).starts_from_ols and getattr(self.learner, "linear_start", True)
 
     @property
     def is_linear(self) -> bool:
@@ -41,7 +41,7 @@ class Models:
     def are_quick(self) -> bool:
         """Whether they are all built in, and take a fraction of a second on a small sample."""
         quick = self.density is None or type(self.density) in QUICK_DENSITIES
-        return quick and all(traits(learner).quick for learner in self.in_use)
+        return quick and all(traits(learner).is_fast for learner in self.in_use)
 
     @property
     def in_use(self) -> list[Learner]:

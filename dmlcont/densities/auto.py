@@ -9,9 +9,9 @@ from dmlcont.arrays import Floats
 from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
 from dmlcont.densities.protocol import Density
-from dmlcont.learners import auto
+from dmlcont.learners.default import auto
 from dmlcont.learners.protocol import Learner, Predictor, Training, traits
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.scaling import some_rows
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Auto(Density):
     name = "auto"
 
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
-        if traits(learner).light:
+        if traits(learner).reads_in_blocks:
             # A density only weights rows, so a sample that can choose its terms can fit them too.
             count = auto.search_rows(*training.covariates.shape)
             training = training.subset(some_rows(training, count))

@@ -5,17 +5,15 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Learner` to write you
 
 from dmlcont.errors import check_choice
 from dmlcont.language import say
-from dmlcont.learners.auto import Auto
 from dmlcont.learners.boosting import Boosting
 from dmlcont.learners.bridges.composites import predicts
-from dmlcont.learners.bridges.scikit_learn import ScikitLearn
+from dmlcont.learners.bridges.scikit_learn import Linear, ScikitLearn
+from dmlcont.learners.default.auto import Auto
 from dmlcont.learners.forest import Forest
 from dmlcont.learners.grf import GRF
 from dmlcont.learners.kernel import Kernel
-from dmlcont.learners.kernel_nn import KernelNN
 from dmlcont.learners.lasso import Lasso
-from dmlcont.learners.least_squares import Linear
-from dmlcont.learners.nn import NN
+from dmlcont.learners.nn import NN, KernelNN
 from dmlcont.learners.protocol import Learner, Training
 from dmlcont.learners.r_learner import RLearner
 from dmlcont.learners.series import Series

@@ -9,7 +9,7 @@ from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats, Ints
 from dmlcont.learners.flexible.refinement import Refinement, Refiner
 from dmlcont.learners.protocol import Predictor, Training, Traits
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.scaling import some_rows
 
 FOLDS = 4  # a quarter of the rows says when to stop
 BARREN = 2  # after this many targets in a row with nothing to learn, the smaller ones are left
@@ -36,7 +36,7 @@ class Bins:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Boosting(Refiner, traits=Traits(floored=True)):
+class Boosting(Refiner, traits=Traits(starts_from_ols=True)):
     """Gradient-boosted trees, stopped when a held-out quarter of the rows no longer gains.
 
     Parameters

@@ -17,7 +17,7 @@ MOST_LEAVES = 1000  # bounds a tree's memory on large data
 
 
 @dataclass(frozen=True, kw_only=True)
-class Forest(Refiner, traits=Traits(floored=True)):
+class Forest(Refiner, traits=Traits(starts_from_ols=True)):
     """A forest of extremely randomised trees, each grown on half of the rows.
 
     One forest serves all targets. Each target's predictions are scaled by the factor that does

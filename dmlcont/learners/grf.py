@@ -14,7 +14,7 @@ from dmlcont.learners.bridges import r_session
 from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import at_each_node, smoothed
-from dmlcont.learners.shared.unit_free import Standard, in_blocks
+from dmlcont.learners.shared.scaling import Standardiser, in_blocks
 
 TUNABLE = (
     "sample_fraction",
@@ -69,7 +69,7 @@ function(forest, x, threads) {
 
 
 @dataclass(frozen=True, kw_only=True)
-class GRF(Learner, traits=Traits(floored=True)):
+class GRF(Learner, traits=Traits(starts_from_ols=True)):
     """Generalized random forests (Athey, Tibshirani and Wager, 2019). Needs R, rpy2 and grf 2.4.
 
     The options are those of ``grf::regression_forest``, with underscores for dots. The paper's
@@ -186,7 +186,7 @@ class GRF(Learner, traits=Traits(floored=True)):
         node_size: int,
         out_of_bag: bool = False,
     ) -> "_Forest":
-        standard, features, targets, training = Standard.of(features, targets, training)
+        standard, features, targets, training = Standardiser.of(features, targets, training)
         options = asdict(self) | {
             "min_node_size": self.min_node_size or node_size,
             "tune_parameters": [name.replace("_", ".") for name in self._tuned],
@@ -217,7 +217,7 @@ class _Forest:
     """A forest that lives in R, with the scales of its features and targets."""
 
     handle: Any
-    standard: Standard
+    standard: Standardiser
     trees: int
     threads: int
 

@@ -1,16 +1,17 @@
-"""A neural network."""
+"""A neural network, and the Kernel NN of Colangelo and Lee."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dmlcont.arguments import check_count
+from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats
 from dmlcont.errors import import_extra
 from dmlcont.learners.flexible.refinement import Refinement, Refiner
-from dmlcont.learners.protocol import Training, Traits
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.kernel import gaussian
+from dmlcont.learners.protocol import Predictor, Training, Traits
+from dmlcont.learners.shared.scaling import some_rows
 
 if TYPE_CHECKING:
     from dmlcont.learners.bridges.torch_networks import Networks
@@ -18,9 +19,11 @@ if TYPE_CHECKING:
 FOLDS = 4  # one network for each, which stops on that fold's loss
 MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
 
+LOCAL_FOLDS = 5  # a fifth of the rows says when to stop
+
 
 @dataclass(frozen=True, kw_only=True)
-class NN(Refiner, traits=Traits(floored=True)):
+class NN(Refiner, traits=Traits(starts_from_ols=True)):
     """A ReLU network on the dose and the covariates. It needs torch.
 
     Four copies train together, each stopped by a different quarter of the rows, and are
@@ -80,3 +83,42 @@ class NN(Refiner, traits=Traits(floored=True)):
         networks = Networks(len(fitting), sizes, self.device, training.seed)
         networks.train(inputs, targets, fitting, checking)
         return networks
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelNN(NN, traits=Traits(starts_from_ols=True)):
+    """For each dose t, a ReLU network on the covariates with its loss weighted by K_b(T − t).
+
+    The networks of 16 fixed doses (36 or more for a joint dose) train as one model, from the
+    same initial weights, and other doses are interpolated. A density uses the plain `NN`, as in
+    the paper. It needs torch.
+
+    Parameters
+    ----------
+    window : float, default 2
+        The Gaussian kernel's width b, as a multiple of the rule of thumb σ·n^(−1/(d+4)). It is
+        kept to at least half the distance between the fixed doses.
+    depth, width, device, linear_start
+        As for `NN`.
+    """
+
+    window: float = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive(self, "window")
+
+    @property
+    def name(self) -> str:
+        return "kernel_nn"
+
+    def _refine_at_nodes(
+        self, dose: Floats, inputs: Floats, targets: Floats, training: Training, nodes: Floats
+    ) -> Predictor:
+        spacing = np.array([np.diff(np.unique(axis))[0] for axis in nodes.T])
+        width = np.maximum(self.window * training.width, spacing / 2)
+        rows = some_rows(training, MAX_ROWS)
+        local = gaussian(nodes / width, dose[rows] / width) * training.weights[rows]
+        held = training.folds(LOCAL_FOLDS)[rows] == 0
+        networks = self._train(inputs[rows], targets[rows], local * ~held, local * held, training)
+        return lambda new: networks.predict(new)[:, :, 0].T

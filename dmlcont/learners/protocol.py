@@ -90,9 +90,9 @@ class Training:
 class Traits:
     """What is known of a built-in learner. A subclass may fit otherwise, so it inherits none."""
 
-    floored: bool = False  # least squares goes before it
-    quick: bool = False  # it takes a fraction of a second on a small sample
-    light: bool = False  # it reads rows a block at a time, and its models hold none
+    starts_from_ols: bool = False  # least squares goes before it
+    is_fast: bool = False  # it takes a fraction of a second on a small sample
+    reads_in_blocks: bool = False  # it needs few rows at a time, and its models hold none
 
 
 class Learner(ABC):

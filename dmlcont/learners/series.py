@@ -7,16 +7,16 @@ import numpy as np
 
 from dmlcont.arguments import check_count, check_flag
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.linear.linear_terms import linear_terms_kept
-from dmlcont.learners.linear.splines import Splines, spline_terms
-from dmlcont.learners.linear.stepwise import fit_stepwise
+from dmlcont.learners.default.linear_terms import linear_terms_kept
+from dmlcont.learners.default.stepwise import fit_stepwise
+from dmlcont.learners.flexible.splines import Splines, spline_terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import expand_in_dose
-from dmlcont.learners.shared.unit_free import Standard, in_blocks, rounded
+from dmlcont.learners.shared.scaling import Standardiser, in_blocks, rounded
 
 
 @dataclass(frozen=True, kw_only=True)
-class Series(Learner, traits=Traits(floored=True, quick=True)):
+class Series(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
     """Least squares on quadratic splines and products of two variables.
 
     Terms enter one at a time, for as long as a robust t test passes. No coefficient is shrunk.
@@ -44,7 +44,7 @@ class Series(Learner, traits=Traits(floored=True, quick=True)):
         return "series"
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
-        standard, features, targets, training = Standard.of(features, targets, training)
+        standard, features, targets, training = Standardiser.of(features, targets, training)
         splines, terms, coefficients = self._select(features, targets, training, n_doses=0, kept=1)
         return in_blocks(
             lambda new: standard.restore(splines(standard.apply(new), terms) @ coefficients)
@@ -52,7 +52,7 @@ class Series(Learner, traits=Traits(floored=True, quick=True)):
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
         n_doses = training.dose.shape[1]
-        standard, covariates, outcome, training = Standard.of(
+        standard, covariates, outcome, training = Standardiser.of(
             training.covariates, training.outcome[:, None], training
         )
         features = np.column_stack([rounded(training.dose), covariates])

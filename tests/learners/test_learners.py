@@ -9,8 +9,8 @@ from sklearn.linear_model import Lasso as PublicLasso
 from sklearn.linear_model import lasso_path
 
 from dmlcont import datasets, densities, dml, learners
-from dmlcont.learners.linear.lasso_path import Problem, cross_validated_lasso
-from dmlcont.learners.linear.terms import Terms
+from dmlcont.learners.default.terms import Terms
+from dmlcont.learners.lasso import LassoProblem, cross_validated_lasso
 
 NETWORKS = [pytest.param(name, marks=pytest.mark.torch) for name in ("nn", "kernel_nn")]
 NAMES = ["auto", "lasso", "series", "kernel", "forest", "boosting", *NETWORKS]
@@ -81,7 +81,7 @@ def test_a_density_alone_removes_the_confounding(name, density):
 
 def lasso_problem(x, y):
     terms = Terms(np.vstack([np.ones(len(y)), x.T, y]), np.ones(len(y)))
-    return Problem([(terms.squares, terms.gram)], 1 + x.shape[1])
+    return LassoProblem([(terms.squares, terms.gram)], 1 + x.shape[1])
 
 
 def test_the_lasso_solver_agrees_with_one_that_sees_the_rows():

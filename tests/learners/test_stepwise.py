@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from dmlcont.learners.linear.linear_terms import matter_together, ridge_for
-from dmlcont.learners.linear.stepwise import Selection, refit
-from dmlcont.learners.linear.terms import Terms
+from dmlcont.learners.default.linear_terms import matter_together, ridge_for
+from dmlcont.learners.default.stepwise import Selection, refit
+from dmlcont.learners.default.terms import Terms
 
 
 def start(x, y, weights=None, cluster=None, rare=None):

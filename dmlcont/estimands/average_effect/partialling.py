@@ -22,7 +22,7 @@ from dmlcont.estimands.average_effect.pretest import (
 )
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.learners import Learner, Training
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.scaling import some_rows
 from dmlcont.plan.basis import DoseBasis
 
 FIRST_STAGE, FIRST_STAGE_MEAN = "the first stage", "the first stage's mean"

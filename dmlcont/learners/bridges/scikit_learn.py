@@ -1,7 +1,7 @@
-"""A user's scikit-learn estimator as a learner."""
+"""A scikit-learn estimator as a learner: the user's, or least squares for the name "linear"."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from inspect import isfunction, signature
 from typing import Any, ClassVar
@@ -148,3 +148,20 @@ def _make_repeatable(member: Any, training: Training) -> None:
                 member.set_params(score_func=partial(value, random_state=training.seed))
         elif name == "n_jobs" and value is None and type(member).__module__.startswith("lightgbm"):
             member.set_params(n_jobs=training.threads)  # it takes every core, whatever the limit
+
+
+def _linear_regression() -> Any:
+    from sklearn.linear_model import LinearRegression
+
+    return LinearRegression()
+
+
+@dataclass(frozen=True)
+class Linear(ScikitLearn):
+    """scikit-learn's ``LinearRegression()``, by a name that R can give too."""
+
+    estimator: Any = field(default_factory=_linear_regression)
+
+    @property
+    def name(self) -> str:
+        return "linear"

@@ -1,1 +1,1 @@
-"""What kernels, trees and networks share."""
+"""What series, kernels, trees and networks share."""

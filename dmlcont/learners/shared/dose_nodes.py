@@ -12,8 +12,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, crossed, row_blocks
 from dmlcont.learners.protocol import OutcomeModel, Predictor
-from dmlcont.learners.shared.scaling import Scaler
-from dmlcont.learners.shared.unit_free import in_blocks
+from dmlcont.learners.shared.scaling import Scaler, in_blocks
 
 # doses (n or 1, m, d) -> predictions (n, m), for some fixed rows
 Curves = Callable[[Floats], Floats]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from dmlcont import densities, dml, learners
 from dmlcont.inference.regression import pretest_weight
 from dmlcont.inference.sampling import Sampling
-from dmlcont.learners.linear.linear_terms import affords_least_squares
+from dmlcont.learners.default.linear_terms import affords_least_squares
 from dmlcont.learners.shared.differences import Differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::dmlcont.DMLWarning")
@@ -57,9 +57,9 @@ def test_also_among_more_covariates_than_rows(learner):
 
 
 def test_also_where_a_sample_chooses_the_terms_and_another_fits_them(monkeypatch):
-    monkeypatch.setattr("dmlcont.learners.auto.REFIT_FACTOR", 2)
-    monkeypatch.setattr("dmlcont.learners.auto.LEAST_SEARCH", 300)
-    monkeypatch.setattr("dmlcont.learners.auto.SEARCH_FACTOR", 1)
+    monkeypatch.setattr("dmlcont.learners.default.auto.REFIT_FACTOR", 2)
+    monkeypatch.setattr("dmlcont.learners.default.auto.LEAST_SEARCH", 300)
+    monkeypatch.setattr("dmlcont.learners.default.auto.SEARCH_FACTOR", 1)
     assert finds_no_effect(dml("y ~ t | .", lagged(1500, 30), grid=ENDS))
 
 

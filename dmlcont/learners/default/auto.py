@@ -6,17 +6,16 @@ from typing import ClassVar
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, Rows, effective_number
-from dmlcont.learners.linear.basis import LinearFit, no_dose
-from dmlcont.learners.linear.linear_terms import affords_least_squares, matter_together, ridge_for
-from dmlcont.learners.linear.rich_basis import rich_basis
-from dmlcont.learners.linear.screening import strong_covariates
-from dmlcont.learners.linear.sparse import Features
-from dmlcont.learners.linear.stepwise import ENTRY, Selection, refit
-from dmlcont.learners.linear.terms import Terms
+from dmlcont.learners.default.basis import LinearFit, no_dose
+from dmlcont.learners.default.linear_terms import affords_least_squares, matter_together, ridge_for
+from dmlcont.learners.default.rich_basis import rich_basis
+from dmlcont.learners.default.screening import strong_covariates
+from dmlcont.learners.default.sparse import Features
+from dmlcont.learners.default.stepwise import ENTRY, Selection, refit
+from dmlcont.learners.default.terms import Terms
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import in_units
-from dmlcont.learners.shared.scaling import Scaler
-from dmlcont.learners.shared.unit_free import in_blocks, some_rows
+from dmlcont.learners.shared.scaling import Scaler, in_blocks, some_rows
 
 ROWS_PER_TERM = 30  # with 20, least squares widened the curve's intervals on `weak` by 4%
 PLAIN, PLAIN_STEPS = 2.0, 32  # times log q, the largest squared t of chance; and a limit on time
@@ -27,7 +26,7 @@ REFIT_FACTOR = 4
 
 
 @dataclass(frozen=True)
-class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
+class Auto(Learner, traits=Traits(starts_from_ols=True, is_fast=True, reads_in_blocks=True)):
     """Least squares on terms that enter one at a time, for as long as a robust t test passes.
 
     The terms are every covariate; curves, steps and products of the strongest; a smooth function
@@ -45,7 +44,9 @@ class Auto(Learner, traits=Traits(floored=True, quick=True, light=True)):
         return Candidates(no_dose(features), features, targets, training).predictor(targets)
 
     def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
-        return (self.fit if self._traits.light else super()._fit_rows)(rows, targets, training)
+        return (self.fit if self._traits.reads_in_blocks else super()._fit_rows)(
+            rows, targets, training
+        )
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training

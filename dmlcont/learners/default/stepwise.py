@@ -7,9 +7,9 @@ from scipy.linalg import lapack
 from scipy.special import ndtr, stdtr
 
 from dmlcont.arrays import Floats, Ints, row_blocks, totals
-from dmlcont.learners.linear.terms import Terms
+from dmlcont.learners.default.terms import Terms
 from dmlcont.learners.protocol import Training
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.scaling import some_rows
 
 ENTRY = 1.3  # times log q: the squared t at which one of q terms enters
 MAX_STEPS = 150  # a limit on time, which grows with the square of the steps

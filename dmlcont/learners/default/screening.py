@@ -3,8 +3,8 @@
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, Singles
-from dmlcont.learners.linear.stepwise import Selection
-from dmlcont.learners.linear.terms import Terms
+from dmlcont.learners.default.stepwise import Selection
+from dmlcont.learners.default.terms import Terms
 
 MAX_STRONG = 12  # each gets splines and products, whose number grows with the square
 FEW = 5  # so few covariates are all kept

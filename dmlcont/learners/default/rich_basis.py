@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.linear.basis import Basis
-from dmlcont.learners.linear.shapes import DoseShapes, Shapes
+from dmlcont.learners.default.basis import Basis
+from dmlcont.learners.default.shapes import DoseShapes, Shapes
 from dmlcont.plan.scale import Axis
 
 STRONGEST = 5  # of the strong covariates, the ones whose products are curved too

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.linear.stepwise import fit_stepwise
+from dmlcont.learners.default.stepwise import fit_stepwise
 from dmlcont.learners.protocol import Training
-from dmlcont.learners.shared.unit_free import some_rows
+from dmlcont.learners.shared.scaling import some_rows
 
 STRONG = 12  # this many features get knots, and products with one another
 SUMMARY_ROWS = 20_000  # enough for quantiles and correlations

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from dmlcont.arrays import Floats, Ints, effective_number, totals
-from dmlcont.learners.linear.stepwise import COLLINEAR, Selection
+from dmlcont.learners.default.stepwise import COLLINEAR, Selection
 
 ROWS_PER_TERM = 15  # for a learner that has no ridge to fall back on
 # A handful of covariates were each chosen by the user for a reason, and so need fewer rows.

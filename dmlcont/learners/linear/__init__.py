@@ -1,1 +1,0 @@
-"""Linear engines: bases, Gram matrices, screening and stepwise least squares."""
