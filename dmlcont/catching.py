@@ -1,5 +1,9 @@
-"""Catching the warnings of one thread, where `warnings.catch_warnings` takes those of all."""
+"""Catching what other libraries do to the whole process: their warnings, and their variables.
 
+It takes the warnings of one thread, where `warnings.catch_warnings` takes those of all.
+"""
+
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -60,3 +64,16 @@ def _divert() -> None:
             inbox.append(message)
 
     warnings.showwarning = keep_or_show
+
+
+@contextmanager
+def restoring_environment(*names: str) -> Iterator[None]:
+    """Afterwards give these environment variables the values that they had, or none."""
+    before = {name: os.environ.get(name) for name in names}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ[name] = value or ""
+            if value is None:
+                del os.environ[name]

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.catching import caught
+from dmlcont.catching import caught, restoring_environment
 
 # What a library reads when it is loaded, by the name that threadpoolctl gives it.
 THREAD_VARIABLES = {
@@ -61,15 +61,12 @@ def _loaded() -> set[str]:
 @contextmanager
 def _new_libraries_on_one_thread() -> Iterator[None]:
     """Reach the libraries that a task will load, through the variables that they read then."""
-    loaded, before = _loaded(), {name: os.environ.get(name) for name in THREAD_VARIABLES.values()}
-    os.environ.update(dict.fromkeys(before, "1"))
+    loaded, names = _loaded(), THREAD_VARIABLES.values()
     try:
-        yield
+        with restoring_environment(*names):
+            os.environ.update(dict.fromkeys(names, "1"))
+            yield
     finally:
-        for name, value in before.items():
-            os.environ[name] = value or ""
-            if value is None:
-                del os.environ[name]
         _release(loaded)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from dmlcont import labels
 from dmlcont.arrays import Floats
-from dmlcont.catching import caught
+from dmlcont.catching import caught, restoring_environment
 from dmlcont.fixed_effects.terms import Levels
 
 TOLERANCE = 1e-12  # callers take a share of 1e-10 of a variance for nothing, and need far less
@@ -83,14 +83,9 @@ def _library(process: int) -> Any:
         library = _instance_of(shared)
     except (OSError, ImportError):  # results then agree to rounding, and not to the last bit
         return shared
-    before = os.environ.get(THREADS)
-    os.environ[THREADS] = "1"
-    try:
+    with restoring_environment(THREADS):
+        os.environ[THREADS] = "1"
         library.solve_batch([library.Effect(np.zeros(2, np.uint32), True)], np.eye(2))
-    finally:
-        del os.environ[THREADS]
-        if before is not None:
-            os.environ[THREADS] = before
     return library
 
 

@@ -93,3 +93,10 @@ def projection(terms: Floats, weights: Floats) -> Floats:
     Times w, it takes the rows' values to the coefficients.
     """
     return inverse_products(terms, weights) @ terms
+
+
+def whitening_of(products: Floats, least: float) -> Floats:
+    """Return A with A′SA = I, over the directions in which S has an eigenvalue above `least`."""
+    sizes, directions = np.linalg.eigh(products)
+    kept = sizes > least
+    return directions[:, kept] / np.sqrt(sizes[kept])

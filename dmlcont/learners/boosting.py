@@ -54,16 +54,13 @@ class Boosting(Refiner, traits=Traits(starts_from_ols=True)):
     learning_rate: float = 0.15
     max_leaves: int = 6
     max_trees: int = 500
+    name = "boosting"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive(self, "learning_rate", most=1)
         check_count(self, "max_leaves", least=2)
         check_count(self, "max_trees")
-
-    @property
-    def name(self) -> str:
-        return "boosting"
 
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
         labels, rows = training.folds(FOLDS), some_rows(training, MAX_ROWS)

@@ -35,15 +35,12 @@ class Forest(Refiner, traits=Traits(starts_from_ols=True)):
 
     trees: int = 60
     min_leaf_size: int = 5
+    name = "forest"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(self, "trees", least=2)
         check_count(self, "min_leaf_size")
-
-    @property
-    def name(self) -> str:
-        return "forest"
 
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
         features, groups = inputs.astype(np.float32), training.folds(GROUPS)

@@ -13,7 +13,7 @@ from dmlcont.errors import Caution, check_choice
 from dmlcont.learners.bridges import r_session
 from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
-from dmlcont.learners.shared.dose_nodes import at_each_node, smoothed
+from dmlcont.learners.shared.dose_nodes import at_each_node, between_nodes, outcome_nodes
 from dmlcont.learners.shared.scaling import Standardiser, in_blocks
 
 TUNABLE = (
@@ -117,6 +117,7 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
     tune_num_draws: int = 1000
 
     parallel: ClassVar[bool] = False
+    name = "grf"
 
     def __post_init__(self) -> None:
         # grf checks little of this itself, and a negative count can bring R down.
@@ -138,10 +139,6 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
                 raise ValueError(f"GRF's {name} must be from {low} to {high}; got {value!r}.")
         for name in self._tuned:
             check_choice("tune_parameters", name, ("none", "all", *TUNABLE), "a list of options")
-
-    @property
-    def name(self) -> str:
-        return "grf"
 
     @property
     def _tuned(self) -> list[str]:
@@ -175,8 +172,9 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
     def fit_outcome(self, training: Training) -> OutcomeModel:
         features = np.column_stack([training.dose, training.covariates])
         forest = self._grow(features, training.outcome[:, None], training, 5)
+        nodes = outcome_nodes(training.dose)
         # Each call makes grf unpack the forest again, so ask for all nodes at once.
-        return smoothed(lambda at, new: at_each_node(forest.predict, at[0], new), training.dose)
+        return between_nodes(lambda new: at_each_node(forest.predict, nodes, new), nodes)
 
     def _grow(
         self,

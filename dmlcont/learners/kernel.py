@@ -122,14 +122,11 @@ class Kernel(Refiner, traits=Traits(starts_from_ols=True)):
     """
 
     max_rows: int = 5000
+    name = "kernel"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(self, "max_rows", least=100)
-
-    @property
-    def name(self) -> str:
-        return "kernel"
 
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:
         smoother, values = self._tune(inputs, targets, training)

@@ -44,14 +44,11 @@ class Lasso(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
     degree: int = 3
     folds: int = 5
     overfits: ClassVar[bool] = False
+    name = "lasso"
 
     def __post_init__(self) -> None:
         check_count(self, "degree")
         check_count(self, "folds", least=2)
-
-    @property
-    def name(self) -> str:
-        return "lasso"
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
         x, y, fit = self._fit(no_dose(features), features, targets, training)

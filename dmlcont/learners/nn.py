@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 
 FOLDS = 4  # one network for each, which stops on that fold's loss
 MAX_ROWS = 200_000  # for the networks; the linear start uses all rows
-
-LOCAL_FOLDS = 5  # a fifth of the rows says when to stop
+LOCAL_FOLDS = 5  # for the Kernel NN, a fifth of the rows says when to stop
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,15 +43,12 @@ class NN(Refiner, traits=Traits(starts_from_ols=True)):
     depth: int = 1
     width: int = 32
     device: str = "cpu"
+    name = "nn"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_count(self, "depth")
         check_count(self, "width")
-
-    @property
-    def name(self) -> str:
-        return "nn"
 
     def check(self) -> None:
         import_extra("torch", needed_by=f"The learner {self.name!r}", extra="torch")
@@ -103,14 +99,11 @@ class KernelNN(NN, traits=Traits(starts_from_ols=True)):
     """
 
     window: float = 2.0
+    name = "kernel_nn"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_positive(self, "window")
-
-    @property
-    def name(self) -> str:
-        return "kernel_nn"
 
     def _refine_at_nodes(
         self, dose: Floats, inputs: Floats, targets: Floats, training: Training, nodes: Floats

@@ -34,14 +34,11 @@ class Series(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
     interactions: bool = True
 
     overfits: ClassVar[bool] = False
+    name = "series"
 
     def __post_init__(self) -> None:
         check_count(self, "pieces", least=2)
         check_flag(self, "interactions")
-
-    @property
-    def name(self) -> str:
-        return "series"
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
         standard, features, targets, training = Standardiser.of(features, targets, training)

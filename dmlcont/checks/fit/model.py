@@ -10,6 +10,7 @@ from dmlcont.arrays import moments
 from dmlcont.crossfit import Models
 from dmlcont.data import Design
 from dmlcont.errors import Caution
+from dmlcont.formula.parts import without_factor
 from dmlcont.learners import RLearner
 from dmlcont.learners.bridges.scikit_learn import ScikitLearn
 
@@ -59,7 +60,7 @@ def _panel(design: Design) -> Iterator[Caution]:
             name.split(":")[0]: n for name, n in zip(effects.names, effects.counts, strict=True)
         }
         finest = max(counts, key=lambda name: (not _TIME.search(name), counts[name]))
-        column = re.sub(r"^(?:C|factor|as\.factor)\((.*)\)$", r"\1", finest)
+        column = without_factor(finest)
         yield Caution.of(
             "effects_without_cluster",
             "This fit has fixed effects and no cluster, so its intervals take the rows of a unit "

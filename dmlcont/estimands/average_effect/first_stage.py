@@ -11,6 +11,7 @@ from dmlcont.estimands.average_effect.partialling import Residuals
 from dmlcont.estimands.average_effect.sandwich import Solution, by_population, least_squares
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
+from dmlcont.inference.regression import whitening_of
 
 EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used beside the linear one
 
@@ -64,6 +65,4 @@ def first_stage(
 def _spanning(instruments: Floats, within: Within) -> Floats:
     """Combine the instruments into as many columns as have variation of their own."""
     swept = within(instruments)
-    sizes, directions = np.linalg.eigh(mean_products(swept, swept, within.weights))
-    kept = sizes > 1e4 * NOTHING
-    return instruments @ (directions[:, kept] / np.sqrt(sizes[kept]))
+    return instruments @ whitening_of(mean_products(swept, swept, within.weights), 1e4 * NOTHING)

@@ -14,6 +14,7 @@ from dmlcont.inference.bands import Distribution
 from dmlcont.inference.cr2 import Hat
 from dmlcont.inference.linearised import Linearised
 from dmlcont.inference.moments import Moments, wald, with_reliability
+from dmlcont.inference.regression import whitening_of
 from dmlcont.inference.sampling import Sampling, positive_part
 from dmlcont.results.records import Quantity
 
@@ -54,17 +55,15 @@ def _strength(stage: FirstStage, k: int, outcome: Floats, within: Within) -> Ins
     sampling, block = within.sampling, stage.blocks[k]
     shares = within.weights / within.weights.sum()
     own = stage.columns[:, block]
-    sizes, directions = np.linalg.eigh(mean_products(own, own, shares))
-    kept = sizes > NOTHING
+    z = own @ whitening_of(mean_products(own, own, shares), NOTHING)
     coefficients = stage.fit.coefficients(corrected=False).part(block)
     shape = len(shares), 2
     nothing = Linearised(np.full(2, np.nan), np.zeros(shape), riesz=np.ones(shape))
     found = InstrumentStrength(
         effective_f=0.0, coefficients=coefficients, moments=nothing, cross_terms=np.zeros((2, 2))
     )
-    if not kept.any():
+    if not z.shape[1]:
         return found
-    z = own @ (directions[:, kept] / np.sqrt(sizes[kept]))
     dose = stage.linear[:, k] + stage.fit.residuals  # less what other populations' instruments move
     hat = Hat(z, np.eye(z.shape[1]), shares)
     q = hat.fitted_by_others(dose, sampling.cluster)

@@ -8,6 +8,7 @@ import numpy as np
 from dmlcont.arrays import NOTHING, Floats, moments, row_blocks
 from dmlcont.data import Design
 from dmlcont.inference.cr2 import Hat, hc2_factor
+from dmlcont.inference.regression import whitening_of
 
 # Of the rows that the effects leave. Beyond it least squares has over 1.7 times the error of a
 # method that knows which covariates matter, and its residuals say little about their variance.
@@ -120,9 +121,8 @@ class Within:
             faint = block @ directions
             products, overlap = products + faint.T @ faint, overlap + block.T @ faint
         overlap = self.whitening.T @ overlap
-        sizes, turns = np.linalg.eigh(products - overlap.T @ overlap)
-        kept = sizes > FAINTEST
-        found = (directions - self.whitening @ overlap) @ (turns[:, kept] / np.sqrt(sizes[kept]))
+        turns = whitening_of(products - overlap.T @ overlap, FAINTEST)
+        found = (directions - self.whitening @ overlap) @ turns
         self.whitening = np.hstack([self.whitening, found])
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:

@@ -19,6 +19,7 @@ from dmlcont.plan import Plan
 from dmlcont.plan.grid import WIDE
 from dmlcont.plan.plan import has_arms
 from dmlcont.plan.wide_grid import gap_shares
+from dmlcont.results.shape_tests import p_text
 
 MIN_EVENTS = 5
 COMMON = 0.2  # of the other rows, for a dose's constant outcome to be possibly chance
@@ -368,11 +369,10 @@ def _coarse_grid(design: Design, plan: Plan) -> Iterator[Caution]:
 def not_additive(pvalue: float, advice: str) -> Iterator[Caution]:
     """Word a warning if the test of additivity rejects."""
     if pvalue < ADDITIVITY_LEVEL:
-        p = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
         yield Caution.of(
             "not_additive",
-            f"The test of additivity rejects ({p}): the dose acts differently on those who "
-            "usually get more of it, so the additive curve may be biased.",
+            f"The test of additivity rejects ({p_text(pvalue)}): the dose acts differently on "
+            "those who usually get more of it, so the additive curve may be biased.",
             advice,
             pvalue=pvalue,
         )

@@ -20,8 +20,10 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.catching import caught
+from dmlcont.catching import caught, restoring_environment
 from dmlcont.errors import import_extra
+
+LIBRARY_PATH = "LD_LIBRARY_PATH"  # rpy2 changes it, which can give workers the wrong libpython
 
 # Runs the function that `source` defines, and returns list(status, value or message).
 GUARD = """
@@ -58,7 +60,7 @@ function(source, seed, ...) {
 
 def start(needed_by: str) -> None:
     """Start R, or raise an ImportError that says what is missing and how to get it."""
-    with _silence(), _own_library_path():
+    with _silence(), restoring_environment(LIBRARY_PATH):
         situation = import_extra("rpy2.situation", needed_by=needed_by, extra="r")
         home = situation.get_r_home()
         if not (home and os.path.isdir(os.path.join(home, "library", "base"))):
@@ -106,7 +108,7 @@ def _rinterface() -> Any:
 def _guard() -> Any:
     if _inside_r():
         _r_with_gil().R_gc()  # so that no finalizer is left to run while rpy2 starts
-    with _silence(), _own_library_path():
+    with _silence(), restoring_environment(LIBRARY_PATH):
         r = _rinterface()
         if not r.embedded.isinitialized():
             handler = signal.getsignal(signal.SIGINT)
@@ -180,18 +182,6 @@ def _silence() -> Iterator[None]:
             yield
     finally:
         logger.setLevel(level)
-
-
-@contextmanager
-def _own_library_path() -> Iterator[None]:
-    """Undo rpy2's change to LD_LIBRARY_PATH, which can give later workers the wrong libpython."""
-    before = os.environ.get("LD_LIBRARY_PATH")
-    try:
-        yield
-    finally:
-        os.environ["LD_LIBRARY_PATH"] = before or ""
-        if before is None:
-            del os.environ["LD_LIBRARY_PATH"]
 
 
 @contextmanager

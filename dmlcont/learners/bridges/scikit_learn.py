@@ -161,7 +161,4 @@ class Linear(ScikitLearn):
     """scikit-learn's ``LinearRegression()``, by a name that R can give too."""
 
     estimator: Any = field(default_factory=_linear_regression)
-
-    @property
-    def name(self) -> str:
-        return "linear"
+    name = "linear"

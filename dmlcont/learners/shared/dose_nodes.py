@@ -42,16 +42,16 @@ def at_each_node(predict: Predictor, nodes: Floats, covariates: Floats) -> Float
     return in_blocks(at_nodes, len(nodes) * (nodes.shape[1] + covariates.shape[1]))(covariates)
 
 
-def node_weights(doses: Floats, nodes: Floats, smoothing: float) -> Floats:
+def node_weights(doses: Floats, nodes: Floats) -> Floats:
     """Return local linear weights (..., nodes) at doses (..., d); flat beyond the outer nodes.
 
-    `smoothing` is the width of their Gaussian window, in node spacings.
+    Their Gaussian window is one node spacing wide.
     """
     weights = np.ones((*doses.shape[:-1], 1))
     for j in range(nodes.shape[1]):
         axis = np.unique(nodes[:, j])
         gap = (axis - np.clip(doses[..., j, None], axis[0], axis[-1])) / (axis[1] - axis[0])
-        window = np.exp(-0.5 * (gap / smoothing) ** 2)
+        window = np.exp(-0.5 * gap**2)
         first, second = ((window * gap**k).sum(axis=-1, keepdims=True) for k in (1, 2))
         along = window * (second - first * gap)
         along /= along.sum(axis=-1, keepdims=True)
@@ -111,14 +111,6 @@ def in_units(
     return RowCurves(of_rows)
 
 
-def between_nodes(
-    at_nodes: Callable[[Floats], Floats], nodes: Floats, smoothing: float = 1.0
-) -> OutcomeModel:
+def between_nodes(at_nodes: Callable[[Floats], Floats], nodes: Floats) -> OutcomeModel:
     """Make an outcome model that is smooth in the dose from predictions (n, nodes)."""
-    return expand_in_dose(at_nodes, lambda doses: node_weights(doses, nodes, smoothing))
-
-
-def smoothed(model: OutcomeModel, dose: Floats) -> OutcomeModel:
-    """Smooth a step function of the dose, whose jumps would go straight into the slope."""
-    nodes = outcome_nodes(dose)
-    return between_nodes(lambda covariates: model(nodes[None], covariates), nodes)
+    return expand_in_dose(at_nodes, lambda doses: node_weights(doses, nodes))
