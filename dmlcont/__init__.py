@@ -2,11 +2,10 @@
 
 from dmlcont import datasets, densities, learners
 from dmlcont._version import __version__
-from dmlcont.api import dml
+from dmlcont.api import dml, load
 from dmlcont.did import DiDResults, dml_did
 from dmlcont.errors import DataError, DMLWarning
 from dmlcont.estimands.curve.results.fit import DMLResults
-from dmlcont.loading import load
 from dmlcont.results import Comparison, Estimates, compare, pool
 
 __all__ = [

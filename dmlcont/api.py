@@ -1,5 +1,6 @@
-"""dml(): its arguments, and its warnings."""
+"""The public functions `dml` and `load`."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,8 @@ from dmlcont.estimands.curve.methods import takes_effects
 from dmlcont.estimands.curve.results.fit import DMLResults
 from dmlcont.plan.smoothing import SmoothingOptions
 from dmlcont.remedies import remembering, written_arguments
+from dmlcont.results import storage
+from dmlcont.results.base import KINDS
 from dmlcont.shards import fit_dask, is_dask
 from dmlcont.stages import Call
 
@@ -173,3 +176,26 @@ def dml(
         findings, info = fit_dask(call, options, data)
     warn_of(info.notes, stacklevel=2)
     return DMLResults(findings, info)
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read results that `save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+
+    Returns
+    -------
+    DMLResults
+        With exactly the numbers that were saved. A result of another call has that call's class.
+
+    Raises
+    ------
+    DataError
+        If the file is truncated, damaged, not a saved fit, or in a newer format.
+    """
+    records = {name: each._records for name, each in KINDS.items()}
+    kind, findings, info = storage.read(path, records)
+    return KINDS[kind](findings, info)

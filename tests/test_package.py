@@ -16,7 +16,7 @@ STAGES = [
     *("progress", "catching", "datasets", "inference", "formula", "fixed_effects", "data"),
     *("plan", "learners", "densities", "crossfit", "results", "checks"),
     *("estimands.population", "estimands.reference", "estimands.protocol", "stages"),
-    *("estimands.average_effect", "estimands", "shards", "did", "api", "loading", "__init__"),
+    *("estimands.average_effect", "estimands", "shards", "did", "api", "__init__"),
 ]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from dmlcont import densities
 from dmlcont.data import Design
 from dmlcont.densities import Density, as_density
-from dmlcont.densities.known import Known
-from dmlcont.densities.marginal import Marginal
+from dmlcont.densities.family import Marginal
+from dmlcont.densities.protocol import Known
 from dmlcont.errors import DataError
 from dmlcont.learners import Auto, Learner, as_learner
 from dmlcont.learners.bridges.scikit_learn import ScikitLearn

@@ -5,10 +5,9 @@ Pass one to `dmlcont.dml` to set its options, or subclass `Density` to write you
 
 from dmlcont.densities.auto import Auto
 from dmlcont.densities.kernel import KernelDensity
-from dmlcont.densities.known import Known
 from dmlcont.densities.location_scale import LocationScale
 from dmlcont.densities.multigps import MultiGPS
-from dmlcont.densities.protocol import Density
+from dmlcont.densities.protocol import Density, Known
 from dmlcont.densities.regps import ReGPS
 from dmlcont.errors import check_choice
 from dmlcont.language import say

@@ -1,10 +1,12 @@
-"""Kernels of T − t, their widths, and their regression on the covariates for every t at once."""
+"""Kernels of T − t: their widths, their regression on X for every t at once, and their mean."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from dmlcont.arrays import Floats, row_blocks
+from dmlcont.densities.protocol import Density
 from dmlcont.learners.protocol import Learner, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import dose_nodes
 from dmlcont.plan.widths import widths_by_treatment
@@ -78,3 +80,18 @@ def gaussian_family(widths: Floats) -> Family:
         return np.exp(values, out=values)
 
     return family
+
+
+@dataclass(frozen=True)
+class Marginal(Density):
+    """The kernel density f̂(t) = Σ wᵢ g_h(Tᵢ − t) / Σ wᵢ, for a fit without covariates."""
+
+    bandwidth: Width = None
+    name = "marginal"
+
+    def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
+        family = gaussian_family(density_widths(self.bandwidth, training))
+        share = training.weights / training.weights.sum()
+        blocks = row_blocks(len(share), len(points))
+        density = sum(share[rows] @ family(training.dose[rows], points) for rows in blocks)
+        return lambda covariates: np.tile(density, (len(covariates), 1))

@@ -8,9 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.checks.fit.model import learner_cautions, model_cautions
-from dmlcont.checks.fit.roles import role_cautions
-from dmlcont.checks.fit.sample import sample_cautions
+from dmlcont.checks.fit import learner_cautions, model_cautions, role_cautions, sample_cautions
 from dmlcont.crossfit.jobs import Job, training_sample
 from dmlcont.crossfit.models import Models
 from dmlcont.crossfit.regression import RegressionJob

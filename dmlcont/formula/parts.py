@@ -7,12 +7,10 @@ from itertools import pairwise
 
 from dmlcont import language
 from dmlcont.errors import DataError
-from dmlcont.formula.algebra import expand_terms
-from dmlcont.formula.precedence import COMPARISON, INFIX, OR, PREFIX
 from dmlcont.formula.remedies import is_lag, lag_error
 from dmlcont.formula.respelling import EffectTerm, Spelling, joined, merged
-from dmlcont.formula.terms import Term, symbol
-from dmlcont.formula.tokens import CLOSERS, Token, tokens_of
+from dmlcont.formula.syntax import CLOSERS, COMPARISON, INFIX, OR, PREFIX, Token, tokens_of
+from dmlcont.formula.terms import Term, expand_terms, symbol
 from dmlcont.formula.variables import Scope, Variable, read_variable
 from dmlcont.remedies import suggested_call
 

@@ -3,7 +3,7 @@
 import re
 
 from dmlcont.errors import DataError
-from dmlcont.formula.tokens import NAME
+from dmlcont.formula.syntax import NAME
 
 _LAG = re.compile(
     r"\b(?:f?lag|[Ll]ag\w*|lead|f?diff|shift|roll|rolling|expanding|pct_change|[lfdLFD])\s*\("

@@ -1,4 +1,4 @@
-"""Running the checks of the data, and those of them that are about the formula."""
+"""All the checks of the data, and those of them that are about the formula and dropped rows."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -12,21 +12,19 @@ from dmlcont.checks.data.codes import (
     doubtful_categories,
     label_notes,
     merged_labels,
+    numeric_identifiers,
     spanning_clusters,
     split_labels,
 )
-from dmlcont.checks.data.dropped import dropped_rows
-from dmlcont.checks.data.duplicates import duplicates
+from dmlcont.checks.data.dependence import Candidate, duplicates, shared_dose
 from dmlcont.checks.data.leaks import leaks
 from dmlcont.checks.data.missing_codes import outcome_codes
-from dmlcont.checks.data.numeric_ids import numeric_identifiers
-from dmlcont.checks.data.shared_doses import Candidate, shared_dose
 from dmlcont.checks.data.staggered import staggered
 from dmlcont.data.build import Reading
 from dmlcont.data.design import Design
 from dmlcont.data.identifiers import is_identifier
 from dmlcont.data.instruments import is_plain
-from dmlcont.data.rows import Rows
+from dmlcont.data.rows import IMPUTE, Rows, Tally
 from dmlcont.data.values import Values
 from dmlcont.errors import Caution
 from dmlcont.formula.factors import Factor
@@ -148,3 +146,24 @@ def outside_the_dot(instruments: Sequence[Variable], formula: Formula) -> Iterat
                 f"Add it to the formula, as in . + {symbol_of(lost[-1])}, or list the covariates.",
                 about=variable.label,
             )
+
+
+def dropped_rows(tally: Tally) -> Iterator[Caution]:
+    """Word a warning for incomplete rows, and one for singletons."""
+    if tally.incomplete:
+        yield Caution.of(
+            "missing_values",
+            f"Dropped {tally.incomplete} of {tally.n_rows} rows for missing values in "
+            f"{tally.culprits}. The estimates describe the remaining rows, and are biased if "
+            "those differ from the rest.",
+            IMPUTE,
+            n_dropped=tally.incomplete,
+            n_rows=tally.n_rows,
+        )
+    if count := tally.singletons:
+        yield Caution.of(
+            "singletons",
+            f"Dropped {count} singleton{'s' * (count > 1)}: rows that are {tally.alone}. Their "
+            "fixed effects fit them exactly, so they say nothing about the dose.",
+            n_dropped=count,
+        )

@@ -12,7 +12,7 @@ from dmlcont.crossfit.jobs import training_sample
 from dmlcont.crossfit.schedule import CrossFit, Jobs
 from dmlcont.data import Design
 from dmlcont.densities import Auto, as_density
-from dmlcont.densities.known import Known
+from dmlcont.densities.protocol import Known
 from dmlcont.errors import Caution, check_choice
 from dmlcont.estimands.average_effect.contribution import find_bends
 from dmlcont.estimands.average_effect.least_squares import with_least_squares

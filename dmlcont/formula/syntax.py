@@ -1,8 +1,25 @@
-"""R's order of operations, which holds both between a formula's terms and inside them."""
+"""A formula's tokens, and R's order of operations, both between its terms and inside them."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Generic, TypeVar
+
+STRING = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+QUOTED = r"`[^`]*`"
+NAME = r"[^\W\d][\w\u0300-\u036f]*(?:\.[\w\u0300-\u036f]+)*"  # R's names may have dots
+NUMBER = r"0[xob][0-9a-fA-F]+|(?:\d[\d_]*\.?\d*|\.\d+)(?:[eE][-+]?\d+)?L?"
+# Without the spaces, a%k%3 is two of Python's remainders.
+_PERCENT = r"%(?:in|[/*|<>$]*)%|(?<=\s)%[^\W\d][\w.]*%(?=\s)"
+
+_TOKEN = re.compile(
+    rf"(?P<string>[rbf]?(?:{STRING}))|(?P<quoted>{QUOTED})"
+    rf"|(?:(?:base|stats|splines)::)?(?P<name>{NAME})|(?P<number>{NUMBER})"
+    rf"|{_PERCENT}|\.\.\.|\*\*|//|<<|>>|[<>=!]=|&&|\|[|>]|\S"
+)
+CLOSERS = {"(": ")", "[": "]", "{": "}"}
+
+Token = re.Match[str]
 
 Node = TypeVar("Node")
 
@@ -20,6 +37,11 @@ INFIX = {
     ":": COLON,
     **dict.fromkeys(("^", "**"), POWER),
 }
+
+
+def tokens_of(text: str) -> list[Token]:
+    """Cut text into tokens. Each one's `lastgroup` is its kind, or None for a sign."""
+    return list(_TOKEN.finditer(text))
 
 
 class Parser(ABC, Generic[Node]):
