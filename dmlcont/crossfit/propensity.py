@@ -1,4 +1,7 @@
-"""The generalised propensity score: the dose's density, or the propensity of a mass point."""
+"""The generalised propensity score: the dose's density, or the propensity of a mass point.
+
+A heap, as at zero, is a mass point. Its propensity is fitted by `PropensityJob`.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ from scipy.special import expit, logit
 from dmlcont import densities
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit.jobs import Job, Model, checked, of_covariates
-from dmlcont.data.rows import LEAST_TRAINING_ROWS
+from dmlcont.data import LEAST_TRAINING_ROWS
 from dmlcont.densities import Density
 from dmlcont.learners import Learner
 
