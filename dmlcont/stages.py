@@ -5,12 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from dmlcont.checks.data import checked
-from dmlcont.crossfit.run import check_run
-from dmlcont.crossfit.schedule import cross_fit
+from dmlcont.crossfit import check_run, cross_fit
 from dmlcont.crossfit.threads import quiet_single_thread
-from dmlcont.data.build import read_design
-from dmlcont.data.design import Design
-from dmlcont.data.roles import Roles
+from dmlcont.data import Design, Roles, read_design
 from dmlcont.errors import warn_of
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.remedies import remembering

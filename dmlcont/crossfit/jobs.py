@@ -10,7 +10,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints, Rows, row_blocks
 from dmlcont.crossfit.models import Models
 from dmlcont.crossfit.run import Run
-from dmlcont.data.design import Design
+from dmlcont.data import Design
 from dmlcont.learners.protocol import Learner, Training, traits
 from dmlcont.plan.scale import DoseScale
 

@@ -13,7 +13,7 @@ from dmlcont.crossfit.splits import draw_splits
 from dmlcont.crossfit.tasks import Predicted, run_jobs
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.errors import Caution
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Sampling
 
 
 @dataclass(frozen=True)

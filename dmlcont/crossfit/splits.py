@@ -8,9 +8,9 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Ints
 from dmlcont.crossfit.run import Run
-from dmlcont.data.rows import LEAST_TRAINING_ROWS
+from dmlcont.data import LEAST_TRAINING_ROWS
 from dmlcont.errors import DataError
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Sampling
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from dmlcont import labels
 from dmlcont.arrays import Bools, Ints
 from dmlcont.data import validity
 from dmlcont.data.rows import Rows
-from dmlcont.fixed_effects.terms import Levels
+from dmlcont.fixed_effects import Levels
 from dmlcont.formula.parts import Formula, without_factor
 from dmlcont.formula.terms import Term, Value, design_matrix
 

@@ -23,7 +23,7 @@ from dmlcont.data.rows import Rows, choose_rows
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
-from dmlcont.fixed_effects.terms import Levels
+from dmlcont.fixed_effects import Levels
 from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.terms import Term, Value, design_matrix
 from dmlcont.formula.variables import Scope, Variable

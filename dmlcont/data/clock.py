@@ -11,7 +11,7 @@ import pandas as pd
 from dmlcont.arrays import Floats
 from dmlcont.data import categories
 from dmlcont.errors import DataError
-from dmlcont.fixed_effects.terms import Levels
+from dmlcont.fixed_effects import Levels
 from dmlcont.formula.factors import level_text
 from dmlcont.formula.variables import Variable
 

@@ -15,8 +15,8 @@ from dmlcont.data.groups import Groups
 from dmlcont.data.rows import Tally
 from dmlcont.data.validity import count_values
 from dmlcont.errors import Caution
-from dmlcont.fixed_effects.sweeping import FixedEffects
-from dmlcont.inference.sampling import Sampling
+from dmlcont.fixed_effects import FixedEffects
+from dmlcont.inference import Sampling
 
 
 @dataclass(frozen=True)

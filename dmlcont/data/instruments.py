@@ -9,7 +9,7 @@ from dmlcont.arrays import Floats
 from dmlcont.data import validity
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
-from dmlcont.fixed_effects.sweeping import FixedEffects
+from dmlcont.fixed_effects import FixedEffects
 from dmlcont.formula.parts import Formula
 from dmlcont.formula.terms import Value, check_size, design_matrix, symbol
 from dmlcont.formula.variables import Variable

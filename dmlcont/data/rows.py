@@ -19,8 +19,8 @@ from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
 from dmlcont.data.validity import check_finite
 from dmlcont.errors import DataError, check_choice
+from dmlcont.fixed_effects import Levels
 from dmlcont.fixed_effects.sweeping import FixedEffects, without_singletons
-from dmlcont.fixed_effects.terms import Levels
 from dmlcont.formula.variables import Variable
 from dmlcont.language import argument
 

@@ -15,16 +15,14 @@ from dmlcont.crossfit.regression import RegressionJob
 from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.schedule import CrossFit, Jobs
 from dmlcont.crossfit.tasks import Predicted
-from dmlcont.data.design import Design
+from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.population import Population, each_group, everyone
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import with_reliability
+from dmlcont.inference import Linearised, with_reliability
 from dmlcont.plan.mass_points import smooth_rows
 from dmlcont.plan.plan import mass_points_of
 from dmlcont.plan.scale import choose_scale
-from dmlcont.results.base import BaseResults, Results
-from dmlcont.results.records import Findings, FitInfo, Quantity
+from dmlcont.results import BaseResults, Findings, FitInfo, Quantity, Results
 
 
 class Estimand(ABC):

@@ -1,8 +1,7 @@
 """What estimates are measured from, whose own error they then carry."""
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Linearised, Sampling
 
 
 class Reference:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.data.design import Design
+from dmlcont.data import Design
 from dmlcont.errors import DataError
 from dmlcont.language import literal
 from dmlcont.plan.grid import is_wide, make_grid

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats, crossed, quantiles
-from dmlcont.data.design import Design
-from dmlcont.data.rounding import snapped
+from dmlcont.data import Design, snapped
 from dmlcont.errors import DataError
 from dmlcont.language import argument, literal, say
 from dmlcont.plan.mass_points import MassPoint, smooth_rows

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from dmlcont.arrays import Bools, Floats, moments, quantiles
-from dmlcont.data.design import Design
+from dmlcont.data import Design
 from dmlcont.errors import DataError
 
 SKEWNESS = 0.5  # above this, "auto" looks for a Box-Cox power

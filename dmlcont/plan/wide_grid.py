@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, effective_number, totals
-from dmlcont.data.design import Design
+from dmlcont.data import Design
 from dmlcont.plan.scale import choose_scale
 
 LEAST_NEAR = 30  # effective rows near a dose; the density's weights may leave a third of them

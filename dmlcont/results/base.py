@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from dmlcont.data.groups import Level
+from dmlcont.data import Level
 from dmlcont.results import storage
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.methods_text import with_works

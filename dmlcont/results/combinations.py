@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.inference import BiasScale
 from dmlcont.inference.moments import combine_moments, sandwich, shares, times
-from dmlcont.inference.omitted_variables import BiasScale
 from dmlcont.results.records import Quantity
 
 LEAST_SHARE = 0.01  # a spline gives every dose some weight, and less than this does not count

@@ -11,7 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import Caution, warn_of
-from dmlcont.inference.bands import correlation_of, t_scores
+from dmlcont.inference import correlation_of, t_scores
 from dmlcont.inference.moments import ROUNDING_ERROR, Moments, combine_moments, wald_p_value
 from dmlcont.language import say
 from dmlcont.results.view import View

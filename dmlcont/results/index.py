@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.groups import Level
+from dmlcont.data import Level
 from dmlcont.data.rounding import are_same
 
 

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.moments import Moments
-from dmlcont.inference.omitted_variables import BiasScale
+from dmlcont.inference import BiasScale, Moments
 from dmlcont.results.records import Findings, Quantity
 
 Found = TypeVar("Found", bound=Findings)

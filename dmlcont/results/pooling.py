@@ -8,7 +8,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats
 from dmlcont.errors import not_yet_given
-from dmlcont.inference.moments import Moments
+from dmlcont.inference import Moments
 from dmlcont.results.base import KINDS, Results
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.merging import Merger

@@ -10,11 +10,9 @@ from dmlcont import labels
 from dmlcont._version import __version__
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Models, Run
-from dmlcont.data import Design
-from dmlcont.data.groups import Level
+from dmlcont.data import Design, Level
 from dmlcont.errors import Caution
-from dmlcont.inference.moments import Moments
-from dmlcont.inference.omitted_variables import BiasScale
+from dmlcont.inference import BiasScale, Moments
 from dmlcont.keys import key
 
 if TYPE_CHECKING:

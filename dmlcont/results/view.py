@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.data.groups import Level
-from dmlcont.inference.bands import Distribution, limits_at, t_scores
-from dmlcont.inference.moments import Moments
+from dmlcont.data import Level
+from dmlcont.inference import Distribution, Moments, limits_at, t_scores
 from dmlcont.results.index import Index
 from dmlcont.results.methods_text import (
     WORKS,

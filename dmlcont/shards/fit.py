@@ -16,16 +16,15 @@ from scipy.special import chdtrc
 from dmlcont.arrays import Floats
 from dmlcont.checks.data.reading import dropped_rows
 from dmlcont.crossfit.run import check_progress, check_seed
-from dmlcont.data.rows import Tally
+from dmlcont.data import Tally
 from dmlcont.errors import Caution, DataError, not_yet_given
 from dmlcont.estimands.curve.checks import not_additive, without_additivity
 from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
 from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo, slope_name
-from dmlcont.inference.moments import Moments
-from dmlcont.inference.omitted_variables import BiasScale
+from dmlcont.inference import BiasScale, Moments
 from dmlcont.plan import GridSpec
 from dmlcont.progress import Progress
-from dmlcont.results.merging import Merger
+from dmlcont.results import Merger
 from dmlcont.results.records import GroupInfo, mean_weights
 from dmlcont.shards.split import KEY, ROW, Request, key_columns, label_hashes, sample_of, shards_of
 from dmlcont.stages import Call, fit

@@ -9,10 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import effective_number
-from dmlcont.data import Design, Roles
+from dmlcont.data import Design, Roles, Table, Values
 from dmlcont.data.build import read_columns
-from dmlcont.data.table import Table
-from dmlcont.data.values import Values
 from dmlcont.densities import as_density
 from dmlcont.densities.protocol import Known
 from dmlcont.errors import DataError

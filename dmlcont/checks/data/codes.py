@@ -12,6 +12,7 @@ from scipy.special import fdtrc
 from dmlcont import labels
 from dmlcont.arrays import Floats, Ints, totals
 from dmlcont.checks.data.missing_codes import label_code
+from dmlcont.data import Rows
 from dmlcont.data.categories import (
     DOUBTFUL_NUMBERS,
     _forced,
@@ -23,7 +24,6 @@ from dmlcont.data.categories import (
 )
 from dmlcont.data.clock import FIRST_LOOK, calendar_of
 from dmlcont.data.identifiers import is_period, numbers_units, plain_covariates
-from dmlcont.data.rows import Rows
 from dmlcont.errors import Caution
 from dmlcont.formula.factors import level_text
 from dmlcont.formula.parts import Formula

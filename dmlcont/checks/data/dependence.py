@@ -12,10 +12,8 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints, row_blocks
-from dmlcont.data.columns import label_codes
+from dmlcont.data import Rows, Table, label_codes
 from dmlcont.data.identifiers import names_a_period
-from dmlcont.data.rows import Rows
-from dmlcont.data.table import Table
 from dmlcont.errors import Caution, DataError
 from dmlcont.language import column_argument, say
 

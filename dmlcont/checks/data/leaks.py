@@ -7,9 +7,9 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.functions_of import function_of
+from dmlcont.data import function_of
 from dmlcont.errors import Caution
-from dmlcont.fixed_effects.sweeping import FixedEffects
+from dmlcont.fixed_effects import FixedEffects
 from dmlcont.formula.parts import Formula
 
 SAMPLE_ROWS, ROWS_A_LEVEL = 1_000, 50

@@ -8,11 +8,10 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Floats, Ints
+from dmlcont.data import Rows, Table
 from dmlcont.data.clock import Clock
 from dmlcont.data.columns import label_codes, normalise
 from dmlcont.data.rounding import SAME_DOSE
-from dmlcont.data.rows import Rows
-from dmlcont.data.table import Table
 from dmlcont.errors import Caution, DataError
 from dmlcont.formula.parts import Formula
 from dmlcont.remedies import suggested_call

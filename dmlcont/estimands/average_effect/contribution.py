@@ -10,7 +10,7 @@ from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.partialling import Residuals
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.average_effect.within import Within
-from dmlcont.results.records import Findings, FitInfo
+from dmlcont.results import Findings, FitInfo
 
 SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2 * 10**6
 BINS = 10

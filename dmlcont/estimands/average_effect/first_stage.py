@@ -11,7 +11,7 @@ from dmlcont.estimands.average_effect.partialling import Residuals
 from dmlcont.estimands.average_effect.sandwich import Solution, by_population, least_squares
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
-from dmlcont.inference.regression import whitening_of
+from dmlcont.inference import whitening_of
 
 EVIDENCE = 3.0  # in standard errors, for the learner's first stage to be used beside the linear one
 

@@ -12,9 +12,8 @@ from dmlcont.estimands.average_effect.partially_linear import AVERAGE, Partially
 from dmlcont.estimands.average_effect.within import MAX_LINEAR_TERMS, Within
 from dmlcont.estimands.population import Population
 from dmlcont.estimands.reference import Reference
-from dmlcont.inference.moments import moments_of, with_reliability
-from dmlcont.inference.omitted_variables import bias_scale
-from dmlcont.results.records import Findings, Quantity
+from dmlcont.inference import bias_scale, moments_of, with_reliability
+from dmlcont.results import Findings, Quantity
 
 LEAST_SQUARES = "least squares"
 NOTE = "Every covariate enters as a straight line, and the errors are the usual ones."

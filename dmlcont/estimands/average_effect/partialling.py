@@ -6,11 +6,8 @@ from functools import partial
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Rows
+from dmlcont.crossfit import After, Models, Predicted, RegressionJob
 from dmlcont.crossfit.jobs import Job, Model, of_covariates
-from dmlcont.crossfit.models import Models
-from dmlcont.crossfit.regression import RegressionJob
-from dmlcont.crossfit.schedule import After
-from dmlcont.crossfit.tasks import Predicted
 from dmlcont.data import Design
 from dmlcont.estimands.average_effect.pretest import (
     FIRST_ROUND_ROWS,

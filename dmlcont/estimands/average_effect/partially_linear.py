@@ -15,9 +15,7 @@ from dmlcont.estimands.average_effect.sandwich import (
 )
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.omitted_variables import BiasTerms
-from dmlcont.inference.regression import inverse_products
+from dmlcont.inference import BiasTerms, Linearised, inverse_products
 from dmlcont.language import say
 
 AVERAGE = "average effect"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import NOTHING, Bools, Floats, Rows, moments, row_blocks
-from dmlcont.crossfit.regression import RegressionJob
+from dmlcont.crossfit import RegressionJob
 from dmlcont.data import Design
 from dmlcont.errors import DataError
 from dmlcont.estimands.average_effect.within import Within

@@ -9,8 +9,7 @@ import numpy as np
 from dmlcont.arrays import NOTHING, Floats, mean_products, row_blocks
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
-from dmlcont.inference.cr2 import Hat, hc2_factor
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Hat, Linearised, hc2_factor
 
 
 @dataclass(frozen=True)

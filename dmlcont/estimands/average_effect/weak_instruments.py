@@ -16,7 +16,7 @@ from dmlcont.inference.linearised import Linearised
 from dmlcont.inference.moments import Moments, wald, with_reliability
 from dmlcont.inference.regression import whitening_of
 from dmlcont.inference.sampling import Sampling, positive_part
-from dmlcont.results.records import Quantity
+from dmlcont.results import Quantity
 
 # The share of the first stage that single clusters may have to themselves, as judges do if they are
 # the clusters. With more, q is mostly the mirror image of a cluster's own dose, and says nothing.

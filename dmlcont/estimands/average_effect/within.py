@@ -7,8 +7,7 @@ import numpy as np
 
 from dmlcont.arrays import NOTHING, Floats, moments, row_blocks
 from dmlcont.data import Design
-from dmlcont.inference.cr2 import Hat, hc2_factor
-from dmlcont.inference.regression import whitening_of
+from dmlcont.inference import Hat, hc2_factor, whitening_of
 
 # Of the rows that the effects leave. Beyond it least squares has over 1.7 times the error of a
 # method that knows which covariates matter, and its residuals say little about their variance.

@@ -16,9 +16,7 @@ from dmlcont.estimands.curve.control_function import control_function
 from dmlcont.estimands.curve.kernel_score import NONE_LEFT, CurveEstimator, Form
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.population import VAST
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.omitted_variables import BiasTerms
-from dmlcont.inference.regression import polynomial, projection
+from dmlcont.inference import BiasTerms, Linearised, polynomial, projection
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.plan.splines import NaturalSplineBasis
 

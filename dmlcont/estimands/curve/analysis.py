@@ -22,7 +22,7 @@ from dmlcont.estimands.curve.methods import Method
 from dmlcont.estimands.curve.repeats import Curve, SplitEstimators
 from dmlcont.estimands.curve.windows import has_support
 from dmlcont.estimands.reference import Reference
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised, Sampling, bias_scale
 from dmlcont.inference.moments import (
     Moments,
     as_risks,
@@ -31,10 +31,8 @@ from dmlcont.inference.moments import (
     with_reliability,
     without_rounding_error,
 )
-from dmlcont.inference.omitted_variables import bias_scale
-from dmlcont.inference.sampling import Sampling
 from dmlcont.progress import Progress
-from dmlcont.results.records import Quantity
+from dmlcont.results import Quantity
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
 STEPS = 2 + len(SENSITIVITY_FACTORS)  # of the progress bar, and one for each slope

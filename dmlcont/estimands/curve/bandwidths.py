@@ -8,8 +8,7 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.kernel_score import Form
 from dmlcont.estimands.curve.repeats import Curve
 from dmlcont.estimands.curve.windows import has_support
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import variance_of
+from dmlcont.inference import Linearised, variance_of
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 times the rule of thumb
 UNDERSMOOTHING = 0.8  # the paper's, for Job Corps

@@ -19,7 +19,7 @@ from dmlcont.plan import Plan
 from dmlcont.plan.grid import WIDE
 from dmlcont.plan.plan import has_arms
 from dmlcont.plan.wide_grid import gap_shares
-from dmlcont.results.shape_tests import p_text
+from dmlcont.results import p_text
 
 MIN_EVENTS = 5
 COMMON = 0.2  # of the other rows, for a dose's constant outcome to be possibly chance

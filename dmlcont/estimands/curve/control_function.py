@@ -14,7 +14,7 @@ from dmlcont.estimands.average_effect.sandwich import (
 )
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.inference.regression import projection
+from dmlcont.inference import projection
 from dmlcont.plan.splines import NaturalSplineBasis
 
 CONTROL_KNOTS = 4  # enough for a bend; more would compete with the curve for the same variation

@@ -7,9 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Bools
-from dmlcont.crossfit import Run
-from dmlcont.crossfit.jobs import training_sample
-from dmlcont.crossfit.schedule import CrossFit, Jobs
+from dmlcont.crossfit import CrossFit, Jobs, Run, training_sample
 from dmlcont.data import Design
 from dmlcont.densities import Auto, as_density
 from dmlcont.densities.protocol import Known
@@ -46,12 +44,11 @@ from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.population import each_group, everyone
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.reference import Reference
-from dmlcont.inference.moments import Moments, as_risks, moments_of
+from dmlcont.inference import Moments, as_risks, moments_of
 from dmlcont.language import argument
 from dmlcont.plan.plan import GridSpec, choose_smoothing, make_plan
 from dmlcont.plan.smoothing import SmoothingOptions
-from dmlcont.results.base import BaseResults
-from dmlcont.results.records import FitInfo, Quantity, mean_weights
+from dmlcont.results import BaseResults, FitInfo, Quantity, mean_weights
 
 
 @dataclass(frozen=True)

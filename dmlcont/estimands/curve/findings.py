@@ -10,7 +10,7 @@ from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.methods import METHODS, Method
 from dmlcont.keys import key
 from dmlcont.plan.mass_points import MassPoint
-from dmlcont.results.merging import Merger
+from dmlcont.results import Merger
 from dmlcont.results.records import Findings, FitInfo, Quantity, Shape
 
 CURVE = "curve"

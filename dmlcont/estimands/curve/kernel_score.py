@@ -1,4 +1,8 @@
-"""What an estimator of the curve is; the density floor; and the paper's kernel score."""
+"""The paper's kernel score and bias correction, after the classes that they build on.
+
+Those are what an estimator of the curve is, and the density floor. The default bias correction is
+in `local.py`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -10,8 +14,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.nuisances import Predictions
 from dmlcont.estimands.curve.windows import DosePopulation, Point
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.omitted_variables import BiasTerms
+from dmlcont.inference import BiasTerms, Linearised
 
 # The paper's estimate, the one whose bias chooses the bandwidth, or the bias-corrected one.
 Form = Literal["conventional", "pilot", "corrected"]

@@ -7,9 +7,7 @@ import numpy as np
 from dmlcont.arrays import Floats, moments
 from dmlcont.estimands.curve.kernel_score import Form, InverseDensity, KernelScore
 from dmlcont.estimands.curve.windows import Point, Window
-from dmlcont.inference.cr2 import Hat, hc2_factor
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.regression import inverse_products, polynomial
+from dmlcont.inference import Hat, Linearised, hc2_factor, inverse_products, polynomial
 
 WIDE = 3  # the window for the outcome's variance, in widths
 LEAST_INDEPENDENT = 20  # independent ones, for the prediction to get a coefficient of its own

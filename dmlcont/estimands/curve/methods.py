@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.crossfit.models import Models, check_learner, check_models
-from dmlcont.data.design import Design
+from dmlcont.crossfit import Models, check_learner, check_models
+from dmlcont.data import Design
 from dmlcont.estimands.average_effect.partially_linear import PartiallyLinear
 from dmlcont.estimands.curve.additive import fit_additive
 from dmlcont.estimands.curve.kernel_score import CurveEstimator, KernelScore, MeanPrediction
 from dmlcont.estimands.curve.local import LocalPolynomial
 from dmlcont.estimands.curve.nuisances import Needs, Nuisances
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised
 from dmlcont.language import argument
 from dmlcont.plan.basis import DoseBasis, make_basis
 from dmlcont.plan.plan import Plan

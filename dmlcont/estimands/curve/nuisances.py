@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.crossfit import Models
+from dmlcont.crossfit import Job, Models, Predicted
 from dmlcont.crossfit.columns import Columns
-from dmlcont.crossfit.jobs import Job
 from dmlcont.crossfit.propensity import DensityJob, PropensityJob
 from dmlcont.crossfit.regression import OutcomeJob
-from dmlcont.crossfit.tasks import Predicted
 from dmlcont.data import Design
 from dmlcont.densities import Density
 from dmlcont.errors import DataError

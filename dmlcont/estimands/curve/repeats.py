@@ -16,9 +16,7 @@ from dmlcont.estimands.curve.kernel_score import CurveEstimator, Form
 from dmlcont.estimands.curve.methods import Method
 from dmlcont.estimands.curve.nuisances import Nuisances
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import variance_of
-from dmlcont.inference.omitted_variables import BiasTerms
+from dmlcont.inference import BiasTerms, Linearised, variance_of
 
 PIECE_CELLS = 2 * 10**6  # a larger array is paged in afresh each time, which is slow
 

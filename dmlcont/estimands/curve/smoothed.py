@@ -15,10 +15,9 @@ from dmlcont.estimands.curve.bandwidths import fine_bandwidth
 from dmlcont.estimands.curve.findings import CURVE, CurveFindings, slope_name, smoothed_name
 from dmlcont.estimands.curve.penalised import PenalisedSpline
 from dmlcont.estimands.curve.windows import has_support
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import Moments, as_risks, combine_moments, moments_of
+from dmlcont.inference import Linearised, Moments, as_risks, combine_moments, moments_of
 from dmlcont.plan import Plan
-from dmlcont.results.records import Quantity
+from dmlcont.results import Quantity
 
 LEAST_NODES = 6  # distinct doses: a cubic for their errors, and two to spare
 MOST_OUTSIDE = 6  # of the grid's doses beyond the fine ones, which the spline is fitted to as well

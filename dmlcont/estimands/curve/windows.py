@@ -11,7 +11,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import Design
 from dmlcont.estimands.population import Population
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised
 from dmlcont.plan import Plan
 from dmlcont.plan.distinct import DistinctDoses
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.inference.bands import t_scores
+from dmlcont.inference import t_scores
 from dmlcont.results.view import View
 
 

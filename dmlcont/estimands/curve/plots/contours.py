@@ -14,8 +14,8 @@ from matplotlib.tri import Triangulation
 from dmlcont.arrays import Floats
 from dmlcont.estimands.curve.plots.points import Points
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.results import level
 from dmlcont.results.plots.marks import mark, mark_reference, mark_unreliable, write
-from dmlcont.results.tables.precision import level
 
 # Calls that draw a surface's filled contours and its contour lines.
 _Painters = tuple[Callable[..., Any], Callable[..., Any]]

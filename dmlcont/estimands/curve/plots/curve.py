@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.plots.points import Points
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.results import level
 from dmlcont.results.plots.marks import (
     ink,
     key,
@@ -19,7 +20,6 @@ from dmlcont.results.plots.marks import (
     mark_reference,
     mark_unreliable,
 )
-from dmlcont.results.tables.precision import level
 
 # Curves on the same axes differ in more than colour, so that they survive a greyscale print.
 _LINES = ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)), (0, (8, 2)))

@@ -13,7 +13,7 @@ from dmlcont.estimands.curve.plots.contours import draw_contours
 from dmlcont.estimands.curve.plots.curve import draw_bounds, draw_curve, is_curve
 from dmlcont.estimands.curve.plots.points import Points, points_of
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.results.index import dose_labels
+from dmlcont.results import dose_labels
 from dmlcont.results.plots.margins import draw_histogram, draw_legend
 from dmlcont.results.plots.marks import GREY, Look, ink, legend_name, write
 from dmlcont.results.plots.points import read_bounds

@@ -7,8 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.results.interpolation import smooth_runs, spline_weights
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.inference.bands import Distribution, limits_at
-from dmlcont.inference.moments import combine_moments
+from dmlcont.inference import Distribution, combine_moments, limits_at
 
 FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
 DENSE = 60  # a grid this long looks smooth as it is

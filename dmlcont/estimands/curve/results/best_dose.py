@@ -9,11 +9,11 @@ import pandas as pd
 from dmlcont.arguments import flag, is_number
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.inference import ROUNDING_ERROR
 from dmlcont.inference.bands import NORMAL, Distribution, correlation_of, normal_draws
-from dmlcont.inference.moments import ROUNDING_ERROR
 from dmlcont.language import argument
 from dmlcont.plan.widths import by_treatment
-from dmlcont.results.tables.frames import tidy_frame
+from dmlcont.results import tidy_frame
 
 MOST_SIMULATED = 100  # doses; the work grows with their square, so more get Bonferroni's value
 

@@ -9,10 +9,10 @@ from dmlcont.arguments import is_number
 from dmlcont.arrays import Floats
 from dmlcont.estimands.curve.findings import CurveInfo
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.inference import BiasScale
 from dmlcont.inference.bands import check_alpha
-from dmlcont.inference.omitted_variables import BiasScale
 from dmlcont.language import say
-from dmlcont.results.view import never_held
+from dmlcont.results import never_held
 
 DEFAULT_SHARE = 0.03
 LARGEST_SHARE = 0.999

@@ -12,7 +12,7 @@ from dmlcont.errors import Caution, warn_of
 from dmlcont.estimands.curve.results.interpolation import with_dose
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.language import literal
-from dmlcont.results.combinations import combine
+from dmlcont.results import combine
 from dmlcont.results.index import dose_texts, find_dose
 
 

@@ -22,7 +22,7 @@ from dmlcont.estimands.curve.results.view import (
     smoothed_info,
 )
 from dmlcont.estimands.curve.results.words import CurveView
-from dmlcont.inference.bands import limits_at
+from dmlcont.inference import limits_at
 from dmlcont.results.base import Results
 from dmlcont.results.estimates import Estimates
 from dmlcont.results.records import Findings, FitInfo

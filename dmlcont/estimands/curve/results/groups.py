@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.data.groups import Level
+from dmlcont.data import Level
 from dmlcont.errors import check_choice
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.curve.findings import BETWEEN, BETWEEN_AVERAGES
 from dmlcont.estimands.curve.results.shapes import parallel_test
 from dmlcont.estimands.curve.results.view import DoseView, by_treatment, shown, unsmoothed
-from dmlcont.inference.omitted_variables import BiasScale
+from dmlcont.inference import BiasScale
 from dmlcont.language import say
-from dmlcont.results.combinations import combine
-from dmlcont.results.index import Index
-from dmlcont.results.records import Quantity
-from dmlcont.results.shape_tests import ShapeTest
+from dmlcont.results import Index, Quantity, ShapeTest, combine
 
 
 def require_groups(curve: DoseView) -> Quantity:

@@ -14,7 +14,7 @@ from dmlcont.estimands.curve.results.shapes import flat_test
 from dmlcont.estimands.curve.results.view import DoseView, anderson_rubin, by_treatment
 from dmlcont.language import argument
 from dmlcont.plan.grid import WIDE
-from dmlcont.results.shape_tests import p_text
+from dmlcont.results import p_text
 from dmlcont.results.tables.precision import level, number_format
 from dmlcont.results.view import FEW_DF, UNRELIABLE, df_text
 

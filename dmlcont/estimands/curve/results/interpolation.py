@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data.rounding import snapped
+from dmlcont.data import snapped
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.language import literal, say
 from dmlcont.plan.grid import read_doses
-from dmlcont.results.combinations import combine
-from dmlcont.results.index import Index, dose_labels, find_dose
+from dmlcont.results import Index, combine, dose_labels, find_dose
 
 
 def predicted(view: DoseView, doses: Any) -> DoseView:

@@ -8,9 +8,8 @@ from dmlcont.estimands.average_effect.contribution import contribution
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.curve.findings import slope_name
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.results import p_text, span
 from dmlcont.results.methods_text import inference_sentences, learner_sentence
-from dmlcont.results.shape_tests import p_text
-from dmlcont.results.tables.precision import span
 
 DENSITIES = {
     "auto": "the mean of the MultiGPS estimate and a location-scale estimate",

@@ -4,7 +4,7 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.results.view import DoseView, unsmoothed
-from dmlcont.inference.moments import Moments, combine_moments
+from dmlcont.inference import Moments, combine_moments
 from dmlcont.results.shape_tests import ShapeTest, shape_test
 
 

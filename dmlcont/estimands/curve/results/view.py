@@ -16,9 +16,7 @@ from dmlcont.estimands.curve.findings import (
 )
 from dmlcont.language import say
 from dmlcont.plan.mass_points import MassPoint
-from dmlcont.results.index import Index
-from dmlcont.results.records import Quantity
-from dmlcont.results.view import View, never_held
+from dmlcont.results import Index, Quantity, View, never_held
 
 NO_SMOOTHING = {
     "slope": "{dose} has only {count} values, so its curve has no slope. Use {contrast} for the "

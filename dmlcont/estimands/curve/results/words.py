@@ -19,10 +19,8 @@ from dmlcont.estimands.curve.results.interpolation import predicted
 from dmlcont.estimands.curve.results.methods_text import curve_sentences
 from dmlcont.estimands.curve.results.view import DoseView, by_treatment, smoothed_info
 from dmlcont.language import say, symbol
+from dmlcont.results import Quantity, level, p_text, span
 from dmlcont.results.methods_text import sample_sentence
-from dmlcont.results.records import Quantity
-from dmlcont.results.shape_tests import p_text
-from dmlcont.results.tables.precision import level, span
 from dmlcont.results.view import Settings, View, after
 
 if TYPE_CHECKING:
