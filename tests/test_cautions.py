@@ -15,11 +15,8 @@ from dmlcont.errors import not_yet_given
 from dmlcont.learners.bridges.messages import collected, pass_on
 
 TESTS = Path(__file__).parent
-# These only say which rows or weights a fit used, and their texts ask for nothing.
-WITHOUT_REMEDY = {
-    *("singletons", "incomplete_units", "controls_without_dose", "few_never_treated"),
-    *("always_treated", "treated_left_out", "varying_weights"),
-}
+# This only says which rows a fit used, and its text asks for nothing.
+WITHOUT_REMEDY = {"singletons"}
 
 
 def arguments_in_the_source():

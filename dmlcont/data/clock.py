@@ -20,6 +20,7 @@ YEARS = (1800, 2200)  # in which 200107 is taken for a month, and 20013 for a qu
 CODES = {"months": (100, 12), "quarters": (10, 4), "weeks": (100, 53)}  # base, and parts of a year
 ROUNDED = 0.1  # of a step: how far a time such as 2001.083 may lie from a whole number of steps
 DIGIT = 0.02  # of a code's last digit: how far single precision may move 2001.07
+MOST_WEEKS = 4  # between waves such as 2001.48 and 2001.52, for them to be codes of weeks
 
 FIRST_LOOK = 50  # rows, which rule out nearly every other column
 
@@ -126,11 +127,18 @@ def _year_codes(known: Floats, name: str) -> Clock | None:
 
 
 def _decimal_codes(known: Floats, name: str) -> Clock | None:
-    """Read such codes where a point follows the year, as in 2001.07 for July."""
+    """Read such codes where a point follows the year, as in 2001.07 for July.
+
+    Fractions of a year look the same. They are meant where every wave has the same one, and where
+    the waves would be weeks that lie over a month apart, as 2001.25 and 2001.5 would.
+    """
     for base in (10, 100):
         whole = partial(_steps, 0.0, 1 / base, DIGIT)
         codes = whole(pd.Series(known))
         if not np.isnan(codes).any() and (clock := _year_codes(codes, name)):
+            are_sparse_weeks = clock.step not in CODES and np.median(np.diff(codes)) > MOST_WEEKS
+            if are_sparse_weeks or np.ptp(codes % base) == 0:
+                return None
             of_codes: Callable[[Floats], Any] = partial(np.searchsorted, codes)
             if clock.step in CODES:
                 of_codes = partial(_next_parts, *CODES[clock.step])

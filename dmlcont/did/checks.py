@@ -9,7 +9,7 @@ from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import Design
 from dmlcont.did.control_model import BENDING_TERMS, CONTROLS_PER_TERM
-from dmlcont.did.data.rollout import Rollout
+from dmlcont.did.data.rollout import Rollout, TreatedUnits
 from dmlcont.did.findings import (
     EXPOSURE_TESTS,
     OVERALL,
@@ -46,7 +46,9 @@ def has_enough_doses(design: Design, rows: Ints | slice = slice(None)) -> bool:
     return not design.clusters or count_doses(design, rows) >= LEAST_CLUSTER_DOSES
 
 
-def with_design_marks(findings: CurveFindings, design: Design, overlap: Overlap) -> CurveFindings:
+def with_design_marks(
+    findings: CurveFindings, design: TreatedUnits, overlap: Overlap
+) -> CurveFindings:
     """Mark the estimates that lack controls like them, or whose controls follow their own dose."""
     is_parallel = not exposure_p_value(findings) < EXPOSURE_LEVEL
     matched, quantities = overlap.has_controls_at(findings.grid[:, 0]), {}
@@ -60,6 +62,8 @@ def with_design_marks(findings: CurveFindings, design: Design, overlap: Overlap)
             sound &= overlap.are_alike[-1]
         if quantity.index == "treatment":
             sound &= overlap.are_matched[-1] and has_enough_doses(design)
+        if quantity.index in ("dose", "treatment"):
+            sound &= not design.periods_determine_dose
         quantities[name] = replace(quantity, reliable=quantity.reliable & sound)
     diagnostics = replace(findings.diagnostics, reliable=quantities[CURVE].reliable)
     return replace(findings, quantities=quantities, diagnostics=diagnostics)
@@ -86,13 +90,20 @@ def _exposed_controls(
     if (pvalue := exposure_p_value(findings)) < EXPOSURE_LEVEL:
         design, p = rollout.design, "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
         start = "" if has_start else " and each unit's first treated period as start"
+        remedy = f"Pass {argument('match_dose', True)}{start}"
+        if rollout.info.first_change:
+            remedy = (
+                "Make each unit's step a column, and give that as the dose, with its first level "
+                f"as a covariate. Then pass {argument('match_dose', True)}{start}, in place of "
+                "first_change"
+            )
         yield Caution.of(
             "controls_follow_dose",
             f"The controls' changes in {design.outcome_name} follow their own "
-            f"{design.treatments[0]} ({p}), although they are not treated. The same drift among "
+            f"{rollout.info.exposure_name(design.treatments[0])} ({p}), "
+            "although they are not treated. The same drift among "
             "the treated units would pass for the dose's effect, so no estimate is reliable.",
-            f"Pass {argument('match_dose', True)}{start}, to compare with controls that have the "
-            "same dose.",
+            f"{remedy}, to compare with controls that have the same dose.",
             pvalue=pvalue,
         )
 
@@ -217,6 +228,24 @@ def _weak_reference(rollout: Rollout, findings: CurveFindings) -> Iterator[Cauti
             "Pass a grid that begins with a more common dose.",
             dose=findings.grid[row, 0],
         )
+
+
+def periods_cautions(rollout: Rollout) -> Iterator[Caution]:
+    """Word a warning if the doses' means are over different event times, beyond any adjustment."""
+    if not (design := rollout.design).periods_determine_dose:
+        return
+    remedy = "Add the missing periods, or pass a window in which every dose is seen throughout"
+    if np.isfinite(design.last_shared_event):
+        ends = min(*rollout.info.events, 0.0), design.last_shared_event
+        window = argument("window", tuple(int(end) if end % 1 == 0 else end for end in ends))
+        remedy = f"Pass {window}, to keep the event times that all the doses have"
+    yield Caution.of(
+        "periods_follow_dose",
+        f"The periods that a treated unit is seen in tell its {design.treatments[0]}, so the doses "
+        "are averaged over different event times. An effect that changes with time would pass for "
+        "the dose's, so the curve and its slopes are not reliable.",
+        f"{remedy}; or report the event studies, which compare doses at one event time.",
+    )
 
 
 def pretrends_cautions(findings: CurveFindings, seed: int) -> list[Caution]:

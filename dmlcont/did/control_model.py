@@ -34,7 +34,7 @@ class ControlModel:
         comparisons, count = rollout.comparisons, len(cell.controls)
         units, self.cell = np.r_[cell.controls, cell.treated], cell
         self.change = comparisons.change(cell, cell.controls)
-        odds, self.is_improbable = trends.odds(cell)
+        odds, self.is_improbable = trends.odds(cell, comparisons.sampling.weights)
         sampling = comparisons.sampling.on(cell.controls, odds)
         #: Of the controls, and then of the treated units.
         self.covariates = rollout.covariates[cell.cohort.rows[units]]

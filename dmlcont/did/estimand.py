@@ -10,11 +10,13 @@ from dmlcont import labels
 from dmlcont.arrays import Bools, Floats
 from dmlcont.crossfit import Run
 from dmlcont.crossfit.models import is_classifier
-from dmlcont.crossfit.schedule import CrossFit
+from dmlcont.crossfit.regression import RegressionJob
+from dmlcont.crossfit.schedule import CrossFit, Jobs
 from dmlcont.data import Design
 from dmlcont.did.changes import EACH_EVENT, FROM_START, Compared, compare_changes
 from dmlcont.did.checks import (
     has_enough_doses,
+    periods_cautions,
     pretrends_cautions,
     rollout_cautions,
     with_design_marks,
@@ -51,6 +53,7 @@ from dmlcont.inference.sampling import Sampling
 from dmlcont.learners import as_learner
 from dmlcont.results.records import FitInfo, Quantity
 
+FOR_EVENTS = "the event studies' predictions"
 METHOD = "Difference in differences"
 NO_LEVEL = (
     "nobody is untreated, so the effect of being treated cannot be told from the common trend. "
@@ -95,6 +98,35 @@ class RolloutCurve(DoseResponse):
         outcome = self.compared.changes.residuals[:, -1].copy()
         self.design = replace(self.design, outcome=outcome)
         self.sample = replace(self.sample, outcome=outcome)
+        self.of_events = replace(self.rollout.design, outcome=outcome).within_events()
+
+    def jobs(self, run: Run) -> Jobs:
+        """Add the event studies' own predictions, if the curve's know the periods seen."""
+        jobs, design = super().jobs(run), self.of_events
+        if not (self.rollout.design.n_period_columns and design.covariate_names):
+            return jobs
+        job = RegressionJob(
+            title=FOR_EVENTS,
+            sample=replace(
+                self.sample,
+                covariates=design.covariates[:, :0],
+                covariate_names=design.covariate_names,
+            ),
+            learners=self.models.regressors(of_outcome=False),
+            n_columns=2,
+            source=design.covariates,
+            targets=np.column_stack([design.outcome, design.dose]),
+        )
+        return {**jobs, FOR_EVENTS: job}
+
+    def _for_events(self, fitted: CrossFit) -> Floats | None:
+        """Return Ê[Y | X] and Ê[D | X] (n, 2), where X lacks the periods seen."""
+        if not (self.of_events.covariate_names and (residuals := self.nuisances.residuals)):
+            return None
+        if self.rollout.design.n_period_columns:
+            return np.mean([split[FOR_EVENTS] for split in fitted.splits], axis=0)
+        values = np.column_stack([self.design.outcome, self.design.dose])
+        return values - np.mean([np.hstack([r.outcome, r.dose]) for r in residuals], axis=0)
 
     def population(self, members: Bools, threads: int) -> DosePopulation:
         treated = _Treated(self.design, members, self.plan, threads)
@@ -112,7 +144,9 @@ class RolloutCurve(DoseResponse):
         (findings,), _ = with_smoothed([analysis], found)
 
         treated = analysis.curve.population
-        events = Events(treated, changes.residuals[:, EACH_EVENT], self.nuisances.residuals)
+        events = Events(
+            treated, self.of_events, changes.residuals[:, EACH_EVENT], self._for_events(fitted)
+        )
         quantities = dict(_whatever_the_dose(rollout, compared, events))
         for row, quantity in enumerate(_by_dose(rollout, compared, events, analysis)):
             quantities[events_name(row)] = quantity
@@ -124,9 +158,12 @@ class RolloutCurve(DoseResponse):
         # The warnings tell each cause apart, so they come before the design's own marks.
         self.causes = rollout_cautions(rollout, compared.overlap, findings, self.has_start)
         is_sound = self.is_sound() and not self.causes
-        self.of_doses = dose_cautions(design, self.plan, self.method, findings, is_sound)
+        self.of_doses = [
+            *periods_cautions(rollout),
+            *dose_cautions(design, self.plan, self.method, findings, is_sound),
+        ]
         self.seed = run.seed
-        return with_design_marks(findings, design, compared.overlap)
+        return with_design_marks(findings, rollout.design, compared.overlap)
 
     def own_cautions(self, findings: CurveFindings) -> list[Caution]:
         return [
@@ -183,7 +220,9 @@ def _whatever_the_dose(
     if info.has_controls:
 
         def means(columns: slice) -> Linearised:
-            found = Events(events.population, signed.residuals[:, columns], ()).means()
+            found = Events(
+                events.population, events.design, signed.residuals[:, columns], None
+            ).means()
             return signed.against_controls(found, columns)
 
         yield OVERALL, _quantity("other", sampling, alike[FROM_START], means(FROM_START))

@@ -1,12 +1,12 @@
 """Event studies: the treated units' residual changes at each event time."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, effective_number
-from dmlcont.estimands.average_effect.partialling import Residuals
+from dmlcont.data import Design
 from dmlcont.estimands.average_effect.within import most_linear_terms
 from dmlcont.estimands.curve.windows import DosePopulation, Point, Window
 from dmlcont.inference.cr2 import hc2_factor
@@ -22,16 +22,17 @@ class Events:
     """Event studies on the treated units, with a column for each event time e.
 
     Each is a weighted sum of the residual changes ΔY − m̂(X) at g + e, over the cohorts g. A
-    learner for every event would take minutes, so the main fit's predictions of the outcome and the
-    dose serve all of them as regressors.
+    learner for every event would take minutes, so one prediction of the mean change and one of the
+    dose, `predicted` (n, 2), serve all of them as regressors. Neither those nor the `design` may
+    hold the periods that a unit is seen in.
     """
 
     def __init__(
-        self, population: DosePopulation, changes: Floats, residuals: Sequence[Residuals]
+        self, population: DosePopulation, design: Design, changes: Floats, predicted: Floats | None
     ) -> None:
-        self.population, self.design, self.changes = population, population.design, changes
+        self.population, self.design, self.changes = population, design, changes
         self.rows = [np.flatnonzero(~np.isnan(column)) for column in changes.T]
-        self.covariates = self._covariates(residuals)
+        self.covariates = self._covariates(predicted)
 
     def means(self) -> Linearised:
         """Return the mean residual change, which is the effect of being treated.
@@ -168,14 +169,13 @@ class Events:
         each = zip(self.rows, self._kept, strict=True)
         return np.array([len(k) > 0 or not np.ptp(covariates[r], axis=0).any() for r, k in each])
 
-    def _covariates(self, residuals: Sequence[Residuals]) -> Floats:
+    def _covariates(self, predicted: Floats | None) -> Floats:
         """Add Ê[Y | X] and Ê[D | X], where the learner found more than the linear terms."""
         design = self.design
-        if not (residuals and design.covariate_names):
+        if predicted is None or not design.covariate_names:
             return design.covariates
         linear = design.covariates.shape[1] <= most_linear_terms(len(design.outcome))
         wls = WLS(design.covariates if linear else design.covariates[:, :0], design.sampling)
         values = np.column_stack([design.outcome, design.dose])
-        predicted = values - np.mean([np.hstack([r.outcome, r.dose]) for r in residuals], axis=0)
         helps = [wls.is_helped_by(*pair) for pair in zip(predicted.T, values.T, strict=True)]
         return np.hstack([design.covariates, predicted[:, helps]])

@@ -61,6 +61,12 @@ def exposure_p_value(findings: CurveFindings) -> float:
     return float(min(min(bounds) * total, 1)) if bounds else np.nan
 
 
+def exposure_df(findings: CurveFindings) -> float:
+    """Return the median degrees of freedom of the t tests in `exposure_p_value`'s first sum."""
+    placebo = next(findings.quantities[n] for n in EXPOSURE_TESTS if n in findings.quantities)
+    return float(np.median(placebo.corrected.df))
+
+
 def pretrends_test(findings: CurveFindings, seed: int) -> ShapeTest:
     """Test by sup-t that the levels and slopes before the start are zero, where reliable."""
     before = findings.quantities.get(PRETRENDS)

@@ -13,8 +13,9 @@ from dmlcont.crossfit.regression import RegressionJob
 from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.schedule import cross_fit
 from dmlcont.data import Design
+from dmlcont.did.attrition import Presence, completed_paths, tilted_odds
 from dmlcont.did.data.rollout import Cell, Cohort, Rollout
-from dmlcont.errors import Caution
+from dmlcont.errors import Caution, not_yet_given
 from dmlcont.estimands.curve.nuisances import Nuisances, Predictions
 from dmlcont.learners import Training
 
@@ -23,6 +24,7 @@ LEAST_UNITS, LEAST_CLUSTERS = 50, 10
 LEAST_COHORT = 20  # a smaller one's propensity is taken to be the same for all
 MOST_ODDS = 10  # times the mean, as the density's floor is a tenth of its mean
 NO_OVERLAP = 50  # odds at which a treated unit has, in effect, no control like it
+ROUNDS = 3  # of learning again; each multiplies the paths' error by the chances' relative one
 SHARE_OF_TIME = 0.25  # of the progress bar
 
 
@@ -30,7 +32,7 @@ SHARE_OF_TIME = 0.25  # of the progress bar
 class _Fits:
     """The jobs on one date's covariates."""
 
-    paths: list[tuple[float, Job]]  # by the horizon of their controls, from the earliest
+    paths: list[tuple[float, RegressionJob]]  # by the horizon of their controls, from the earliest
     propensity: Job | None
     onsets: Floats  # (k,) of the units that are still untreated at that date
     shares: Floats  # (k,) their propensities without covariates
@@ -43,22 +45,26 @@ class Trends:
 
     fits: dict[Cohort, _Fits]  # none without covariates, or without controls
     predicted: dict[Job, Floats]
+    chances: dict[Job, Floats]  # of being seen, by the paths' job, where the covariates move them
     notes: tuple[Caution, ...]  # the learners' own warnings
 
     def change(self, cell: Cell) -> Floats | None:
         """Return m̂(X) = E[ΔY | X, control] (n,) up to a constant, if a learner was given it."""
-        paths = self.fits[cell.cohort].paths if self.fits else []
-        for horizon, job in paths:
-            if horizon >= cell.horizon:
-                path = self.predicted[job]
-                return path[:, cell.period] - path[:, cell.cohort.base]
-        return None
+        if (job := self._path_job(cell)) is None:
+            return None
+        path = self.predicted[job]
+        return path[:, cell.period] - path[:, cell.cohort.base]
 
-    def odds(self, cell: Cell) -> tuple[Floats | float, Bools]:
+    def _path_job(self, cell: Cell) -> Job | None:
+        paths = self.fits[cell.cohort].paths if self.fits else []
+        return next((job for horizon, job in paths if horizon >= cell.horizon), None)
+
+    def odds(self, cell: Cell, weights: Floats) -> tuple[Floats | float, Bools]:
         """Return each control's propensity odds, and mark the treated units that have vast ones.
 
         The odds P(cohort | X) / P(control | X) weight the controls to resemble the cohort, as in
         Sant'Anna and Zhao (2020). Ours: the controls' are capped at `MOST_ODDS` times their mean.
+        Where the covariates say which controls are seen, the odds are those among the units seen.
         """
         if not self.fits or (fits := self.fits[cell.cohort]).propensity is None:
             return 1.0, np.zeros(len(cell.treated), dtype=bool)
@@ -67,6 +73,10 @@ class Trends:
         propensities[:, fits.learnt] = self.predicted[fits.propensity][units]
         own, others = fits.onsets == cell.cohort.onset, fits.onsets > cell.horizon
         odds = (propensities @ own + 1e-12) / (propensities @ others + 1e-12)
+        if (job := self._path_job(cell)) and (chances := self.chances.get(job)) is not None:
+            chance = chances[units, cell.period] * chances[units, cell.cohort.base]
+            is_treated = np.arange(len(units)) >= len(cell.controls)
+            odds = tilted_odds(odds, chance, is_treated, weights[units])
         odds, of_treated = np.split(odds, [len(cell.controls)])
         # Twice, since a few vast odds make the first mean.
         for _ in range(2):
@@ -79,24 +89,54 @@ def fit_trends(rollout: Rollout, sample: Training, models: Models, run: Run) -> 
     """Cross-fit the controls' paths and the cohorts' propensities.
 
     A learner for every cell would take minutes. So one predicts the outcome in all the periods at
-    once, and each cell takes a difference of those predictions as a regressor.
+    once, and each cell takes a difference of those predictions as a regressor. Where the
+    covariates say which controls are seen, it learns again from `completed_paths`.
     """
     comparisons = rollout.comparisons
     if not ((rollout.covariate_names or rollout.info.match_dose) and rollout.info.has_controls):
-        return Trends({}, {}, ())
+        return Trends({}, {}, {}, ())
     cohorts = comparisons.cohorts
     dates = [[cohort] for cohort in cohorts] if rollout.info.varying else [list(cohorts)]
     fits: dict[Cohort, _Fits] = {}
     jobs: list[Job] = []
+    gaps: dict[RegressionJob, tuple[Presence, Job]] = {}
     for sharing in dates:
         one = _fits(rollout, sharing, sample, models)
         fits |= dict.fromkeys(sharing, one)
         jobs += [*(job for _, job in one.paths), *filter(None, [one.propensity])]
+        for _, job in one.paths:
+            assert job.among is not None
+            presence = Presence.of(comparisons.outcome[:, : job.n_columns], job.among)
+            if count := presence.patterns.shape[1]:
+                title, targets = "the chance of being seen", presence.patterns
+                gaps[job] = presence, replace(job, title=title, n_columns=count, targets=targets)
+    predicted, notes = _predict([*jobs, *(job for _, job in gaps.values())], rollout, run)
+
+    chances: dict[Job, Floats] = {}
+    weights = {job: comparisons.sampling.weights * np.asarray(job.among) for job in gaps}
+    for job, (presence, of_presence) in gaps.items():
+        if (found := presence.chances(predicted.pop(of_presence), weights[job])) is not None:
+            chances[job] = found
+    for _ in range(ROUNDS):
+        again: dict[Job, Job] = {}
+        for job in (job for job in gaps if job in chances):
+            outcome = comparisons.outcome[:, : job.n_columns]
+            paths = completed_paths(outcome, predicted[job], chances[job], weights[job])
+            again[job] = replace(job, targets=paths)
+        better, more = _predict([*again.values()], rollout, run)
+        predicted |= {job: better[second] for job, second in again.items()}
+        notes = (*notes, *not_yet_given(more, notes))
+    return Trends(fits, predicted, chances, notes)
+
+
+def _predict(
+    jobs: list[Job], rollout: Rollout, run: Run
+) -> tuple[dict[Job, Floats], tuple[Caution, ...]]:
     if not (named := {f"{job.title} {k}": job for k, job in enumerate(jobs)}):
-        return Trends(fits, {}, ())
-    fitted = cross_fit(named, comparisons.sampling, rollout.folds, run, SHARE_OF_TIME)
+        return {}, ()
+    fitted = cross_fit(named, rollout.comparisons.sampling, rollout.folds, run, SHARE_OF_TIME)
     means = {job: np.mean([p[name] for p in fitted.splits], axis=0) for name, job in named.items()}
-    return Trends(fits, means, fitted.notes)
+    return means, fitted.notes
 
 
 def _fits(rollout: Rollout, cohorts: list[Cohort], sample: Training, models: Models) -> _Fits:
@@ -118,7 +158,7 @@ def _fits(rollout: Rollout, cohorts: list[Cohort], sample: Training, models: Mod
         weights=sampling.weights,
         cluster=sampling.cluster,
     )
-    paths: list[tuple[float, Job]] = []
+    paths: list[tuple[float, RegressionJob]] = []
     for horizon, controls in _control_sets(rollout, cohorts, known):
         targets = _paths(comparisons.outcome[:, comparisons.periods <= horizon], controls)
         job = RegressionJob(
@@ -178,6 +218,7 @@ def _paths(outcome: Floats, controls: Bools) -> Floats:
     """Return the controls' residuals from two-way fixed effects; 0 where they are not seen.
 
     The periods' effects solve their normal equations, so that gaps leave none of them behind.
+    The zeros only shrink the paths, unless the covariates say who is seen.
     """
     seen = ~np.isnan(outcome) & controls[:, None]
     shares = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)

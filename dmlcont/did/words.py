@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.did.data.rollout import RolloutInfo, Unused
-from dmlcont.did.findings import exposure_p_value
+from dmlcont.did.findings import exposure_df, exposure_p_value
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.results.shape_tests import p_text
 
@@ -25,6 +25,7 @@ WORKS = {
     "of Economics and Statistics, doi:10.1162/rest_a_01414.",
 }
 PERIODS = ("year", "quarter", "month", "week", "day", "period", "wave")
+LEAST_DF = 10  # with fewer, a test at 1% needs a t of over 3.2, where a large sample needs 2.6
 
 
 def counts(about: RolloutInfo) -> list[tuple[str, str]]:
@@ -94,8 +95,12 @@ def assumptions(view: DoseView, about: RolloutInfo) -> Iterator[str]:
         f"under any one dose, whichever they took{beyond}."
     )
     if np.isfinite(p := exposure_p_value(view.findings)):
-        yield f"Test that the controls' changes do not follow their own {dose}: {p_text(p)}."
-    if about.n_partly_seen:
+        own = about.exposure_name(dose)
+        yield (
+            f"Test that the controls' changes do not follow their own {own}: {p_text(p)}."
+            + _low_power(view)
+        )
+    if _is_given_periods(about):
         yield (
             f"{_count(about.n_partly_seen, 'treated unit')} of {about.n_treated:,} "
             f"lack{'s' * (about.n_partly_seen == 1)} some periods from the start on. Doses are "
@@ -148,7 +153,7 @@ def methods(curve: DoseView, about: RolloutInfo) -> Iterator[str]:
     if about.n_covariates:
         columns = _count(about.n_covariates, "column")
         yield f"The covariates ({columns}) are measured before the start."
-    seen = ", the periods that it is seen in," * bool(about.n_partly_seen)
+    seen = ", the periods that it is seen in," * _is_given_periods(about)
     yield (
         "We then fit a dose-response curve to each unit's mean change from its start on, given "
         f"its cohort{seen} and covariates. This assumes that such units would have changed alike "
@@ -156,7 +161,24 @@ def methods(curve: DoseView, about: RolloutInfo) -> Iterator[str]:
         "Sant'Anna (2024)."
     )
     if np.isfinite(p := exposure_p_value(curve.findings)):
-        yield f"A test that the controls' changes do not follow their own {dose} gives {p_text(p)}."
+        own = about.exposure_name(dose)
+        yield (
+            f"A test that the controls' changes do not follow their own {own} gives {p_text(p)}."
+            + _low_power(curve)
+        )
+
+
+def _is_given_periods(about: RolloutInfo) -> bool:
+    return bool(about.n_partly_seen) and "periods_follow_dose" not in about.curve_notes
+
+
+def _low_power(view: DoseView) -> str:
+    if not (df := exposure_df(view.findings)) < LEAST_DF:
+        return ""
+    return (
+        f" It rests on few independent controls ({df:.1f} degrees of freedom), so it has little "
+        "power, and a large p says little."
+    )
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,5 +1,7 @@
 """Exposed controls, attrition, anticipation and doses that step."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 from rollouts import GRID, exposed, fit, high_doses_leave, rollout, told, words, z
 
 from dmlcont import DMLWarning, compare, load, pool
+from dmlcont.did.findings import exposure_p_value
 
 LINEAR = {"learner": "linear", "folds": 1}
 
@@ -358,3 +361,91 @@ def test_the_test_of_exposure_always_corrects_for_small_samples():
     fits = (told(exposed(50), small_sample=each)[0] for each in (True, False))
     corrected, plain = (words(each).split("their own dose: p = ")[1][:5] for each in fits)
     assert corrected == plain != "1.000"
+
+
+def test_controls_that_step_later_are_tested_on_that_step():
+    data = rollout(150, starts=(2003, 2006))
+    data["y"] += data["dose"] * (data["year"] >= 2003)
+    plain, steps = (
+        told(data.assign(now=base + data["now"]), "y ~ now", start=None, first_change=bool(base))
+        for base in (0, 5)
+    )
+    assert exposure_p_value(steps[0]._view.findings) == pytest.approx(
+        exposure_p_value(plain[0]._view.findings), rel=1e-4, abs=0
+    )
+    assert "follow their own later step in now (p < 0.001)" in steps[1]
+    assert "in place of first_change" in steps[1]
+    assert not steps[0].overall().tidy()["reliable"].any()
+
+
+@pytest.mark.parametrize("n_states", [5, 30])
+def test_the_test_of_exposure_says_when_it_has_little_power(n_states):
+    data = exposed(240)
+    data["state"] = np.where(data["start"] > 0, 99 + data["state"], data["unit"] % n_states)
+    summary = words(told(data, cluster="state")[0])
+    assert "do not follow their own dose" in summary
+    assert ("has little power" in summary) == (n_states == 5)
+
+
+def test_units_whose_earlier_step_cannot_be_seen_are_named():
+    data, options = rollout(90, starts=(2002, 2005, 0)), {"start": None, "first_change": True}
+    unseen = (data["unit"] < 20) & (data["year"] < 2003)
+    n_never = data[unseen & (data["start"] != 2005)]["unit"].nunique()
+    found, message = told(data[~unseen], "y ~ now", **options)
+    for text in (message, words(found)):
+        assert "after the first period in 20 units (unit=0, 1, 2, 3, 4, ...)" in text
+        assert f"{n_never} of them as never treated. That assumes" in text
+    with_doses = data.assign(y=data["y"].mask(unseen))
+    assert "cannot be seen" not in told(with_doses, "y ~ now", **options)[1]
+
+
+@pytest.mark.parametrize("first_change", [False, True])
+def test_a_dose_that_is_set_by_state_asks_for_that_cluster(first_change):
+    data = rollout(180, starts=(2004, 0))
+    dose = np.random.default_rng(0).uniform(1, 3, 30)[data["state"]]
+    data = data.assign(now=dose * (data["now"] > 0), lists=[[]] * len(data))
+    data = data.sample(frac=1, random_state=0)
+    options = {"formula": "y ~ now", "start": None, "first_change": first_change}
+    for cluster in (None, "unit"):
+        assert re.search(
+            r"groups of state.*cluster=.state", told(data, cluster=cluster, **options)[1]
+        )
+    assert "is constant within" not in told(data, cluster="state", **options)[1]
+
+
+def arms(starts, doses):
+    data = rollout(150, starts)
+    dose = np.array(doses)[data["unit"] // 7 % len(doses)] * (data["start"] > 0)
+    return data.assign(dose=dose, y=data["y"] + (dose - data["dose"]) * (data["now"] > 0))
+
+
+@pytest.mark.parametrize(
+    ("starts", "doses", "last"),
+    [((2003, 0), (1, 2), 2), ((2003, 2005, 0), (1, 2), 0), ((2003, 0), (1, 1.5, 2), 2)],
+)
+def test_an_arm_that_lacks_the_last_wave_marks_the_curve_and_spares_the_events(starts, doses, last):
+    whole = arms(starts, doses)
+    data = whole[(whole["dose"] < 2) | (whole["year"] < 2006)]
+    found, message = told(data, grid=None)
+    assert f"window=({2001 - max(starts)}, {last})" in message
+    assert "periods seen" not in words(found)
+    assert message.startswith("The periods that a treated unit is seen in")
+    for estimates in (found, found.average_effect()):
+        assert not estimates.tidy()["reliable"].any()
+    assert found.overall().tidy()["reliable"].all()
+    ours, theirs = (f.event_study(slope=True) for f in (found, told(whole, grid=None)[0]))
+    assert ours.params["event=0"] == pytest.approx(theirs.params["event=0"])
+    narrow, message = told(data, grid=None, window=(-2, last))
+    assert "window" not in message
+    assert narrow.tidy()["reliable"].all()
+
+
+def test_an_event_slope_does_not_depend_on_who_leaves_later():
+    whole = rollout(150, starts=(2003, 0))
+    data = whole[(whole["dose"] < 2) | (whole["year"] < 2006)]
+    base, first = (whole[whole["year"] == year].set_index("unit") for year in (2002, 2003))
+    treated = base["start"] > 0
+    terms = base.loc[treated, ["dose", "x"]].assign(one=1)
+    plain = np.linalg.lstsq(terms, (first["y"] - base["y"])[treated], rcond=None)[0][0]
+    found = told(data, "y ~ dose | x", **LINEAR)[0].event_study(slope=True)
+    assert found.params["event=0"] == pytest.approx(plain)

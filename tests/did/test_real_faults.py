@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from rollouts import exposed, fit, rollout, told, words
 
-from dmlcont import compare, dml_did
+from dmlcont import compare, dml, dml_did
 
 DATA, EXPOSED = rollout(90), exposed(90)
 NEVER, FEW = DATA["start"] == 0, DATA["unit"].isin(DATA.query("start == 2003")["unit"].unique()[:4])
@@ -123,8 +123,9 @@ def test_a_dose_that_moves_again_gets_a_first_change_that_runs():
         [2001.10, 2001.11, 2001.12, 2002.01, 2002.02, 2002.03],
         np.float32([2001.10, 2001.11, 2001.12, 2002.01, 2002.02, 2002.03]),
         [2001.2, 2001.3, 2001.4, 2002.1, 2002.2, 2002.3],
+        [2001.50, 2001.51, 2001.52, 2002.01, 2002.02, 2002.03],
     ],
-    ids=["months", "in single precision", "quarters"],
+    ids=["months", "in single precision", "quarters", "weeks"],
 )
 def test_a_year_with_its_month_after_a_point_is_a_code(times):
     year, start = (np.array(times)[(DATA[name] - 2001).clip(0)] for name in ("year", "start"))
@@ -213,3 +214,28 @@ def test_a_start_beside_decimal_codes_is_the_first_code_on_or_after_it(start):
     coded = data.assign(year=year, start=np.where(data["start"] > 0, start, 9999))
     found, usual = (told(each)[0].event_study().params for each in (coded, data))
     pd.testing.assert_series_equal(found, usual)
+
+
+@pytest.mark.parametrize(
+    ("first", "step", "counts"),
+    [
+        (2000.5, 1, [0, 1, 2, 3, 7, 8]),
+        (2000.1, 1, [0, 1, 2, 3, 7, 8]),
+        (2000.25, 0.25, [0, 1, 4, 5, 8, 13]),
+    ],
+)
+def test_fractions_of_a_year_with_gaps_are_no_codes(first, step, counts):
+    data, counts = rollout(60, starts=(2003, 0)), np.array(counts)
+    times = first + step * counts
+    data = data.assign(year=times[data["year"] - 2001], start=times[2] * (data["start"] > 0))
+    assert_allclose(fit(data).event_study().grid["event"], np.delete(counts - counts[2], 1))
+
+
+@pytest.mark.filterwarnings("ignore::dmlcont.DMLWarning")
+def test_a_units_own_trend_counts_decimal_codes_in_months():
+    months = np.array([2020.10, 2020.11, 2020.12, 2021.01, 2021.02, 2021.03])
+    coded, counted = (
+        dml("y ~ now | 1 | unit[m]", DATA.assign(m=m), grid=2, repeats=1).least_squares().params
+        for m in (months[DATA["year"] - 2001], DATA["year"] - 2001)
+    )
+    assert_allclose(coded, counted)

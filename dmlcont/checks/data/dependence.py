@@ -126,12 +126,17 @@ def _row_codes(values: Floats) -> Ints:
 
 
 def shared_dose(
-    name: str, dose: Floats, kept: Bools, candidates: Iterable[Candidate], cells: dict[str, Ints]
+    name: str,
+    dose: Floats,
+    kept: Bools,
+    candidates: Iterable[Candidate],
+    cells: dict[str, Ints],
+    lack: str = "no cluster is given",
 ) -> Iterator[Caution]:
     """Word a warning if rows share their dose for another reason than its rounding.
 
     `candidates` are the columns that might label the groups, on all rows. `cells` are the fixed
-    effects, on the rows kept.
+    effects, on the rows kept. `lack` words how the errors fall short.
     """
     values, codes, counts = np.unique(dose, return_inverse=True, return_counts=True)
     if not _mostly_shared(counts):
@@ -159,8 +164,8 @@ def shared_dose(
         _, count, _, title = min(found)
         yield Caution.of(
             "shared_dose",
-            f"The dose {name} is constant within each of the {count:,} groups of {title}, and no "
-            f"cluster is given. {harm}",
+            f"The dose {name} is constant within each of the {count:,} groups of {title}, and "
+            f"{lack}. {harm}",
             f"Pass {column_argument('cluster', title)}.",
             n_groups=count,
         )
@@ -169,15 +174,14 @@ def shared_dose(
     ]:
         yield Caution.of(
             "shared_dose",
-            f"The dose {name} is constant within each level of {crossed[0]}, and no cluster is "
-            f"given. {harm}",
+            f"The dose {name} is constant within each level of {crossed[0]}, and {lack}. {harm}",
             "Pass as cluster the unit at which the dose was set.",
         )
     elif evenness < 0.35 and _look_drawn(values, counts):
         yield Caution.of(
             "shared_dose",
             f"The dose {name} takes only {len(values):,} values in {len(dose):,} rows, which are "
-            f"not rounded, so it seems to be set for whole groups. No cluster is given. {harm}",
+            f"not rounded, so it seems to be set for whole groups. {lack.capitalize()}. {harm}",
             "Pass the groups' labels as cluster; if you have none, the dose's own column serves.",
             n_groups=len(values),
             n_rows=len(dose),
@@ -195,7 +199,8 @@ def _evenness(values: Floats) -> float:
 
     It is near 1 for a rounded dose, even in logs or other units, and 0.11 for random draws.
     """
-    steps = np.diff(values)
+    if len(steps := np.diff(values)) < 2:
+        return 1.0
     ratios = steps[1:] / steps[:-1]
     middle = ratios[len(ratios) // 6 : len(ratios) - len(ratios) // 6]  # the tails have gaps
     return float(np.mean((middle > 0.8) & (middle < 1.25)))

@@ -27,6 +27,7 @@ class Adoption:
     undated: Bools  # under anticipation, those whose dose starts somewhere in a gap of their rows
     first_level: Floats | None = None  # from which the dose steps, with `first_change`
     second_onset: Floats | None = None  # from when the unit may react to a second change
+    enters_late: Bools | None = None  # its first level is from after the first period
 
 
 def with_one_dose(
@@ -73,13 +74,15 @@ def from_first_change(panel: Panel, dose: Floats, timing: Timing, periods: Float
     again = panel.first(known & (panel.tick > start[unit]) & ~_are_same(dose, new_level[unit]))
     second = np.where(again >= 0, panel.tick[again], np.inf)
     earliest, second = (_earliest(panel, known, each, periods, timing) for each in (start, second))
+    steps = _steps(level, new_level)
     return Adoption(
         start=start,
         onset=_onsets(earliest, periods, timing.anticipation),
-        dose=_steps(level, new_level),
-        exposure=np.full(len(start), np.nan),
+        dose=steps,
+        exposure=np.where(np.isfinite(start), steps, np.nan),  # the step to come
         undated=earliest < start,
         first_level=level,
+        enters_late=panel.tick[first] > periods[0],
         second_onset=_onsets(second, periods, timing.anticipation),
     )
 
@@ -138,6 +141,24 @@ def zero_doses(panel: Panel, name: str, found: Adoption, computed: Bools) -> Ite
             f"make their start {say('missing')}.",
             n_units=len(units),
         )
+
+
+def late_entrants(panel: Panel, name: str, found: Adoption, seen: Bools) -> Iterator[Caution]:
+    """Word a warning if units may have stepped before they entered, given the outcomes `seen`."""
+    used = seen.any(axis=1)
+    if found.enters_late is None or not len(units := np.flatnonzero(found.enters_late & used)):
+        return
+    n_never = int(np.isinf(found.start[units]).sum())
+    yield Caution.of(
+        "late_entry",
+        f"The dose {name} is first seen after the first period in {panel.named(units)}, so an "
+        f"earlier step cannot be seen. They count as untreated until it changes, and {n_never:,} "
+        "of them as never treated. That assumes that they took no step before they entered, or "
+        "that its effect no longer changes.",
+        "Add their earlier rows with the dose, even without the outcome; or drop these units.",
+        n_units=len(units),
+        n_never=n_never,
+    )
 
 
 def _have_real_zeros(dose: Floats, start: Floats, timing: Timing) -> Bools:

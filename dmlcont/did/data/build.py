@@ -11,7 +11,7 @@ from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.checks.data.reading import row_notes
 from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
-from dmlcont.did.data.adoption import Adoption, zero_doses
+from dmlcont.did.data.adoption import Adoption, late_entrants, zero_doses
 from dmlcont.did.data.cohorts import find_cohorts, keep_compared, lacking_controls
 from dmlcont.did.data.left_out import Ledger, Losses, drop_unusable, late_covariates
 from dmlcont.did.data.matches import check_matches, no_matches
@@ -88,6 +88,7 @@ def build_rollout(
     if timing.match_dose:
         check_matches(panel, label, comparisons, adoption.exposure)
     notes += [*losses.warnings(), *of_weights]
+    notes += late_entrants(panel, label, adoption, usage.seen)
     losses.enter(ledger)
 
     comparisons, before = before_the_start(reader, comparisons, adoption, varying)

@@ -86,6 +86,7 @@ def drop_unusable(
                 "incomplete_units",
                 f"Dropped {panel.named(units)} for lack of {what}. The estimates describe the "
                 "remaining units, and are biased if those differ from the rest.",
+                "Impute the missing values, or leave out a covariate that is often missing.",
                 about=what,
                 n_units=len(units),
             )
@@ -98,6 +99,8 @@ def drop_unusable(
                 "controls_without_dose",
                 f"Dropped {panel.named(np.flatnonzero(undosed))} whose {dose} is 0, since "
                 f"{argument('match_dose', True)} compares with controls that have a dose.",
+                "If 0 only says that they are untreated, give them the dose that they would have "
+                "had.",
                 n_units=undosed.sum(),
             )
         )
@@ -211,6 +214,7 @@ class Losses:
                 f"Dropped {self._named(self._idle)}: never treated, they are too few to compare "
                 f"with, which takes {LEAST_CONTROLS} independent ones that are seen before the "
                 "start and after it. The effects are therefore differences between doses.",
+                "For effects against no dose, add untreated units.",
                 n_units=self._idle.sum(),
             )
         if self.always.any():
@@ -218,6 +222,7 @@ class Losses:
                 "always_treated",
                 f"Dropped {self._named(self.always)}: {self._treated} from the first period seen, "
                 "they have no earlier period to compare with.",
+                "To keep them, add their earlier periods.",
                 n_units=self.always.sum(),
             )
         causes = [
@@ -232,6 +237,7 @@ class Losses:
                 "treated_left_out",
                 f"The effects leave out {'; and '.join(lacks)}. The estimates describe the other "
                 "treated units.",
+                "To keep them, add what they lack to the data.",
                 n_units=sum(units.sum() for units, _ in causes),
             )
 

@@ -1,6 +1,6 @@
 """A formula's variables, and the sampling design, from the rows of a long panel."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -110,6 +110,19 @@ class PanelReader:
         columns = (self.columns[name].to_numpy() != 0 for name in variable.sources)
         return self.panel.first(np.all([self.known(variable), *columns], axis=0)) >= 0
 
+    def traits(self) -> Iterator[tuple[str, pd.Series]]:
+        """List the other columns of the data that keep each unit whole, as a cluster must."""
+        taken = {*self.parsed.outcome.sources, *self.parsed.doses[0].sources}
+        for name, positions in self.table.positions.items():
+            if name in taken or len(positions) > 1:
+                continue
+            try:
+                codes = pd.factorize(column := self.table.raw(name))[0]
+            except (DataError, TypeError, ValueError):  # the fit does not use this column
+                continue
+            if not len(self.panel.changing(codes, codes >= 0)):
+                yield name, column
+
     def complete_covariates(self) -> tuple[Bools, tuple[str, ...]]:
         """Mark the rows that have every covariate, and name those that change within a unit."""
         variables = self.parsed.covariates.values()
@@ -167,6 +180,7 @@ def sampling_of_units(
                 "varying_weights",
                 f"The weights vary within {panel.named(units)}. Each unit keeps its earliest "
                 "weight, since later ones may respond to the dose.",
+                "To choose another, give each unit one weight in all its rows.",
                 n_units=len(units),
             )
         )

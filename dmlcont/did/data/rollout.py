@@ -1,7 +1,7 @@
 """A panel in which units start a dose and then keep it, as arrays with a row for each unit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -59,6 +59,10 @@ class RolloutInfo:
     @property
     def has_controls(self) -> bool:
         return self.controls != "none"
+
+    def exposure_name(self, dose: str) -> str:
+        """Name the dose that a control has."""
+        return f"later step in {dose}" if self.first_change else dose
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +139,16 @@ class TreatedUnits(Design):
 
     row_noun, can_be_split = " treated units", False
     binary, outcome_range = False, (-np.inf, np.inf)
+
+    n_period_columns: int = 0  # the last covariates, which describe the periods seen
+    periods_determine_dose: bool = False
+    last_shared_event: float = np.nan  # up to which the units of a cohort have the same periods
+
+    def within_events(self) -> "TreatedUnits":
+        """Leave out the periods seen, which a comparison at one event time does not need."""
+        kept = slice(len(self.covariate_names) - self.n_period_columns)
+        names, columns = self.covariate_names[kept], self.covariates[:, kept]
+        return replace(self, covariate_names=names, covariates=columns, n_period_columns=0)
 
 
 @dataclass(frozen=True)

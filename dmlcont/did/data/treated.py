@@ -9,6 +9,7 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.checks.data.dependence import shared_dose
 from dmlcont.checks.data.reading import category_notes
 from dmlcont.data import validity
 from dmlcont.data.absorption import absorb_terms
@@ -25,6 +26,7 @@ from dmlcont.language import argument
 
 OWN_DUMMY = 5  # units of a cohort; a smaller one's dummy would use up most of what it tells
 MOST_PATTERNS = 6  # columns for the periods that a unit is seen in; enough for any smooth path
+LEAST_LEFT = 0.01  # of the dose's variance in a cohort, among units seen in the same periods
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ def treated_design(
     """Give each treated unit a row: its mean change, its dose and its covariates.
 
     Those include its cohort and the periods that it is seen in, since its mean depends on both.
+    Periods that determine the dose are left out, as they would leave nothing to estimate.
     """
     parsed, treated = reader.parsed, np.flatnonzero(usage.n_after)
     start, dose, label = comparisons.start[treated], dose[treated], parsed.doses[0].label
@@ -80,7 +83,10 @@ def treated_design(
     for cohort in comparisons.cohorts:
         own[start == cohort.start] = cohort.rows[treated[start == cohort.start]]
     columns = dict(zip(before.names, before.matrix[own].T, strict=True)) | _cohort_columns(start)
-    columns |= _period_columns(usage.after[treated], start, comparisons.periods)
+    after, periods = usage.after[treated], comparisons.periods
+    is_tied = _periods_determine(dose, after, start)
+    of_periods = {} if is_tied else _period_columns(after, start, periods)
+    columns |= of_periods
     if (level := columns.get(_first_level(parsed))) is not None:
         _check_steps(dose, level, label)
     kept = validity.informative_columns({f"dose {label}": dose}, [*columns.values()], [*columns])
@@ -89,6 +95,7 @@ def treated_design(
     folds = folds if isinstance(folds, int) else labels.renumber(folds[treated])
     as_rows = replace(rows, weights=sampling.weights, clusters=sampling.clusters, folds=folds)
     coded = {symbol: values[own] for symbol, values in before.coded.items()}
+    shared = () if sampling.clusters else _shared_dose(reader, before.rows[own], dose)
     return TreatedUnits(
         formula=reader.formula,
         outcome_name=parsed.outcome.label,
@@ -114,9 +121,20 @@ def treated_design(
         rows=lambda: reader.table.frame.iloc[before.rows[own]].copy(),
         n_dropped=len(reader.table) - int(usage.seen.sum()),
         tally=rows.tally,
-        notes=before.notes,
+        notes=(*before.notes, *shared),
         outside=sampling.outside,
+        n_period_columns=sum(j >= len(columns) - len(of_periods) for j in kept),
+        periods_determine_dose=is_tied,
+        last_shared_event=_last_shared_event(after, start, periods),
     )
+
+
+def _shared_dose(reader: PanelReader, rows: Ints, dose: Floats) -> Iterator[Caution]:
+    """Word a warning if whole groups of treated units share a dose, given a row of each unit."""
+    kept, name = np.zeros(len(reader.table), dtype=bool), reader.parsed.doses[0].label
+    kept[rows] = True
+    lack = "the errors are clustered by unit alone"
+    return shared_dose(name, dose[np.argsort(rows)], kept, reader.traits(), {}, lack)
 
 
 def _check_doses(dose: Floats, name: str) -> None:
@@ -224,6 +242,40 @@ def partly_seen(after: Bools, start: Floats) -> Bools:
 
 def _of_cohorts(after: Bools, cohort: Ints) -> Bools:
     return np.array([after[cohort == k].any(axis=0) for k in range(cohort.max() + 1)])
+
+
+def _periods_determine(dose: Floats, after: Bools, start: Floats) -> bool:
+    """Say whether the periods seen leave a cohort no doses to compare, or none with some arm."""
+    if not partly_seen(after, start).any():
+        return False
+    cohort, arm = (np.unique(each, return_inverse=True)[1] for each in (start, dose))
+    pattern = labels.combine([cohort, np.unique(after, axis=0, return_inverse=True)[1].ravel()])
+    if labels.count(pattern) > len(dose) / 2:  # most units are alone, whatever their dose
+        return False
+
+    def variance(groups: Ints) -> float:
+        left = dose - (np.bincount(groups, dose) / np.bincount(groups))[groups]
+        return float(left @ left) / (len(dose) - labels.count(groups))
+
+    def arms_compared(groups: Ints) -> set[int]:
+        is_mixed = np.bincount(groups, arm != arm[np.unique(groups, return_index=True)[1]][groups])
+        return {*arm[is_mixed[groups] > 0].tolist()}
+
+    if not (compared := arms_compared(cohort)):
+        return False
+    if labels.count(arm) < validity.LEAST_DOSES:
+        lost = [*compared - arms_compared(pattern)]
+        if np.any(np.bincount(arm)[lost] >= OWN_DUMMY):
+            return True
+    return variance(pattern) < LEAST_LEFT * variance(cohort)
+
+
+def _last_shared_event(after: Bools, start: Floats, periods: Floats) -> float:
+    """Find the last event time up to which no unit lacks a period of its cohort; or else NaN."""
+    cohort = np.unique(start, return_inverse=True)[1]
+    whole, events = _of_cohorts(after, cohort)[cohort], np.round(periods - start[:, None], 9)
+    shared = events[whole & (events < events[whole & ~after].min(initial=np.inf))]
+    return float(shared.max()) if len(shared) else np.nan
 
 
 def _period_columns(after: Bools, start: Floats, periods: Floats) -> dict[str, Floats]:
