@@ -110,6 +110,19 @@ def measure_rollout(n_units, options):
     return time.perf_counter() - begun, peak_memory(options), error
 
 
+def measure_poisson(n_rows, options):
+    """Return the same for counts with five covariates, and an effect for every 20 rows."""
+    from dmlcont import DMLWarning, dml
+
+    data = simulate(n_rows, 5, 0, n_rows // 20)
+    data["y"] = np.random.default_rng(1).poisson(np.exp(data["y"] / 4))
+    warnings.simplefilter("ignore", DMLWarning)
+    start = clock(options)()
+    fit = dml("y ~ t | . | unit + year", data, family="poisson", cluster="unit", **options)
+    errors = fit.partial_effects(kind="eydx").params - np.cos(fit.grid["t"]) / 4
+    return clock(options)() - start, peak_memory(options), np.sqrt(np.mean(errors**2))
+
+
 def peak_memory(options):
     if options["n_jobs"] != 1:
         from joblib.externals.loky import get_reusable_executor
@@ -134,14 +147,16 @@ def main():
     sizes = "ROWS", "COLUMNS", "LEVELS", "UNITS", "DOSES"
     parser.add_argument("--case", type=int, nargs=5, action="append", metavar=sizes)
     parser.add_argument("--rollout", type=int, metavar="UNITS", help="time dml_did instead")
+    parser.add_argument("--poisson", type=int, metavar="ROWS", help="time a Poisson panel instead")
     parser.add_argument("--jobcorps", action="store_true", help="time Job Corps first")
     given = parser.parse_args()
     root, options = Path(__file__).parents[1], {"learner": given.learner, "n_jobs": given.jobs}
 
-    if given.rollout:
-        seconds, peak, error = in_a_new_process(given.rollout, options, function=measure_rollout)
-        print_row("units", "seconds", "peak GB", "RMSE", header=True)
-        print_row(f"{given.rollout:,}", f"{seconds:.1f}", f"{peak:.2f}", f"{error:.3f}")
+    if size := given.rollout or given.poisson:
+        function = measure_rollout if given.rollout else measure_poisson
+        seconds, peak, error = in_a_new_process(size, options, function=function)
+        print_row("units" if given.rollout else "rows", "seconds", "peak GB", "RMSE", header=True)
+        print_row(f"{size:,}", f"{seconds:.1f}", f"{peak:.2f}", f"{error:.3f}")
         return
 
     titles = ["rows", "covariates", "levels", "units", "doses", "seconds", "peak GB", "RMSE"]

@@ -10,6 +10,8 @@ from dmlcont.errors import warn_of
 from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
 from dmlcont.estimands.curve.methods import takes_effects
 from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.estimands.poisson.estimand import ProportionalResponse
+from dmlcont.estimands.poisson.family import is_poisson
 from dmlcont.plan.smoothing import SmoothingOptions
 from dmlcont.remedies import remembering, written_arguments
 from dmlcont.results import storage
@@ -40,6 +42,8 @@ def dml(
     small_sample: bool = True,
     by: Any = None,
     instruments: Any = None,
+    family: Any = "gaussian",
+    offset: Any = None,
     missing: str = "drop",
     random_state: int | None = 0,
     n_jobs: int | None = None,
@@ -119,6 +123,13 @@ def dml(
         the groups become a covariate too.
     instruments : str or list of str, optional
         Columns that move one dose, and move the outcome only through it.
+    family : {"gaussian", "poisson"}, default "gaussian"
+        With "poisson", or statsmodels' ``Poisson()``, the dose multiplies the mean of a count or
+        an amount, which may be zero. The curve is then additive in logs, the average effect is a
+        change in the log of the mean, and `DMLResults.least_squares` is Poisson regression.
+    offset : str or array, optional
+        For "poisson", the log of each row's exposure, or its column. The curve stays a mean count,
+        over the rows' own offsets.
     missing : {"drop", "raise"}, default "drop"
         What to do about rows with a missing value in a column that is used.
     random_state : int or None, default 0
@@ -158,7 +169,7 @@ def dml(
     call = Call(
         formula=formula,
         context=caller_context(1),
-        roles=Roles(weights, cluster, folds, by, instruments, strata),
+        roles=Roles(weights, cluster, folds, by, instruments, strata, offset),
         missing=missing,
         small_sample=small_sample,
         repeats=repeats,
@@ -170,6 +181,8 @@ def dml(
     )
     smoothing = SmoothingOptions(bandwidth, kernel, step, dose_scale, density_floor)
     options = CurveOptions(grid, learner, density, method, correction, smoothing)
+    if is_poisson(family, call.roles, method, is_dask(data)):
+        return stages.results(ProportionalResponse(call.design(data), options), call)
     if not is_dask(data):
         return stages.results(DoseResponse(call.design(data), options), call)
     with remembering(call.written):

@@ -11,7 +11,8 @@ from dmlcont.data import Design, Roles, read_design
 from dmlcont.errors import warn_of
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.remedies import remembering
-from dmlcont.results.records import Findings, FitInfo, describe
+from dmlcont.results import Findings, FitInfo
+from dmlcont.results.records import describe
 
 CROSS_FITTING = 0.75  # about its share of a fit's time
 

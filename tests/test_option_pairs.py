@@ -53,6 +53,8 @@ OPTIONS = [
     ("small_sample", False),
     ("by", "sex"),
     ("instruments", "z"),
+    ("family", "poisson"),
+    ("offset", "u"),
     ("missing", "raise"),
     ("random_state", 7),
     ("n_jobs", 2),
@@ -122,6 +124,8 @@ def data_with(function, chosen):
         elif not {"start", "match_dose"} & {*chosen}:
             data["t"] = effect
     data["y"] = effect + data.x**2 / 2 + rng.normal(size=len(data))
+    if "family" in chosen:
+        data["y"] = data.y.clip(lower=1) - 1
     if "OUTCOME" in chosen:
         data["y"] = 1.0 * (data.y > data.y.median())
     if "ROWS" in chosen:
@@ -194,11 +198,12 @@ def estimates_of(result):
     return found
 
 
-def assert_same(first, second, form, has_level):
+def assert_same(first, second, form, has_level, in_logs=False):
     assert first.keys() == second.keys()
     for name, (usual, power) in first.items():
         other = second[name][0]
         unit = form.outcome / np.where(usual.term == "u", 1, form.dose**power)
+        unit = unit / form.outcome ** (in_logs and name in ("average", "least squares"))
         origin = form.origin * (has_level and name in ("curve", "smoothed"))
         slack = 1e-5 * usual["std.error"].max()
         assert_allclose((other.estimate - origin) / unit, usual.estimate, 1e-6, slack, err_msg=name)
@@ -227,9 +232,11 @@ def test_a_pair_is_refused_by_name_or_keeps_the_invariances(function, chosen, tm
     # A round grid stays round under a power of ten, and a 0/1 outcome has no other units.
     form = Form(dose=100, relabelled=True)
     if "OUTCOME" not in chosen:
-        form = replace(form, outcome=3.7, origin=-50)
+        form = replace(form, outcome=3.7, origin=0 if "family" in chosen else -50)
     other, told_too = fit(function, chosen, form)
-    assert_same(estimates_of(result), estimates_of(other), form, has_level=function is dml)
+    assert_same(
+        estimates_of(result), estimates_of(other), form, function is dml, "family" in chosen
+    )
     assert told == told_too
 
     result.save(tmp_path / "fit.json")

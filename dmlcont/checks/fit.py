@@ -15,8 +15,8 @@ from dmlcont.arrays import Floats, Ints, moments, row_blocks
 from dmlcont.checks.data.leaks import is_trend
 from dmlcont.checks.data.missing_codes import code_warning, find_codes
 from dmlcont.crossfit import Models
-from dmlcont.data import Design
-from dmlcont.data.functions_of import cut_from, function_of, ranked_labels
+from dmlcont.data import Design, function_of
+from dmlcont.data.functions_of import cut_from, ranked_labels
 from dmlcont.errors import Caution
 from dmlcont.formula.parts import without_factor
 from dmlcont.language import argument, say

@@ -129,6 +129,7 @@ def read_design(
         rows=lambda: table.frame[rows.kept].copy(),
         n_dropped=len(table) - len(outcome),
         tally=rows.tally,
+        offset=rows.offset,
     )
     of_effects = {name: raw(name)[rows.kept] for e in parsed.effects for name in e.columns}
     return Reading(design, parsed, instruments, rows, values, coded, of_effects)

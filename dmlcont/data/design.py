@@ -50,6 +50,7 @@ class Design:
     notes: tuple[Caution, ...] = ()  # the warnings about the data, once it has been checked
     instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
+    offset: Floats | None = None  # (n,) a known term of the log of the mean
 
     # For a warning's remedy: what a row stands for, and whether the call takes groups and effects.
     row_noun: ClassVar[str] = ""

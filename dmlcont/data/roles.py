@@ -19,6 +19,7 @@ class Roles:
     by: Any = None
     instruments: Any = None
     strata: Any = None
+    offset: Any = None
 
     def spelt_out(self, table: Table) -> "Roles":
         """Read other ways to name columns, such as ``["sex"]``, ``C(sex)`` and ``unit+year``."""
@@ -72,6 +73,7 @@ class Roles:
             "weights": [self.weights],
             "clusters": self.cluster_dimensions(table),
             "strata": [self.strata],
+            "offset": [self.offset],
         }
         names = {
             role: sorted(v for v in each if isinstance(v, str)) for role, each in given.items()
@@ -80,7 +82,7 @@ class Roles:
 
     def reserved(self, table: Table) -> list[str]:
         """List the columns that a formula's dot leaves out, beside the instruments'."""
-        given = [self.weights, self.by, self.strata, *self.cluster_dimensions(table)]
+        given = [self.weights, self.by, self.strata, self.offset, *self.cluster_dimensions(table)]
         given += [self.folds] * isinstance(self.folds, str)
         return [str(name) for name in given if isinstance(name, str | int)]
 

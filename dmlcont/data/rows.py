@@ -19,8 +19,8 @@ from dmlcont.data.roles import Roles
 from dmlcont.data.table import Table
 from dmlcont.data.validity import check_finite
 from dmlcont.errors import DataError, check_choice
-from dmlcont.fixed_effects import Levels
-from dmlcont.fixed_effects.sweeping import FixedEffects, without_singletons
+from dmlcont.fixed_effects import FixedEffects, Levels
+from dmlcont.fixed_effects.sweeping import without_singletons
 from dmlcont.formula.variables import Variable
 from dmlcont.language import argument
 
@@ -81,6 +81,7 @@ class Rows:
     tally: Tally
     labelled: tuple[tuple[str, pd.Series], ...]  # the columns of clusters and strata, by name
     by: tuple[str, pd.Series] | None  # and of the groups
+    offset: Floats | None = None
 
 
 def choose_rows(
@@ -101,6 +102,11 @@ def choose_rows(
             as_numbers(normalise(column, name), Variable.of_column(name), "weight"), name
         )
         absent[name] = np.isnan(shares)
+    offset = None
+    if roles.offset is not None:
+        title, column = _by_row(table, "offset", roles.offset)
+        offset = as_numbers(normalise(column, title), Variable.of_column(title), "offset")
+        absent[title] = np.isnan(offset)
 
     def labelled(option: str, value: Any) -> tuple[str, pd.Series, Ints]:
         name, column = _by_row(table, option, value)
@@ -153,6 +159,7 @@ def choose_rows(
         tally=tally,
         labelled=tuple((name, column[kept]) for name, column, _ in [*dimensions, *stratified]),
         by=by and (by[0], by[1][kept]),
+        offset=None if offset is None else _checked_offset(offset[kept], title),
     )
 
 
@@ -222,6 +229,15 @@ def _checked_weights(weights: Floats, name: str) -> Floats:
     if not weights.any():
         raise DataError(f"The weights ({name}) are all zero, so no row is left.")
     return weights
+
+
+def _checked_offset(offset: Floats, name: str) -> Floats:
+    if count := int(np.isinf(offset).sum()):
+        raise DataError(
+            f"The offset ({name}) is not finite in {count:,} row{'s' * (count > 1)}, as the log of "
+            "an exposure of zero is not. Leave those rows out, or correct their exposure."
+        )
+    return offset
 
 
 def _count_missing(

@@ -12,8 +12,8 @@ from dmlcont.did.data.rollout import Cell, Rollout
 from dmlcont.did.exposure import ExposureTest
 from dmlcont.did.resemblance import Overlap, OverlapTally
 from dmlcont.did.trends import Trends
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.sampling import ONE_UNIT, Sampling
+from dmlcont.inference import Linearised, Sampling
+from dmlcont.inference.sampling import ONE_UNIT
 
 EACH_EVENT, FROM_START = slice(-1), slice(-1, None)  # of the changes' columns
 

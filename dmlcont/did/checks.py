@@ -23,7 +23,7 @@ from dmlcont.did.resemblance import MOST_UNLIKE, Overlap
 from dmlcont.errors import Caution
 from dmlcont.estimands.curve.findings import CURVE, CurveFindings, smoothed_name
 from dmlcont.language import argument, either, say
-from dmlcont.results.shape_tests import p_text
+from dmlcont.results import p_text
 
 EXPOSURE_LEVEL = 0.01
 # A slope through fewer clusters, with a dose each, leaves them too little of their own shocks.

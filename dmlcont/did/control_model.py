@@ -10,8 +10,8 @@ from dmlcont.data.validity import LEAST_DOSES
 from dmlcont.did.data.rollout import Cell, Rollout
 from dmlcont.did.trends import Trends
 from dmlcont.estimands.average_effect.within import most_linear_terms
+from dmlcont.inference import Sampling
 from dmlcont.inference.regression import WLS
-from dmlcont.inference.sampling import Sampling
 from dmlcont.plan.splines import NaturalSplineBasis
 
 MOST_DOSE_TERMS = 9

@@ -8,10 +8,8 @@ import numpy as np
 
 from dmlcont import labels
 from dmlcont.arrays import Bools, Floats
-from dmlcont.crossfit import Run
+from dmlcont.crossfit import CrossFit, Jobs, RegressionJob, Run
 from dmlcont.crossfit.models import is_classifier
-from dmlcont.crossfit.regression import RegressionJob
-from dmlcont.crossfit.schedule import CrossFit, Jobs
 from dmlcont.data import Design
 from dmlcont.did.changes import EACH_EVENT, FROM_START, Compared, compare_changes
 from dmlcont.did.checks import (
@@ -47,11 +45,9 @@ from dmlcont.estimands.curve.methods import Additive, Method
 from dmlcont.estimands.curve.smoothed import with_smoothed
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.population import everyone
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import with_reliability
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Linearised, Sampling, with_reliability
 from dmlcont.learners import as_learner
-from dmlcont.results.records import FitInfo, Quantity
+from dmlcont.results import FitInfo, Quantity
 
 FOR_EVENTS = "the event studies' predictions"
 METHOD = "Difference in differences"

@@ -9,10 +9,8 @@ from dmlcont.arrays import Bools, Floats, Ints, effective_number
 from dmlcont.data import Design
 from dmlcont.estimands.average_effect.within import most_linear_terms
 from dmlcont.estimands.curve.windows import DosePopulation, Point, Window
-from dmlcont.inference.cr2 import hc2_factor
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised, Sampling, hc2_factor
 from dmlcont.inference.regression import WLS
-from dmlcont.inference.sampling import Sampling
 
 IDENTIFIED = 1e-6  # how exactly a regression's weights must give back what they are for
 NO_ESTIMATE = Point(np.nan, np.zeros(0))

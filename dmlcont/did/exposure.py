@@ -15,9 +15,9 @@ from dmlcont.did.control_model import (
     dose_spline,
 )
 from dmlcont.did.data.rollout import Rollout
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised, Sampling
 from dmlcont.inference.regression import WLS
-from dmlcont.inference.sampling import CLUSTER_VARIANCE, Sampling
+from dmlcont.inference.sampling import CLUSTER_VARIANCE
 
 MOST_RUNS = 24  # of event times that are tested apart; with more, neighbours share a test
 SPARE = 4  # residual degrees of freedom, for a cell to take part

@@ -6,12 +6,11 @@ import numpy as np
 
 from dmlcont.did.data.rollout import RolloutInfo
 from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo
-from dmlcont.inference.bands import Distribution
-from dmlcont.inference.moments import combine_moments
+from dmlcont.inference import Distribution, combine_moments
 from dmlcont.keys import key
 from dmlcont.language import either
-from dmlcont.results.records import Quantity
-from dmlcont.results.shape_tests import ShapeTest, shape_test
+from dmlcont.results import Quantity, ShapeTest
+from dmlcont.results.shape_tests import shape_test
 
 OVERALL, EVENTS, EVENT_SLOPES = "overall effect", "event study", "event study of the slope"
 PRETRENDS = "test of pre-trends"  # the level and the slope before the start, end to end

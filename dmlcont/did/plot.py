@@ -15,6 +15,7 @@ from dmlcont.arrays import Floats
 from dmlcont.did.data.rollout import RolloutInfo
 from dmlcont.did.words import event_step
 from dmlcont.estimands.curve.results.view import DoseView
+from dmlcont.results import level
 from dmlcont.results.plots.margins import draw_legend
 from dmlcont.results.plots.marks import (
     GREY,
@@ -26,7 +27,6 @@ from dmlcont.results.plots.marks import (
     mark_unreliable,
     write,
 )
-from dmlcont.results.tables.precision import level
 
 MARKERS = "os^vP"
 SPREAD = 0.5  # of a step, over which several studies stand side by side

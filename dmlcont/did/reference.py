@@ -7,8 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.did.changes import FROM_START, Changes
 from dmlcont.estimands.reference import Reference
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Linearised, Sampling
 
 
 class Controls(Reference):

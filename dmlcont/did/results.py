@@ -8,8 +8,7 @@ from dmlcont.did.findings import DiDInfo, pretrends_test
 from dmlcont.did.view import RolloutView
 from dmlcont.estimands.curve.findings import CurveFindings
 from dmlcont.estimands.curve.results.fit import DMLResults
-from dmlcont.results.estimates import Estimates
-from dmlcont.results.shape_tests import ShapeTest
+from dmlcont.results import Estimates, ShapeTest
 
 
 class DiDResults(DMLResults, kind="difference in differences"):

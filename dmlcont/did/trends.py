@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.crossfit.jobs import Job
-from dmlcont.crossfit.models import Models
+from dmlcont.crossfit import Job, Models, RegressionJob, Run, cross_fit
 from dmlcont.crossfit.propensity import PropensityJob
-from dmlcont.crossfit.regression import RegressionJob
-from dmlcont.crossfit.run import Run
-from dmlcont.crossfit.schedule import cross_fit
 from dmlcont.data import Design
 from dmlcont.did.attrition import Presence, completed_paths, tilted_odds
 from dmlcont.did.data.rollout import Cell, Cohort, Rollout

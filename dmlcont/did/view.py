@@ -27,10 +27,9 @@ from dmlcont.estimands.curve.results.headline import effect_sentence
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.estimands.curve.results.words import CurveView
 from dmlcont.language import say
-from dmlcont.results.index import Index, find_dose
+from dmlcont.results import Index, View, find_dose, p_text
 from dmlcont.results.methods_text import WORKS
-from dmlcont.results.shape_tests import p_text
-from dmlcont.results.view import Settings, View, after
+from dmlcont.results.view import Settings, after
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

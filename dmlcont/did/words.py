@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.did.data.rollout import RolloutInfo, Unused
 from dmlcont.did.findings import exposure_df, exposure_p_value
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.results.shape_tests import p_text
+from dmlcont.results import p_text
 
 CONTROLS = {"not_yet": "not yet treated", "never": "never treated", "none": "none"}
 # The works that `methods` cites, by the name that it gives them.

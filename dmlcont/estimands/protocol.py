@@ -9,12 +9,16 @@ import numpy as np
 
 from dmlcont.arrays import Bools, Floats
 from dmlcont.checks.fit import learner_cautions, model_cautions, role_cautions, sample_cautions
-from dmlcont.crossfit.jobs import Job, training_sample
-from dmlcont.crossfit.models import Models
-from dmlcont.crossfit.regression import RegressionJob
-from dmlcont.crossfit.run import Run
-from dmlcont.crossfit.schedule import CrossFit, Jobs
-from dmlcont.crossfit.tasks import Predicted
+from dmlcont.crossfit import (
+    CrossFit,
+    Job,
+    Jobs,
+    Models,
+    Predicted,
+    RegressionJob,
+    Run,
+    training_sample,
+)
 from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.population import Population, each_group, everyone

@@ -5,6 +5,7 @@ import shutil
 import threading
 from collections.abc import Collection, Sequence
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from importlib import import_module, util
@@ -142,6 +143,12 @@ class FixedEffects:
                 )
             swept[:, j] = left
         return swept
+
+    def reweighted(self, weights: Floats) -> "FixedEffects":
+        """Return the same effects under other positive weights, which leave their rank as it is."""
+        other = copy(self)
+        other.weights, other._solver = weights, None
+        return other
 
     def degrees_used(self, clusters: Sequence[Ints]) -> int:
         """Count the degrees of freedom that the effects cost, with one for the constant.

@@ -112,7 +112,8 @@ def _refuse_offset(spelling: Spelling, scope: Scope) -> None:
                 outcome, dose = spelling.head.split(" ~ ", 1)
                 rate = replace(spelling, head=f"I({outcome} / {exposure.written}) ~ {dose}")
                 raise DataError(
-                    "There is no offset: the curve is in the outcome's own units. For a count, "
+                    "A formula takes no offset(). Give the log of the exposure as the argument "
+                    f"offset, with {language.argument('family', 'poisson')}. Or "
                     f"model the rate, as in {rate.respell([[text]])}, and pass "
                     f"{language.column_argument('weights', exposure.label)}."
                 )

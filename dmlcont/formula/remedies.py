@@ -14,8 +14,8 @@ _CURVES = "The learner finds curves by itself, so write the column alone."
 _INSTEAD = {
     "is.na": "Rows with a missing value are dropped before any term is evaluated. To keep them, "
     "make the indicator and the filled values columns of data.",
-    "offset": "For a count, model the rate: divide the outcome by the exposure, and pass the "
-    "exposure as weights.",
+    "offset": "Give it as the argument offset, with family='poisson'. Or model the rate: divide "
+    "the outcome by the exposure, and pass the exposure as weights.",
     "i": "For fixest's i({g}), write C({g}); for i({g}, {x}), write C({g}):{x}.",
     "cluster": "Clusters are an argument, as in cluster={g!r}.",
     **dict.fromkeys(("ordered", "as.ordered"), "Write factor({g}), which spans the same columns."),

@@ -122,6 +122,19 @@ def as_risks(moments: Moments, ess: Floats) -> Moments:
     return Moments(np.clip(moments.values, 0, 1), moments.covariance + np.diag(lacking), moments.df)
 
 
+def logged(moments: Moments) -> Moments:
+    """Return log β, with the delta method's covariance Vⱼₖ / βⱼβₖ; NaN unless β is positive."""
+    values = np.where(moments.values > 0, moments.values, np.nan)
+    return Moments(np.log(values), moments.covariance / np.outer(values, values), moments.df)
+
+
+def exponentiated(moments: Moments) -> Moments:
+    """Return β from its log, with the delta method's covariance Vⱼₖ·βⱼβₖ."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.exp(moments.values)
+        return Moments(values, moments.covariance * np.outer(values, values), moments.df)
+
+
 def times(matrix: Floats, values: Floats) -> Floats:
     """Multiply, such that a NaN reaches only the rows of the matrix that use it."""
     absent = np.isnan(values)

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
-from dmlcont.inference import BiasScale
-from dmlcont.inference.moments import combine_moments, sandwich, shares, times
+from dmlcont.inference import BiasScale, combine_moments
+from dmlcont.inference.moments import exponentiated, sandwich, shares, times
 from dmlcont.results.records import Quantity
 
 LEAST_SHARE = 0.01  # a spline gives every dose some weight, and less than this does not count
@@ -30,6 +30,14 @@ def combine(quantity: Quantity, matrix: Floats, *, subtracts: bool) -> Quantity:
             steps=None if steps is None else times(mean, steps),
             spread=None,
         )
+
+
+def in_levels(quantity: Quantity) -> Quantity:
+    """Undo any logs, so that a difference is one of the estimates themselves."""
+    if not quantity.in_logs:
+        return quantity
+    corrected, conventional = map(exponentiated, (quantity.corrected, quantity.conventional))
+    return replace(quantity, corrected=corrected, conventional=conventional, in_logs=False)
 
 
 def _combine_scale(scale: BiasScale, matrix: Floats, subtracts: bool) -> BiasScale:

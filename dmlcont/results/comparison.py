@@ -78,12 +78,18 @@ class Comparison:
         return self._table().as_csv()
 
     def tidy(self, alpha: float = 0.05, *, uniform: bool = False) -> pd.DataFrame:
-        """Return each result's `tidy`, one below the other, with its name in ``model``."""
-        frames = []
+        """Return each result's `tidy`, one below the other, with its name in ``model``.
+
+        If the results are on different scales, such as logs and levels, ``scale`` says so.
+        """
+        frames, scales = [], {result._view.scale for _, result in self._results}
         for name, result in self._results:
             frame = result.tidy(alpha, uniform=uniform)
             frame = frame.rename(columns={"model": free_name("model", set(frame), "_dose")})
             frame.insert(0, "model", name)
+            if len(scales) > 1:
+                frame = frame.rename(columns={"scale": free_name("scale", set(frame), "_dose")})
+                frame["scale"] = result._view.scale or "the outcome's units"
             frames.append(frame)
         return pd.concat(frames, ignore_index=True)
 
@@ -104,6 +110,11 @@ class Comparison:
             raise ValueError(
                 "One plot cannot show these results: they must all be single effects, or all be "
                 "estimates along the same dose or time. Compare those of each kind apart."
+            )
+        if len({view.is_ratio for _, view in views}) > 1:
+            raise ValueError(
+                "One plot cannot show ratios, which have a log axis, beside other estimates. "
+                "Compare those of each kind apart."
             )
         look = Look(alpha, uniform=False, histogram=True, legend=True)
         return views[0][1].draw_together(views, ax, look)

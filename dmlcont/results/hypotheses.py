@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.errors import Caution, warn_of
-from dmlcont.inference import correlation_of, t_scores
-from dmlcont.inference.moments import ROUNDING_ERROR, Moments, combine_moments, wald_p_value
+from dmlcont.inference import ROUNDING_ERROR, Moments, combine_moments, correlation_of, t_scores
+from dmlcont.inference.moments import wald_p_value
 from dmlcont.language import say
 from dmlcont.results.view import View
 
@@ -22,6 +22,15 @@ _RANK_TOLERANCE = 1e-11
 
 class _TTest(ContrastResults):
     """statsmodels' result, whose frame names the statistic both z and t, whatever the limits."""
+
+    in_logs: Any = False  # the rows that are tested by their logs
+
+    def conf_int(self, alpha: float = 0.05) -> Floats:
+        limits = super().conf_int(alpha)
+        effect = np.reshape(self.effect, (-1, 1))
+        with np.errstate(all="ignore"):
+            of_logs = effect * np.exp(limits / effect - 1)
+        return np.where(np.reshape(self.in_logs, (-1, 1)), np.sort(of_logs), limits)
 
     def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
         frame = super().summary_frame(xname, alpha)
@@ -34,11 +43,15 @@ def t_test(view: View, hypotheses: Any) -> ContrastResults:
     view.require_errors("t_test")
     matrix, targets = read_restrictions(hypotheses, view.labels)
     combined = combine_moments(view.moments, matrix)
-    scores = t_scores(_gaps(combined, targets), combined.errors)
+    in_logs = _are_of_logs(view, matrix, targets)
+    scores = t_scores(_gaps(combined, targets, in_logs), combined.errors)
     found = {"effect": combined.values, "sd": combined.errors}
     if np.isinf(view.moments.df).all():
-        return _TTest(**found, statistic=scores, distribution="norm")
-    return _TTest(**found, t=scores, df_denom=combined.df)
+        test = _TTest(**found, statistic=scores, distribution="norm")
+    else:
+        test = _TTest(**found, t=scores, df_denom=combined.df)
+    test.in_logs = in_logs
+    return test
 
 
 def wald_test(view: View, hypotheses: Any) -> ContrastResults:
@@ -59,7 +72,7 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
     varies = variances > 0
     if not varies.any():
         raise ValueError("The hypotheses have no sampling variance, so they cannot be tested.")
-    gaps = _gaps(combined, targets)
+    gaps = _gaps(combined, targets, _are_of_logs(view, matrix, targets))
     z = gaps[varies] / np.sqrt(variances[varies])
     eigenvalues, vectors = np.linalg.eigh(correlation_of(combined.covariance))
     kept = eigenvalues > _RANK_TOLERANCE * eigenvalues[-1]
@@ -84,9 +97,19 @@ def wald_test(view: View, hypotheses: Any) -> ContrastResults:
     return found
 
 
-def _gaps(combined: Moments, targets: Floats) -> Floats:
-    """Return Rβ − q. Rounding error is no gap where Rβ has no variance."""
-    gaps = combined.values - targets
+def _are_of_logs(view: View, matrix: Floats, targets: Floats) -> Bools:
+    """Mark the restrictions that set one estimate that is held in logs to a positive value."""
+    single = np.count_nonzero(matrix, axis=1) == 1
+    return single & (matrix.sum(axis=1) * targets > 0) & view.quantity.in_logs
+
+
+def _gaps(combined: Moments, targets: Floats, in_logs: Bools) -> Floats:
+    """Return Rβ − q; or Rβ·log(Rβ/q), whose t is that of the log.
+
+    Rounding error is no gap where Rβ has no variance.
+    """
+    gaps, values = combined.values - targets, combined.values[in_logs]
+    gaps[in_logs] = values * np.log(values / targets[in_logs])
     return np.where(
         (combined.errors == 0) & (np.abs(gaps) <= ROUNDING_ERROR * np.abs(targets)), 0, gaps
     )

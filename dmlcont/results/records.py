@@ -40,6 +40,8 @@ class Quantity:
     is_learnt: bool = key("is_learnt", True)  # whether it uses the learner
     title: str = key("title", "")  # what is estimated, where the result's class does not say
     labels: tuple[str, ...] = key("labels", ())  # of its rows, likewise
+    # Whether the moments are those of the estimates' logs, on which all inference is then done.
+    in_logs: bool = key("in_logs", False)
 
     @classmethod
     def of(cls, index: str, moments: Moments, reliable: Bools, **more: Any) -> "Quantity":

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
-from dmlcont.inference import Moments, combine_moments
-from dmlcont.inference.bands import DRAWS, NORMAL, Distribution, correlation_of, largest_t
+from dmlcont.inference import NORMAL, Distribution, Moments, combine_moments, correlation_of
+from dmlcont.inference.bands import DRAWS, largest_t
 
 KNOWN = 1e-5  # of the least standard error: so much weight holds a fit to an estimate
 

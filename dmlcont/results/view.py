@@ -12,6 +12,7 @@ import pandas as pd
 from dmlcont.arrays import Bools, Floats
 from dmlcont.data import Level
 from dmlcont.inference import Distribution, Moments, limits_at, t_scores
+from dmlcont.inference.moments import exponentiated
 from dmlcont.results.index import Index
 from dmlcont.results.methods_text import (
     WORKS,
@@ -65,8 +66,26 @@ class View:
     # The numbers
 
     @property
-    def moments(self) -> Moments:
+    def held(self) -> Moments:
+        """The moments as the quantity holds them, which may be those of logs."""
         return self.quantity.conventional if self.conventional else self.quantity.corrected
+
+    @property
+    def moments(self) -> Moments:
+        return self.as_shown(self.held)
+
+    def as_shown(self, held: Moments) -> Moments:
+        """Undo any logs."""
+        return exponentiated(held) if self.quantity.in_logs else held
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.quantity.in_logs and not self.is_level
+
+    @property
+    def null(self) -> float:
+        """The value that stands for no effect."""
+        return float(self.is_ratio)
 
     @property
     def errors(self) -> Floats:
@@ -78,7 +97,11 @@ class View:
 
     @property
     def t_scores(self) -> Floats:
-        return t_scores(self.moments.values, self.errors)
+        return self.scores_of(self.moments.values, self.errors)
+
+    def scores_of(self, values: Floats, errors: Floats) -> Floats:
+        """Give t statistics against `null`; a ratio's is that of its log."""
+        return t_scores(values * np.log(values) if self.is_ratio else values, errors)
 
     @property
     def p_values(self) -> Floats:
@@ -109,7 +132,15 @@ class View:
     def limits(self, alpha: float, *, uniform: bool = False) -> tuple[Floats, Floats]:
         """Give the lower and upper confidence limits."""
         critical = self.critical(self.distribution, alpha, uniform)
-        return limits_at(self.moments.values, self.errors, critical, self.is_risk)
+        return self.limits_of(self.moments.values, self.errors, critical)
+
+    def limits_of(self, values: Floats, errors: Floats, critical: Floats) -> tuple[Floats, Floats]:
+        """Give the limits of estimates like these; from logs, they are β̂·exp(±c·se/β̂)."""
+        if not self.quantity.in_logs:
+            return limits_at(values, errors, critical, self.is_risk)
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            factor = np.exp(critical * errors / values)
+            return values / factor, values * factor
 
     def critical(self, of: Distribution, alpha: float, uniform: bool) -> Floats:
         """Give the number of standard errors in pointwise intervals, or in the uniform band."""
@@ -251,6 +282,11 @@ class View:
     # Beside other results
 
     row_prefix: ClassVar[str] = ""  # of rows that lie along no axis
+
+    @property
+    def scale(self) -> str:
+        """What the estimates are, in the plural, unless they are in the outcome's units."""
+        return "ratios" if self.is_ratio else ""
 
     def single_effects(self) -> dict[str, View]:
         """Name the estimates without an axis that a comparison shows first."""

@@ -24,8 +24,8 @@ from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo, slope_nam
 from dmlcont.inference import BiasScale, Moments
 from dmlcont.plan import GridSpec
 from dmlcont.progress import Progress
-from dmlcont.results import Merger
-from dmlcont.results.records import GroupInfo, mean_weights
+from dmlcont.results import Merger, mean_weights
+from dmlcont.results.records import GroupInfo
 from dmlcont.shards.split import KEY, ROW, Request, key_columns, label_hashes, sample_of, shards_of
 from dmlcont.stages import Call, fit
 

@@ -21,7 +21,8 @@ ggplot_of <- function(rows, results, level, uniform) {
   uniform <- uniform && !several
   layers <- list(
     if (several) ggplot2::aes(colour = .data$series, fill = .data$series),
-    if (has_zero_line(x)) ggplot2::geom_hline(yintercept = 0, linetype = 2),
+    if (has_zero_line(x)) ggplot2::geom_hline(yintercept = null_value(x), linetype = 2),
+    if (is_ratio(x)) ggplot2::scale_y_log10(),
     if (is_event_study(x)) event_layers(rows, x, level, uniform) else curve_layers(rows, uniform),
     lapply(intersect(c("lower", "upper"), names(rows)), bound_layers),
     ggplot2::labs(x = dose_label(x), y = shared_label(results)),

@@ -3,12 +3,13 @@ dml <- function(formula, data, grid = NULL, learner = "auto", density = "auto", 
                 density_floor = 0.1, folds = NULL, repeats = "auto", weights = NULL, cluster = NULL,
                 missing = "drop", random_state = 0, n_jobs = NULL, progress = "auto",
                 correction = "local", by = NULL, instruments = NULL, subset = NULL,
-                strata = NULL, small_sample = TRUE) {
+                strata = NULL, small_sample = TRUE, family = "gaussian", offset = NULL) {
   formula <- stats::as.formula(formula, env = parent.frame())
   split_formula(formula)
   if (base::missing(data)) data <- data_from(formula)
-  roles <- c("weights", "cluster", "strata", "by", "instruments")
-  fit_in_python("dml", formula, data, roles, environment(), parent.frame(), match.call())
+  roles <- c("weights", "cluster", "strata", "by", "instruments", "offset")
+  more <- list(family = family_name(family))
+  fit_in_python("dml", formula, data, roles, environment(), parent.frame(), match.call(), more)
 }
 
 dml_did <- function(formula, data, unit, time, start = NULL, controls = "not_yet", window = NULL,

@@ -159,8 +159,8 @@ list_terms <- function(part, data) {
   terms <- stats::terms(stats::as.formula(call("~", part)))
   if (!is.null(attr(terms, "offset"))) {
     bad_data(
-      "There is no offset(). For a count, model the rate, as in I(y / exposure) ~ t | x, and pass ",
-      "weights = exposure."
+      "A formula takes no offset(). Give it as an argument, as in offset = ~log(exposure), with ",
+      "family = poisson."
     )
   }
   variables <- as.list(attr(terms, "variables"))[-1]

@@ -14,7 +14,7 @@ plot_data <- function(x, level = 0.95, bounds = NULL, groups = TRUE) {
   if (!is.null(bounds)) rows[c("lower", "upper")] <- checked_bounds(bounds, x)
   if (!is.null(reference <- x$source$reference)) {
     zero <- rows[1, ]
-    zero[vapply(zero, is.numeric, NA)] <- 0
+    zero[vapply(zero, is.numeric, NA)] <- null_value(x)
     zero[c("term", "dose", "reliable")] <- list("reference", reference[[1]], TRUE)
     zero$series <- series_of(reference)
     rows <- rbind(rows, zero)
@@ -62,6 +62,9 @@ comparison_data <- function(x, level) {
   if (length(axes) > 1) {
     abort("One plot needs results that are all average effects, or all along the same axis.")
   }
+  if (length(unique(lapply(x$results, is_ratio))) > 1) {
+    abort("One plot cannot show ratios, which have a log axis, beside other estimates.")
+  }
   stack_series(lapply(x$results, plot_data, level, groups = FALSE), names(x$results))
 }
 
@@ -99,7 +102,7 @@ height_range <- function(rows, x, uniform) {
     limits <- limits[rows$reliable, ]
   }
   others <- rows[names(rows) %in% c("estimate", "lower", "upper")]
-  range(unlist(limits), unlist(others), if (has_zero_line(x)) 0, finite = TRUE)
+  range(unlist(limits), unlist(others), if (has_zero_line(x)) null_value(x), finite = TRUE)
 }
 
 interval_names <- function(level) {
@@ -118,6 +121,9 @@ shared_label <- function(results) {
 axis_label <- function(x) {
   view <- x$source$view
   if (has_zero_line(x) && !view$kind %in% c("slope", "contrast") && !is.null(x$about)) {
+    return(x$about$name)
+  }
+  if (isTRUE(nzchar(x$about$scale))) {
     return(x$about$name)
   }
   switch(view$kind,

@@ -19,13 +19,13 @@ draw_rows <- function(rows, results, level, uniform, add, col = NULL, lty = NULL
   }
   series <- split(rows, rows$series)
   uniform <- uniform && length(series) == 1
-  zero <- if (has_zero_line(x)) 0
+  zero <- if (has_zero_line(x)) null_value(x)
   if (add) {
     warn_unused(...)
   } else {
     canvas <- list(
       x = range(rows$dose, if (is_event_study(x)) event_marks(x)$bases),
-      y = height_range(rows, x, uniform),
+      y = height_range(rows, x, uniform), log = if (is_ratio(x)) "y" else "",
       type = "n", xlab = dose_label(x), ylab = shared_label(results)
     )
     do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))

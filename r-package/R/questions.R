@@ -35,15 +35,15 @@ test_pretrends <- function(fit) {
   shape_test(fit, "test_pretrends", "Test that the level and the slope are zero before the start")
 }
 
-partial_effects <- function(fit, treatment = NULL) {
+partial_effects <- function(fit, treatment = NULL, kind = "dydx") {
   check_fit(fit)
-  derive(fit, list(kind = "slope", treatment = treatment))
+  derive(fit, list(kind = "slope", treatment = treatment, slope = kind))
 }
 
-dose_contrast <- function(fit, reference = NULL) {
+dose_contrast <- function(fit, reference = NULL, ratio = FALSE) {
   check_fit(fit)
   reference <- by_treatment(reference, names(fit$grid))
-  contrasts <- derive(fit, list(kind = "contrast", reference = reference))
+  contrasts <- derive(fit, list(kind = "contrast", reference = reference, ratio = ratio))
   # The plots show the reference at zero. It is the dose that is left out, or else off the grid.
   dose <- fit$grid[!fit$table$term %in% contrasts$table$term, , drop = FALSE]
   if (nrow(dose) == 0) dose[1, ] <- as.double(unlist(reference))
@@ -63,6 +63,7 @@ group_differences <- function(fit, reference = NULL, of = "curve") {
 shape_test <- function(fit, name, method) {
   check_fit(fit)
   test <- call_python("test", fit$source$saved, name)
+  if (isTRUE(test$in_logs)) method <- paste(method, "in logs")
   if (!test$reliable) method <- paste(method, "(it uses estimates that are not reliable)")
   new_test(c("sup-t" = test$statistic), test$pvalue, method, fit$formula, reliable = test$reliable)
 }

@@ -27,7 +27,8 @@ role_columns <- function(value, role, data) {
   }
   columns <- lapply(found, plain_values)
   if (role == "by") columns <- lapply(columns, named_levels)
-  structure(if (role %in% c("weights", "instruments")) columns else lapply(columns, as_labels),
+  are_numbers <- role %in% c("weights", "instruments", "offset")
+  structure(if (are_numbers) columns else lapply(columns, as_labels),
     sources = attr(found, "sources")
   )
 }
@@ -82,7 +83,7 @@ formula_columns <- function(formula, role, data) {
     bad_data(role, " must be a formula with nothing before the ~, such as ~id.")
   }
   env <- environment(formula)
-  if (role == "weights") {
+  if (role %in% c("weights", "offset")) {
     return(evaluate_variable(formula[[2]], data, env))
   }
   respell <- if (role == "instruments") as_arithmetic else pairs_for_powers

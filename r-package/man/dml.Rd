@@ -13,7 +13,7 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
     repeats = "auto", weights = NULL, cluster = NULL, missing = "drop",
     random_state = 0, n_jobs = NULL, progress = "auto",
     correction = "local", by = NULL, instruments = NULL, subset = NULL,
-    strata = NULL, small_sample = TRUE)
+    strata = NULL, small_sample = TRUE, family = "gaussian", offset = NULL)
 }
 \arguments{
 \item{formula}{\code{y ~ t | x1 + x2}. \code{y ~ t | .} adjusts for every other column, less those
@@ -63,6 +63,9 @@ dml(formula, data, grid = NULL, learner = "auto", density = "auto",
   limits with its own degrees of freedom. \code{FALSE} is the plain sandwich, with normal limits.}
 \item{by}{Up to 20 groups, such as \code{~female}, each of which gets a curve of its own.}
 \item{instruments}{Instruments for one dose, such as \code{~z1 + z2}.}
+\item{family}{\code{gaussian}, or \code{poisson} for a dose that multiplies the mean of a count or
+  an amount. The average effect is then a change in the log of the mean.}
+\item{offset}{For \code{poisson}, the log of the exposure, such as \code{~log(people)}.}
 \item{subset}{The rows to use, as in \code{\link{lm}}. With strata, the other rows' sampling units stay
   in the design: see below.}
 \item{missing}{\code{"drop"} incomplete rows with a warning, or \code{"raise"} an error.}

@@ -9,8 +9,8 @@
 \description{Further results of a fit. Nothing is fitted again, and the data is not needed.}
 \usage{
 average_effect(fit)
-partial_effects(fit, treatment = NULL)
-dose_contrast(fit, reference = NULL)
+partial_effects(fit, treatment = NULL, kind = "dydx")
+dose_contrast(fit, reference = NULL, ratio = FALSE)
 group_differences(fit, reference = NULL, of = "curve")
 smoothed(fit)
 best_dose(fit, cost = 0, minimize = FALSE, level = 0.95)
@@ -20,6 +20,9 @@ best_dose(fit, cost = 0, minimize = FALSE, level = 0.95)
 \item{treatment}{For a joint dose, the treatment to take the slope along; by default the first.}
 \item{reference}{The dose or the group to subtract; by default the first. For a joint dose, a named
   vector.}
+\item{kind}{The slope \code{"dydx"}, the semi-elasticities \code{"eydx"} and \code{"dyex"}, or the
+  elasticity \code{"eyex"}.}
+\item{ratio}{Whether to divide by the reference. The limits, and the tests against 1, use the log.}
 \item{of}{\code{"curve"}, or \code{"average"} to compare the groups' average effects.}
 \item{cost}{What a unit of the dose costs, in the outcome's units. For a joint dose, a named vector.}
 \item{minimize}{Whether a lower outcome is better.}

@@ -41,6 +41,8 @@ COLUMNS = {
     "plain.t_test([[-1, 1]]).summary_frame()": T_TEST,
     "plain.anderson_rubin()": "conf.low conf.high",
     "dmlcont.compare([fit, plain]).tidy()": f"model term t {BROOM} df",
+    "counts.glance()": f"{GLANCE} family offset n_separated",
+    "counts.contrast(ratio=True).tidy()": f"term t {BROOM} df",
     "did.tidy()": f"term dose {BROOM} df",
     "did.overall().tidy()": f"term {BROOM} df",
     "did.event_study().tidy()": f"term event {BROOM} df",
@@ -61,6 +63,7 @@ def fits():
         "dmlcont": dmlcont,
         "fit": dmlcont.dml("y ~ t | x", data, by="g", **quick),
         "plain": dmlcont.dml("y ~ t | x", data, instruments="z", small_sample=False, **quick),
+        "counts": dmlcont.dml("abs(y) ~ t", data, family="poisson", **quick),
         "did": dmlcont.dml_did("y ~ dose", data, unit="unit", time="year", grid=2),
     }
 

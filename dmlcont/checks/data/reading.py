@@ -20,10 +20,10 @@ from dmlcont.checks.data.dependence import Candidate, duplicates, shared_dose
 from dmlcont.checks.data.leaks import leaks
 from dmlcont.checks.data.missing_codes import outcome_codes
 from dmlcont.checks.data.staggered import staggered
-from dmlcont.data import Design, Reading, Values
+from dmlcont.data import Design, Reading, Rows, Tally, Values
 from dmlcont.data.identifiers import is_identifier
 from dmlcont.data.instruments import is_plain
-from dmlcont.data.rows import IMPUTE, Rows, Tally
+from dmlcont.data.rows import IMPUTE
 from dmlcont.errors import Caution
 from dmlcont.formula.factors import Factor
 from dmlcont.formula.parts import Formula

@@ -8,9 +8,9 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Floats, Ints
-from dmlcont.data import Rows, Table
+from dmlcont.data import Rows, Table, label_codes
 from dmlcont.data.clock import Clock
-from dmlcont.data.columns import label_codes, normalise
+from dmlcont.data.columns import normalise
 from dmlcont.data.rounding import SAME_DOSE
 from dmlcont.errors import Caution, DataError
 from dmlcont.formula.parts import Formula

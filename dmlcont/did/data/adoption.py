@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
+from dmlcont.data import Table
 from dmlcont.data.columns import normalise
 from dmlcont.data.rounding import NEGLIGIBLE, SAME_DOSE, SINGLE
-from dmlcont.data.table import Table
 from dmlcont.did.data.panel import Panel, Timing
 from dmlcont.did.data.starts import given_starts
 from dmlcont.errors import Caution, DataError

@@ -9,8 +9,7 @@ import numpy as np
 from dmlcont.arguments import flag, is_number, whole_number
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.checks.data.reading import row_notes
-from dmlcont.data.roles import Roles
-from dmlcont.data.table import Table
+from dmlcont.data import Roles, Table
 from dmlcont.did.data.adoption import Adoption, late_entrants, zero_doses
 from dmlcont.did.data.cohorts import find_cohorts, keep_compared, lacking_controls
 from dmlcont.did.data.left_out import Ledger, Losses, drop_unusable, late_covariates
@@ -20,7 +19,7 @@ from dmlcont.did.data.reader import PanelReader, sampling_of_units
 from dmlcont.did.data.rollout import Comparisons, Rollout, RolloutInfo, Unused
 from dmlcont.did.data.treated import before_the_start, partly_seen, treated_design
 from dmlcont.errors import DataError, check_choice
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Sampling
 from dmlcont.language import argument, literal
 from dmlcont.remedies import suggested_call
 

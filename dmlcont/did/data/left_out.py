@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.data.rows import Rows
+from dmlcont.data import Rows
 from dmlcont.did.data.adoption import Adoption
 from dmlcont.did.data.cohorts import Usage
 from dmlcont.did.data.panel import Panel, Timing

@@ -9,9 +9,9 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.data import Table, label_codes
 from dmlcont.data.clock import Clock
-from dmlcont.data.columns import label_codes, normalise
-from dmlcont.data.table import Table
+from dmlcont.data.columns import normalise
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import level_text
 from dmlcont.formula.parts import Formula

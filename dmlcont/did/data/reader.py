@@ -11,18 +11,15 @@ from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.checks.data.codes import label_notes
 from dmlcont.checks.data.missing_codes import outcome_codes
-from dmlcont.data import validity
+from dmlcont.data import Roles, Rows, Table, Values, validity
 from dmlcont.data.build import read_columns
-from dmlcont.data.roles import Roles
-from dmlcont.data.rows import Rows, choose_rows
-from dmlcont.data.table import Table
-from dmlcont.data.values import Values
+from dmlcont.data.rows import choose_rows
 from dmlcont.did.data.adoption import Adoption, contradictions, from_first_change, with_one_dose
 from dmlcont.did.data.panel import Panel, Timing
 from dmlcont.errors import Caution, DataError
 from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.variables import Scope, Variable
-from dmlcont.inference.sampling import Sampling
+from dmlcont.inference import Sampling
 
 
 class PanelReader:

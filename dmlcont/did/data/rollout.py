@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
-from dmlcont.data.design import Design
-from dmlcont.inference.sampling import Sampling
+from dmlcont.data import Design
+from dmlcont.inference import Sampling
 from dmlcont.keys import key
 
 LEAST_CONTROLS = 3  # independent ones; what rests on one or two has no reliable interval

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from dmlcont.arrays import Floats
+from dmlcont.data import Table
 from dmlcont.data.clock import CALENDAR, as_numbers
 from dmlcont.data.columns import normalise
-from dmlcont.data.table import Table
 from dmlcont.did.data.panel import Panel, Timing
 from dmlcont.errors import DataError
 from dmlcont.formula.factors import level_text

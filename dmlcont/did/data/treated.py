@@ -11,10 +11,9 @@ from dmlcont import labels
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.checks.data.dependence import shared_dose
 from dmlcont.checks.data.reading import category_notes
-from dmlcont.data import validity
+from dmlcont.data import Rows, validity
 from dmlcont.data.absorption import absorb_terms
 from dmlcont.data.build import term_names
-from dmlcont.data.rows import Rows
 from dmlcont.did.data.adoption import Adoption
 from dmlcont.did.data.cohorts import Usage
 from dmlcont.did.data.reader import PanelReader

@@ -38,8 +38,13 @@ def find_bends(
     within = within if within.is_linear else Within(design, linear=True)
     left = np.mean([np.hstack([r.outcome, r.dose, r.instruments]) for r in residuals], 0)
     learnt = within(np.column_stack([design.outcome, design.dose, design.instruments]) - left)
+    return bending_covariates(design, learnt[:, learnt.std(axis=0) > 1e-6 * left.std(axis=0)])
+
+
+def bending_covariates(design: Design, learnt: Floats) -> tuple[str, ...]:
+    """Name the covariates that most explain what was `learnt` beyond the linear terms."""
     stride = max(len(learnt) // SAMPLE_ROWS, design.covariates.size // SAMPLE_CELLS) + 1
-    learnt = learnt[::stride, learnt.std(axis=0) > 1e-6 * left.std(axis=0)]
+    learnt = learnt[::stride]
     shares = np.array([_explained(learnt, x) for x in design.covariates[::stride].T])
     order = np.argsort(-shares.round(9), kind="stable")[:MOST_NAMED]
     return tuple(design.covariate_names[j] for j in order if shares[j] >= LEAST_SHARE)
@@ -54,10 +59,12 @@ def _explained(values: Floats, covariate: Floats) -> float:
     )
 
 
-def contribution(findings: Findings, info: FitInfo, bends: Sequence[str]) -> Iterator[str]:
+def contribution(
+    findings: Findings, info: FitInfo, bends: Sequence[str], regression: str = LEAST_SQUARES
+) -> Iterator[str]:
     """Say how much the learner counted, and why the estimate differs from least squares."""
     gap = departure(findings)
-    linear = "two-stage least squares" if info.instruments else "least squares"
+    linear = "two-stage least squares" if info.instruments else regression
     if gap < SAME and not info.n_covariates:
         yield f"With no covariates to adjust for, the average effect is that of {linear}."
     elif gap < SAME and info.pretest_weights and not any(info.pretest_weights):

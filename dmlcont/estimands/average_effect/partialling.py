@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Rows
-from dmlcont.crossfit import After, Models, Predicted, RegressionJob
-from dmlcont.crossfit.jobs import Job, Model, of_covariates
+from dmlcont.crossfit import After, Job, Models, Predicted, RegressionJob
+from dmlcont.crossfit.jobs import Model, of_covariates
 from dmlcont.data import Design
 from dmlcont.estimands.average_effect.pretest import (
     FIRST_ROUND_ROWS,

@@ -10,12 +10,17 @@ from dmlcont.estimands.average_effect.first_stage import FirstStage
 from dmlcont.estimands.average_effect.partially_linear import PartiallyLinear
 from dmlcont.estimands.average_effect.sandwich import least_squares
 from dmlcont.estimands.average_effect.within import Within
-from dmlcont.inference.bands import Distribution
-from dmlcont.inference.cr2 import Hat
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import Moments, wald, with_reliability
-from dmlcont.inference.regression import whitening_of
-from dmlcont.inference.sampling import Sampling, positive_part
+from dmlcont.inference import (
+    Distribution,
+    Hat,
+    Linearised,
+    Moments,
+    Sampling,
+    wald,
+    whitening_of,
+    with_reliability,
+)
+from dmlcont.inference.sampling import positive_part
 from dmlcont.results import Quantity
 
 # The share of the first stage that single clusters may have to themselves, as judges do if they are

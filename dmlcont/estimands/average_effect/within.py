@@ -61,6 +61,13 @@ class Within:
                 swept[rows] -= block @ slopes
         return swept
 
+    def orthonormal_terms(self) -> Floats:
+        """Return columns of variance 1 that span the linear terms, net of the effects."""
+        terms = np.empty((len(self.weights), self.whitening.shape[1]), order="F")
+        for rows, block in self._blocks() if self.whitening.size else ():
+            terms[rows] = block @ self.whitening
+        return terms
+
     def cr2_adjust(self, residuals: Floats, hat: Hat) -> Floats:
         """Correct a regression's residuals for its own leverage, and that of all that was swept."""
         hats, rest = self._leverage

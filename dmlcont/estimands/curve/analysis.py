@@ -16,21 +16,25 @@ from dmlcont.estimands.average_effect.weak_instruments import (
 )
 from dmlcont.estimands.curve.bandwidths import choose_bandwidths
 from dmlcont.estimands.curve.diagnostics import Predictors, diagnose, histogram
-from dmlcont.estimands.curve.findings import CURVE, CurveFindings, Sensitivity, slope_name
+from dmlcont.estimands.curve.findings import CURVE, CurveFindings, Sensitivity
 from dmlcont.estimands.curve.kernel_score import Form
 from dmlcont.estimands.curve.methods import Method
+from dmlcont.estimands.curve.relative_slopes import other_slope, slope_names
 from dmlcont.estimands.curve.repeats import Curve, SplitEstimators
 from dmlcont.estimands.curve.windows import has_support
 from dmlcont.estimands.reference import Reference
-from dmlcont.inference import Linearised, Sampling, bias_scale
-from dmlcont.inference.moments import (
+from dmlcont.inference import (
+    Linearised,
     Moments,
+    Sampling,
     as_risks,
+    bias_scale,
+    moments_of,
     variance_of,
     wald,
     with_reliability,
-    without_rounding_error,
 )
+from dmlcont.inference.moments import without_rounding_error
 from dmlcont.progress import Progress
 from dmlcont.results import Quantity
 
@@ -72,7 +76,8 @@ class Analysis:
         treatments, tests = range(len(design.treatments)), self.estimators.tests
         dose, weights = design.dose[members], design.weights[members]
         quantities = {CURVE: self._curve()}
-        quantities |= {slope_name(j): self._slope(j) for j in range(len(plan.above))}
+        for j in range(len(plan.above)):
+            quantities |= self._slopes(j, quantities[CURVE])
         if self.estimators.averages:
             quantities[AVERAGE] = self._average()
         if self.estimators.instruments:
@@ -133,10 +138,14 @@ class Analysis:
             bandwidth=widths,
             bias_scale=scale,
             spread=spread,
+            in_logs=self.curve.method.in_logs,
         )
 
-    def _slope(self, j: int) -> Quantity:
-        plan, curve = self.plan, self.curve
+    def _slopes(self, j: int, level: Quantity) -> dict[str, Quantity]:
+        """Estimate the curve's slope and, if it has positive levels, that of its log."""
+        plan, curve, in_logs = self.plan, self.curve, level.in_logs
+        has_log = self.reference.is_zero and (in_logs or np.any(level.corrected.values > 0))
+        others: list[Moments] = []
         width = self.slope_bandwidths[j]
         ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])
         defined = has_support(curve.population, plan.curve, self.bandwidth, smoothed=True) & ~ends
@@ -146,16 +155,26 @@ class Analysis:
             measured = self.reference.slope(slopes, plan.dose[:, j])
             return self.moments(self.reference.slope_sampling, factor, measured)
 
+        def add_other(slopes: Linearised, own: Moments, form: Form) -> None:
+            if has_log:
+                both = (replace(each, riesz=None) for each in (self.at(form), slopes))
+                joint = moments_of(self.sampling, np.r_[self.nan_mask, factor], *both)
+                others.append(other_slope(joint, own, in_logs))
+
         corrected = curve.slope(j, width, "corrected")
         moments, enough = moments_of_slopes(corrected)
         corrected = replace(corrected, riesz=None)
         terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
         scale = bias_scale(corrected, terms, self.sampling, factor, 1 / plan.step(j))
-        del corrected, terms
-        conventional = moments_of_slopes(curve.slope(j, width, "conventional"))[0]
+        del terms
+        add_other(corrected, moments, "corrected")
+        del corrected
+        uncorrected = curve.slope(j, width, "conventional")
+        conventional = moments_of_slopes(uncorrected)[0]
+        add_other(uncorrected, conventional, "conventional")
         self.progress.step()
         widths, steps = width / self.jacobian, plan.step(j) / self.jacobian[:, j]
-        return Quantity(
+        slope = Quantity(
             index="dose",
             corrected=moments,
             conventional=conventional,
@@ -164,6 +183,11 @@ class Analysis:
             bias_scale=scale,
             steps=steps,
         )
+        own, other = slope_names(j, in_logs)
+        if not others:
+            return {own: slope}
+        changed = replace(slope, corrected=others[0], conventional=others[1], bias_scale=None)
+        return {own: slope, other: changed}
 
     @cached_property
     def average(self) -> Linearised:

@@ -72,7 +72,7 @@ def _unused_options(method: Method) -> Iterator[Caution]:
         )
 
 
-def _name(design: Design, grid: Floats, chosen: Bools) -> str:
+def name_doses(design: Design, grid: Floats, chosen: Bools) -> str:
     """Name some doses of the grid: "hours=1800, 2000", or "hours=200 to 1000"."""
     joint, places = len(design.treatments) > 1, np.flatnonzero(chosen)
     wrap = "({})".format if joint else str
@@ -119,7 +119,8 @@ def _confined(design: Design, findings: CurveFindings) -> Iterator[Caution]:
         remedy = "Fit each of its values apart"
     yield Caution.of(
         "no_comparison",
-        f"No comparison at {_name(design, findings.grid, lost)}: {cause}, so the data cannot tell "
+        f"No comparison at {name_doses(design, findings.grid, lost)}: {cause}, so the data "
+        "cannot tell "
         "their effects apart, and those estimates are not reliable.",
         f"{remedy}; or leave out {name}, if it is computed from the dose.",
     )
@@ -138,7 +139,7 @@ def _gaps(design: Design, findings: CurveFindings) -> Iterator[Caution]:
         cause += ", or the instrument never moves them" * bool(design.instrument_names)
         yield Caution.of(
             "no_estimate",
-            f"Too few rows near {_name(design, findings.grid, empty)}: {cause} (as few as "
+            f"Too few rows near {name_doses(design, findings.grid, empty)}: {cause} (as few as "
             f"{findings.diagnostics.n_local[empty].min()} rows in the kernel window), so the "
             f"estimates are {say('missing')}.",
             f"Drop these doses from the grid{_or_wider(design)}; see {say('diagnostics')}.",
@@ -164,7 +165,7 @@ def _poor_overlap(design: Design, findings: CurveFindings) -> Iterator[Caution]:
     average = f"{say('average')} still holds, and " if AVERAGE in findings.quantities else ""
     yield Caution.of(
         "poor_overlap",
-        f"Poor overlap at {_name(design, findings.grid, poor)}: {cause}up to "
+        f"Poor overlap at {name_doses(design, findings.grid, poor)}: {cause}up to "
         f"{floored[poor].max():.0%} of rows have almost no chance of these doses, so the "
         f"intervals there may be too narrow; see {say('balance')}.",
         f'{question}Without overlap, {average}method="additive" gives a curve by assuming that '
@@ -179,7 +180,8 @@ def _few_rows(design: Design, findings: CurveFindings) -> Iterator[Caution]:
         least = f"{np.floor(ess[few].min() + 1e-9):.0f}" + design.row_noun
         yield Caution.of(
             "few_rows",
-            f"Few rows near {_name(design, findings.grid, few)}: the effective sample size is as "
+            f"Few rows near {name_doses(design, findings.grid, few)}: the effective sample "
+            "size is as "
             f"low as {least}, so the intervals there may be too narrow.",
             f"Narrow the grid{_or_wider(design)}; see {say('diagnostics')}.",
             ess=ess[few].min(),
@@ -190,7 +192,8 @@ def _out_of_range(design: Design, findings: CurveFindings, outside: Bools) -> It
     if outside.any():
         yield Caution.of(
             "impossible_values",
-            f"Impossible values at {_name(design, findings.grid, outside)}: the additive curve "
+            f"Impossible values at {name_doses(design, findings.grid, outside)}: the "
+            "additive curve "
             f"leaves the range of {design.outcome_name}, {design.outcome.min():.4g} to "
             f"{design.outcome.max():.4g}, so the dose cannot affect everyone alike, and those "
             "doses are not reliable.",
@@ -223,7 +226,8 @@ def _few_units(
         instead = f", or report {say('average')}" if average and average.reliable.all() else ""
         yield Caution.of(
             "little_information",
-            f"Little information at {_name(design, findings.grid, others)}: the estimates there "
+            f"Little information at {name_doses(design, findings.grid, others)}: the "
+            "estimates there "
             f"rest on {few}, in effect, so their intervals cannot be trusted.",
             f"Narrow the grid{_or_wider(design)}{instead}.{remedy}",
         )
@@ -237,7 +241,7 @@ def _thin_groups(design: Design, findings: CurveFindings) -> Iterator[Caution]:
         # A dose that fails for everyone has been named already.
         if (thin := findings.diagnostics.reliable & ~group.diagnostics.reliable).any():
             weak = group.first_stage < WEAK_INSTRUMENT
-            where = f"at {_name(design, findings.grid, thin)}"
+            where = f"at {name_doses(design, findings.grid, thin)}"
             where = f"(its first stage has F = {group.first_stage:.1f})" if weak else where
             places.append(f"{design.groups.name}={level} {where}")
     if places:
@@ -260,7 +264,8 @@ def _joint_heaps(design: Design, plan: Plan, findings: CurveFindings) -> Iterato
                 "joint_mass_point",
                 f"Mass point: {heap.share:.0%} of rows have "
                 f"{design.treatments[j]}={heap.value:.10g}, inside the kernel window at "
-                f"{_name(design, plan.grid, near)}. Mass points are modelled for one dose, not "
+                f"{name_doses(design, plan.grid, near)}. Mass points are modelled for one "
+                "dose, not "
                 "for a joint dose, so the estimates there may be biased.",
                 "Keep the grid away from it, or fit one dose at a time.",
                 about=f"{design.treatments[j]}={heap.value:.10g}",
@@ -279,7 +284,8 @@ def _codes_off_the_grid(design: Design, plan: Plan, findings: CurveFindings) -> 
                 "heap_off_grid",
                 f"{point.share:.0%} of rows have {design.treatments[0]}={point.value:.10g}, the "
                 f"{point.extreme} dose. The curve may jump there, as it would if doses beyond it "
-                f"were cut off, so the estimates at {_name(design, plan.grid, near)} do without "
+                f"were cut off, so the estimates at {name_doses(design, plan.grid, near)} "
+                "do without "
                 "those rows.",
                 "Add it to the grid to get their own estimate.",
                 about=point.extreme,
@@ -299,7 +305,8 @@ def _rare_events(design: Design, findings: CurveFindings) -> Iterator[Caution]:
             "rare_events",
             f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in only "
             f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
-            f"{_name(design, findings.grid, rare)}. The intervals there may be far too narrow.",
+            f"{name_doses(design, findings.grid, rare)}. The intervals there may be far too "
+            "narrow.",
             f"Use more data{_or_wider(design)}.",
             n_events=unusual,
         )
@@ -326,7 +333,7 @@ def _no_events(design: Design, plan: Plan, findings: CurveFindings) -> Iterator[
             remedy = "Code the outcome as 0 and 1, for limits that allow for that."
         yield Caution.of(
             "no_events",
-            f"No events near {_name(design, findings.grid, none)}: {design.outcome_name} is "
+            f"No events near {name_doses(design, findings.grid, none)}: {design.outcome_name} is "
             f"{usual:g} in every row there. Unless it must be, that may be chance, and the "
             "intervals there are then far too narrow.",
             remedy,

@@ -41,6 +41,7 @@ from dmlcont.estimands.curve.repeats import estimators_by_population
 from dmlcont.estimands.curve.results.fit import DMLResults
 from dmlcont.estimands.curve.smoothed import with_smoothed
 from dmlcont.estimands.curve.windows import DosePopulation
+from dmlcont.estimands.curve.written_logs import zeros_under_log
 from dmlcont.estimands.population import each_group, everyone
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.reference import Reference
@@ -107,7 +108,7 @@ class DoseResponse(Estimand):
         run.progress.begin("Estimating", (1 + len(groups)) * (STEPS + len(design.treatments)), 1)
         self.gather(fitted)
         (findings,), _ = with_smoothed(*self.analyse([everyone(design)], fitted, run))
-        findings = replace(findings, bends=find_bends(design, self.nuisances.residuals, findings))
+        findings = replace(findings, bends=self.bends(findings))
         if not groups:
             return findings
         analyses, each = self.analyse(groups, fitted, run)
@@ -150,6 +151,10 @@ class DoseResponse(Estimand):
         found = [replace(analysis.findings(), absent=absent) for analysis in analyses]
         return analyses, with_least_squares(found, populations, within, reference)
 
+    def bends(self, findings: CurveFindings) -> tuple[str, ...]:
+        """Name the covariates that take the average effect away from least squares."""
+        return find_bends(self.design, self.nuisances.residuals, findings)
+
     def population(self, members: Bools, threads: int) -> DosePopulation:
         """Describe everyone, or a group."""
         return DosePopulation(self.design, members, self.plan, threads)
@@ -183,6 +188,7 @@ class DoseResponse(Estimand):
             kernel=smoothing.kernel,
             bandwidth_rule=smoothing.rule,
             dose_scales=tuple(map(str, self.plan.scale.axes)),
+            zeros_under_log=zeros_under_log(self.design),
         )
 
     def _method(self, design: Design, options: CurveOptions) -> Method:
@@ -219,6 +225,7 @@ def _between(analyses: list[Analysis], groups: list[CurveFindings]) -> Quantity:
         conventional=joint("conventional"),
         reliable=reliable,
         bandwidth=widths,
+        in_logs=curves[0].in_logs,
     )
 
 

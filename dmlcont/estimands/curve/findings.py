@@ -10,8 +10,8 @@ from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.methods import METHODS, Method
 from dmlcont.keys import key
 from dmlcont.plan.mass_points import MassPoint
-from dmlcont.results import Merger
-from dmlcont.results.records import Findings, FitInfo, Quantity, Shape
+from dmlcont.results import Findings, FitInfo, Merger, Quantity
+from dmlcont.results.records import Shape
 
 CURVE = "curve"
 BETWEEN = "groups' curves"  # end to end, with their joint covariance
@@ -123,6 +123,8 @@ class CurveInfo(FitInfo):
     density_floor: float = key("density_floor")
     correction: str = key("correction", "paper")
     smoothed: bool = key("smoothed", False)  # whether the result shows the smoothed curve
+    # the share of zeros in y, if the outcome is written as log(1 + y) or asinh(y)
+    zeros_under_log: float = key("zeros_under_log", 0.0)
 
     @property
     def method_class(self) -> type[Method]:
@@ -190,6 +192,11 @@ def _merged_balance(each: Sequence[Balance], merger: Merger) -> Balance:
 def slope_name(treatment: int) -> str:
     """Name the slope along a treatment."""
     return f"slope {treatment + 1}"
+
+
+def relative_slope_name(treatment: int) -> str:
+    """Name the slope of the curve's log."""
+    return f"relative {slope_name(treatment)}"
 
 
 def smoothed_name(name: str) -> str:

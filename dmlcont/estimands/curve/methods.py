@@ -52,6 +52,9 @@ class Method:
     reweights: ClassVar[bool] = True  # whether the density weights its rows
     bounds_bias: ClassVar[bool] = True  # whether it has a bound on confounding
     is_additive: ClassVar[bool] = False  # whether it takes the dose to affect everyone alike
+    in_logs: ClassVar[bool] = False  # whether it estimates the curve's log
+    regression: ClassVar[str] = "least squares"  # what the average effect starts from
+    average_model: ClassVar[str] = "the partially linear model of Chernozhukov et al. (2018)"
 
     @classmethod
     def checked(

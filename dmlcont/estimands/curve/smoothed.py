@@ -12,8 +12,9 @@ from scipy.special import stdtr
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.analysis import Analysis
 from dmlcont.estimands.curve.bandwidths import fine_bandwidth
-from dmlcont.estimands.curve.findings import CURVE, CurveFindings, slope_name, smoothed_name
+from dmlcont.estimands.curve.findings import CURVE, CurveFindings, smoothed_name
 from dmlcont.estimands.curve.penalised import PenalisedSpline
+from dmlcont.estimands.curve.relative_slopes import other_slope, slope_names
 from dmlcont.estimands.curve.windows import has_support
 from dmlcont.inference import Linearised, Moments, as_risks, combine_moments, moments_of
 from dmlcont.plan import Plan
@@ -74,8 +75,13 @@ def with_smoothed(
         widths = analysis.bandwidth / analysis.jacobian
         widths[nodes[k].apart] = np.nan
         curve = _quantity(findings.curve, maps[0], own, first.design.binary)
-        slope = _quantity(findings.quantities[slope_name(0)], maps[1], own, False)
-        smoothed = {CURVE: replace(curve, bandwidth=widths), slope_name(0): slope}
+        name, other = slope_names(0, curve.in_logs)
+        slope = _quantity(findings.quantities[name], maps[1], own, False)
+        smoothed = {CURVE: replace(curve, bandwidth=widths), name: slope}
+        if other in findings.quantities:
+            both = maps[2].of(own, ~np.isnan(np.r_[curve.corrected.values, slope.corrected.values]))
+            changed = other_slope(both, slope.corrected, curve.in_logs)
+            smoothed[other] = replace(findings.quantities[other], corrected=changed)
         more = {smoothed_name(name): each for name, each in smoothed.items()}
         added.append(replace(findings, quantities=findings.quantities | more))
     if between is None or len(curves) < len(analyses):
@@ -117,8 +123,8 @@ def _nodes(analysis: Analysis) -> _Nodes:
 
 def _maps(
     analysis: Analysis, nodes: _Nodes, moments: Moments
-) -> tuple[_LinearMap, _LinearMap] | None:
-    """Fit the spline, and return the maps to the grid's curve and slope."""
+) -> tuple[_LinearMap, _LinearMap, _LinearMap] | None:
+    """Fit the spline, and return the maps to the grid's curve, to its slope, and to both."""
     count, grid = len(nodes.places), analysis.plan.points[analysis.plan.curve, 0]
     heaps = np.arange(count - len(nodes.apart), count)
     used = np.setdiff1d(np.flatnonzero(moments.errors > 0), heaps)
@@ -135,9 +141,13 @@ def _maps(
     level, weights = (
         analysis.reference.measured(each, analysis.nan_mask) for each in (level, weights)
     )
+    both = np.vstack([level, slope])
     return (
         _LinearMap(weights, level @ spline.smoothing_covariance @ level.T),
         _LinearMap(slope @ of_nodes, slope @ spline.smoothing_covariance @ slope.T),
+        _LinearMap(
+            np.vstack([weights, slope @ of_nodes]), both @ spline.smoothing_covariance @ both.T
+        ),
     )
 
 

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import pandas as pd
 
 from dmlcont.arrays import Floats
-from dmlcont.inference import t_scores
 from dmlcont.results.view import View
 
 
@@ -19,7 +18,7 @@ def tidy_frame(
     after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Lay out a row for each dose: what it is, `before`, the inference, `after`, and df."""
-    z, info = t_scores(values, errors), view.info
+    z, info = view.scores_of(values, errors), view.info
     fixed = {
         **(before or {}),
         "estimate": values,

@@ -1,6 +1,6 @@
 """What a comparison's table says."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 from typing import Any
 
@@ -20,9 +20,22 @@ def side_by_side(results: Sequence[tuple[str, View]]) -> ColumnsTable:
     blocks = [[row for each in single for row in _rows(each)], _rows(along), _settings(views)]
     clustered = " They are clustered." * all(view.info.n_clusters is not None for view in views)
     notes = [f"{_subject(views)}Standard errors are in parentheses.{clustered}"]
+    for rows, each in [*(("average effects", each) for each in single), ("rows by dose", along)]:
+        notes += _scales(rows, names, each)
     if any(each.flagged.any() for each in chain(along, *single) if each):
         notes.append(f"{UNRELIABLE} Not reliable: see the warnings in that fit's summary.")
     return ColumnsTable(["", *names], [block for block in blocks if block], notes)
+
+
+def _scales(rows: str, names: Sequence[str], views: Sequence[View | None]) -> Iterator[str]:
+    """Say which columns of a block are not in the outcome's units."""
+    scales = {name: view.scale for name, view in zip(names, views, strict=True) if view}
+    for scale in dict.fromkeys(filter(None, scales.values())):
+        own = [name for name in scales if scales[name] == scale]
+        if len(own) == len(scales):
+            yield f"The {rows} are {scale}."
+        else:
+            yield f"The {rows} of {' and '.join(own)} are {scale}, unlike the others."
 
 
 def _in_order(each: Sequence[Iterable[str]]) -> list[str]:

@@ -83,7 +83,7 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
     stubs = _stubs(views)
     for write, write_error in _formats(values, errors):
         columns: list[tuple[str, Floats, Callable[[float], str]]] = [
-            ("coef", values, write),
+            ("ratio" if views[0].is_ratio else "coef", values, write),
             ("std err", errors, write_error),
             (letter, z, lambda value: f"{value:.2f}" if abs(value) < 1e4 else f"{value:.1e}"),
             (f"P>|{letter}|", p, "{:.3f}".format),

@@ -110,8 +110,8 @@ def _rebuild(saved: str, view: Plain) -> Any:
     fit = _load(saved)
     steps = {
         "curve": lambda: fit,
-        "slope": lambda: fit.partial_effects(view.get("treatment")),
-        "contrast": lambda: fit.contrast(view.get("reference")),
+        "slope": lambda: fit.partial_effects(view.get("treatment"), kind=view.get("slope", "dydx")),
+        "contrast": lambda: fit.contrast(view.get("reference"), ratio=view.get("ratio", False)),
         "average": fit.average_effect,
         "least squares": fit.least_squares,
         "difference": lambda: fit.group_differences(
@@ -145,7 +145,12 @@ def _latex(recipe: Plain, alpha: float) -> str:
 
 def _test(saved: str, name: str) -> Plain:
     test = getattr(_load(saved), name)()
-    return {"statistic": test.statistic, "pvalue": test.pvalue, "reliable": test.reliable}
+    return {
+        "statistic": test.statistic,
+        "pvalue": test.pvalue,
+        "reliable": test.reliable,
+        "in_logs": test.shape.endswith("in logs"),
+    }
 
 
 def _wald(recipe: Plain, hypotheses: list, targets: list | None) -> Plain | None:
@@ -201,6 +206,7 @@ def _tables(estimates: Any, alpha: float) -> Plain:
     return {
         "about": {
             "name": view.name,
+            "scale": view.scale,
             "is_level": view.is_level,
             "bases": [base for _, base in view.base_rows()] or None,
         },

@@ -44,8 +44,8 @@ def draw_contours(
         bar = ax.figure.colorbar(colours, ax=ax)
         lines = outline(levels=colours.levels, colors="black", linewidths=0.5, linestyles="solid")
         _number_lines(ax, lines, bar.formatter.format_ticks(lines.levels), points.doses[:, columns])
-        if not view.is_level and np.nanmin(z) < 0 < np.nanmax(z):
-            outline(levels=[0], colors="black", linewidths=1.6)
+        if not view.is_level and np.nanmin(z) < view.null < np.nanmax(z):
+            outline(levels=[view.null], colors="black", linewidths=1.6)
     write(bar.ax.yaxis.label, view.name)
     _mark_points(ax, view, points, x, y, level(alpha))
 
@@ -75,10 +75,11 @@ def _mark_points(
     if view.is_level or not view.has_errors:
         groups = [(plain, "Dose of the grid", "white")]
     else:
-        clear = (points.pointwise[:, 0] > 0) | (points.pointwise[:, 1] < 0)
+        clear = (points.pointwise[:, 0] > view.null) | (points.pointwise[:, 1] < view.null)
+        null = "one" if view.is_ratio else "zero"
         groups = [
-            (plain & clear, f"{confidence} interval excludes zero", "black"),
-            (plain & ~clear, f"{confidence} interval includes zero", "white"),
+            (plain & clear, f"{confidence} interval excludes {null}", "black"),
+            (plain & ~clear, f"{confidence} interval includes {null}", "white"),
         ]
     for rows, label, face in groups:
         dot = {"marker": "o", "markersize": 5, "markeredgecolor": "0.4", "markerfacecolor": face}

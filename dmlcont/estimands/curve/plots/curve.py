@@ -75,7 +75,7 @@ def draw_curve(
             apart = replace(apart, pointwise=np.nan * apart.pointwise)
         _draw_apart(ax, x[points.apart], apart, line, names, uniform, bool(len(joined.values)))
     if not view.is_level:
-        ax.axhline(0, color=ink(), linewidth=0.6, zorder=2)
+        ax.axhline(view.null, color=ink(), linewidth=0.6, zorder=2)
 
     missing = np.isnan(y)
     mark_reference(ax, x[points.reference], y[points.reference])

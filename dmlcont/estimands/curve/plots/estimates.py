@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from dmlcont.arrays import Floats
 from dmlcont.estimands.curve.plots.contours import draw_contours
@@ -19,6 +20,7 @@ from dmlcont.results.plots.marks import GREY, Look, ink, legend_name, write
 from dmlcont.results.plots.points import read_bounds
 
 SHIFT = 0.012  # between several curves' bars, as a share of the grid's range
+LOPSIDED = 10  # an upper limit, as a multiple of its estimate
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,19 @@ def _plot(series: Sequence[_Series], ax: Axes | None, look: Look, bounds: Floats
     return ax
 
 
+def _log_axis(ax: Axes) -> None:
+    """Make a halving as long as a doubling, with ticks that read as plain numbers."""
+    ax.set_yscale("log")
+    ax.autoscale_view()
+    low, high = ax.get_ylim()
+    if high < 6 * low:  # too narrow for powers of ten
+        ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif high < 1000 * low:
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.yaxis.set_minor_locator(NullLocator())
+
+
 def _draw_curves(
     ax: Axes, series: Sequence[_Series], column: int, look: Look, bounds: Floats | None
 ) -> None:
@@ -116,6 +131,10 @@ def _draw_curves(
             limits = np.where(points.reference[:, None], 0, bounds[points.rows])
             color = ink() if len(series) == 1 else line.get_color()
             draw_bounds(ax, points.doses[:, column] + shift, limits, points.apart, color)
+    # Limits that come from logs may be so lopsided that they would flatten the curve.
+    is_lopsided = any((s.points.pointwise[:, 1] > LOPSIDED * s.points.values).any() for s in series)
+    if first.is_ratio or (is_lopsided and all(s.view.quantity.in_logs for s in series)):
+        _log_axis(ax)
     if look.histogram:
         histogram = first.findings.histograms[column]
         draw_histogram(ax, histogram.edges, histogram.shares)

@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.curve.results.interpolation import smooth_runs, spline_weights
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.inference import Distribution, combine_moments, limits_at
+from dmlcont.inference import Distribution, combine_moments
 
 FILL = np.array([0.25, 0.5, 0.75])  # where to interpolate between two doses
 DENSE = 60  # a grid this long looks smooth as it is
@@ -40,7 +40,9 @@ def points_of(view: DoseView, rows: Ints, alpha: float) -> Points:
     doses, values, errors = view.grid[rows], view.moments.values[rows], view.errors[rows]
     df = view.moments.df[rows]
     places, reference = rows, np.zeros(len(rows), dtype=bool)
-    extra = [] if view.reference_dose is None else [(view.reference_dose[None], [0], [0], [np.inf])]
+    extra: list[tuple] = []
+    if view.reference_dose is not None:
+        extra.append((view.reference_dose[None], [view.null], [0], [np.inf]))
     if doses.shape[1] == 1 and len(rows) < DENSE:
         extra += [_between(view, rows, *run) for run in smooth_runs(view, rows) if len(run[0]) > 2]
     for k, (at, found, error, its_df) in enumerate(extra):
@@ -51,7 +53,7 @@ def points_of(view: DoseView, rows: Ints, alpha: float) -> Points:
         reference = np.r_[reference, [is_reference] * len(at)]
     pointwise, band = (
         np.column_stack(
-            limits_at(values, errors, view.critical(Distribution(df), alpha, uniform), view.is_risk)
+            view.limits_of(values, errors, view.critical(Distribution(df), alpha, uniform))
         )
         for uniform in (False, True)
     )
@@ -79,7 +81,7 @@ def _between(view: DoseView, rows: Ints, nodes: Floats, weights: Floats) -> tupl
     doses = (nodes[:-1, None] + np.diff(nodes)[:, None] * FILL).ravel()
     matrix = np.zeros((len(doses), len(view.grid)))
     matrix[:, rows] = spline_weights(nodes, weights, doses)
-    found = combine_moments(view.moments, matrix)
+    found = view.as_shown(combine_moments(view.held, matrix))
     values = np.clip(found.values, 0, 1) if view.is_risk else found.values
     return doses[:, None], values, found.errors, found.df
 

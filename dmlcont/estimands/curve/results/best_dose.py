@@ -9,8 +9,8 @@ import pandas as pd
 from dmlcont.arguments import flag, is_number
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.inference import ROUNDING_ERROR
-from dmlcont.inference.bands import NORMAL, Distribution, correlation_of, normal_draws
+from dmlcont.inference import NORMAL, ROUNDING_ERROR, Distribution, correlation_of
+from dmlcont.inference.bands import normal_draws
 from dmlcont.language import argument
 from dmlcont.plan.widths import by_treatment
 from dmlcont.results import tidy_frame

@@ -75,6 +75,11 @@ def _scale(view: DoseView) -> BiasScale:
     info, scale = view.info, view.quantity.bias_scale
     if scale is not None:
         return scale
+    if view.scale:
+        raise ValueError(
+            f"These {view.scale} have no confounding_bounds. Bound {say('contrast')} or "
+            f"{say('average')} instead."
+        )
     if view.findings.balance is None:
         raise never_held("bounds on confounding")
     if info.instruments:

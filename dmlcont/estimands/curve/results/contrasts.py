@@ -10,16 +10,20 @@ import pandas as pd
 from dmlcont.arrays import Floats
 from dmlcont.errors import Caution, warn_of
 from dmlcont.estimands.curve.results.interpolation import with_dose
+from dmlcont.estimands.curve.results.proportions import log_of
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.language import literal
-from dmlcont.results import combine
-from dmlcont.results.index import dose_texts, find_dose
+from dmlcont.results import combine, find_dose
+from dmlcont.results.combinations import in_levels
+from dmlcont.results.index import dose_texts
 
 
-def contrasts_against(curve: DoseView, reference: Any) -> DoseView:
-    """Subtract the curve at `reference`, or say what to do instead."""
+def contrasts_against(curve: DoseView, reference: Any, ratio: bool = False) -> DoseView:
+    """Subtract the curve at `reference` or divide by it, or say what to do instead."""
     if len(curve.grid) < 2:
         raise ValueError("Contrasts need two doses or more. Fit again with more doses in `grid`.")
+    if ratio:
+        log_of(curve)  # its refusals come before those of a reference
     if reference is None:
         row = 0
     elif isinstance(reference, str) and reference in curve.labels:
@@ -42,7 +46,7 @@ def contrasts_against(curve: DoseView, reference: Any) -> DoseView:
             f"{literal(curve.labels[curve.reliable.argmax()])}.",
         )
         warn_of([note], stacklevel=3)
-    return contrasts_of(curve, row)
+    return contrasts_of(curve, row, ratio)
 
 
 def _read_point(curve: DoseView, reference: Any) -> Floats:
@@ -70,12 +74,15 @@ def _read_point(curve: DoseView, reference: Any) -> Floats:
     return point
 
 
-def contrasts_of(curve: DoseView, row: int) -> DoseView:
-    """Describe the curve at every other dose minus the curve in one row of the grid."""
+def contrasts_of(curve: DoseView, row: int, ratio: bool = False) -> DoseView:
+    """Describe the curve at every other dose minus the curve in one row of the grid, or over it."""
     others = np.delete(np.arange(len(curve.grid)), row)
     matrix = np.eye(len(curve.grid))[others]
     matrix[:, row] = -1
-    quantity, label = combine(curve.quantity, matrix, subtracts=True), curve.labels[row]
-    name = f"Change in {curve.info.outcome} from {label}"
-    found = curve.derived(quantity, curve.index.take(others), name, f"vs {label}")
+    levels = log_of(curve) if ratio else in_levels(curve.quantity)
+    quantity, label = combine(levels, matrix, subtracts=True), curve.labels[row]
+    name, aside = f"Change in {curve.info.outcome} from {label}", f"vs {label}"
+    if ratio:
+        name, aside = f"Ratio of mean {curve.info.outcome} to that at {label}", f"ratio to {label}"
+    found = curve.derived(quantity, curve.index.take(others), name, aside)
     return replace(found, reference=label, reference_dose=curve.grid[row])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 
+from dmlcont.arguments import flag
 from dmlcont.errors import check_choice
 from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
@@ -14,21 +15,20 @@ from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo
 from dmlcont.estimands.curve.results import groups
 from dmlcont.estimands.curve.results.best_dose import best_dose
 from dmlcont.estimands.curve.results.contrasts import contrasts_against
+from dmlcont.estimands.curve.results.proportions import partial_effects
 from dmlcont.estimands.curve.results.shapes import flat_test, linear_test
-from dmlcont.estimands.curve.results.view import (
-    anderson_rubin,
-    by_treatment,
-    slope_of,
-    smoothed_info,
-)
+from dmlcont.estimands.curve.results.view import anderson_rubin, by_treatment, smoothed_info
 from dmlcont.estimands.curve.results.words import CurveView
-from dmlcont.inference import limits_at
-from dmlcont.results.base import Results
-from dmlcont.results.estimates import Estimates
-from dmlcont.results.records import Findings, FitInfo
-from dmlcont.results.shape_tests import ShapeTest
-from dmlcont.results.tables.frames import tidy_frame
-from dmlcont.results.view import View, never_held
+from dmlcont.results import (
+    Estimates,
+    Findings,
+    FitInfo,
+    Results,
+    ShapeTest,
+    View,
+    never_held,
+    tidy_frame,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,6 +90,7 @@ class DMLResults(Results, kind="dose-response curve"):
         This is the dose's coefficient in a partially linear model. Where the curve bends it is an
         average of slopes, weighted most where the dose varies most given the covariates. It needs
         neither overlap nor a bandwidth. With instruments, it is the instrumented coefficient.
+        With ``family="poisson"``, it is a change in the log of the mean.
 
         Raises
         ------
@@ -103,6 +104,7 @@ class DMLResults(Results, kind="dose-response curve"):
 
         It uses the fit's rows, terms, weights and clusters, and with instruments it is two-stage
         least squares. Its standard errors are the usual robust or clustered ones, as in fixest.
+        With ``family="poisson"``, it is Poisson regression.
 
         Raises
         ------
@@ -134,18 +136,27 @@ class DMLResults(Results, kind="dose-response curve"):
         """
         return pd.DataFrame(anderson_rubin(self._view, alpha), columns=["conf.low", "conf.high"])
 
-    def partial_effects(self, treatment: str | None = None) -> Estimates:
+    def partial_effects(self, treatment: str | None = None, *, kind: str = "dydx") -> Estimates:
         """Return the curve's slope θ(t) at each dose, in outcome units per unit of the dose.
 
         Parameters
         ----------
         treatment : str, optional
             For a joint dose, the treatment that moves; by default the first.
+        kind : {"dydx", "eydx", "dyex", "eyex"}
+            As in statsmodels' ``get_margeff``: the slope, the semi-elasticity θ(t) / β(t), the
+            slope in the dose's log t·θ(t), or the elasticity t·θ(t) / β(t).
+
+        Raises
+        ------
+        ValueError
+            If `kind` takes the log of what the formula has in logs already, or of a curve that is
+            not clearly positive.
         """
         treatments = self._view.info.treatments
         name = treatments[0] if treatment is None else treatment
         check_choice("treatment", name, treatments)
-        return Estimates(slope_of(self._view, treatments.index(name)))
+        return Estimates(partial_effects(self._view, treatments.index(name), kind))
 
     def smoothed(self: Result) -> Result:
         """Return the fit with a smoother, more precise curve on the same grid.
@@ -162,16 +173,24 @@ class DMLResults(Results, kind="dose-response curve"):
         """
         return type(self)(self._view.findings, smoothed_info(self._view))
 
-    def contrast(self, reference: Any = None) -> Estimates:
-        """Return the curve at each other dose minus the curve at `reference`.
+    def contrast(self, reference: Any = None, *, ratio: bool = False) -> Estimates:
+        """Return the curve at each other dose minus the curve at `reference`, or over it.
 
         Parameters
         ----------
         reference : float, str, sequence or dict, optional
             A dose that `predict` can reach, or a label; by default the grid's first. For a joint
             dose, a value for each treatment, in order or by name.
+        ratio : bool
+            Whether to give β(t) / β(reference). Its standard error is the delta method's, and its
+            limits, its tests against 1 and `pool` use its log.
+
+        Raises
+        ------
+        ValueError
+            For a ratio, unless the curve is three standard errors above zero at every dose.
         """
-        return Estimates(contrasts_against(self._view, reference))
+        return Estimates(contrasts_against(self._view, reference, flag("ratio", ratio)))
 
     def test_flat(self) -> ShapeTest:
         """Test that the curve is the same at every dose of the grid.
@@ -191,7 +210,8 @@ class DMLResults(Results, kind="dose-response curve"):
     def test_linear(self) -> ShapeTest:
         """Test that the curve is a straight line in the dose's own units, over the grid.
 
-        It works as `test_flat` does, with distances from the precision-weighted line.
+        It works as `test_flat` does, with distances from the precision-weighted line. With
+        ``family="poisson"``, it tests the curve's log, which Poisson regression takes to be a line.
 
         Returns
         -------
@@ -240,7 +260,8 @@ class DMLResults(Results, kind="dose-response curve"):
     def test_parallel(self) -> ShapeTest:
         """Test that the groups' curves differ by constants only, so that the dose acts alike.
 
-        It works as `test_flat` does, at the doses that are reliable in each group.
+        It works as `test_flat` does, at the doses that are reliable in each group. With
+        ``family="poisson"``, it tests their logs, and so that they differ by constant factors.
 
         Returns
         -------
@@ -269,7 +290,9 @@ class DMLResults(Results, kind="dose-response curve"):
         for factor, values, errors in zip(
             stored.factors, stored.values, stored.errors, strict=True
         ):
-            limits = limits_at(values, errors, critical, curve.is_risk)
+            if curve.quantity.in_logs:
+                values, errors = np.exp(values), np.exp(values) * errors
+            limits = curve.limits_of(values, errors, critical)
             frames.append(tidy_frame(curve, values, errors, limits, before={"factor": factor}))
         return pd.concat(frames, ignore_index=True)
 

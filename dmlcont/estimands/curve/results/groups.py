@@ -14,6 +14,7 @@ from dmlcont.estimands.curve.results.view import DoseView, by_treatment, shown, 
 from dmlcont.inference import BiasScale
 from dmlcont.language import say
 from dmlcont.results import Index, Quantity, ShapeTest, combine
+from dmlcont.results.combinations import in_levels
 
 
 def require_groups(curve: DoseView) -> Quantity:
@@ -28,14 +29,17 @@ def require_groups(curve: DoseView) -> Quantity:
 def differences_of(curve: DoseView, reference: Any, of: Any) -> DoseView:
     """Describe each other group's curve, or its average effect, minus that of `reference`."""
     check_choice("of", of, ("curve", "average"))
-    between, groups = require_groups(curve), curve.groups()
+    between, groups = in_levels(require_groups(curve)), curve.groups()
     levels, by, each = list(groups), curve.info.by, list(groups.values())
     index, what = curve.index, curve.info.outcome
     if of == "average":
         each = [by_treatment(group, AVERAGE) for group in each]
         note = "The differences between the groups' effects of one more unit"
         between = replace(curve.stored(BETWEEN_AVERAGES), note=note)
-        index, what = Index.of_names(curve.info.treatments), f"the average effect on {what}"
+        index, what = (
+            Index.of_names(curve.info.treatments),
+            f"the average effect on {curve.effect_on}",
+        )
     base = 0 if reference is None else _position(levels, reference, by)
     others = [k for k in range(len(levels)) if k != base]
     signs = np.eye(len(levels))[others]
@@ -54,7 +58,7 @@ def test_parallel(curve: DoseView) -> ShapeTest:
     curve.require_errors("test_parallel")
     reliable = between.reliable.reshape(len(curve.findings.groups), -1)
     moments = between.conventional if curve.conventional else between.corrected
-    return parallel_test(moments, reliable, curve.info.seed)
+    return parallel_test(moments, reliable, curve.info.seed, between.in_logs)
 
 
 def _position(levels: list[Level], reference: Any, by: str) -> int:

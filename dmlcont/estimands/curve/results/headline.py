@@ -5,6 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from dmlcont.arrays import Floats
 from dmlcont.estimands.average_effect.contribution import contribution
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.average_effect.weak_instruments import WEAK_INSTRUMENT
@@ -14,18 +15,20 @@ from dmlcont.estimands.curve.results.shapes import flat_test
 from dmlcont.estimands.curve.results.view import DoseView, anderson_rubin, by_treatment
 from dmlcont.language import argument
 from dmlcont.plan.grid import WIDE
-from dmlcont.results import p_text
-from dmlcont.results.tables.precision import level, number_format
+from dmlcont.results import level, p_text
+from dmlcont.results.tables.precision import number_format
 from dmlcont.results.view import FEW_DF, UNRELIABLE, df_text
 
 CLEAR = 0.05  # a p-value
 # Of the average effect's weight. A normal dose has a fifth of it beyond the default grid.
 MUCH_OUTSIDE = 0.35
+LARGEST_LOG = 10  # beyond it, a change is millions of percent
 
 
 def headline(view: DoseView, alpha: float) -> list[str]:
     """Give a fit's single numbers and its tests."""
     sentences = [*_effects(view, alpha), *_of_groups(view)] if view.is_fit else []
+    sentences += ratio_sentence(view, alpha) if view.is_ratio else ()
     if (view.is_fit or view.is_level) and np.sum(view.errors > 0) > 1:
         sentences += _flatness(view)
     if view.is_fit and (turns := view.findings.turns):
@@ -46,7 +49,9 @@ def _effects(view: DoseView, alpha: float) -> Iterator[str]:
         if name == AVERAGE and view.findings.first_stage < WEAK_INSTRUMENT:
             with suppress(ValueError):  # an older file has none
                 yield _weak(view, found, alpha)
-    yield from contribution(view.findings, view.info, view.findings.bends)
+    yield from contribution(
+        view.findings, view.info, view.findings.bends, view.info.method_class.regression
+    )
     # A missing average effect has the learner's own error, which is no headline.
     yield from (f"No {name}: {why}" for name, why in absent.items() if name != AVERAGE)
 
@@ -99,13 +104,36 @@ def effect_sentence(found: DoseView, k: int, alpha: float, cause: str) -> str:
     """Say what `cause` does to the outcome, by row k of some estimates."""
     value, error, df = found.moments.values[k], found.errors[k], found.moments.df[k]
     write = number_format(found.moments.values[[k]], found.errors[[k]])
-    text = f"{cause} changes {found.info.outcome} by {write(value)}"
+    text = f"{cause} changes {found.effect_on} by {write(value)}"
     if np.isnan(error):
         return f"{text}. It rests on one cluster, so it has no standard error."
     low, high = (write(side[k]) for side in found.limits(alpha))
     few = f", by t with {df_text(df)} degrees of freedom" if df < FEW_DF else ""
     text += f" (standard error {write(error)}; {level(alpha)} interval {low} to {high}{few})."
     return text if found.reliable[k] else f"{text} It is not reliable."
+
+
+def in_percent(logs: Floats, alpha: float) -> str:
+    """Write a change in logs and its two limits as 100·(exp(x) − 1) percent, if that is legible."""
+    if not np.all(np.abs(logs) < LARGEST_LOG):
+        return ""
+    percent = 100 * np.expm1(logs)
+    write = number_format(percent[:1], np.abs(percent[1:2] - percent[0]) * 5)
+    value, low, high = (f"{'+' * bool(each > 0)}{write(each)}%" for each in percent)
+    return f"{value} ({level(alpha)} interval {low} to {high})"
+
+
+def ratio_sentence(ratios: DoseView, alpha: float) -> Iterator[str]:
+    """Give the last reliable ratio in percent."""
+    for k in np.flatnonzero(ratios.reliable)[-1:]:
+        shown = [each[k] for each in (ratios.moments.values, *ratios.limits(alpha))]
+        with np.errstate(divide="ignore"):
+            text = in_percent(np.log(shown), alpha)
+        if text:
+            yield (
+                f"From {ratios.reference} to {ratios.labels[k]}, mean {ratios.info.outcome} "
+                f"changes by {text}."
+            )
 
 
 def _other(found: DoseView, k: int) -> str:

@@ -51,11 +51,9 @@ def _estimator(curve: DoseView) -> Iterator[str]:
         )
     if AVERAGE in curve.findings.quantities:
         kind = "instrumented coefficient" if info.instruments else "coefficient"
-        yield (
-            f"The average effect is the {kind} of {dose} in the partially linear model of "
-            "Chernozhukov et al. (2018)."
-        )
-        yield from contribution(curve.findings, info, curve.findings.bends)
+        method = info.method_class
+        yield f"The average effect is the {kind} of {dose} in {method.average_model}."
+        yield from contribution(curve.findings, info, curve.findings.bends, method.regression)
 
 
 def _nuisances(curve: DoseView) -> Iterator[str]:

@@ -5,7 +5,8 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.results.view import DoseView, unsmoothed
 from dmlcont.inference import Moments, combine_moments
-from dmlcont.results.shape_tests import ShapeTest, shape_test
+from dmlcont.results import ShapeTest
+from dmlcont.results.shape_tests import shape_test
 
 
 def flat_test(curve: DoseView) -> ShapeTest:
@@ -19,17 +20,17 @@ def linear_test(curve: DoseView) -> ShapeTest:
     terms = np.column_stack(
         [np.ones(len(doses)), doses / np.maximum(np.abs(doses).max(axis=0), 1e-300)]
     )
-    return _of_curve(curve, terms, "a straight line")
+    return _of_curve(curve, terms, "a straight line" + " in logs" * curve.quantity.in_logs)
 
 
 def _of_curve(curve: DoseView, terms: Floats, shape: str) -> ShapeTest:
     curve = unsmoothed(curve)
     # A curve that is measured from one of its doses goes through zero there.
     terms = terms - terms[curve.at_reference].sum(axis=0)
-    return shape_test(curve.moments, curve.reliable, terms, shape, curve.info.seed)
+    return shape_test(curve.held, curve.reliable, terms, shape, curve.info.seed)
 
 
-def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:
+def parallel_test(moments: Moments, reliable: Bools, seed: int, in_logs: bool = False) -> ShapeTest:
     """Test that groups' curves, laid end to end, differ by constants. `reliable` is (groups, m)."""
     n_groups, n_doses = reliable.shape
     terms = np.hstack(
@@ -40,4 +41,5 @@ def parallel_test(moments: Moments, reliable: Bools, seed: int) -> ShapeTest:
     if not used.any() or used.sum() <= np.linalg.matrix_rank(terms[used]):
         used = np.ones_like(used)
     kept = combine_moments(moments, np.eye(len(used))[used])
-    return shape_test(kept, reliable.ravel()[used], terms[used], "parallel curves", seed)
+    shape = "parallel curves" + " in logs" * in_logs
+    return shape_test(kept, reliable.ravel()[used], terms[used], shape, seed)

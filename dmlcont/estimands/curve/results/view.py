@@ -35,6 +35,7 @@ class DoseView(View):
     findings: CurveFindings
     info: CurveInfo
     reference_dose: Floats | None = None  # (d,) the one that is subtracted
+    units: str = ""  # of a slope that is in logs on either side
 
     what_it_is: ClassVar[str] = "An average effect"  # where the rows are not doses
 
@@ -102,6 +103,15 @@ class DoseView(View):
     def method(self) -> str:
         title = self.quantity.method or self.info.method_class.title
         return f"{title}, smoothed" if self.is_smoothed else title
+
+    @property
+    def scale(self) -> str:
+        return self.units or super().scale
+
+    @property
+    def effect_on(self) -> str:
+        """What an average effect is a change in."""
+        return self.info.outcome
 
     def axis_label(self, treatment: str) -> str:
         """Name a dose on an axis."""
@@ -181,7 +191,7 @@ def slope_of(curve: DoseView, column: int) -> DoseView:
 def by_treatment(curve: DoseView, name: str) -> DoseView:
     """Describe a quantity that has a row for each treatment."""
     index = Index.of_names(curve.info.treatments).within(curve.index.levels[:1])
-    return curve.derived(curve.stored(name), index, f"Average effect on {curve.info.outcome}")
+    return curve.derived(curve.stored(name), index, f"Average effect on {curve.effect_on}")
 
 
 def anderson_rubin(curve: DoseView, alpha: float) -> list[tuple[float, float]]:

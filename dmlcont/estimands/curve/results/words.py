@@ -18,10 +18,10 @@ from dmlcont.estimands.curve.results.headline import headline
 from dmlcont.estimands.curve.results.interpolation import predicted
 from dmlcont.estimands.curve.results.methods_text import curve_sentences
 from dmlcont.estimands.curve.results.view import DoseView, by_treatment, smoothed_info
-from dmlcont.language import say, symbol
-from dmlcont.results import Quantity, level, p_text, span
+from dmlcont.language import argument, say, symbol
+from dmlcont.results import Quantity, View, level, p_text, span
 from dmlcont.results.methods_text import sample_sentence
-from dmlcont.results.view import Settings, View, after
+from dmlcont.results.view import Settings, after
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from dmlcont.results.plots.marks import Look
 
 POOR_R2 = -0.1  # a model of pure noise lies a little under zero
+MANY_ZEROS = 0.05  # of the rows
 
 
 class CurveView(DoseView):
@@ -50,7 +51,7 @@ class CurveView(DoseView):
 
     def lead(self, alpha: float) -> Iterator[str]:
         yield from headline(self, alpha)
-        if (row := self._panel_reference()) is not None:
+        if (row := self.panel_reference()) is not None:
             yield (
                 f"The table has each dose's effect against {self.labels[row]}. The curve's own "
                 f"level, in {say('levels')}, can be far less precise, since it averages the fixed "
@@ -58,11 +59,12 @@ class CurveView(DoseView):
             )
 
     def tables(self) -> list[list[Any]]:
-        if (row := self._panel_reference()) is None:
+        if (row := self.panel_reference()) is None:
             return super().tables()
-        return [[contrasts_of(each, row) for each in views] for views in super().tables()]
+        ratio = self.quantity.in_logs
+        return [[contrasts_of(each, row, ratio) for each in views] for views in super().tables()]
 
-    def _panel_reference(self) -> int | None:
+    def panel_reference(self) -> int | None:
         """With fixed effects, find the first dose that is reliable in every curve that is shown."""
         if not (self.is_fit and self.info.effects and len(self.grid) > 1):
             return None
@@ -119,7 +121,20 @@ class CurveView(DoseView):
             )
         return f"{note} {info.method_class.caveat}".rstrip()
 
+    def additivity(self) -> str:
+        """Say what the additive curve assumes."""
+        info, p = self.info, self.findings.additivity
+        rest = "the covariates" + " and the fixed effects" * bool(info.effects)
+        alike = "everyone" + " in a group" * bool(info.group or self.index.by)
+        tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
+        assumed = f"{' and '.join(info.treatments)} affects {alike} alike, whatever {rest}"
+        return f"The additive curve assumes that {assumed}{tested}."
+
     def assumptions(self) -> Iterator[str]:
+        if self.is_ratio:
+            yield "The limits, and the tests against 1, come from each ratio's log."
+        if self.units:
+            yield f"These are {self.units}."
         yield from _assumptions(self)
         yield from _mass_points(self)
         if self.is_fit and self.info.groups:
@@ -134,6 +149,13 @@ class CurveView(DoseView):
         return each | ({"the average effect": average} if average else {})
 
     def advice(self) -> Iterator[str]:
+        info = self.info
+        if info.zeros_under_log >= MANY_ZEROS and not info.method_class.in_logs:
+            yield (
+                f"In {info.zeros_under_log:.0%} of rows, {info.outcome} stands for a zero. Its "
+                "effects then depend on the units, and are not percentages. For those, give the "
+                f"outcome as it is, with {argument('family', 'poisson')}."
+            )
         if self.by_dose and self.info.outcome_r2 < POOR_R2:
             yield (
                 "The R² is negative: the outcome model predicts new rows worse than their mean "
@@ -186,6 +208,7 @@ class CurveView(DoseView):
     def pooling_traits(self) -> dict[str, Any]:
         info = self.info
         return {
+            "families or offsets": ("gaussian", ""),
             "smoothing": info.smoothed,
             "methods": (info.method, info.correction, self.has_arms),
         }
@@ -223,15 +246,11 @@ class CurveView(DoseView):
         return plot_together(views, ax, look)
 
 
-def _assumptions(view: DoseView) -> Iterator[str]:
-    info, p = view.info, view.findings.additivity
+def _assumptions(view: CurveView) -> Iterator[str]:
+    info = view.info
     dose, is_average = " and ".join(info.treatments), not view.by_dose
     if info.method_class.is_additive and not is_average:
-        rest = "the covariates" + " and the fixed effects" * bool(info.effects)
-        alike = "everyone" + " in a group" * bool(info.group or view.index.by)
-        tested = f" (test of additivity: {p_text(p)})" if np.isfinite(p) else ""
-        assumed = f"{dose} affects {alike} alike, whatever {rest}"
-        yield f"The additive curve assumes that {assumed}{tested}."
+        yield view.additivity()
     if info.shared_effects and (info.groups or info.group):
         shared = " and ".join(info.shared_effects)
         yield (

@@ -1,0 +1,1 @@
+"""Proportional effects: E[Y | T, X] = exp(g(T) + m(X) + fixed effects + offset)."""

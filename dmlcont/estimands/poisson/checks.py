@@ -1,0 +1,81 @@
+"""The marks and the warnings that only a Poisson curve has."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dmlcont.arrays import Bools
+from dmlcont.data import Design
+from dmlcont.errors import Caution
+from dmlcont.estimands.curve.analysis import Analysis
+from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses, not_additive
+from dmlcont.estimands.curve.findings import CurveFindings
+from dmlcont.language import say
+
+
+def lacks_events(analysis: Analysis) -> Bools:
+    """Mark the doses with too few positive outcomes near them for a log to be about normal."""
+    population, plan = analysis.curve.population, analysis.plan
+    positive = population.design.outcome > 0
+
+    def count(point: int, width: np.ndarray) -> int:
+        window = population.window(point, width)
+        inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach
+        return int(positive[window.rows[inside]].sum())
+
+    return np.array(population.at_each(count, plan.curve, analysis.bandwidth)) < MIN_EVENTS
+
+
+def over_one(design: Design, findings: CurveFindings) -> Bools:
+    """Mark the doses at which the curve of a 0/1 outcome is no probability."""
+    return (findings.curve.corrected.values > 0) & design.binary
+
+
+def marked(findings: CurveFindings, unreliable: Bools) -> CurveFindings:
+    """Mark more doses as not reliable."""
+    quantities = {
+        name: replace(each, reliable=each.reliable & ~unreliable) if each.index == "dose" else each
+        for name, each in findings.quantities.items()
+    }
+    reliable = findings.diagnostics.reliable & ~unreliable
+    diagnostics = replace(findings.diagnostics, reliable=reliable)
+    return replace(findings, quantities=quantities, diagnostics=diagnostics)
+
+
+def poisson_cautions(
+    design: Design, findings: CurveFindings, n_separated: int, few_events: Bools
+) -> Iterator[Caution]:
+    """Word those about separation, proportionality, and the doses that this file marks."""
+    name = design.outcome_name
+    if n_separated:
+        yield Caution.of(
+            "separated",
+            f"{n_separated:,} of {len(design.outcome):,} rows are separated: {name} is zero there, "
+            "and the fixed effects or the covariates can fit that exactly. They say nothing about "
+            "the dose, so they leave the regression, and stay in the curve's mean.",
+            "Report their number beside that of the rows.",
+            n_separated=n_separated,
+            n_rows=len(design.outcome),
+        )
+    advice = f"{say('by')} gives a curve for each group."
+    if not design.effects:
+        advice += " Where overlap is good, the default family needs no such assumption."
+    yield from not_additive(findings.additivity, f"Here that is on the log scale. {advice}")
+    if (few := few_events & ~np.isnan(findings.curve.corrected.values)).any():
+        yield Caution.of(
+            "few_events",
+            f"Few events near {name_doses(design, findings.grid, few)}: {name} is positive in "
+            f"under {MIN_EVENTS} rows there, so those doses are not reliable.",
+            f"Narrow the grid, or report {say('average')}.",
+        )
+    if (impossible := over_one(design, findings)).any():
+        yield Caution.of(
+            "impossible_values",
+            f"Impossible values at {name_doses(design, findings.grid, impossible)}: the curve is "
+            f"over 1, though {name} is 0 or 1, so the dose cannot multiply everyone's risk alike, "
+            "and those doses are not reliable.",
+            "Leave family out, and ask that curve for its ratios.",
+            low=0,
+            high=1,
+        )

@@ -1,0 +1,168 @@
+"""The Poisson curve as an estimand: the usual stages of a curve, with other regressions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from dmlcont.arrays import Bools
+from dmlcont.checks.fit import learner_cautions
+from dmlcont.crossfit import CrossFit, Jobs, Run
+from dmlcont.data import Design
+from dmlcont.errors import Caution
+from dmlcont.estimands.average_effect.contribution import bending_covariates, departure
+from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
+from dmlcont.estimands.average_effect.partially_linear import AVERAGE
+from dmlcont.estimands.average_effect.pretest import check_variation
+from dmlcont.estimands.average_effect.within import Within
+from dmlcont.estimands.curve.analysis import Analysis
+from dmlcont.estimands.curve.checks import dose_cautions
+from dmlcont.estimands.curve.diagnostics import find_predictors
+from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
+from dmlcont.estimands.curve.findings import CurveFindings
+from dmlcont.estimands.curve.methods import Method
+from dmlcont.estimands.curve.nuisances import Nuisances
+from dmlcont.estimands.curve.repeats import SplitEstimators
+from dmlcont.estimands.curve.windows import DosePopulation
+from dmlcont.estimands.poisson.checks import lacks_events, marked, over_one, poisson_cautions
+from dmlcont.estimands.poisson.curve import Poisson, PoissonCurve, proportionality
+from dmlcont.estimands.poisson.family import check_data, check_heaps
+from dmlcont.estimands.poisson.learning import Adjustment, Learning
+from dmlcont.estimands.poisson.model import PoissonModel
+from dmlcont.estimands.poisson.results import PoissonInfo, PoissonResults
+from dmlcont.estimands.population import Population, everyone
+from dmlcont.estimands.reference import Reference
+from dmlcont.plan.basis import make_basis
+from dmlcont.results import FitInfo, mean_weights
+
+AVERAGE_METHOD = "Partially linear Poisson"
+AVERAGE_NOTE = (
+    "It is a change in the log of the mean. Where that bends, it is a weighted average of slopes."
+)
+
+
+class ProportionalResponse(DoseResponse):
+    """The curve of E[Y | T, X] = exp(g(T) + m(X) + fixed effects + offset).
+
+    All that follows the regressions, from the bandwidth to the smoothed curve, is done to its log.
+    """
+
+    results = PoissonResults
+    methods: ClassVar[Mapping[str, type[Method]]] = {Poisson.name: Poisson}
+
+    def __init__(self, design: Design, options: CurveOptions) -> None:
+        check_data(design)
+        super().__init__(design, replace(options, method=Poisson.name))
+        # An outcome of mean 1 has no units, and is not 0/1, so nothing takes its log for a risk.
+        self.unit = float(np.average(design.outcome, weights=design.weights))
+        self.relative = replace(design, outcome=design.outcome / self.unit)
+
+    def jobs(self, run: Run) -> Jobs:
+        design, within = self.design, Within(self.design, linear=True)
+        check_heaps(design, self.plan)
+        if design.effects:
+            main = np.column_stack([design.outcome, design.dose])
+            check_variation(design, main, within(main))
+        population = Population(design, everyone(design))
+        self.model = PoissonModel([population], make_basis(design, self.plan), within)
+        self.learning = Learning(self.model, self.models, self.sample)
+        return self.learning.jobs
+
+    def gather(self, fitted: CrossFit) -> None:
+        self.adjustments = [*map(self.learning.adjustment, fitted.splits)]
+        self.learning.jobs.clear()  # their targets and fits are large
+        del self.learning
+        self.model.first = None
+        self.nuisances = Nuisances(predictions=(), residuals=(), basis=self.model.basis)
+        self.predictors = find_predictors(self.design)
+
+    def population(self, members: Bools, threads: int) -> DosePopulation:
+        return DosePopulation(self.relative, members, self.plan, threads)
+
+    def analyse(
+        self,
+        members: Sequence[Bools],
+        fitted: CrossFit,
+        run: Run,
+        reference: Reference | None = None,
+    ) -> tuple[list[Analysis], list[CurveFindings]]:
+        populations = [self.population(rows, run.threads(default=1)) for rows in members]
+        model = self.model
+        if len(populations) > 1:
+            within = Within(self.design, linear=True, by_group=True)
+            model = PoissonModel(populations, model.basis, within)
+        estimators = [SplitEstimators(each, [], [], [], []) for each in populations]
+        for adjustment in self.adjustments:
+            self._add_split(model, adjustment, estimators)
+        analyses, found = [], []
+        for each, regression in zip(estimators, model.regressions, strict=True):
+            is_sound = self.is_sound(each.population.members)
+            analyses.append(Analysis(each, self.method, is_sound, self.predictors, run.progress))
+            findings, few_events = analyses[-1].findings(), lacks_events(analyses[-1])
+            average = findings.quantities[AVERAGE]
+            own = {
+                AVERAGE: replace(average, method=AVERAGE_METHOD, note=AVERAGE_NOTE),
+                LEAST_SQUARES: regression,
+            }
+            findings = replace(findings, quantities=findings.quantities | own)
+            if len(populations) == 1:
+                self.few_events, self.otherwise_reliable = few_events, findings.curve.reliable
+            found.append(marked(findings, few_events | over_one(self.design, findings)))
+        return analyses, found
+
+    def _add_split(
+        self, model: PoissonModel, adjustment: Adjustment, estimators: Sequence[SplitEstimators]
+    ) -> None:
+        """Fit one split's average effects and curves, for all the populations at once."""
+        main, counts = adjustment.main.for_each(model.populations), model.spline_counts()
+        averages = model.averages(main)
+        fit = model.fit(main + adjustment.of_curve, counts)
+        solution = fit.solution(hc3=True)
+        if len(estimators) == 1:
+            estimators[0].tests.append(proportionality(fit, solution, self.plan.dose))
+        blocks = pairwise(np.cumsum([0, *counts]).tolist())
+        for each, average, (start, end) in zip(estimators, averages, blocks, strict=True):
+            basis, block = model.basis.values[:, : end - start], slice(start, end)
+            each.curves.append(PoissonCurve(each.population, basis, solution, block, self.unit))
+            each.averages.append((average, None))
+
+    def bends(self, findings: CurveFindings) -> tuple[str, ...]:
+        learnt = self.adjustments[0].main.columns
+        return bending_covariates(self.design, learnt) if departure(findings) > 1 else ()
+
+    @property
+    def unadjusted(self) -> tuple[str, ...]:
+        """Poisson regression adjusts for any dummies."""
+        return ()
+
+    @property
+    def n_separated(self) -> int:
+        return len(self.design.outcome) - len(self.model.rows.places)
+
+    def own_cautions(self, findings: CurveFindings) -> list[Caution]:
+        design = self.design
+        # The marks of `poisson_cautions` are not to be explained twice.
+        diagnostics = replace(findings.diagnostics, reliable=self.otherwise_reliable)
+        lost = self.otherwise_reliable & ~findings.curve.reliable
+        groups = tuple(
+            replace(g, diagnostics=replace(g.diagnostics, reliable=g.diagnostics.reliable | lost))
+            for g in findings.groups
+        )
+        unmarked = replace(findings, diagnostics=diagnostics, groups=groups)
+        of_doses = dose_cautions(design, self.plan, self.method, unmarked, self.is_sound())
+        # The learner has weights here, even if the design has none.
+        weighted = replace(design, weights=np.exp(self.model.rows.spread(self.model.index)))
+        return [
+            *(learner_cautions(weighted, self.models, ()) if design.covariate_names else ()),
+            *poisson_cautions(design, findings, self.n_separated, self.few_events),
+            *(note for note in of_doses if note.code not in ("rare_events", "no_events")),
+        ]
+
+    def info(self, info: FitInfo) -> PoissonInfo:
+        weights = mean_weights([each.pretest_weights for each in self.adjustments])
+        curve = replace(super().info(info), binary=False, pretest_weights=weights)
+        return PoissonInfo(
+            **vars(curve), has_offset=self.design.offset is not None, n_separated=self.n_separated
+        )

@@ -1,0 +1,163 @@
+"""The Poisson regressions of a fit: the plain one, and those that add to it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dmlcont.arrays import NOTHING, Bools, Floats
+from dmlcont.errors import DataError
+from dmlcont.estimands.average_effect.sandwich import Solution
+from dmlcont.estimands.average_effect.within import Within
+from dmlcont.estimands.poisson.family import poisson
+from dmlcont.estimands.poisson.regression import PoissonFit, side_by_side, without_separated
+from dmlcont.estimands.population import Population
+from dmlcont.inference import Linearised, moments_of, with_reliability
+from dmlcont.plan.basis import DoseBasis
+from dmlcont.results import Quantity
+
+EVENTS_PER_FUNCTION = 10  # positive outcomes, for each function of the spline
+REGRESSION_WORDS = {
+    "method": "Poisson regression",
+    "note": "It is a change in the log of the mean. Every covariate enters that as a straight "
+    "line, and the errors are the usual ones.",
+}
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """Functions of the covariates, net of the linear terms and with variance 1, to adjust for."""
+
+    columns: Floats  # (n, k)
+    weights: Floats  # (k,) the pre-test's, above 0
+
+    def __add__(self, other: "Learnt") -> "Learnt":
+        return Learnt(np.hstack([self.columns, other.columns]), np.r_[self.weights, other.weights])
+
+    def for_each(self, populations: Sequence[Population]) -> "Learnt":
+        """Give each population its own coefficients."""
+        if len(populations) == 1:
+            return self
+        each = [self.columns * (p.members / np.sqrt(p.share))[:, None] for p in populations]
+        return Learnt(np.hstack(each), np.tile(self.weights, len(populations)))
+
+
+class PoissonModel:
+    """Poisson regression with a coefficient of the dose for everyone, or for each group.
+
+    It settles which rows are separated, and every later fit starts from it.
+    """
+
+    def __init__(self, populations: Sequence[Population], basis: DoseBasis, within: Within) -> None:
+        self.populations, self.basis, self.within = populations, basis, within
+        self.design = design = populations[0].design
+        if design.covariate_names and not within.is_linear:
+            raise DataError(
+                f"{poisson()} starts from Poisson regression, for which {len(design.outcome):,} "
+                f"rows cannot bear {len(design.covariate_names):,} covariates. Use fewer, or leave "
+                "family out."
+            )
+        self.n_doses = len(design.treatments)
+        doses = self._by_population([self.n_doses] * len(populations))
+        fit = without_separated(design, doses, within.orthonormal_terms())
+        self.rows, self.index, self.values = fit.rows, fit.index, fit.values
+        self.n_linear = fit.columns.shape[1] - fit.n_own
+        # The variance of a mean of the relative residuals, which has no units.
+        self.noise = float(np.mean((fit.weights * fit.residuals) ** 2)) / len(fit.index)
+        solution = fit.solution()
+        self._check(fit, solution)
+        self.plain = self._coefficients(solution)
+        self.regressions = self._regressions(fit, solution)
+        self.first: PoissonFit | None = fit  # until the learner has no more need of it
+
+    def fit(self, learnt: Learnt, counts: Sequence[int] = ()) -> PoissonFit:
+        """Fit again with more regressors, and with `counts` of the basis in each population.
+
+        Ours: a regressor with the pre-test's weight ω has the ridge penalty (1 − ω) / ω, so that it
+        is partialled out by the share ω. It and the spline also have the penalty of a standard
+        normal prior, `noise`. That moves an estimate by a vanishing part of its standard error, and
+        keeps it finite where a stretch of doses has only zeros.
+        """
+        counts = counts or [self.n_doses] * len(self.populations)
+        starts = np.split(self.values, len(counts))
+        values = [np.r_[v, np.zeros(k - len(v))] for v, k in zip(starts, counts, strict=True)]
+        penalties = np.concatenate(
+            [
+                *(self.noise * (np.arange(count) >= self.basis.n_plain) for count in counts),
+                np.zeros(self.n_linear),
+                self.noise + (1 - learnt.weights) / learnt.weights,
+            ]
+        )
+        columns = side_by_side(
+            self.rows, self._by_population(counts), self.within.orthonormal_terms(), learnt.columns
+        )
+        return PoissonFit(self.rows, columns, penalties, self.index, np.concatenate(values))
+
+    def averages(self, learnt: Learnt) -> list[Linearised]:
+        """Return each population's coefficient of the dose, beside the learner's predictions."""
+        if not len(learnt.weights):
+            return [each.part(slice(None)) for each in self.plain]
+        return self._coefficients(self.fit(learnt).solution())
+
+    def spline_counts(self) -> list[int]:
+        """Say how many functions of the basis each population's rows and events can bear."""
+        basis, positive, counts = self.basis, self.design.outcome > 0, []
+        for each in self.populations:
+            of_events = max(int(positive[each.members].sum()) // EVENTS_PER_FUNCTION, 2)
+            of_rows = basis.count_for(each.size) if len(self.populations) > 1 else np.inf
+            counts.append(int(min(basis.n_plain + of_events, of_rows, basis.values.shape[1])))
+        return counts
+
+    def _by_population(self, counts: Sequence[int]) -> Floats:
+        if len(counts) == 1:
+            return self.basis.values[:, : counts[0]]
+        each = zip(counts, self.populations, strict=True)
+        return np.hstack([self.basis.values[:, :k] * p.members[:, None] for k, p in each])
+
+    def _coefficients(self, solution: Solution) -> list[Linearised]:
+        """Split the doses' coefficients by population, in the doses' own units."""
+        found, count = solution.coefficients(), self.n_doses
+        units = np.tile(self.basis.spread, len(self.populations))
+        units = np.where(_varies(solution), units, np.nan)
+        blocks = (slice(k, k + count) for k in range(0, len(units), count))
+        return [found.part(block, units[block]) for block in blocks]
+
+    def _regressions(self, fit: PoissonFit, solution: Solution) -> list[Quantity]:
+        """Give Poisson regression the HC1 or CR1 errors that fixest does."""
+        design, n_rows, ones = self.design, len(fit.index), np.ones(self.n_doses)
+        spare = n_rows - fit.degrees_used - fit.n_own
+        usual = solution.residuals * np.sqrt((n_rows - bool(design.clusters)) / spare)
+        most_df = self.rows.design.sampling.most_df
+        df = max(most_df if design.clusters else min(spare, most_df), 1)
+        plain, quantities = replace(design.sampling, small_sample=False), []
+        for estimate in self._coefficients(replace(solution, adjusted=usual)):
+            moments = moments_of(plain, ones, estimate)
+            enough = with_reliability(design.sampling, ones, estimate)[1]
+            if design.small_sample:
+                moments = replace(moments, df=df * ones)
+            quantities.append(
+                Quantity.of("treatment", moments, enough, is_learnt=False, **REGRESSION_WORDS)
+            )
+        return quantities
+
+    def _check(self, fit: PoissonFit, solution: Solution) -> None:
+        design, n_rows = self.design, len(fit.index)
+        separated = len(design.outcome) - n_rows
+        if n_rows <= fit.degrees_used + fit.n_own:
+            raise DataError(
+                f"The Poisson regression has as many terms as rows, once the {separated:,} "
+                f"separated zeros of {design.outcome_name} have left it. Use fewer covariates or "
+                "effects, or leave family out."
+            )
+        if len(self.populations) == 1 and not (varies := _varies(solution)).all():
+            where = f" in the {n_rows:,} rows that are not separated zeros" * bool(separated)
+            raise DataError(
+                f"The dose {design.treatments[varies.argmin()]} never varies{where}, apart from "
+                "the covariates and any fixed effects, so it has no proportional effect to "
+                "estimate. Leave out the terms that fix it, or leave family out."
+            )
+
+
+def _varies(solution: Solution) -> Bools:
+    """Say of which columns the other terms leave anything."""
+    return np.diag(solution.inverse) < 0.1 / NOTHING
