@@ -6,6 +6,8 @@ from dmlcont.api import dml, load
 from dmlcont.did import DiDResults, dml_did
 from dmlcont.errors import DataError, DMLWarning
 from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.estimands.shift.api import dml_shift
+from dmlcont.estimands.shift.results import ShiftResults
 from dmlcont.results import Comparison, Estimates, compare, pool
 
 __all__ = [
@@ -15,12 +17,14 @@ __all__ = [
     "DataError",
     "DiDResults",
     "Estimates",
+    "ShiftResults",
     "__version__",
     "compare",
     "datasets",
     "densities",
     "dml",
     "dml_did",
+    "dml_shift",
     "learners",
     "load",
     "pool",

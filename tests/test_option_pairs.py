@@ -17,7 +17,7 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dmlcont import dml, dml_did, load
+from dmlcont import dml, dml_did, dml_shift, load
 
 QUICK_PAIRS = 12
 
@@ -79,7 +79,7 @@ WORDS = {
     "arms": "few values|distinct values",
     "incomplete": "missing value",
 }
-FIXED = {"formula", "data", "unit", "time"}  # which every call has
+FIXED = {"formula", "data", "unit", "time", "shifts"}  # which every call has
 LABELS = ["firm", "market", "region", "fold", "sex", "unit"]
 
 
@@ -89,7 +89,7 @@ def arguments_of(function):
 
 def pairs():
     found = []
-    for function in (dml, dml_did):
+    for function in (dml, dml_did, dml_shift):
         own = [o for o in OPTIONS if o[0].isupper() or o[0] in arguments_of(function)]
         found += [(function, a, b) for a, b in combinations(own, 2) if a[0] != b[0]]
     quick = np.random.default_rng(0).permutation(len(found)) < QUICK_PAIRS
@@ -166,6 +166,10 @@ def fit(function, chosen, form):
     if function is dml_did:
         options |= {"unit": "unit", "time": "year"}
         options |= {"start": "start"} if "match_dose" in chosen else {}
+    if function is dml_shift:
+        cap = 2.5 * form.dose
+        del options["grid"]
+        options["shifts"] = {"cap": f"pmin(t, {cap})", "some": "t * (1 + (x > 0) / 20)"}
     data = form.of(data_with(function, chosen))
     before = data.copy()
     with warnings.catch_warnings(record=True) as caught, parallel_config(backend="threading"):
@@ -180,12 +184,14 @@ def estimates_of(result):
     asked = {
         "curve": (lambda: result, 0),
         "contrast": (lambda: result.contrast(result.params.index[-1]), 0),
-        "slope": (result.partial_effects, 1),
-        "average": (result.average_effect, 1),
+        "slope": (lambda: result.partial_effects(), 1),
+        "average": (lambda: result.average_effect(), 1),
         "least squares": (result.least_squares, 1),
-        "smoothed": (result.smoothed, 0),
-        "differences": (result.group_differences, 0),
+        "smoothed": (lambda: result.smoothed(), 0),
+        "differences": (lambda: result.group_differences(), 0),
     }
+    if not hasattr(result, "partial_effects"):  # shifts
+        asked = {name: (asked[name][0], 0) for name in ("curve", "contrast", "least squares")}
     if hasattr(result, "overall"):
         asked |= {
             "overall": (result.overall, 0),
@@ -213,7 +219,7 @@ def assert_same(first, second, form, has_level, in_logs=False):
 
 
 def test_the_table_has_every_argument():
-    assert arguments_of(dml) | arguments_of(dml_did) <= {name for name, _ in OPTIONS}
+    assert all(arguments_of(f) <= {name for name, _ in OPTIONS} for f in (dml, dml_did, dml_shift))
 
 
 @pytest.mark.parametrize(("function", "chosen"), list(pairs()))

@@ -38,7 +38,7 @@ plain_options <- c(
   "missing", "random_state", "n_jobs", "progress", "small_sample"
 )
 
-# `arguments` is the frame of dml() or dml_did(), whose roles have not been evaluated yet.
+# `arguments` is the frame of the public function, whose roles have not been evaluated yet.
 fit_in_python <- function(entry, formula, given, roles, arguments, caller, call, more = NULL) {
   survey <- survey_roles(given)
   given <- as_frame(if (is.null(survey)) given else given$variables)
@@ -50,7 +50,7 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   rows <- inside_design(rows_of(argument("subset", by_name = FALSE), data), survey)
   attr(data, "rows_used") <- rows
 
-  options <- c(mget(plain_options, arguments), more)
+  options <- mget(intersect(plain_options, names(arguments)), arguments)
   roles <- with_survey(sapply(roles, argument, simplify = FALSE), survey)
   if (!is.numeric(options$folds) || length(options$folds) != 1) roles$folds <- options$folds
   if (!"data" %in% names(call)) {
@@ -70,8 +70,9 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   reserved <- c(unlist(spent), attr(survey, "sources"))
   design <- evaluate_formula(parts, environment(formula), data, reserved)
   columns <- join_columns(design$columns, by_row)
-  widths <- mget(c("bandwidth", "step", "dose_scale"), arguments)
-  options <- c(options, lapply(widths, by_treatment, design$treatments))
+  widths <- mget(intersect(c("bandwidth", "step", "dose_scale"), names(arguments)), arguments)
+  if (is.function(more)) more <- more(data, rows, design, sources$by)
+  options <- c(options, more, lapply(widths, by_treatment, design$treatments))
 
   known <- known_density(options$density, design$treatments, given, rows)
   if (!is.null(known)) options$density <- NULL

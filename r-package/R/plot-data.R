@@ -77,7 +77,8 @@ checked_bounds <- function(bounds, x) {
 
 is_average <- function(x) {
   view <- x$source$view
-  view$kind %in% c("average", "least squares", "overall") || identical(view$of, "average")
+  isTRUE(x$about$has_no_axis) ||
+    view$kind %in% c("average", "least squares", "overall") || identical(view$of, "average")
 }
 
 is_event_study <- function(x) {

@@ -116,6 +116,7 @@ draw_averages <- function(rows, title, col, ...) {
 }
 
 plot_diagnostics <- function(fit) {
+  check_curve(fit)
   found <- diagnostics(fit)
   gaps <- fit$balance[seq_len(min(length(fit$balance), 5))]
   panels <- list(

@@ -145,6 +145,7 @@ diagnostics <- function(fit) {
 }
 
 balance <- function(fit) {
+  check_curve(fit)
   check_fit(fit)
   if (is.null(fit$balance)) {
     abort("This result was saved by an earlier dmlcont, which kept no balance. Fit again.")

@@ -45,6 +45,7 @@ new_fit <- function(reply, formula, clusters = NULL) {
     names(fit$groups) <- vapply(fit$groups, function(group) as.character(group$table[[2]][1]), "")
   }
   class(fit) <- c(if (reply$is_did) "dmlcont_did", "dmlcont_fit", class(fit))
+  if (reply$is_shift) class(fit) <- c("dmlcont_shift", class(fit))
   fit
 }
 

@@ -41,6 +41,13 @@ COLUMNS = {
     "plain.t_test([[-1, 1]]).summary_frame()": T_TEST,
     "plain.anderson_rubin()": "conf.low conf.high",
     "dmlcont.compare([fit, plain]).tidy()": f"model term t {BROOM} df",
+    "shift.tidy()": f"term {BROOM} df",
+    "shift.contrast().tidy()": f"term {BROOM} df",
+    "shift.least_squares().tidy()": f"term {BROOM} df",
+    "shift.diagnostics": "moved mean_move outside ess reliable",
+    "shift.glance()": """formula outcome nobs n_dropped n_clusters weighted n_covariates
+        n_unreliable learner folds repeats random_state outcome_r2 n_second_clusters fixed_effects
+        by imputations n_strata small_sample n_shifts method dose_scale additivity_p""",
     "counts.glance()": f"{GLANCE} family offset n_separated",
     "counts.contrast(ratio=True).tidy()": f"term t {BROOM} df",
     "did.tidy()": f"term dose {BROOM} df",
@@ -63,6 +70,7 @@ def fits():
         "dmlcont": dmlcont,
         "fit": dmlcont.dml("y ~ t | x", data, by="g", **quick),
         "plain": dmlcont.dml("y ~ t | x", data, instruments="z", small_sample=False, **quick),
+        "shift": dmlcont.dml_shift("y ~ t | x", data, ["t + 0.1", "pmin(t, 1)"], folds=2),
         "counts": dmlcont.dml("abs(y) ~ t", data, family="poisson", **quick),
         "did": dmlcont.dml_did("y ~ dose", data, unit="unit", time="year", grid=2),
     }

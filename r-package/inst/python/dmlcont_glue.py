@@ -14,7 +14,9 @@ import numpy as np
 import pandas as pd
 
 import dmlcont
+from dmlcont.data.rounding import without_rounding
 from dmlcont.data.rows import LEFT_OUT
+from dmlcont.estimands.shift import reading
 from dmlcont.language import speaking_r
 from dmlcont.remedies import as_typed
 from dmlcont.results.hypotheses import read_restrictions
@@ -47,6 +49,8 @@ def answer(name: str, *arguments: Any) -> Plain:
         try:
             reply = {"value": requests[name](*arguments)}
         except Exception as error:
+            if isinstance(error, AttributeError) and isinstance(error.obj, dmlcont.Estimates):
+                error = ValueError(f"This kind of result has no {error.name}.")
             bad_data = isinstance(error, dmlcont.DataError)
             reply = {"error": str(error) or repr(error), "bad_data": bad_data}
     return reply | {"warnings": [str(warning.message) for warning in caught]}
@@ -72,6 +76,8 @@ def _fit(
         options["density"] = lambda dose, rows: np.array(
             known(np.ravel(dose).tolist(), rows[ROW].tolist()), dtype=float
         )
+    if "shifts" in options:
+        options["shifts"] = _shifts(options["shifts"])
     # Threads, because a pool of processes can hang inside R.
     with (
         joblib.parallel_config(backend="threading"),
@@ -79,6 +85,40 @@ def _fit(
         as_typed(typed["arguments"]),
     ):
         return _whole(getattr(dmlcont, entry)(formula, data, **options))
+
+
+def _shifts(given: Plain) -> reading.EvaluatedElsewhere:
+    """Let the estimand call R's shifts, and the dose's term, on the rows that it keeps."""
+
+    def send(values: Any) -> bytearray:
+        return bytearray(np.asarray(values, dtype=float).tobytes())
+
+    def take(raw: Any) -> Any:
+        return np.frombuffer(bytes(raw), dtype=float)
+
+    def request(kept: Any) -> reading.Request:
+        rows, order = send(np.flatnonzero(kept) + 1), send(reading.shuffled(kept.sum()) + 1)
+
+        def policy(shift: Plain) -> reading.Policy:
+            def apply(values: Any, shuffling: Any) -> Any:
+                reply = shift["apply"](rows, send(values), list(shuffling), order)
+                if "error" in reply:
+                    raise dmlcont.DataError(reply["error"])
+                return take(reply["bytes"])
+
+            reads = tuple(shift["reads"]) if shift["text"] else None
+            return reading.Policy(shift["name"], shift["text"], reads, apply)
+
+        reading.check_names(shift["name"] for shift in given["policies"])
+        return reading.Request(
+            policies=tuple(map(policy, given["policies"])),
+            column=given["column"],
+            values=without_rounding(take(given["values"])[kept]),
+            term=None if given["term"] is None else lambda new: take(given["term"](send(new))),
+            **{role: tuple(given[role]) for role in ("outcome", "adjusted", "others")},
+        )
+
+    return reading.EvaluatedElsewhere(request)
 
 
 def _whole(fit: Any) -> Plain:
@@ -89,11 +129,12 @@ def _whole(fit: Any) -> Plain:
     return {
         "saved": saved,
         "is_did": isinstance(fit, dmlcont.DiDResults),
+        "is_shift": isinstance(fit, dmlcont.ShiftResults),
         "curve": _tables(fit, 0.05) | {"conventional": _tables(fit.conventional, 0.05)},
         "glance": _pack(fit.glance()),
         "diagnostics": _pack(fit.diagnostics),
         "balance": _if_held(lambda: fit.balance),
-        "sensitivity": _if_held(fit.bandwidth_sensitivity),
+        "sensitivity": _if_held(lambda: fit.bandwidth_sensitivity()),
         "groups": [_whole(group) for group in fit.groups.values()],
     }
 
@@ -101,7 +142,7 @@ def _whole(fit: Any) -> Plain:
 def _if_held(frame: Callable[[], pd.DataFrame]) -> Plain | None:
     try:
         return _pack(frame())
-    except ValueError:  # as for the bandwidths of a smoothed curve
+    except (AttributeError, ValueError):  # as for a shift's or a smoothed curve's bandwidths
         return None
 
 
@@ -111,8 +152,11 @@ def _rebuild(saved: str, view: Plain) -> Any:
     steps = {
         "curve": lambda: fit,
         "slope": lambda: fit.partial_effects(view.get("treatment"), kind=view.get("slope", "dydx")),
-        "contrast": lambda: fit.contrast(view.get("reference"), ratio=view.get("ratio", False)),
-        "average": fit.average_effect,
+        "contrast": lambda: fit.contrast(
+            view.get("reference"),
+            **({"ratio": view["ratio"]} if view.get("ratio", False) is not False else {}),
+        ),
+        "average": lambda: fit.average_effect(),
         "least squares": fit.least_squares,
         "difference": lambda: fit.group_differences(
             view.get("reference"), of=view.get("of", "curve")
@@ -206,6 +250,7 @@ def _tables(estimates: Any, alpha: float) -> Plain:
     return {
         "about": {
             "name": view.name,
+            "has_no_axis": not view.index.axes,
             "scale": view.scale,
             "is_level": view.is_level,
             "bases": [base for _, base in view.base_rows()] or None,

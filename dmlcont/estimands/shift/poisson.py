@@ -1,0 +1,97 @@
+"""The effect of shifts on the outcome's own scale, where the dose multiplies the mean."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dmlcont.arrays import Bools, Floats, mean_products
+from dmlcont.crossfit import Jobs, Predicted, Run
+from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
+from dmlcont.estimands.average_effect.pretest import check_variation
+from dmlcont.estimands.average_effect.sandwich import Solution
+from dmlcont.estimands.average_effect.within import Within
+from dmlcont.estimands.curve.windows import DosePopulation
+from dmlcont.estimands.poisson.curve import Poisson, proportionality
+from dmlcont.estimands.poisson.family import check_data, check_heaps
+from dmlcont.estimands.poisson.learning import Learning
+from dmlcont.estimands.poisson.model import PoissonModel
+from dmlcont.estimands.population import Population, everyone
+from dmlcont.estimands.shift.additive import additive_basis, basis_changes
+from dmlcont.estimands.shift.estimand import AdditiveShifts, ShiftEffects, SplitEffects
+from dmlcont.estimands.shift.findings import ShiftFindings
+from dmlcont.estimands.shift.overlap import Overlap
+from dmlcont.inference import Linearised
+
+
+class PoissonShifts(AdditiveShifts):
+    """θ = E[Y·(exp(g(d) − g(T)) − 1)], where E[Y | T, X] = exp(g(T) + m(X) + effects + offset)."""
+
+    method, title = "poisson", Poisson.title
+    info = ShiftEffects.info
+
+    def jobs(self, run: Run) -> Jobs:
+        design, within = self.design, Within(self.design, linear=True)
+        Poisson().models(design, self.models.learner, None)  # refuses a classifier
+        check_data(design)
+        check_heaps(design, self.plan)
+        main = np.column_stack([design.outcome, design.dose])
+        check_variation(design, main, within(main))
+        self.basis = additive_basis(design, self.plan)
+        self.model = PoissonModel([Population(design, everyone(design))], self.basis, within)
+        self.learning = Learning(self.model, self.models, self.sample)
+        return self.learning.jobs
+
+    def gather(self, splits: Sequence[Predicted]) -> None:
+        self.adjustments = [*map(self.learning.adjustment, splits)]
+        self.changes = [basis_changes(self.basis, self.support, s.dose) for s in self.shifts]
+
+    def estimate(self, split: int, populations: Sequence[DosePopulation]) -> list[SplitEffects]:
+        model, adjustment, alone = self.model, self.adjustments[split], len(populations) == 1
+        if not alone:
+            within = Within(self.design, linear=True, by_group=True)
+            model = PoissonModel(populations, self.basis, within)
+        counts = model.spline_counts()
+        fit = model.fit(adjustment.main.for_each(model.populations) + adjustment.of_curve, counts)
+        solution, blocks = fit.solution(hc3=True), pairwise(np.cumsum([0, *counts]).tolist())
+        return [
+            SplitEffects(
+                *_effects(each, solution, slice(*block), self.changes),
+                overlap=Overlap(each, self.support, self.plan.scale, None),
+                test=proportionality(fit, solution, self.plan.dose) if alone else None,
+            )
+            for each, block in zip(populations, blocks, strict=True)
+        ]
+
+    @property
+    def unadjusted(self) -> tuple[str, ...]:
+        """Poisson regression adjusts for any dummies."""
+        return ()
+
+    def _times_the_moves(self, findings: ShiftFindings, population: Population) -> ShiftFindings:
+        """Leave least squares out: it would ignore the offset, and is not of this model."""
+        findings.quantities.pop(LEAST_SQUARES, None)
+        findings.absent[LEAST_SQUARES] = "its effects are proportional. Leave family out."
+        return findings
+
+
+def _effects(
+    population: Population, fit: Solution, block: slice, changes: Sequence[Floats]
+) -> tuple[Linearised, Bools]:
+    """Return θ̂ = mean(u − Y) with u = Y·exp(ΔB′β̂), and which shifts the data identify.
+
+    By the delta method, its influence is the centred u − Y, plus mean(u·ΔB)′ times that of β̂.
+    """
+    design, beta = population.design, fit.values[block]
+    outcome, count = design.outcome * population.members, len(beta)
+    gains = [outcome * np.expm1(np.where(outcome > 0, c[:, :count] @ beta, 0)) for c in changes]
+    loadings = np.zeros((len(changes), len(fit.values)))
+    for k, change in enumerate(changes):
+        loadings[k, block] = (population.shares * (outcome + gains[k])) @ change[:, :count]
+    influence, riesz = fit.combined(loadings, slice(None), corrected=True)
+    values, of_means = map(np.array, zip(*map(population.mean, gains), strict=True))
+    influence += (of_means * population.cr2_factor).T
+    # As in `additive_effects`, with room for the weights μ that only the inverse has.
+    seen = np.diag(mean_products(riesz, riesz, design.weights))
+    identified = np.sum(loadings @ fit.inverse * loadings, axis=1) <= 100 * seen
+    return Linearised(values, influence, riesz=riesz), identified
