@@ -41,7 +41,7 @@ pack_column <- function(values, name, is_time = FALSE) {
 pack_grid <- function(grid, treatments) {
   doses <- function(values) {
     if (!is.numeric(values)) {
-      abort("grid must hold numbers, or be \"wide\"; got an object of class ", class(values)[1], ".")
+      abort("grid must hold numbers, or be \"wide\"; got one of class ", class(values)[1], ".")
     }
     as.list(as.double(values))
   }

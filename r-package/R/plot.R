@@ -19,26 +19,34 @@ draw_rows <- function(rows, results, level, uniform, add, col = NULL, lty = NULL
   }
   series <- split(rows, rows$series)
   uniform <- uniform && length(series) == 1
-  zero <- if (has_zero_line(x)) null_value(x)
-  if (add) {
-    warn_unused(...)
-  } else {
-    canvas <- list(
-      x = range(rows$dose, if (is_event_study(x)) event_marks(x)$bases),
-      y = height_range(rows, x, uniform), log = if (is_ratio(x)) "y" else "",
-      type = "n", xlab = dose_label(x), ylab = shared_label(results)
-    )
-    do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
-  }
-  col <- rep_len(if (is.null(col)) seq_along(series) + add else col, length(series))
-  lty <- rep_len(if (is.null(lty)) seq_along(series) + add else lty, length(series))
+  if (add) warn_unused(...) else open_canvas(rows, results, uniform, ...)
+  col <- for_each_series(col, series, add)
+  lty <- for_each_series(lty, series, add)
   if (is_event_study(x)) series <- draw_event_marks(series, event_marks(x), uniform, col[1])
   for (i in seq_along(series)) draw_series(series[[i]], uniform, col[i], lty[i], lwd)
-  graphics::abline(h = zero, lty = 2)
+  draw_null_line(x)
   if (length(series) > 1) {
     graphics::legend("topleft", names(series), col = col, lty = lty, lwd = lwd, bty = "n")
   }
   if (is_event_study(x) && !add) draw_event_key(rows, event_marks(x), level, uniform, col[1], lwd)
+}
+
+for_each_series <- function(style, series, add) {
+  rep_len(if (is.null(style)) seq_along(series) + add else style, length(series))
+}
+
+open_canvas <- function(rows, results, uniform, ...) {
+  x <- results[[1]]
+  canvas <- list(
+    x = range(rows$dose, if (is_event_study(x)) event_marks(x)$bases),
+    y = height_range(rows, x, uniform), log = if (is_ratio(x)) "y" else "",
+    type = "n", xlab = dose_label(x), ylab = shared_label(results)
+  )
+  do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
+}
+
+draw_null_line <- function(x) {
+  if (has_zero_line(x)) graphics::abline(h = null_value(x), lty = 2)
 }
 
 # It stands above the figure, where it covers no interval.

@@ -22,15 +22,19 @@ named_shifts <- function(shifts, env) {
   if (length(shifts) == 0) abort("shifts is empty. Give a formula such as ~ t + 1.")
   titles <- if (is.null(names(shifts))) character(length(shifts)) else names(shifts)
   for (k in seq_along(shifts)) {
-    shift <- shifts[[k]]
-    if (is.character(shift)) shift <- stats::as.formula(sub("^ *~?", "~", shift), env)
-    if (!is.function(shift) && !(inherits(shift, "formula") && length(shift) == 2)) {
-      abort("Shift ", k, " must be a formula such as ~ t + 1, or a function of the data.")
-    }
+    shift <- as_shift(shifts[[k]], k, env)
     if (titles[k] == "") titles[k] <- if (is.function(shift)) paste("shift", k) else text_of(shift)
     shifts[[k]] <- shift
   }
   stats::setNames(shifts, enc2utf8(titles))
+}
+
+as_shift <- function(shift, k, env) {
+  if (is.character(shift)) shift <- stats::as.formula(sub("^ *~?", "~", shift), env)
+  if (!is.function(shift) && !(inherits(shift, "formula") && length(shift) == 2)) {
+    abort("Shift ", k, " must be a formula such as ~ t + 1, or a function of the data.")
+  }
+  shift
 }
 
 text_of <- function(shift) {

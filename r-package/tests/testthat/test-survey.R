@@ -13,7 +13,7 @@ clustered <- survey::svydesign(~psu, strata = ~layer, weights = ~w, data = peopl
 elements <- survey::svydesign(~1, strata = ~layer, weights = ~w, data = people)
 
 plain <- function(data, ...) {
-  suppressWarnings(quick(y ~ t | age, data, grid = 4, folds = 1, small_sample = FALSE, ...))
+  suppressWarnings(quick(y ~ t | age, data, grid = 4, folds = 1, small_sample = FALSE, ...)) # nolint
 }
 
 expect_svyglm <- function(estimates, design, formula = y ~ t + age) {
