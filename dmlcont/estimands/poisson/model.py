@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlcont.arrays import NOTHING, Bools, Floats
+from dmlcont.arrays import NOTHING, Bools, Floats, Ints
 from dmlcont.errors import DataError
 from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
@@ -30,16 +30,24 @@ class Learnt:
 
     columns: Floats  # (n, k)
     weights: Floats  # (k,) the pre-test's, above 0
+    owners: Ints | None = None  # (k,) the population of each, or −1; by default all are shared
+
+    @property
+    def places(self) -> Ints:
+        """Where each finds its scale, among those of the populations and then of everyone."""
+        return np.full(len(self.weights), -1) if self.owners is None else self.owners
 
     def __add__(self, other: "Learnt") -> "Learnt":
-        return Learnt(np.hstack([self.columns, other.columns]), np.r_[self.weights, other.weights])
+        columns = np.hstack([self.columns, other.columns])
+        return Learnt(columns, np.r_[self.weights, other.weights], np.r_[self.places, other.places])
 
     def for_each(self, populations: Sequence[Population]) -> "Learnt":
         """Give each population its own coefficients."""
         if len(populations) == 1:
             return self
         each = [self.columns * (p.members / np.sqrt(p.share))[:, None] for p in populations]
-        return Learnt(np.hstack(each), np.tile(self.weights, len(populations)))
+        owners = np.repeat(np.arange(len(populations)), len(self.weights))
+        return Learnt(np.hstack(each), np.tile(self.weights, len(populations)), owners)
 
 
 class PoissonModel:
@@ -62,8 +70,12 @@ class PoissonModel:
         fit = without_separated(design, doses, within.orthonormal_terms())
         self.rows, self.index, self.values = fit.rows, fit.index, fit.values
         self.n_linear = fit.columns.shape[1] - fit.n_own
-        # The variance of a mean of the relative residuals, which has no units.
-        self.noise = float(np.mean((fit.weights * fit.residuals) ** 2)) / len(fit.index)
+        # A penalty is in the units of its population's outcomes. The last scale is everyone's.
+        members = [*(each.members[fit.rows.places] for each in populations), slice(None)]
+        squares = (fit.weights * fit.residuals) ** 2
+        self.scales = np.array([fit.weights[rows].mean() for rows in members])
+        self.noise = np.array([squares[rows].mean() for rows in members]) / self.scales
+        self.noise /= len(fit.index)
         solution = fit.solution()
         self._check(fit, solution)
         self.plain = self._coefficients(solution)
@@ -76,16 +88,21 @@ class PoissonModel:
         Ours: a regressor with the pre-test's weight ω has the ridge penalty (1 − ω) / ω, so that it
         is partialled out by the share ω. It and the spline also have the penalty of a standard
         normal prior, `noise`. That moves an estimate by a vanishing part of its standard error, and
-        keeps it finite where a stretch of doses has only zeros.
+        keeps it finite where a stretch of doses has only zeros. Each population has its own,
+        which is its dispersion Σ(wμe)² / Σwμ over the number of all the rows.
         """
         counts = counts or [self.n_doses] * len(self.populations)
         starts = np.split(self.values, len(counts))
         values = [np.r_[v, np.zeros(k - len(v))] for v, k in zip(starts, counts, strict=True)]
+        ridges = self.scales[learnt.places] * (1 - learnt.weights) / learnt.weights
         penalties = np.concatenate(
             [
-                *(self.noise * (np.arange(count) >= self.basis.n_plain) for count in counts),
+                *(
+                    self.noise[j] * (np.arange(k) >= self.basis.n_plain)
+                    for j, k in enumerate(counts)
+                ),
                 np.zeros(self.n_linear),
-                self.noise + (1 - learnt.weights) / learnt.weights,
+                self.noise[learnt.places] + ridges,
             ]
         )
         columns = side_by_side(
