@@ -1,7 +1,7 @@
 """The marks and the warnings that only a Poisson curve has."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,27 @@ from dmlcont.estimands.curve.analysis import Analysis
 from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses, not_additive
 from dmlcont.estimands.curve.findings import CurveFindings
 from dmlcont.language import say
+
+MOST_UNKNOWN = 0.02  # the share of the rows that may count as zeros for want of information
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Why some doses of one population's Poisson curve are not reliable."""
+
+    few_events: Bools
+    impossible: Bools
+    unknown: float  # as in `Level`
+
+    @classmethod
+    def of(
+        cls, design: Design, analysis: Analysis, findings: CurveFindings, unknown: float
+    ) -> "Marks":
+        return cls(lacks_events(analysis), over_one(design, findings), float(unknown))
+
+    @property
+    def unreliable(self) -> Bools:
+        return self.few_events | self.impossible | (self.unknown > MOST_UNKNOWN)
 
 
 def lacks_events(analysis: Analysis) -> Bools:
@@ -44,7 +65,7 @@ def marked(findings: CurveFindings, unreliable: Bools) -> CurveFindings:
 
 
 def poisson_cautions(
-    design: Design, findings: CurveFindings, n_separated: int, few_events: Bools
+    design: Design, findings: CurveFindings, n_separated: int, marks: Marks
 ) -> Iterator[Caution]:
     """Word those about separation, proportionality, and the doses that this file marks."""
     name = design.outcome_name
@@ -58,18 +79,27 @@ def poisson_cautions(
             n_separated=n_separated,
             n_rows=len(design.outcome),
         )
+    if marks.unknown > MOST_UNKNOWN:
+        yield Caution.of(
+            "unknown_level",
+            f"The curve's level may be far too low: {marks.unknown:.0%} of the rows are separated "
+            f"at doses where hardly anyone has a positive {name}, so nothing shows what they would "
+            "have at other doses. They count as zeros, and no dose is reliable.",
+            "Leave out the rows at those doses. The curve's ratios do not depend on its level.",
+            share=marks.unknown,
+        )
     advice = f"{say('by')} gives a curve for each group."
     if not design.effects:
         advice += " Where overlap is good, the default family needs no such assumption."
     yield from not_additive(findings.additivity, f"Here that is on the log scale. {advice}")
-    if (few := few_events & ~np.isnan(findings.curve.corrected.values)).any():
+    if (few := marks.few_events & ~np.isnan(findings.curve.corrected.values)).any():
         yield Caution.of(
             "few_events",
             f"Few events near {name_doses(design, findings.grid, few)}: {name} is positive in "
             f"under {MIN_EVENTS} rows there, so those doses are not reliable.",
             f"Narrow the grid, or report {say('average')}.",
         )
-    if (impossible := over_one(design, findings)).any():
+    if (impossible := marks.impossible).any():
         yield Caution.of(
             "impossible_values",
             f"Impossible values at {name_doses(design, findings.grid, impossible)}: the curve is "

@@ -26,8 +26,8 @@ from dmlcont.estimands.curve.methods import Method
 from dmlcont.estimands.curve.nuisances import Nuisances
 from dmlcont.estimands.curve.repeats import SplitEstimators
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.checks import lacks_events, marked, over_one, poisson_cautions
-from dmlcont.estimands.poisson.curve import Poisson, PoissonCurve, proportionality
+from dmlcont.estimands.poisson.checks import Marks, marked, poisson_cautions
+from dmlcont.estimands.poisson.curve import Level, Poisson, PoissonCurve, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Adjustment, Learning
 from dmlcont.estimands.poisson.model import PoissonModel
@@ -94,13 +94,15 @@ class ProportionalResponse(DoseResponse):
             within = Within(self.design, linear=True, by_group=True)
             model = PoissonModel(populations, model.basis, within)
         estimators = [SplitEstimators(each, [], [], [], []) for each in populations]
-        for adjustment in self.adjustments:
-            self._add_split(model, adjustment, estimators)
+        splits = [self._add_split(model, each, estimators) for each in self.adjustments]
         analyses, found = [], []
-        for each, regression in zip(estimators, model.regressions, strict=True):
+        for each, regression, unknown in zip(
+            estimators, model.regressions, np.mean(splits, axis=0), strict=True
+        ):
             is_sound = self.is_sound(each.population.members)
             analyses.append(Analysis(each, self.method, is_sound, self.predictors, run.progress))
-            findings, few_events = analyses[-1].findings(), lacks_events(analyses[-1])
+            findings = analyses[-1].findings()
+            marks = Marks.of(self.design, analyses[-1], findings, unknown)
             average = findings.quantities[AVERAGE]
             own = {
                 AVERAGE: replace(average, method=AVERAGE_METHOD, note=AVERAGE_NOTE),
@@ -108,14 +110,14 @@ class ProportionalResponse(DoseResponse):
             }
             findings = replace(findings, quantities=findings.quantities | own)
             if len(populations) == 1:
-                self.few_events, self.otherwise_reliable = few_events, findings.curve.reliable
-            found.append(marked(findings, few_events | over_one(self.design, findings)))
+                self.marks, self.otherwise_reliable = marks, findings.curve.reliable
+            found.append(marked(findings, marks.unreliable))
         return analyses, found
 
     def _add_split(
         self, model: PoissonModel, adjustment: Adjustment, estimators: Sequence[SplitEstimators]
-    ) -> None:
-        """Fit one split's average effects and curves, for all the populations at once."""
+    ) -> list[float]:
+        """Fit one split's average effects and curves, and return each `Level.unknown`."""
         main, counts = adjustment.main.for_each(model.populations), model.spline_counts()
         averages = model.averages(main)
         fit = model.fit(main + adjustment.of_curve, counts)
@@ -123,10 +125,15 @@ class ProportionalResponse(DoseResponse):
         if len(estimators) == 1:
             estimators[0].tests.append(proportionality(fit, solution, self.plan.dose))
         blocks = pairwise(np.cumsum([0, *counts]).tolist())
+        doses, unknown = model.by_population(counts), []
         for each, average, (start, end) in zip(estimators, averages, blocks, strict=True):
             basis, block = model.basis.values[:, : end - start], slice(start, end)
-            each.curves.append(PoissonCurve(each.population, basis, solution, block, self.unit))
+            level = Level.of(each.population, doses, block, fit, solution)
+            curve = PoissonCurve(each.population, basis, solution, block, level, self.unit)
+            each.curves.append(curve)
             each.averages.append((average, None))
+            unknown.append(level.unknown)
+        return unknown
 
     def bends(self, findings: CurveFindings) -> tuple[str, ...]:
         learnt = self.adjustments[0].main.columns
@@ -156,7 +163,7 @@ class ProportionalResponse(DoseResponse):
         weighted = replace(design, weights=np.exp(self.model.rows.spread(self.model.index)))
         return [
             *(learner_cautions(weighted, self.models, ()) if design.covariate_names else ()),
-            *poisson_cautions(design, findings, self.n_separated, self.few_events),
+            *poisson_cautions(design, findings, self.n_separated, self.marks),
             *(note for note in of_doses if note.code not in ("rare_events", "no_events")),
         ]
 

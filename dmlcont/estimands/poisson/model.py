@@ -66,7 +66,7 @@ class PoissonModel:
                 "family out."
             )
         self.n_doses = len(design.treatments)
-        doses = self._by_population([self.n_doses] * len(populations))
+        doses = self.by_population([self.n_doses] * len(populations))
         fit = without_separated(design, doses, within.orthonormal_terms())
         self.rows, self.index, self.values = fit.rows, fit.index, fit.values
         self.n_linear = fit.columns.shape[1] - fit.n_own
@@ -106,7 +106,7 @@ class PoissonModel:
             ]
         )
         columns = side_by_side(
-            self.rows, self._by_population(counts), self.within.orthonormal_terms(), learnt.columns
+            self.rows, self.by_population(counts), self.within.orthonormal_terms(), learnt.columns
         )
         return PoissonFit(self.rows, columns, penalties, self.index, np.concatenate(values))
 
@@ -125,7 +125,8 @@ class PoissonModel:
             counts.append(int(min(basis.n_plain + of_events, of_rows, basis.values.shape[1])))
         return counts
 
-    def _by_population(self, counts: Sequence[int]) -> Floats:
+    def by_population(self, counts: Sequence[int]) -> Floats:
+        """Put `counts` of the basis side by side, each zero outside its population."""
         if len(counts) == 1:
             return self.basis.values[:, : counts[0]]
         each = zip(counts, self.populations, strict=True)

@@ -32,3 +32,26 @@ def test_a_group_of_small_outcomes_keeps_its_bends(scale):
     data["y"] = rng.gamma(2, 0.5, 3000) * np.exp(0.6 * np.sin(2 * data.t) + 0.3 * data.x)
     small = fit("y ~ t | x", data.assign(y=data.y * scale**data.g), by="g").groups[1]
     assert_allclose(small.contrast(ratio=True).params.iloc[-1], np.exp(1.2 * np.sin(1.5)), 0.2)
+
+
+def decaying(n, by_unit=False):
+    rng, data = confounded(n)
+    data["unit"], data["wave"] = data.index // 20, data.index % 20
+    data["t"] = rng.uniform(0, 20, n)
+    if by_unit:
+        data["t"] = rng.uniform(0, 5, n) + 12 * (data.unit % 2)
+    return data.assign(y=rng.poisson(np.exp(2 - data.t + 0.3 * data.x)))
+
+
+@pytest.mark.parametrize("formula", ["y ~ t | x", "y ~ t | x | unit + wave"])
+def test_doses_with_a_mean_near_zero_do_not_lower_the_level(formula):
+    grid = np.array([1, 2])
+    found = fit(formula, decaying(4000), grid=grid)
+    assert_allclose(found.params, np.exp(2.045 - grid), 0.2)
+    assert np.all(found.bse < 0.2 * found.params)
+
+
+def test_units_seen_only_at_such_doses_leave_the_level_unknown():
+    with pytest.warns(DMLWarning, match="level may be far too low"):
+        found = fit("y ~ t | x | unit", decaying(1000, by_unit=True), grid=[1, 2])
+    assert not found.tidy().reliable.any()
