@@ -109,3 +109,16 @@ def poisson_cautions(
             low=0,
             high=1,
         )
+
+
+def input_cautions(design: Design, raw_offset: float | None) -> Iterator[Caution]:
+    """Word those about a log that is missing, or that is taken twice."""
+    if raw_offset is not None:
+        yield Caution.of(
+            "offset_not_in_logs",
+            "The offset looks like an exposure without its log: the model gives it the "
+            f"coefficient 1, but the data give it {raw_offset:.2g}. Every estimate may be wrong, "
+            "even in its sign.",
+            "Give the log of the exposure. If it is a log already, make it a covariate instead.",
+            coefficient=raw_offset,
+        )

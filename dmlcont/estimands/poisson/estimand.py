@@ -26,7 +26,7 @@ from dmlcont.estimands.curve.methods import Method
 from dmlcont.estimands.curve.nuisances import Nuisances
 from dmlcont.estimands.curve.repeats import SplitEstimators
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.checks import Marks, marked, poisson_cautions
+from dmlcont.estimands.poisson.checks import Marks, input_cautions, marked, poisson_cautions
 from dmlcont.estimands.poisson.curve import Level, Poisson, PoissonCurve, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Adjustment, Learning
@@ -163,6 +163,7 @@ class ProportionalResponse(DoseResponse):
         weighted = replace(design, weights=np.exp(self.model.rows.spread(self.model.index)))
         return [
             *(learner_cautions(weighted, self.models, ()) if design.covariate_names else ()),
+            *input_cautions(design, self.model.raw_offset),
             *poisson_cautions(design, findings, self.n_separated, self.marks),
             *(note for note in of_doses if note.code not in ("rare_events", "no_events")),
         ]

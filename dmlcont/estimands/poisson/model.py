@@ -13,10 +13,13 @@ from dmlcont.estimands.poisson.family import poisson
 from dmlcont.estimands.poisson.regression import PoissonFit, side_by_side, without_separated
 from dmlcont.estimands.population import Population
 from dmlcont.inference import Linearised, moments_of, with_reliability
+from dmlcont.inference.linearised import Linearised
+from dmlcont.inference.moments import moments_of, wald, with_reliability
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.results import Quantity
 
 EVENTS_PER_FUNCTION = 10  # positive outcomes, for each function of the spline
+OFFSET_LEVEL = 0.001  # of the test that the offset's coefficient is 1
 REGRESSION_WORDS = {
     "method": "Poisson regression",
     "note": "It is a change in the log of the mean. Every covariate enters that as a straight "
@@ -80,6 +83,7 @@ class PoissonModel:
         self._check(fit, solution)
         self.plain = self._coefficients(solution)
         self.regressions = self._regressions(fit, solution)
+        self.raw_offset = _raw_offset(fit) if len(populations) == 1 else None
         self.first: PoissonFit | None = fit  # until the learner has no more need of it
 
     def fit(self, learnt: Learnt, counts: Sequence[int] = ()) -> PoissonFit:
@@ -179,3 +183,29 @@ class PoissonModel:
 def _varies(solution: Solution) -> Bools:
     """Say of which columns the other terms leave anything."""
     return np.diag(solution.inverse) < 0.1 / NOTHING
+
+
+def _raw_offset(fit: PoissonFit) -> float | None:
+    """Return the offset's own coefficient b, if it shows an exposure without its log (ours).
+
+    An exposure E in logs has b = 1, and otherwise about the slope of its log, 1 / mean(E). Real
+    data often reject 1, so b must also be twice as near to that slope as it is to 1.
+    """
+    rows = fit.rows
+    if rows.whole.offset is None or (offset := rows.take(rows.whole.offset)).min() < 0:
+        return None
+    left = fit.residualise(offset[:, None], slice(None))
+    if (variance := fit.weights @ left[:, 0] ** 2 / len(left)) <= NOTHING * np.mean(offset**2):
+        return None  # the other terms undo any offset
+    spread, columns = np.sqrt(variance), np.empty((len(left), 1 + fit.columns.shape[1]), order="F")
+    columns[:, :1], columns[:, 1:] = left / spread, fit.columns
+    try:
+        free = PoissonFit(rows, columns, np.zeros(columns.shape[1]), fit.index, np.zeros(1))
+    except DataError:  # the user's own model has a solution, and this check must not refuse it
+        return None
+    gap = free.solution().coefficients()
+    if not wald(rows.whole.sampling, gap)[2] < OFFSET_LEVEL:
+        return None
+    slope = 1 + gap.values[0] / spread
+    of_log = 1 / np.average(offset, weights=free.weights)
+    return float(slope) if 2 * abs(slope - of_log) < abs(slope - 1) else None

@@ -55,3 +55,14 @@ def test_units_seen_only_at_such_doses_leave_the_level_unknown():
     with pytest.warns(DMLWarning, match="level may be far too low"):
         found = fit("y ~ t | x | unit", decaying(1000, by_unit=True), grid=[1, 2])
     assert not found.tidy().reliable.any()
+
+
+@pytest.mark.parametrize(
+    ("offset", "power", "warns"), [("people", 1, True), ("logs", 1, False), ("logs", 0.8, False)]
+)
+def test_an_exposure_without_its_log(offset, power, warns):
+    rng, data = confounded(1000)
+    data["people"] = rng.uniform(1, 8, 1000)
+    data["logs"] = np.log(1000 * data.people)
+    data["y"] = rng.poisson(data.people**power * np.exp(0.2 * data.t))
+    assert ("offset_not_in_logs" in codes(fit("y ~ t", data, offset=offset))) == warns
