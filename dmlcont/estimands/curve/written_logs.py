@@ -17,6 +17,12 @@ def is_logged(label: str, natural: bool = False) -> str:
     return inside if name in ("log", "ln", "log2", "log10", "log1p", "asinh", "arcsinh") else ""
 
 
+def under_log(label: str) -> str:
+    """Return the y of log(y), log(c + y) or asinh(y), or empty text."""
+    inside = re.sub(rf",\s*(base\s*=\s*)?{_NUMBER}$", "", is_logged(label))
+    return re.sub(rf"^{_NUMBER}\s*\+\s*|\s*\+\s*{_NUMBER}$", "", inside)
+
+
 def zeros_under_log(design: Design) -> float:
     """Return the share of zeros in y, if the outcome is log(c + y) or asinh(y); and otherwise 0."""
     name, inside = _call(design.outcome_name)

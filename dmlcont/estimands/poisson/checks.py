@@ -11,6 +11,8 @@ from dmlcont.errors import Caution
 from dmlcont.estimands.curve.analysis import Analysis
 from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses, not_additive
 from dmlcont.estimands.curve.findings import CurveFindings
+from dmlcont.estimands.curve.written_logs import under_log
+from dmlcont.estimands.poisson.family import poisson
 from dmlcont.language import say
 
 MOST_UNKNOWN = 0.02  # the share of the rows that may count as zeros for want of information
@@ -121,4 +123,11 @@ def input_cautions(design: Design, raw_offset: float | None) -> Iterator[Caution
             "even in its sign.",
             "Give the log of the exposure. If it is a log already, make it a covariate instead.",
             coefficient=raw_offset,
+        )
+    if plain := under_log(design.outcome_name):
+        yield Caution.of(
+            "logged_twice",
+            f"The outcome {design.outcome_name} is a log already, and {poisson()} takes the log of "
+            f"its mean, so the percentages and ratios are not those of {plain}.",
+            f"Write {plain} as the outcome; it may have zeros.",
         )

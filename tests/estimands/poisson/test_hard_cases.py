@@ -66,3 +66,10 @@ def test_an_exposure_without_its_log(offset, power, warns):
     data["logs"] = np.log(1000 * data.people)
     data["y"] = rng.poisson(data.people**power * np.exp(0.2 * data.t))
     assert ("offset_not_in_logs" in codes(fit("y ~ t", data, offset=offset))) == warns
+
+
+@pytest.mark.parametrize("outcome", ["log1p(y)", "log(1 + y)", "np.arcsinh(y)"])
+def test_a_logged_outcome_is_told_its_plain_form(outcome):
+    rng, data = confounded(300)
+    with pytest.warns(DMLWarning, match="Write y as the outcome"):
+        fit(f"{outcome} ~ t", data.assign(y=rng.poisson(3, 300)))
