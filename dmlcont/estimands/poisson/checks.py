@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
 from dmlcont.arrays import Bools
 from dmlcont.data import Design
@@ -15,6 +16,7 @@ from dmlcont.estimands.curve.written_logs import under_log
 from dmlcont.estimands.poisson.family import poisson
 from dmlcont.language import say
 
+WIDEST_FACTOR = 10  # between an estimate and its 95% limits
 MOST_UNKNOWN = 0.02  # the share of the rows that may count as zeros for want of information
 
 
@@ -24,17 +26,20 @@ class Marks:
 
     few_events: Bools
     impossible: Bools
+    vague: Bools
     unknown: float  # as in `Level`
 
     @classmethod
     def of(
         cls, design: Design, analysis: Analysis, findings: CurveFindings, unknown: float
     ) -> "Marks":
-        return cls(lacks_events(analysis), over_one(design, findings), float(unknown))
+        few_events = lacks_events(analysis)
+        vague = too_wide(findings) & findings.curve.reliable & ~few_events
+        return cls(few_events, over_one(design, findings), vague, float(unknown))
 
     @property
     def unreliable(self) -> Bools:
-        return self.few_events | self.impossible | (self.unknown > MOST_UNKNOWN)
+        return self.few_events | self.impossible | self.vague | (self.unknown > MOST_UNKNOWN)
 
 
 def lacks_events(analysis: Analysis) -> Bools:
@@ -48,6 +53,12 @@ def lacks_events(analysis: Analysis) -> Bools:
         return int(positive[window.rows[inside]].sum())
 
     return np.array(population.at_each(count, plan.curve, analysis.bandwidth)) < MIN_EVENTS
+
+
+def too_wide(findings: CurveFindings) -> Bools:
+    """Mark the doses whose limits are so far apart that the log is nowhere near linear (ours)."""
+    logs = findings.curve.corrected
+    return stdtrit(np.minimum(logs.df, 1e6), 0.975) * logs.errors > np.log(WIDEST_FACTOR)
 
 
 def over_one(design: Design, findings: CurveFindings) -> Bools:
@@ -100,6 +111,15 @@ def poisson_cautions(
             f"Few events near {name_doses(design, findings.grid, few)}: {name} is positive in "
             f"under {MIN_EVENTS} rows there, so those doses are not reliable.",
             f"Narrow the grid, or report {say('average')}.",
+        )
+    if marks.vague.any():
+        yield Caution.of(
+            "wide_limits",
+            f"Very wide limits at {name_doses(design, findings.grid, marks.vague)}: the mean of "
+            f"{name} is not known to within a factor of {WIDEST_FACTOR}, so those doses are not "
+            "reliable.",
+            "Narrow the grid, and look for a few rows with very large outcomes or for covariates "
+            "that nearly fix the dose.",
         )
     if (impossible := marks.impossible).any():
         yield Caution.of(

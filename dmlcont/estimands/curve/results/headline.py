@@ -106,7 +106,8 @@ def effect_sentence(found: DoseView, k: int, alpha: float, cause: str) -> str:
     write = number_format(found.moments.values[[k]], found.errors[[k]])
     text = f"{cause} changes {found.effect_on} by {write(value)}"
     if np.isnan(error):
-        return f"{text}. It rests on one cluster, so it has no standard error."
+        unit = "row" if found.info.n_clusters is None else "cluster"
+        return f"{text}. It rests on one {unit}, so it has no standard error."
     low, high = (write(side[k]) for side in found.limits(alpha))
     few = f", by t with {df_text(df)} degrees of freedom" if df < FEW_DF else ""
     text += f" (standard error {write(error)}; {level(alpha)} interval {low} to {high}{few})."
