@@ -48,6 +48,7 @@ class Job(ABC):
     optional: bool = field(default=False, kw_only=True)  # whether the fit can go on without it
     packed: bool = field(default=False, kw_only=True)  # whether to keep it as `Columns`
     among: Bools | None = field(default=None, kw_only=True)  # the only rows that it learns from
+    if_none: str = field(default="", kw_only=True)  # the error where a fold leaves none of those
 
     @property
     def features(self) -> Rows:

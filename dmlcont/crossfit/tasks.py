@@ -14,7 +14,7 @@ from dmlcont.crossfit.run import Run
 from dmlcont.crossfit.splits import Split, task_seed
 from dmlcont.crossfit.threads import quiet_single_thread
 from dmlcont.crossfit.workers import Workers
-from dmlcont.errors import Caution
+from dmlcont.errors import Caution, DataError
 from dmlcont.learners import Learner
 from dmlcont.learners.bridges.messages import pass_on
 from dmlcont.learners.protocol import is_users
@@ -132,6 +132,8 @@ def _fit(shared: Shared, task: _Task) -> Model | list[Block] | RuntimeError:
     job, split = shared[0][task.job], shared[1][task.repeat]
     blocks, where = _blocks(split, task.fold, task.block_rows), _where(job, split, task)
     rows = split.rows(task.fold)[0] & (True if job.among is None else job.among)
+    if job.if_none and not rows.any():
+        raise DataError(job.if_none)
     for learner in job.learners:
         try:
             with _blaming(job, learner, where):

@@ -110,6 +110,10 @@ class Learning:
             source=self.features,
             targets=rows.spread(targets),
             among=rows.spread(np.ones(len(targets))) > 0,
+            if_none=f"Separation leaves too little to cross-fit: {self.design.outcome_name} is a "
+            f"separated zero in all but {len(rows.places):,} of {len(self.design.outcome):,} rows, "
+            "and those fall in one fold, since a cluster stays together. Use fewer fixed effects, "
+            "or leave family out.",
         )
 
     def _round(self, fit: PoissonFit, earlier: Floats | None = None) -> _Round:

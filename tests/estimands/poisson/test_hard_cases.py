@@ -84,3 +84,11 @@ def test_vast_limits_are_not_reliable_and_rows_are_not_called_clusters():
     assert wide.any()
     assert not table.reliable[wide].any()
     assert "cluster" not in str(found.summary())
+
+
+def test_separation_that_leaves_one_fold_is_named():
+    rng, data = confounded(600)
+    data["c"] = data.index // 50
+    data["y"] = rng.poisson(2, 600) * (data.c == 0)
+    with pytest.raises(DataError, match="Separation leaves too little"):
+        fit("y ~ t | x | c", data, cluster="c")
