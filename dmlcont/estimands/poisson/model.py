@@ -74,7 +74,8 @@ class PoissonModel:
         self.rows, self.index, self.values = fit.rows, fit.index, fit.values
         self.n_linear = fit.columns.shape[1] - fit.n_own
         # A penalty is in the units of its population's outcomes. The last scale is everyone's.
-        members = [*(each.members[fit.rows.places] for each in populations), slice(None)]
+        members = [each.members[fit.rows.places] for each in populations]
+        members.append(np.ones(len(fit.index), dtype=bool))
         squares = (fit.weights * fit.residuals) ** 2
         self.scales = np.array([fit.weights[rows].mean() for rows in members])
         self.noise = np.array([squares[rows].mean() for rows in members]) / self.scales
