@@ -5,21 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dmlcont.arrays import NOTHING, Bools, Floats, mean_products
+from dmlcont.arrays import NOTHING, Bools, Floats, mean_products, totals
 from dmlcont.crossfit import Models
 from dmlcont.crossfit.models import is_classifier
-from dmlcont.arrays import NOTHING, Bools, Floats, mean_products, totals
-from dmlcont.crossfit.models import Models, is_classifier
 from dmlcont.data import Design
 from dmlcont.estimands.average_effect.sandwich import Solution, invert
 from dmlcont.estimands.curve.additive import AdditiveCurve
 from dmlcont.estimands.curve.methods import Additive
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.poisson.family import poisson
-from dmlcont.estimands.poisson.regression import PoissonFit
-from dmlcont.inference import Linearised
 from dmlcont.estimands.poisson.regression import LEAST_INDEX, PoissonFit, Rows
-from dmlcont.inference.linearised import Linearised
+from dmlcont.inference import Linearised
 from dmlcont.learners import as_learner
 
 MOST_WEIGHT = 10  # of a row's residual in the level, beside that at a dose with the average mean

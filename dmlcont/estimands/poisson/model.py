@@ -12,9 +12,7 @@ from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.poisson.family import poisson
 from dmlcont.estimands.poisson.regression import PoissonFit, side_by_side, without_separated
 from dmlcont.estimands.population import Population
-from dmlcont.inference import Linearised, moments_of, with_reliability
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import moments_of, wald, with_reliability
+from dmlcont.inference import Linearised, moments_of, wald, with_reliability
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.results import Quantity
 
