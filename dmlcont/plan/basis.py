@@ -70,12 +70,12 @@ def make_basis(design: Design, plan: Plan) -> DoseBasis:
     ]
     # A natural spline is straight in the tails, where it would miss even a parabola.
     squares = [a * b for a, b in combinations_with_replacement(plan.dose.T, 2)]
-    values = _decorrelated([*doses, *heaps, *squares, *splines, *common], weights)
+    values = decorrelated([*doses, *heaps, *squares, *splines, *common], weights)
     values[:, :n_treatments] = np.column_stack(doses)
     return DoseBasis(values, spread, n_treatments + len(heaps))
 
 
-def _decorrelated(columns: list[Floats], weights: Floats) -> Floats:
+def decorrelated(columns: list[Floats], weights: Floats) -> Floats:
     """Take the earlier columns out of each, and leave out any that they nearly span."""
     values = np.array(columns).T
     centre, spread = moments(values, weights)

@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Bools, Floats
 from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.curve.checks import MIN_EVENTS
+from dmlcont.estimands.shift.breaks import Jump
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE, ShiftFindings
 from dmlcont.estimands.shift.probing import OUTSIDE, Shift
 from dmlcont.estimands.shift.reading import Request
@@ -61,6 +62,34 @@ def outside_caution(
     )
 
 
+def jump_caution(shift: Shift, jump: Jump, dose: str) -> Caution:
+    """Word one for a shift that puts rows where the outcome jumps."""
+    return Caution.of(
+        "shift_at_jump",
+        f"The outcome jumps where {dose} is between {jump.low:.6g} and {jump.high:.6g}, and the "
+        f"shift {shift.name!r} puts rows there. The data cannot tell on which side of the jump "
+        "they land, so its estimate is not reliable.",
+        "Move them to a dose that is clear of that range.",
+        about=shift.name,
+        low=jump.low,
+        high=jump.high,
+    )
+
+
+def targeting_caution(shift: Shift, pvalue: float) -> Caution:
+    """Word one for a shift whose rows respond otherwise than the one curve for all says."""
+    p = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+    return Caution.of(
+        "shift_not_additive",
+        f"The dose acts differently on the rows that the shift {shift.name!r} targets ({p}), but "
+        "they share one curve with the others. Its estimate is not reliable, even in its sign.",
+        f"Put what it targets in a column, and give that as {say('by')}, so that each group gets "
+        "a curve of its own.",
+        about=shift.name,
+        pvalue=pvalue,
+    )
+
+
 def version_within(
     shift: Shift, request: Request, support: Support, stays: Callable[[Floats], bool]
 ) -> str:
@@ -77,6 +106,8 @@ def _versions(shift: Shift, request: Request, support: Support) -> Iterator[tupl
         text, new = whole, shift.column
         if fraction < 1:
             text, new = f"{own} + {fraction} * (({whole}) - {own})", old + fraction * (new - old)
+        if support.is_whole and support.has_interval and np.any(new % 1):
+            text, new = f"round({text})", np.round(new)
         low, high = _round_ends(old)
         held = f"pmin({text}, {_typed(high)})" if new.max() > old.max() else text
         held = f"pmax({held}, {_typed(low)})" if new.min() < old.min() else held
@@ -105,13 +136,15 @@ def _typed(number: float) -> str:
     return repr(float(number) + 0.0).removesuffix(".0")
 
 
-def information_cautions(design: Design, findings: ShiftFindings, sound: bool) -> Iterator[Caution]:
-    """Word those about shifts that stay within the data, and still have little to rest on."""
+def information_cautions(
+    design: Design, findings: ShiftFindings, sound: bool, explained: Bools
+) -> Iterator[Caution]:
+    """Word those about shifts that have little to rest on, unless their fault is `explained`."""
     found, effects = findings.diagnostics, findings.effects
     values, counts = np.unique(design.outcome, return_counts=True)
     unusual = len(design.outcome) - counts.max()
     units = "clusters" if design.clusters else "rows"
-    for k in np.flatnonzero(~found.leaves & (found.moved > 0)):
+    for k in np.flatnonzero(~explained & (found.moved > 0)):
         name, ess = effects.labels[k], found.ess[k]
         if not findings.identified[k]:
             yield Caution.of(

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,14 +18,21 @@ from dmlcont.estimands.average_effect.partialling import Partialling
 from dmlcont.estimands.average_effect.partially_linear import PartiallyLinear
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.curve.additive import fit_additive
-from dmlcont.estimands.curve.checks import not_additive
+from dmlcont.estimands.curve.checks import ADDITIVITY_LEVEL, not_additive
 from dmlcont.estimands.curve.diagnostics import histogram
 from dmlcont.estimands.curve.methods import METHODS
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.population import Population, each_group, everyone
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.shift import checks
-from dmlcont.estimands.shift.additive import additive_basis, additive_effects, basis_changes
+from dmlcont.estimands.shift.additive import (
+    additive_basis,
+    additive_effects,
+    basis_changes,
+    over_groups,
+    targeting_scores,
+)
+from dmlcont.estimands.shift.breaks import Breaks, Jump, find_jumps
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import (
     MIN_ESS,
@@ -37,7 +45,7 @@ from dmlcont.estimands.shift.findings import (
 )
 from dmlcont.estimands.shift.nuisances import OUTCOME, DoseModel, NewDosesJob
 from dmlcont.estimands.shift.overlap import Overlap
-from dmlcont.estimands.shift.probing import evaluate_shift, find_modifiers
+from dmlcont.estimands.shift.probing import Shift, evaluate_shift, find_modifiers
 from dmlcont.estimands.shift.reading import Request
 from dmlcont.estimands.shift.results import ShiftResults
 from dmlcont.estimands.shift.support import Support
@@ -62,6 +70,7 @@ class SplitEffects:
     identified: Bools
     overlap: Overlap
     test: Linearised | None = None  # zero if the method's assumption holds
+    targeting: Linearised | None = None  # the same, along what each shift targets
 
 
 class ShiftEffects(Estimand):
@@ -77,9 +86,23 @@ class ShiftEffects(Estimand):
         # A shift has no grid, and needs only the plan's scale and mass points.
         spec = GridSpec(design.dose[:1], mass_points_of(design), is_default=False)
         self.plan, self.request = make_plan(design, spec, smoothing), request
-        self.support = Support.of(design.dose[:, 0], self.plan.mass_points)
+        self.support = Support.of(design.dose[:, 0], self.plan.mass_points, request.values)
         self.shifts = [evaluate_shift(p, request, design, self.support) for p in request.policies]
         self.labels = tuple(shift.name for shift in self.shifts)
+        each = zip(request.policies, self.shifts, strict=True)
+        self.modifiers = [find_modifiers(policy, shift, request, design) for policy, shift in each]
+        self.jumps = find_jumps(design, self.support, self.plan.dose[:, 0])
+
+    def breaks(self, shifts: Sequence[Shift]) -> Breaks:
+        """Return the terms for jumps and kinks that some shifts need."""
+        return Breaks.of(self.support, [shift.dose for shift in shifts], self.jumps)
+
+    def _jump_under(self, new: Floats, members: Bools) -> Jump | None:
+        """Find a jump such that the data cannot say on which side of it the new doses lie."""
+        weights = self.design.weights * members
+        return next(
+            (jump for jump in self.jumps if jump.unsettles(self.support, new, weights)), None
+        )
 
     def prepare(self, run: Run) -> None:
         plan, self.smooth = self.plan, self.plan.smooth
@@ -99,27 +122,45 @@ class ShiftEffects(Estimand):
         self.gather(fitted.splits)
         ends = [quantiles(shift.column, [0.01, 0.99], design.weights) for shift in self.shifts]
         self.edges = histogram(self.request.values, np.array(ends), design.weights).edges
-        (findings,), self.overlaps = self._analyse([everyone(design)], run)
-        return replace(findings, groups=tuple(self._analyse(groups, run)[0]) if groups else ())
-
-    def _analyse(self, members: list[Bools], run: Run) -> tuple[list[ShiftFindings], list[Overlap]]:
-        """Return each population's findings, and the first one's overlap in each split."""
-        populations = [DosePopulation(self.design, rows, self.plan, 1) for rows in members]
-        splits = []
+        whole = DosePopulation(design, everyone(design), self.plan, 1)
+        parts = [DosePopulation(design, rows, self.plan, 1) for rows in groups]
+        of_whole, of_parts = [], []
         for split in range(run.repeats):
-            splits.append(self.estimate(split, populations))
+            of_whole.append(self.estimate(split, [whole]))
             run.progress.step()
+            if parts:
+                of_parts.append(self.estimate(split, parts))
+                of_whole[-1] = [self.headline(of_whole[-1][0], of_parts[-1], parts)]
+                run.progress.step()
+        self.overlaps = [each[0].overlap for each in of_whole]
+        (findings,) = self._analyse([whole], of_whole)
+        return replace(findings, groups=tuple(self._analyse(parts, of_parts)) if parts else ())
+
+    def headline(
+        self, pooled: SplitEffects, each: Sequence[SplitEffects], groups: Sequence[Population]
+    ) -> SplitEffects:
+        """Return one split's estimates for everyone, where there are groups too."""
+        return pooled
+
+    def _analyse(
+        self, populations: list[DosePopulation], splits: Sequence[Sequence[SplitEffects]]
+    ) -> list[ShiftFindings]:
         found = [self._of(p, [each[k] for each in splits]) for k, p in enumerate(populations)]
         linear = zip(with_least_squares(found, populations, None), populations, strict=True)
-        return [self._times_the_moves(*pair) for pair in linear], [s[0].overlap for s in splits]
+        return [self._times_the_moves(*pair) for pair in linear]
 
     def _of(self, population: Population, splits: Sequence[SplitEffects]) -> ShiftFindings:
         sampling, ones = self.design.sampling, np.ones(len(self.shifts))
         estimate = Linearised.average(each.estimate for each in splits)
         found = self._diagnostics(population, estimate, [each.overlap for each in splits])
         identified = np.all([each.identified for each in splits], axis=0)
+        identified &= not self._is_confined(population)
+        targeting = self._targeting([each.targeting for each in splits if each.targeting])
         moments, enough = with_reliability(sampling, ones, estimate)
         reliable = enough & identified & ~found.leaves & (found.ess >= MIN_ESS)
+        reliable &= [not self._jump_under(s.dose, population.members) for s in self.shifts]
+        if targeting:
+            reliable &= np.array(targeting) >= ADDITIVITY_LEVEL
         quantity = Quantity.of(
             "other",
             moments,
@@ -143,7 +184,22 @@ class ShiftEffects(Estimand):
             distributions=Distributions(self.edges, before, np.array(after)),
             identified=identified,
             additivity=wald(sampling, Linearised.average(tests))[2] if tests else np.nan,
+            targeting=targeting,
         )
+
+    def _is_confined(self, population: Population) -> bool:
+        """Say whether a term is cut from the dose, and would stay as it is while the dose moves."""
+        name, groups = self.design.confining, self.design.groups
+        return bool(name) and (population.members.all() or not groups or name != groups.name)
+
+    def _targeting(self, tests: Sequence[Linearised]) -> tuple[float, ...]:
+        """Return each shift's p-value, which is 1 if it has no score."""
+        if not tests:
+            return ()
+        scores, sampling = Linearised.average(tests), self.design.sampling
+        each = (scores.part(slice(k, k + 1)) for k in range(len(self.shifts)))
+        found = (wald(sampling, one)[2] if one.influence.any() else 1 for one in each)
+        return tuple(float(p) if p >= 0 else 1.0 for p in found)
 
     def _diagnostics(
         self, population: Population, estimate: Linearised, overlaps: Sequence[Overlap]
@@ -155,8 +211,8 @@ class ShiftEffects(Estimand):
         """
         assert estimate.riesz is not None
         shares, rows = population.shares, []
-        for shift, alpha in zip(self.shifts, estimate.riesz.T, strict=True):
-            moved, outside, beyond = self._reach(shift.dose, overlaps)
+        for k, (shift, alpha) in enumerate(zip(self.shifts, estimate.riesz.T, strict=True)):
+            moved, outside, beyond = self._reach(k, shift.dose, overlaps)
             each = np.abs(alpha) * self.design.weights, shares * (shift.dose != self.support.dose)
             ess = min(effective_number(w / w.max()) if w.any() else 0 for w in each)
             mean_move = shares @ (shift.column - self.request.values)
@@ -166,10 +222,12 @@ class ShiftEffects(Estimand):
             moved=moved, mean_move=mean_move, outside=outside, beyond=beyond, ess=ess
         )
 
-    def _reach(self, new: Floats, overlaps: Sequence[Overlap]) -> tuple[Any, Any, Any]:
-        """Return the shares that are moved, moved outside, and beyond all the doses."""
+    def _reach(self, k: int, new: Floats, overlaps: Sequence[Overlap]) -> tuple[Any, Any, Any]:
+        """Return the shares moved, moved outside, and beyond all doses, for a form of shift k."""
         weights = self.design.weights * overlaps[0].population.members
-        outside = np.mean([np.average(each.outside(new), weights=weights) for each in overlaps])
+        outside = np.mean(
+            [np.average(each.outside(new, self.modifiers[k]), weights=weights) for each in overlaps]
+        )
         moved = np.average(new != self.support.dose, weights=weights)
         return moved, outside, overlaps[0].beyond(new)
 
@@ -190,17 +248,31 @@ class ShiftEffects(Estimand):
     def own_cautions(self, findings: ShiftFindings) -> Iterator[Caution]:
         design, request, support = self.design, self.request, self.support
 
-        def stays(column: Floats) -> bool:
+        def stays(k: int, column: Floats) -> bool:
             with suppress(DataError):
                 new = support.rounded(request.doses(column, support.dose, design.treatments[0]))
-                return not leaves_the_data(*self._reach(new, self.overlaps))
+                leaves = leaves_the_data(*self._reach(k, new, self.overlaps))
+                return not (leaves or self._jump_under(new, everyone(design)))
             return False
 
         like = self.overlaps[0].model is not None
-        for k in np.flatnonzero(findings.diagnostics.leaves).tolist():
-            version = checks.version_within(self.shifts[k], request, support, stays)
-            yield checks.outside_caution(self.shifts[k], k, findings, version, like)
-        yield from checks.information_cautions(design, findings, self.is_sound())
+        yield from checks.unadjusted_cautions(self.shifts, request.column)
+        explained = findings.diagnostics.leaves.copy()
+        if design.confining:  # which no version mends
+            explained[:] = False
+        for k, shift in enumerate(self.shifts):
+            if explained[k]:
+                version = checks.version_within(shift, request, support, partial(stays, k))
+                yield checks.outside_caution(shift, k, findings, version, like)
+            if design.confining:
+                continue
+            if jump := self._jump_under(shift.dose, everyone(design)):
+                explained[k] = True
+                yield checks.jump_caution(shift, jump, design.treatments[0])
+            if findings.targeting and findings.targeting[k] < ADDITIVITY_LEVEL:
+                explained[k] = True
+                yield checks.targeting_caution(shift, findings.targeting[k])
+        yield from checks.information_cautions(design, findings, self.is_sound(), explained)
         yield from checks.group_cautions(design, findings)
 
     def info(self, info: FitInfo) -> ShiftInfo:
@@ -209,6 +281,7 @@ class ShiftEffects(Estimand):
             method=self.method,
             column=self.request.column,
             expressions=tuple(shift.text for shift in self.shifts),
+            functions=tuple(policy.digest for policy in self.request.policies),
             dose_scale=str(self.plan.scale.axes[0]),
         )
 
@@ -218,17 +291,13 @@ class DebiasedShifts(ShiftEffects):
 
     method, title = "dml", METHODS["dml"].title
 
-    def __init__(self, design: Design, request: Request, learner: Any, dose_scale: Any) -> None:
-        super().__init__(design, request, learner, dose_scale)
-        each = zip(request.policies, self.shifts, strict=True)
-        self.modifiers = [find_modifiers(policy, shift, request, design) for policy, shift in each]
-
     def jobs(self, run: Run) -> Jobs:
         doses = np.column_stack([shift.dose for shift in self.shifts])
         outcome = NewDosesJob.of(self, self.support, doses)
         return {OUTCOME: outcome, **DoseModel.jobs(self, self.support)}
 
     def gather(self, splits: Sequence[Predicted]) -> None:
+        self.own_breaks = [self.breaks([shift]) for shift in self.shifts]
         self.predicted = [found[OUTCOME] for found in splits]
         self.dose_models = [DoseModel.of(f, self.support, self.design.weights) for f in splits]
 
@@ -236,7 +305,7 @@ class DebiasedShifts(ShiftEffects):
         predicted, known = self.predicted[split], (self.support, self.plan.scale)
         model, identified = self.dose_models[split], np.ones(len(self.shifts), dtype=bool)
         policies = [
-            NewDoses(shift.dose, predicted[:, k], self.modifiers[k])
+            NewDoses(shift.dose, predicted[:, k], self.modifiers[k], self.own_breaks[k])
             for k, shift in enumerate(self.shifts)
         ]
         return [
@@ -247,10 +316,6 @@ class DebiasedShifts(ShiftEffects):
             )
             for each in populations
         ]
-
-    def own_cautions(self, findings: ShiftFindings) -> Iterator[Caution]:
-        yield from checks.unadjusted_cautions(self.shifts, self.request.column)
-        yield from super().own_cautions(findings)
 
     def info(self, info: FitInfo) -> ShiftInfo:
         outcome, weights = self.design.outcome, self.design.weights
@@ -265,7 +330,7 @@ class AdditiveShifts(ShiftEffects):
     method, title = "additive", METHODS["additive"].title
 
     def jobs(self, run: Run) -> Jobs:
-        self.basis = additive_basis(self.design, self.plan)
+        self.basis = additive_basis(self.design, self.plan, self.breaks(self.shifts))
         self.partialling = Partialling(self.design, self.basis, self.models, self.sample)
         return self.partialling.jobs
 
@@ -279,14 +344,28 @@ class AdditiveShifts(ShiftEffects):
         within = self.by_group if len(populations) > 1 else self.partialling.within
         linear = PartiallyLinear(self.residuals[split], populations, within)
         curves, test = fit_additive(self.basis, linear, populations)
+        dose = within(self.residuals[split].dose)[:, 0]
         return [
             SplitEffects(
                 *additive_effects(curve, self.changes),
                 overlap=Overlap(curve.population, self.support, self.plan.scale, None),
                 test=test if len(populations) == 1 else None,
+                targeting=targeting_scores(curve, within, dose, self.modifiers),
             )
             for curve in curves
         ]
+
+    def headline(
+        self, pooled: SplitEffects, each: Sequence[SplitEffects], groups: Sequence[Population]
+    ) -> SplitEffects:
+        """Average the groups' effects, since one curve for all would contradict theirs."""
+        tests = [one.targeting for one in each if one.targeting]
+        return replace(
+            pooled,
+            estimate=over_groups([one.estimate for one in each], groups),
+            identified=np.all([one.identified for one in each], axis=0),
+            targeting=over_groups(tests, groups) if tests else None,
+        )
 
     @property
     def unadjusted(self) -> tuple[str, ...]:

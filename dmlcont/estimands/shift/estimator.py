@@ -10,6 +10,7 @@ from dmlcont.data import Design
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
 from dmlcont.estimands.shift.basis import ShiftBasis
+from dmlcont.estimands.shift.breaks import Breaks
 from dmlcont.estimands.shift.nuisances import DoseModel
 from dmlcont.estimands.shift.support import OfDose, Support
 from dmlcont.inference import Hat, Linearised
@@ -27,6 +28,7 @@ class NewDoses:
     dose: Floats  # (n,) d, in the dose's units; a row stays if this is exactly its own
     predicted: Floats  # (n,) γ̂(d, X), out of fold
     modifiers: Floats  # (n, q) the functions a(X) through which d depends on X; q may be 0
+    breaks: Breaks | None = None  # its terms for jumps and kinks
 
 
 @dataclass(frozen=True)
@@ -94,8 +96,11 @@ class ShiftEstimator:
     def _regress(self, policy: NewDoses, moved: Ints) -> tuple[Floats, Floats, Floats]:
         """Return Δb′ρ̂ for the rows that move, and α and the corrected e for all the members."""
         blocks, changes = [self.shared], [self._change(self.basis, policy, moved)]
+        further: list[OfDose] = [policy.breaks] if policy.breaks else []
         if policy.modifiers.shape[1]:
-            own, most = self.basis.times(policy.modifiers), self.spare // DOSES_PER_OWN_TERM
+            further.append(self.basis.times(policy.modifiers))
+        for own in further:
+            most = self.spare // DOSES_PER_OWN_TERM
             blocks.append(self._block(self._at_own_doses(own), blocks, max(most, 2)))
             changes.append(self._change(own, policy, moved))
         learnt = self._block(self.fitted[self.rows, None], blocks, 1, least=NOTHING)

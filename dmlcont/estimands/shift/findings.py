@@ -54,6 +54,7 @@ class ShiftFindings(Findings):
     distributions: Distributions = key("distributions")
     identified: Bools = key("identified")
     additivity: float = key("additivity", np.nan)  # the p-value of its test, if it is assumed
+    targeting: tuple[float, ...] = key("targeting", ())  # those along each shift's; 1 without one
     groups: "tuple[ShiftFindings, ...]" = key("groups", ())
 
     @property
@@ -67,6 +68,9 @@ class ShiftFindings(Findings):
             "diagnostics": ShiftDiagnostics(**means),
             "identified": np.all([one.identified for one in each], axis=0),
             "additivity": merger.p_value([one.additivity for one in each]),
+            "targeting": tuple(
+                map(merger.p_value, zip(*(one.targeting for one in each), strict=False))
+            ),
         }
 
 
@@ -78,6 +82,7 @@ class ShiftInfo(FitInfo):
     column: str = key("column")  # that the shifts change
     expressions: tuple[str, ...] = key("expressions")  # empty for a function
     dose_scale: str = key("dose_scale")
+    functions: tuple[str, ...] = key("functions", ())  # a digest of each; empty for an expression
 
     def shapes(self, findings: Any) -> Iterator[Shape]:
         yield from super().shapes(findings)

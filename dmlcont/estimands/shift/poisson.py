@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, mean_products
+from dmlcont.arrays import NOTHING, Bools, Floats, mean_products
 from dmlcont.crossfit import Jobs, Predicted, Run
 from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.pretest import check_variation
@@ -15,9 +15,10 @@ from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.poisson.curve import Poisson, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Learning
-from dmlcont.estimands.poisson.model import PoissonModel
+from dmlcont.estimands.poisson.model import PoissonFit, PoissonModel
 from dmlcont.estimands.population import Population, everyone
-from dmlcont.estimands.shift.additive import additive_basis, basis_changes
+from dmlcont.estimands.shift.additive import additive_basis, basis_changes, centred_targets
+from dmlcont.estimands.shift.breaks import unexplained
 from dmlcont.estimands.shift.estimand import AdditiveShifts, ShiftEffects, SplitEffects
 from dmlcont.estimands.shift.findings import ShiftFindings
 from dmlcont.estimands.shift.overlap import Overlap
@@ -37,7 +38,7 @@ class PoissonShifts(AdditiveShifts):
         check_heaps(design, self.plan)
         main = np.column_stack([design.outcome, design.dose])
         check_variation(design, main, within(main))
-        self.basis = additive_basis(design, self.plan)
+        self.basis = additive_basis(design, self.plan, self.breaks(self.shifts))
         self.model = PoissonModel([Population(design, everyone(design))], self.basis, within)
         self.learning = Learning(self.model, self.models, self.sample)
         return self.learning.jobs
@@ -59,6 +60,7 @@ class PoissonShifts(AdditiveShifts):
                 *_effects(each, solution, slice(*block), self.changes),
                 overlap=Overlap(each, self.support, self.plan.scale, None),
                 test=proportionality(fit, solution, self.plan.dose) if alone else None,
+                targeting=_targeting_scores(each, fit, solution, self.plan.dose, self.modifiers),
             )
             for each, block in zip(populations, blocks, strict=True)
         ]
@@ -95,3 +97,25 @@ def _effects(
     seen = np.diag(mean_products(riesz, riesz, design.weights))
     identified = np.sum(loadings @ fit.inverse * loadings, axis=1) <= 100 * seen
     return Linearised(values, influence, riesz=riesz), identified
+
+
+def _targeting_scores(
+    population: Population,
+    fit: PoissonFit,
+    solution: Solution,
+    dose: Floats,
+    modifiers: Sequence[Floats],
+) -> Linearised:
+    """As `targeting_scores`, in the log of the mean, so that the weights are wμ."""
+    rows, dose = fit.rows, fit.rows.take(dose)
+    left, terms = None, np.zeros((len(dose), len(modifiers)))
+    for k, index in centred_targets(population, modifiers):
+        if left is None:
+            left = fit.residualise(dose / dose.std(), slice(fit.n_own, None))
+        own = rows.take(index[:, None])
+        swept = fit.residualise(np.hstack([own * left, own]), slice(None))
+        swept *= swept.var(axis=0) > NOTHING
+        terms[:, [k]] = unexplained(swept[:, :1], swept[:, 1:], fit.weights)
+    riesz = rows.spread(terms * fit.relative_weights[:, None])
+    values = mean_products(terms, fit.residuals, fit.weights)
+    return Linearised(values, riesz * solution.adjusted[:, None], riesz=riesz)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from dmlcont.data.columns import as_numbers, normalise
 from dmlcont.data.rounding import without_rounding
 from dmlcont.data.validity import check_finite
 from dmlcont.errors import DataError
+from dmlcont.estimands.shift.digest import digest
 from dmlcont.formula.evaluation import evaluate
 from dmlcont.formula.variables import Scope, Variable, read_variable, shape_of
 from dmlcont.language import either, symbol
@@ -29,6 +30,7 @@ class Policy:
     reads: tuple[str, ...] | None  # its columns; a function's are not known
     # Takes values for the dose's column, and other columns to put in the order of `shuffled`.
     apply: Callable[[Floats, Sequence[str]], Any]
+    digest: str = ""  # tells one function from another, for `pool`
 
     def __call__(self, column: Floats, shuffling: Sequence[str] = ()) -> Floats:
         """Return its new values, or raise an error that names it."""
@@ -119,7 +121,7 @@ def read_request(shifts: Any, reading: Reading, context: Mapping[str, Any]) -> R
     policies = (
         _of_text(name, shift, column, reading, context)
         if isinstance(shift, str)
-        else _of_function(name, shift, column, reading)
+        else replace(_of_function(name, shift, column, reading), digest=digest(shift))
         for name, shift in _named(shifts, column)
     )
     return Request(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from dmlcont.plan.mass_points import MassPoint
 
 # doses (r,) in their own units, and the rows (r,) that get them -> values (r, k)
 OfDose = Callable[[Floats, Ints], Floats]
+
+FILLED_ROWS, FILLED_SHARE = 30, 0.01  # at one dose, for it to be well filled
 
 
 @dataclass(frozen=True)
@@ -24,9 +27,10 @@ class Support:
     low: float  # the interval of the other doses; with arms it is empty
     high: float
     middle: float  # a dose that some row has, between the least and the largest
+    is_whole: bool  # whether the dose's column has only whole numbers
 
     @classmethod
-    def of(cls, dose: Floats, mass_points: Sequence[MassPoint]) -> "Support":
+    def of(cls, dose: Floats, mass_points: Sequence[MassPoint], column: Floats) -> "Support":
         heaps = np.array([point.value for point in mass_points if point.heap])
         apart = np.array([point.value for point in mass_points if point.apart])
         values = np.unique(dose)
@@ -34,7 +38,27 @@ class Support:
             apart = heaps
         rest = np.setdiff1d(values, apart, assume_unique=True)
         low, high = rest.min(initial=np.inf), rest.max(initial=-np.inf)
-        return cls(dose, heaps, apart, low, high, middle=values[len(values) // 2])
+        is_whole = bool(np.all(column % 1 == 0))
+        return cls(dose, heaps, apart, low, high, values[len(values) // 2], is_whole)
+
+    @cached_property
+    def distinct(self) -> Floats:
+        return np.unique(self.dose)
+
+    @cached_property
+    def filled(self) -> Floats:
+        """The doses that so many rows have, that each can have a term of its own."""
+        values, counts = np.unique(self.dose, return_counts=True)
+        return values[counts >= max(FILLED_ROWS, FILLED_SHARE * len(self.dose))]
+
+    def is_fraction(self, doses: Floats) -> Bools:
+        """Mark the doses between two well-filled neighbours, where all doses are whole numbers."""
+        if not self.is_whole:
+            return np.zeros(len(doses), dtype=bool)
+        place = np.interp(doses, self.distinct, np.arange(len(self.distinct)))
+        filled = np.isin(self.distinct, self.filled)
+        between = filled[np.floor(place).astype(int)] & filled[np.ceil(place).astype(int)]
+        return between & (np.abs(place - np.round(place)) > 1e-6)
 
     @property
     def has_interval(self) -> bool:

@@ -111,7 +111,10 @@ class ShiftView(View):
             how = "affects everyone" if info.method == "additive" else "multiplies every mean"
             pvalue = self.findings.additivity
             test = f" A test of that gives {p_text(pvalue)}." if pvalue >= 0 else ""
-            yield f"They also assume that the dose {how} alike.{test}"
+            if (least := min(self.findings.targeting, default=1)) < 1:
+                test += f" Along what the shifts target, the least is {p_text(least)}."
+            within = f" within each group of {info.by}" * bool(info.by)
+            yield f"They also assume that the dose {how} alike{within}.{test}"
         if self.is_fit and found.moved.any():
             most = _percent(found.outside.max()).removeprefix("under ")
             like = "like " * (info.method == "dml" and bool(info.n_covariates))
@@ -123,7 +126,7 @@ class ShiftView(View):
 
     def pooling_traits(self) -> dict[str, Any]:
         shifts = self.findings.effects.labels, self.info.expressions
-        return {"grids": None, "shifts": shifts}
+        return {"grids": None, "shifts": shifts, "functions as shifts": self.info.functions}
 
     def methods(self) -> Iterator[str]:
         info, found = self.info, self.findings.diagnostics

@@ -26,19 +26,22 @@ def test_against_dense_matrices():
     rank = np.cumsum(w[t.argsort()]) - w[t.argsort()] / 2
     knots = ordered[np.searchsorted((rank - rank[0]) / np.ptp(rank), np.linspace(0, 1, 5))]
 
-    def basis(d):  # natural splines, from truncated powers
+    def basis(d, kink):  # natural splines, from truncated powers
         cubes = np.maximum(d[:, None] - knots, 0) ** 3
         parts = (cubes[:, :-1] - cubes[:, -1:]) / (knots[-1] - knots[:-1])
-        return np.column_stack([d**0, d, parts[:, :-1] - parts[:, -1:]])
+        return np.column_stack([d**0, d, parts[:, :-1] - parts[:, -1:], np.maximum(d - kink, 0)])
 
-    b = basis(t)
-    inverse = np.linalg.inv(b.T * w @ b)
-    rho, changes = inverse @ (b.T * w) @ y, [basis(d) - b for d in news]
-    e = (y - b @ rho) / np.sqrt(1 - w * np.sum(b @ inverse * b, axis=1))
-    psi = np.array([c @ rho - w @ c @ rho + b @ inverse @ (w @ c) * e for c in changes]) * w
+    values, psi = [], []
+    for d, kink in zip(news, (6.5, 5), strict=True):
+        b = basis(t, kink)
+        inverse, c = np.linalg.inv(b.T * w @ b), basis(d, kink) - b
+        rho = inverse @ (b.T * w) @ y
+        e = (y - b @ rho) / np.sqrt(1 - w * np.sum(b @ inverse * b, axis=1))
+        values.append(w @ c @ rho)
+        psi.append((c @ rho - values[-1] + b @ inverse @ (w @ c) * e) * w)
     found = fit(["pmin(t, 6.5)", "pmax(t, 5)"], formula="y ~ t", weights="w", learner="linear")
-    assert_allclose(found.params, [w @ c @ rho for c in changes], 1e-6)
-    assert_allclose(found.cov_params(), psi @ psi.T, 1e-5)
+    assert_allclose(found.params, values, 1e-6)
+    assert_allclose(found.cov_params(), np.inner(psi, psi), 1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"formula": "y ~ t | x | firm", "cluster": "firm"}])
