@@ -71,7 +71,7 @@ pack_shifts <- function(shifts, formula, data, rows, design, by) {
       })
     }
     reads <- as.list(intersect(if (!is.function(shift)) all.vars(shift), names(data)))
-    list(name = name, text = text_of(shift), reads = reads, apply = apply)
+    list(name = name, text = text_of(shift), reads = reads, apply = apply, code = code_of(shift))
   }
   term <- function(values) {
     bytes(suppressWarnings(eval(dose, stats::setNames(list(numbers(values)), column), env)))
@@ -82,6 +82,18 @@ pack_shifts <- function(shifts, formula, data, rows, design, by) {
     outcome = as.list(outcome), adjusted = as.list(adjusted),
     others = as.list(setdiff(names(data), c(column, outcome, adjusted)))
   )
+}
+
+# A function's code, and the single values that it reads, by which pool() tells two apart.
+code_of <- function(shift) {
+  if (!is.function(shift) || is.primitive(shift)) {
+    return("")
+  }
+  free <- setdiff(all.vars(body(shift)), names(formals(shift)))
+  code <- deparse1(shift)
+  free <- free[vapply(free, function(name) !grepl(paste0("$", name), code, fixed = TRUE), NA)]
+  values <- lapply(free, get0, envir = environment(shift))
+  paste(code, deparse1(Filter(function(value) is.atomic(value) && length(value) == 1, values)))
 }
 
 apply_shift <- function(shift, used) {

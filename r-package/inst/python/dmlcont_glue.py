@@ -17,6 +17,7 @@ import dmlcont
 from dmlcont.data.rounding import without_rounding
 from dmlcont.data.rows import LEFT_OUT
 from dmlcont.estimands.shift import reading
+from dmlcont.estimands.shift.digest import digest
 from dmlcont.language import speaking_r
 from dmlcont.remedies import as_typed
 from dmlcont.results.hypotheses import read_restrictions
@@ -107,7 +108,8 @@ def _shifts(given: Plain) -> reading.EvaluatedElsewhere:
                 return take(reply["bytes"])
 
             reads = tuple(shift["reads"]) if shift["text"] else None
-            return reading.Policy(shift["name"], shift["text"], reads, apply)
+            code = digest(shift["code"]) if shift["code"] else ""
+            return reading.Policy(shift["name"], shift["text"], reads, apply, code)
 
         reading.check_names(shift["name"] for shift in given["policies"])
         return reading.Request(

@@ -18,3 +18,11 @@ test_that("shifts give Python's numbers, and answer as any result does", {
   expect_error(dml_shift(y ~ t | x, data, list(mine = function(d) d$t + d$y)), "mine.*outcome")
   expect_error(dml_shift(y ~ t | x, data, list(mine = ~ t + nobody)), "mine.*nobody")
 })
+
+test_that("functions that share a name are told apart", {
+  code_of <- dmlcont:::code_of
+  more <- function(step) function(d) d$t + step
+  expect_identical(code_of(more(1)), code_of(more(1)))
+  expect_false(code_of(more(1)) == code_of(more(-1)))
+  expect_false(code_of(function(d) d$t + 1) == code_of(function(d) d$t - 1))
+})
