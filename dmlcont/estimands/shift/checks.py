@@ -200,8 +200,8 @@ def group_cautions(design: Design, findings: ShiftFindings) -> Iterator[Caution]
         listed = "; ".join(places[:MOST_LISTED]) + f"; and {more} more" * (more > 0)
         yield Caution.of(
             "thin_groups",
-            f"Not reliable within groups: {listed}. The shift leaves that group's doses, or too "
-            "few of its rows or clusters are behind it.",
+            f"Not reliable within groups: {listed}. The shift leaves that group's doses, lands "
+            "at a jump, targets rows with another slope, or has too few rows or clusters there.",
             f"Merge small groups, or move less; see the diagnostics of each of {say('groups')}.",
             n_groups=len(places),
         )

@@ -190,7 +190,7 @@ class ShiftEffects(Estimand):
     def _is_confined(self, population: Population) -> bool:
         """Say whether a term is cut from the dose, and would stay as it is while the dose moves."""
         name, groups = self.design.confining, self.design.groups
-        return bool(name) and (population.members.all() or not groups or name != groups.name)
+        return bool(name and (population.members.all() or not groups or name != groups.name))
 
     def _targeting(self, tests: Sequence[Linearised]) -> tuple[float, ...]:
         """Return each shift's p-value, which is 1 if it has no score."""

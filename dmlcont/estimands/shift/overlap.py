@@ -113,7 +113,7 @@ def _classes(index: Floats) -> Ints:
     if len(values) <= FEW_TARGETS:
         return codes
     count = int(np.clip(len(index) // LIKE_ROWS, 1, MOST_CLASSES))
-    cuts = np.unique(np.quantile(codes, np.arange(1, count) / count, method="lower"))
+    cuts = np.unique(np.quantile(codes, np.arange(1, count) / count, method="lower")).astype(int)
     return np.searchsorted(np.union1d(cuts, cuts[counts[cuts] >= FILLED_ROWS] - 1), codes)
 
 
