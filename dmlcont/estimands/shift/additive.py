@@ -14,8 +14,6 @@ from dmlcont.estimands.shift.basis import count_doses, count_knots
 from dmlcont.estimands.shift.breaks import Breaks, score_of, unexplained
 from dmlcont.estimands.shift.support import OfDose, Support
 from dmlcont.inference import Linearised
-from dmlcont.plan.basis import DoseBasis, make_basis
-from dmlcont.inference.linearised import Linearised
 from dmlcont.plan.basis import DoseBasis, decorrelated, make_basis
 from dmlcont.plan.plan import Plan
 

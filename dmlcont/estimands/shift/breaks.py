@@ -11,8 +11,7 @@ from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.shift.basis import count_doses, count_knots
 from dmlcont.estimands.shift.findings import MOST_OUTSIDE
 from dmlcont.estimands.shift.support import FILLED_ROWS, Support
-from dmlcont.inference.linearised import Linearised
-from dmlcont.inference.moments import wald
+from dmlcont.inference import Linearised, wald
 from dmlcont.plan.basis import decorrelated
 from dmlcont.plan.splines import NaturalSplineBasis
 

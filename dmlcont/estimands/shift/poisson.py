@@ -15,7 +15,8 @@ from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.poisson.curve import Poisson, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Learning
-from dmlcont.estimands.poisson.model import PoissonFit, PoissonModel
+from dmlcont.estimands.poisson.model import PoissonModel
+from dmlcont.estimands.poisson.regression import PoissonFit
 from dmlcont.estimands.population import Population, everyone
 from dmlcont.estimands.shift.additive import additive_basis, basis_changes, centred_targets
 from dmlcont.estimands.shift.breaks import unexplained
