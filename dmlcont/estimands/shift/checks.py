@@ -90,6 +90,30 @@ def targeting_caution(shift: Shift, pvalue: float) -> Caution:
     )
 
 
+def offset_caution(column: str) -> Caution:
+    """Word one for an offset that would change with the dose."""
+    return Caution.of(
+        "shift_moves_offset",
+        f"The offset is a function of {column}, but it stays as it is under a shift. The estimates "
+        "leave out what acts through it, and are not reliable.",
+        f"Leave offset out, so that the curve in {column} takes in that effect too.",
+    )
+
+
+def events_caution(design: Design, name: str, share: float) -> Caution:
+    """Word one for a shift that multiplies outcomes which are nearly all zero."""
+    return Caution.of(
+        "few_events",
+        f"Few events are behind the shift {name!r}: {share:.0%} of its effect"
+        f"{', in a group or overall,' * bool(design.groups)} is on rows whose mean it multiplies "
+        f"many times, and {design.outcome_name} is positive in under {MIN_EVENTS} of them. Its "
+        "estimate is likely too small, and is not reliable.",
+        "Move the rows less far, or leave family out.",
+        about=name,
+        share=share,
+    )
+
+
 def version_within(
     shift: Shift, request: Request, support: Support, stays: Callable[[Floats], bool]
 ) -> str:

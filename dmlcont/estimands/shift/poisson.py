@@ -1,29 +1,36 @@
 """The effect of shifts on the outcome's own scale, where the dose multiplies the mean."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
 from dmlcont.arrays import NOTHING, Bools, Floats, mean_products
 from dmlcont.crossfit import Jobs, Predicted, Run
+from dmlcont.data import Design, function_of
+from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.pretest import check_variation
 from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
+from dmlcont.estimands.curve.checks import MIN_EVENTS
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.curve import Poisson, proportionality
+from dmlcont.estimands.poisson.checks import input_cautions
+from dmlcont.estimands.poisson.curve import MOST_WEIGHT, Poisson, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Learning
 from dmlcont.estimands.poisson.model import PoissonModel
 from dmlcont.estimands.poisson.regression import PoissonFit
 from dmlcont.estimands.population import Population, everyone
+from dmlcont.estimands.shift import checks
 from dmlcont.estimands.shift.additive import additive_basis, basis_changes, centred_targets
 from dmlcont.estimands.shift.breaks import unexplained
 from dmlcont.estimands.shift.estimand import AdditiveShifts, ShiftEffects, SplitEffects
 from dmlcont.estimands.shift.findings import ShiftFindings
 from dmlcont.estimands.shift.overlap import Overlap
 from dmlcont.inference import Linearised
+
+MOST_EVENTLESS = 0.25  # of an effect; the last few events always stand for some of it
 
 
 class PoissonShifts(AdditiveShifts):
@@ -39,6 +46,7 @@ class PoissonShifts(AdditiveShifts):
         check_heaps(design, self.plan)
         main = np.column_stack([design.outcome, design.dose])
         check_variation(design, main, within(main))
+        self.offset_moves = _offset_follows_the_dose(design)
         self.basis = additive_basis(design, self.plan, self.breaks(self.shifts))
         self.model = PoissonModel([Population(design, everyone(design))], self.basis, within)
         self.learning = Learning(self.model, self.models, self.sample)
@@ -47,6 +55,7 @@ class PoissonShifts(AdditiveShifts):
     def gather(self, splits: Sequence[Predicted]) -> None:
         self.adjustments = [*map(self.learning.adjustment, splits)]
         self.changes = [basis_changes(self.basis, self.support, s.dose) for s in self.shifts]
+        self.eventless = np.zeros(len(self.shifts))  # the most in any split and population
 
     def estimate(self, split: int, populations: Sequence[DosePopulation]) -> list[SplitEffects]:
         model, adjustment, alone = self.model, self.adjustments[split], len(populations) == 1
@@ -56,15 +65,37 @@ class PoissonShifts(AdditiveShifts):
         counts = model.spline_counts()
         fit = model.fit(adjustment.main.for_each(model.populations) + adjustment.of_curve, counts)
         solution, blocks = fit.solution(hc3=True), pairwise(np.cumsum([0, *counts]).tolist())
-        return [
-            SplitEffects(
-                *_effects(each, solution, slice(*block), self.changes),
-                overlap=Overlap(each, self.support, self.plan.scale, None),
-                test=proportionality(fit, solution, self.plan.dose) if alone else None,
-                targeting=_targeting_scores(each, fit, solution, self.plan.dose, self.modifiers),
+        found, dose = [], self.plan.dose
+        for each, (start, end) in zip(populations, blocks, strict=True):
+            estimate, identified = _effects(each, solution, slice(start, end), self.changes)
+            beta = solution.values[start:end]
+            own, *moves = (b[:, : len(beta)] @ beta for b in (self.basis.values, *self.changes))
+            eventless = np.array([_eventless_share(each, own, move) for move in moves])
+            self.eventless = np.maximum(self.eventless, eventless)
+            found.append(
+                SplitEffects(
+                    estimate=estimate,
+                    identified=identified & (eventless <= MOST_EVENTLESS),
+                    overlap=Overlap(each, self.support, self.plan.scale, None),
+                    test=proportionality(fit, solution, dose) if alone else None,
+                    targeting=_targeting_scores(each, fit, solution, dose, self.modifiers),
+                )
             )
-            for each, block in zip(populations, blocks, strict=True)
-        ]
+        return found
+
+    def is_sound(self, members: Bools | None = None) -> bool:
+        return super().is_sound(members) and not self.offset_moves
+
+    def own_cautions(self, findings: ShiftFindings) -> Iterator[Caution]:
+        design, shares = self.design, dict(zip(self.labels, self.eventless, strict=True))
+        yield from input_cautions(design, self.model.raw_offset)
+        if self.offset_moves:
+            yield checks.offset_caution(self.request.column)
+        for note in super().own_cautions(findings):
+            if note.code == "no_comparison" and shares.get(note.about, 0) > MOST_EVENTLESS:
+                yield checks.events_caution(design, note.about, shares[note.about])
+            else:
+                yield note
 
     @property
     def unadjusted(self) -> tuple[str, ...]:
@@ -76,6 +107,32 @@ class PoissonShifts(AdditiveShifts):
         findings.quantities.pop(LEAST_SQUARES, None)
         findings.absent[LEAST_SQUARES] = "its effects are proportional. Leave family out."
         return findings
+
+
+def _offset_follows_the_dose(design: Design) -> bool:
+    """Say whether the offset is a monotone function of the dose, which a shift would move too."""
+    if design.offset is None:
+        return False
+    return bool([*function_of(design.offset, design.dose, most_turns=0)])
+
+
+def _eventless_share(population: Population, own: Floats, move: Floats) -> float:
+    """Return the share of a shift's effect that too few events stand for (ours).
+
+    `own` is g(T), and `move` is g(d) − g(T). Where that is large and the mean is near zero,
+    Y·exp(move) is nearly always 0 and very rarely vast, so its mean is too low in almost every
+    sample. Such rows have a factor over MOST_WEIGHT, which under MIN_EVENTS positive outcomes
+    reach. Each row's part in the effect is taken as |exp g(d) − exp g(T)|.
+    """
+    rows = population.members & (move != 0)
+    if not rows.any():
+        return 0.0
+    own, move = own[rows], move[rows]
+    of_events = np.sort(move[population.design.outcome[rows] > 0])
+    reached = of_events[-MIN_EVENTS] if len(of_events) >= MIN_EVENTS else 0
+    larger = own + np.maximum(move, 0)
+    parts = population.shares[rows] * np.exp(larger - larger.max()) * -np.expm1(-np.abs(move))
+    return float(parts[move > max(reached, np.log(MOST_WEIGHT))].sum() / parts.sum())
 
 
 def _effects(

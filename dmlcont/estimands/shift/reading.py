@@ -216,10 +216,20 @@ def _of_function(name: str, function: Callable[..., Any], column: str, reading: 
         found = function(frame)
         if isinstance(found, pd.DataFrame) and found.shape[1] == 1:
             found = found.iloc[:, 0]
-        is_series = isinstance(found, pd.Series) and len(found) == len(dose)
-        return rows.beside(found, "its result") if is_series else found
+        if not (isinstance(found, pd.Series) and len(found) == len(dose)):
+            return found
+        return rows.beside(_in_order(found, rows.frame.index), "its result")
 
     return Policy(name, "", None, apply)
+
+
+def _in_order(values: pd.Series, index: pd.Index) -> pd.Series:
+    """Undo a sort or a groupby by the rows' labels. A plain index may have been reset."""
+    own = values.index
+    if own.equals(index) or own.equals(pd.RangeIndex(len(own))) or own.nlevels != index.nlevels:
+        return values
+    is_a_shuffle = own.is_unique and index.is_unique and index.isin(own).all()
+    return values.reindex(index) if is_a_shuffle else values
 
 
 def _shuffle(column: pd.Series) -> pd.Series:

@@ -110,3 +110,45 @@ def test_whole_doses_are_offered_whole_doses():
     version = caught[0].message.remedy.split("'")[1]
     moves = np.round((YEARS + np.maximum(YEARS, 12)) / 2) - YEARS
     assert is_right(fit(YEARS, YEARS + E, version), moves.mean())
+
+
+def test_a_poisson_shift_from_doses_without_events():
+    def mean(t):
+        return np.exp(1 + 1.5 * np.minimum(t - 7, 0) + 0.3 * X)
+
+    y, small = np.random.default_rng(1).poisson(mean(U)), np.minimum(U + 0.3, 9.9)
+    with pytest.warns(DMLWarning, match="Few events are behind the shift 'pmax") as caught:
+        found = fit(U, y, ["pmax(t, 7)", "pmin(t + 0.3, 9.9)"], family="poisson")
+    assert len(caught) == 1
+    assert found.diagnostics.reliable.tolist() == [False, True]
+    assert abs(found.params.iloc[1] - np.mean(mean(small) - mean(U))) < 3 * found.bse.iloc[1]
+    assert is_right(fit(U, y, "pmax(t, 7)"), np.mean(mean(np.maximum(U, 7)) - mean(U)))
+
+
+def test_an_offset_that_is_computed_from_the_dose():
+    t, options = 1 + U, {"shifts": "pmin(t, 8)", "family": "poisson"}
+    y = np.random.default_rng(1).poisson(t)
+    with pytest.warns(DMLWarning, match="The offset is a function of t"):
+        assert not fit(t, y, offset=np.log(t), **options).diagnostics.reliable.item()
+    assert is_right(fit(t, y, **options), np.mean(np.minimum(t, 8) - t))
+    people = t * np.exp(V / 2)  # which only goes with the dose
+    y = np.random.default_rng(1).poisson(people)
+    assert is_right(fit(t, y, offset=np.log(people), **options), 0)
+
+
+def test_a_poisson_shift_warns_of_a_log_missing_or_taken_twice():
+    people = np.random.default_rng(1).uniform(1, 8, N)
+    y = np.random.default_rng(2).poisson(people * np.exp(U / 10))
+    with pytest.warns(DMLWarning) as caught:
+        fit(U, y, "pmin(t, 7)", family="poisson", offset=people)
+    assert any("an exposure without its log" in str(each.message) for each in caught)
+    with pytest.warns(DMLWarning, match="is a log already"):
+        fit(U, y, "pmin(t, 7)", "log1p(y) ~ t | x", family="poisson")
+
+
+@pytest.mark.parametrize("index", [np.arange(N), np.random.default_rng(1).permutation(N)])
+def test_a_function_may_return_its_rows_in_another_order(index):
+    data = pd.DataFrame({"y": V + E, "t": V, "g": G}, index=index)
+    shifts = {"plain": "t + 0.2 * g", "sorted": lambda d: (d.t + 0.2 * d.g).sort_values()}
+    found = dml_shift("y ~ t | g", data, shifts, folds=2, repeats=1, learner="linear")
+    assert_allclose(found.params["sorted"], found.params["plain"])
