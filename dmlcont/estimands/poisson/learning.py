@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from dmlcont.arrays import Floats, moments
 from dmlcont.crossfit import After, Job, Models, Predicted, RegressionJob
-from dmlcont.estimands.average_effect.pretest import FIRST_ROUND_ROWS, MOST_RESCALING, with_means
+from dmlcont.estimands.average_effect.pretest import (
+    FIRST_ROUND_ROWS,
+    MOST_RESCALING,
+    pretest,
+    second_round,
+    with_means,
+)
 from dmlcont.estimands.poisson.model import Learnt, PoissonModel
 from dmlcont.estimands.poisson.regression import PoissonFit
 from dmlcont.inference.regression import pretest_weight
@@ -17,6 +23,7 @@ from dmlcont.plan.splines import NaturalSplineBasis
 
 MAIN = "the log mean and the dose, given the covariates alone,"
 SPLINES = "the dose's splines"
+DOSE, DOSE_AGAIN = "the dose, given the covariates alone,", "the dose, again"
 INDEX_KNOTS, EVENTS_PER_KNOT = 6, 100
 STRAIGHT = 1e-6  # the share of a function's variance under which the linear terms span it
 
@@ -50,6 +57,9 @@ class Learning:
     The first round starts from Poisson regression. Where its predictions count, that fit had the
     wrong weights and was far from m, so a second round starts from the fit that includes them. The
     curve also gets predictions of the spline's smoothest functions.
+
+    The weights μ rest on few rows, and leave out the separated ones. E[T | X] has nearly the shape
+    of E_μ[T | X], and all the rows show it. So with a second round it becomes a regressor too.
     """
 
     def __init__(self, model: PoissonModel, models: Models, sample: Training) -> None:
@@ -74,6 +84,9 @@ class Learning:
         first = tuple(self.jobs)
         for name, part in self._names(2):
             self.jobs[name] = After(first, partial(self._again, part))
+        self.jobs[DOSE] = After(first, self._of_dose)
+        if self.design.effects:
+            self.jobs[DOSE_AGAIN] = After((DOSE,), self._of_dose_again)
         if model.basis.n_learnt:
             self.jobs[SPLINES] = After(first, self._of_splines)
 
@@ -89,10 +102,15 @@ class Learning:
         if SPLINES in found.jobs:
             splines = self._swept(fit, rows.take(found.pop(SPLINES)))
             of_curve += self._learnt(fit, splines, _pretest(fit, splines, self._splines(fit)))
+        main = self._learnt(fit, predicted, weights)
+        if DOSE in found.jobs:
+            usual = found[DOSE_AGAIN if DOSE_AGAIN in found.jobs else DOSE]
+            counts = pretest(usual, self._swept_doses, self.model.within)[0]
+            main += self._learnt(fit, self._swept(fit, rows.take(usual)), counts)
         del self._second[id(found)]
         for name in [*found.jobs]:
             found.pop(name)
-        return Adjustment(self._learnt(fit, predicted, weights), of_curve, (*weights.tolist(),))
+        return Adjustment(main, of_curve, (*weights.tolist(),))
 
     def _names(self, number: int) -> Iterator[tuple[str, slice]]:
         return ((f"{MAIN} {j}, round {number}", part) for j, part in enumerate(self.parts))
@@ -148,6 +166,30 @@ class Learning:
     def _again(self, part: slice, found: Predicted) -> Job | None:
         last = self._last_round(found)
         return None if last is self.first else self._job(MAIN, last.fit, last.targets[:, part])
+
+    def _of_dose(self, found: Predicted) -> Job | None:
+        if self._last_round(found) is self.first:
+            return None
+        doses = self.model.basis.values[:, : self.model.n_doses]
+        return RegressionJob(
+            title=DOSE,
+            sample=self.sample,
+            learners=self.models.regressors(of_outcome=False),
+            n_columns=doses.shape[1],
+            source=self.features,
+            targets=self._swept_doses if self.design.effects else doses,
+            most_rows=FIRST_ROUND_ROWS if self.design.effects else None,
+        )
+
+    def _of_dose_again(self, found: Predicted) -> Job | None:
+        first = found.jobs.get(DOSE)
+        if not isinstance(first, RegressionJob):
+            return None
+        return second_round(first, found[DOSE], self.model.within)
+
+    @cached_property
+    def _swept_doses(self) -> Floats:
+        return self.model.within(self.model.basis.values[:, : self.model.n_doses])
 
     def _of_splines(self, found: Predicted) -> Job:
         fit = self._last_round(found).fit
