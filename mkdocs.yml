@@ -39,7 +39,7 @@ nav:
       - vignettes/5-a-panel.md
       - vignettes/6-many-zeros.md
       - vignettes/7-a-rollout.md
-  - Prepare a fit: [data.md, panels.md, proportional.md, rollouts.md, shifts.md, learners.md, r.md]
+  - Prepare a fit: [data.md, panels.md, proportional.md, rollouts.md, shifts.md, rules.md, learners.md, r.md]
   - Use a result: [questions.md, diagnostics.md, tables.md, compatibility.md]
   - Look up: [reference.md, api.md, methods.md, limits.md, format.md]
   - The evidence: [accuracy.md, replication.md, performance.md]

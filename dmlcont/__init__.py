@@ -6,6 +6,8 @@ from dmlcont.api import dml, load
 from dmlcont.did import DiDResults, dml_did
 from dmlcont.errors import DataError, DMLWarning
 from dmlcont.estimands.curve.results.fit import DMLResults
+from dmlcont.estimands.rule.api import dml_rule
+from dmlcont.estimands.rule.results import RuleResults
 from dmlcont.estimands.shift.api import dml_shift
 from dmlcont.estimands.shift.results import ShiftResults
 from dmlcont.results import Comparison, Estimates, compare, pool
@@ -17,6 +19,7 @@ __all__ = [
     "DataError",
     "DiDResults",
     "Estimates",
+    "RuleResults",
     "ShiftResults",
     "__version__",
     "compare",
@@ -24,6 +27,7 @@ __all__ = [
     "densities",
     "dml",
     "dml_did",
+    "dml_rule",
     "dml_shift",
     "learners",
     "load",

@@ -17,9 +17,10 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dmlcont import dml, dml_did, dml_shift, load
+from dmlcont import dml, dml_did, dml_rule, dml_shift, load
 
 QUICK_PAIRS = 12
+FUNCTIONS = dml, dml_did, dml_shift, dml_rule
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,11 @@ OPTIONS = [
     ("match_dose", True),
     ("anticipation", 1),
     ("first_change", True),
+    ("on", "x"),
+    ("depth", 1),
+    ("cost", 0.5),
+    ("minimize", True),
+    ("budget", Dosed(2.3)),
     ("EFFECTS", "firm"),
     ("DOSE", "joint"),
     ("DOSE", "arms"),
@@ -89,7 +95,7 @@ def arguments_of(function):
 
 def pairs():
     found = []
-    for function in (dml, dml_did, dml_shift):
+    for function in FUNCTIONS:
         own = [o for o in OPTIONS if o[0].isupper() or o[0] in arguments_of(function)]
         found += [(function, a, b) for a, b in combinations(own, 2) if a[0] != b[0]]
     quick = np.random.default_rng(0).permutation(len(found)) < QUICK_PAIRS
@@ -170,6 +176,8 @@ def fit(function, chosen, form):
         cap = 2.5 * form.dose
         del options["grid"]
         options["shifts"] = {"cap": f"pmin(t, {cap})", "some": "t * (1 + (x > 0) / 20)"}
+    if "cost" in chosen:
+        options["cost"] *= form.outcome / form.dose
     data = form.of(data_with(function, chosen))
     before = data.copy()
     with warnings.catch_warnings(record=True) as caught, parallel_config(backend="threading"):
@@ -186,11 +194,13 @@ def estimates_of(result):
         "contrast": (lambda: result.contrast(result.params.index[-1]), 0),
         "slope": (lambda: result.partial_effects(), 1),
         "average": (lambda: result.average_effect(), 1),
-        "least squares": (result.least_squares, 1),
+        "least squares": (lambda: result.least_squares(), 1),
         "smoothed": (lambda: result.smoothed(), 0),
         "differences": (lambda: result.group_differences(), 0),
     }
-    if not hasattr(result, "partial_effects"):  # shifts
+    if hasattr(result, "leaves"):
+        asked = {"curve": asked["curve"]}
+    elif not hasattr(result, "partial_effects"):  # shifts
         asked = {name: (asked[name][0], 0) for name in ("curve", "contrast", "least squares")}
     if hasattr(result, "overall"):
         asked |= {
@@ -219,7 +229,7 @@ def assert_same(first, second, form, has_level, in_logs=False):
 
 
 def test_the_table_has_every_argument():
-    assert all(arguments_of(f) <= {name for name, _ in OPTIONS} for f in (dml, dml_did, dml_shift))
+    assert all(arguments_of(f) <= {name for name, _ in OPTIONS} for f in FUNCTIONS)
 
 
 @pytest.mark.parametrize(("function", "chosen"), list(pairs()))

@@ -48,6 +48,13 @@ COLUMNS = {
     "shift.glance()": """formula outcome nobs n_dropped n_clusters weighted n_covariates
         n_unreliable learner folds repeats random_state outcome_r2 n_second_clusters fixed_effects
         by imputations n_strata small_sample n_shifts method dose_scale additivity_p""",
+    "rule.tidy()": f"term {BROOM} df",
+    "rule.leaves": "condition share dose",
+    "rule.diagnostics": "moved outside ess reliable",
+    "rule.glance()": """formula outcome nobs n_dropped n_clusters weighted n_covariates
+        n_unreliable learner folds repeats random_state outcome_r2 n_second_clusters fixed_effects
+        by imputations n_strata small_sample depth n_leaves cost minimize budget mean_dose
+        single_dose agreement dose_scale""",
     "counts.glance()": f"{GLANCE} family offset n_separated",
     "counts.contrast(ratio=True).tidy()": f"term t {BROOM} df",
     "did.tidy()": f"term dose {BROOM} df",
@@ -71,6 +78,7 @@ def fits():
         "fit": dmlcont.dml("y ~ t | x", data, by="g", **quick),
         "plain": dmlcont.dml("y ~ t | x", data, instruments="z", small_sample=False, **quick),
         "shift": dmlcont.dml_shift("y ~ t | x", data, ["t + 0.1", "pmin(t, 1)"], folds=2),
+        "rule": dmlcont.dml_rule("y ~ t | x", data, folds=2),
         "counts": dmlcont.dml("abs(y) ~ t", data, family="poisson", **quick),
         "did": dmlcont.dml_did("y ~ dose", data, unit="unit", time="year", grid=2),
     }

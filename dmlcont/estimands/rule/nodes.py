@@ -1,0 +1,146 @@
+"""The rule that a result holds, in the columns' own units and labels."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dmlcont.arrays import Bools, Floats
+from dmlcont.data import Table
+from dmlcont.data.columns import as_numbers, normalise
+from dmlcont.errors import DataError
+from dmlcont.estimands.rule.columns import Binned, texts_of
+from dmlcont.estimands.rule.tree import Tree
+from dmlcont.formula.variables import Variable
+from dmlcont.keys import key
+
+
+@dataclass(frozen=True)
+class Condition:
+    """That a column has one of some labels, or else lies in (above, up_to]."""
+
+    column: str = key("column")
+    labels: tuple[str, ...] = key("labels", ())
+    above: float = key("above", -np.inf)
+    up_to: float = key("up_to", np.inf)
+
+    def holds(self, table: Table) -> Bools:
+        """Test each row. It fails for a missing value, and for a new label."""
+        column = normalise(table.raw(self.column), self.column)
+        if self.labels:
+            return pd.Series(texts_of(column), dtype=object).isin(self.labels).to_numpy()
+        values = as_numbers(column, Variable.of_column(self.column), "rule's column")
+        return np.isfinite(values) & (values > self.above) & (values <= self.up_to)
+
+    def within(self, other: "Condition") -> "Condition":
+        """Join it to an earlier condition on the same column."""
+        labels = tuple(label for label in self.labels if label in other.labels)
+        above, up_to = max(self.above, other.above), min(self.up_to, other.up_to)
+        return Condition(self.column, labels, above, up_to)
+
+    def __str__(self) -> str:
+        if self.labels:
+            *others, last = self.labels
+            return f"{self.column} is {', '.join(others)}{' or ' * bool(others)}{last}"
+        low, high = (repr(float(end)).removesuffix(".0") for end in (self.above, self.up_to))
+        if self.up_to == np.inf:
+            return f"{self.column} > {low}"
+        return f"{low} < " * bool(self.above > -np.inf) + f"{self.column} <= {high}"
+
+
+@dataclass(frozen=True)
+class Node:
+    """The rows that meet a condition: a leaf with its dose, or two further nodes."""
+
+    condition: Condition | None = key("condition")  # None at the root
+    share: float = key("share")
+    dose: float = key("dose")  # NaN unless it is a leaf
+    branches: "tuple[Node, ...]" = key("branches")
+
+    @classmethod
+    def of(
+        cls, tree: Tree, columns: Sequence[Binned], grid: Floats, path: Sequence[Condition] = ()
+    ) -> "Node":
+        """Write a tree out, below the conditions that lead to it."""
+        own = path[-1] if path else None
+        if tree.first is None:
+            return cls(own, tree.share, float(grid[tree.dose]), ())
+        column = columns[tree.column]
+        if column.labels:
+            labels = np.array(column.labels, dtype=object)
+            sides = [Condition(column.name, (*labels[s],)) for s in (tree.first, ~tree.first)]
+            for earlier in (each for each in path if each.column == column.name):
+                sides = [side.within(earlier) for side in sides]
+        else:
+            cut = float(column.cuts[tree.first.sum() - 1])
+            sides = [Condition(column.name, up_to=cut), Condition(column.name, above=cut)]
+        each = zip(tree.branches, sides, strict=True)
+        branches = tuple(cls.of(branch, columns, grid, [*path, side]) for branch, side in each)
+        return cls(own, tree.share, np.nan, branches)
+
+    def paths(self, before: Sequence[Condition] = ()) -> "Iterator[tuple[list[Condition], Node]]":
+        """List the leaves, each with its conditions, one for each column."""
+        known = {each.column: each for each in before}
+        if own := self.condition:
+            known[own.column] = own.within(known.get(own.column, own))
+        if not self.branches:
+            yield [*known.values()], self
+        for branch in self.branches:
+            yield from branch.paths([*known.values()])
+
+    @property
+    def asks(self) -> list[str]:
+        """The columns that it asks about, the first question's first."""
+        return list(dict.fromkeys(each.column for path, _ in self.paths() for each in path))
+
+    def leaves(self) -> pd.DataFrame:
+        rows = [
+            (" and ".join(map(str, path)) or "everyone", leaf.share, leaf.dose)
+            for path, leaf in self.paths()
+        ]
+        return pd.DataFrame(rows, columns=["condition", "share", "dose"])
+
+    def assign(self, data: Any, name: str) -> pd.Series:
+        table = Table(data)
+        if absent := [column for column in self.asks if column not in table]:
+            raise DataError(
+                f"The rule asks about {', '.join(self.asks)}, and {table.unknown(absent[0])}"
+            )
+        doses = np.full(len(table), np.nan)
+        for path, leaf in self.paths():
+            members = np.ones(len(table), dtype=bool)
+            for condition in path:
+                members &= condition.holds(table)
+            doses[members] = leaf.dose
+        return pd.Series(doses, table.frame.index, name=name)
+
+    def check(self) -> None:
+        """Refuse a saved tree that would not give each row one dose."""
+        whole = len(self.branches) == 2 and all(each.condition for each in self.branches)
+        if not (whole if self.branches else np.isfinite(self.dose)):
+            raise ValueError("its rule lacks a branch, a condition or a dose")
+        for branch in self.branches:
+            branch.check()
+
+    def layout(self, name: str) -> pd.DataFrame:
+        """Place each node for a drawing, with its text and its parent's place. R draws this too.
+
+        The level is the number of questions so far, and the leaves are in rows 0, 1, and so on.
+        """
+        rows: list[dict[str, Any]] = []
+
+        def place(node: Node, level: int) -> dict[str, Any]:
+            below = [place(branch, level + 1) for branch in node.branches]
+            row = np.mean([b["row"] for b in below]) if below else sum(r["leaf"] for r in rows)
+            for each in below:
+                each["parent_row"] = float(row)
+            dose = "" if below else f"{name} = {node.dose:.6g}"
+            own = {"level": level, "row": float(row), "parent_row": np.nan, "leaf": not below}
+            text = str(node.condition or "everyone")
+            rows.append(own | {"condition": text, "share": node.share, "dose": dose})
+            return rows[-1]
+
+        place(self, 0)
+        return pd.DataFrame(rows)

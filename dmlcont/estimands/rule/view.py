@@ -1,0 +1,147 @@
+"""A rule and its gains, with what summaries, comparisons and figures say of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dmlcont.estimands.rule.findings import RuleFindings, RuleInfo
+from dmlcont.estimands.rule.tree import LEAST_GAIN, LEAST_SHARE
+from dmlcont.language import either
+from dmlcont.results import View
+from dmlcont.results.methods_text import inference_sentences, learner_sentence, sample_sentence
+from dmlcont.results.tables.precision import level, number_format, three_digits
+from dmlcont.results.view import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from dmlcont.results.plots.marks import Look
+
+
+@dataclass(frozen=True)
+class RuleView(View):
+    """The two gains of a rule."""
+
+    findings: RuleFindings
+    info: RuleInfo
+
+    def predicted(self, doses: Any) -> View:
+        call = either("rule.assign(data)", "predict(rule, data)")
+        raise ValueError(f"A rule's gains have no doses. For each row's dose, use {call}.")
+
+    @property
+    def title(self) -> str:
+        own = f"A rule for {self.info.treatments[0]}, and its gain in {self.info.outcome}"
+        return own if self.is_fit else self.name
+
+    def lead(self, alpha: float) -> Iterator[str]:
+        if not self.is_fit:
+            return
+        found, dose = self.findings, self.info.treatments[0]
+        yield self.verdict(alpha)
+        for condition, share, given in found.rule.leaves().itertuples(index=False):
+            who = f"Where {condition} ({share:.0%})" if found.rule.branches else "For everyone"
+            yield f"{who}: {dose} = {given:.6g}."
+        first = f"ask first about {found.rule.asks[0]}" if found.rule.branches else "ask nothing"
+        yield f"Of the {found.n_rules} folds' own rules, {found.n_agreeing} also {first}."
+
+    def verdict(self, alpha: float) -> str:
+        """Say in a sentence whether the rule is worth having."""
+        found, (low, high) = self.findings, self.limits(alpha)
+        single = f"{self.info.treatments[0]} = {found.single_dose:.6g}"
+        if not found.rule.branches:
+            return f"No rule is worth having: none was found that beats {single} for everyone."
+        if not self.reliable[1]:
+            return "The data cannot say whether the rule beats one dose for everyone."
+        if not found.moved[1]:
+            return f"The rule is not shown to be worth having: no fold's rule improved on {single}."
+        write = number_format(self.moments.values[1:], self.errors[1:])
+        gain = (
+            f"{write(self.moments.values[1])} ({level(alpha)} interval {write(low[1])} to "
+            f"{write(high[1])})"
+        )
+        if not low[1] > 0:
+            return (
+                f"The rule is not shown to be worth having: against {single} for everyone, it "
+                f"gains {gain}."
+            )
+        if not (self.reliable[0] and low[0] > 0):
+            today = "is not shown to beat today's doses"
+            return f"The rule beats {single} for everyone by {gain}, but {today}."
+        return f"The rule is worth having: it beats {single} for everyone by {gain}."
+
+    def about_method(self) -> Settings:
+        return [*super().about_method(), *((f"{k}:", v) for k, v in self._goal().items() if v)]
+
+    def settings(self) -> dict[str, str]:
+        return super().settings() | self._goal()
+
+    def _goal(self) -> dict[str, str]:
+        info = self.info
+        return {
+            "Depth": str(info.depth),
+            "Cost": f"{info.cost:.6g}" * bool(info.cost),
+            "Budget": f"{info.budget:.6g}" * bool(np.isfinite(info.budget)),
+        }
+
+    def assumptions(self) -> Iterator[str]:
+        info, found, dose = self.info, self.findings, self.info.treatments[0]
+        yield (
+            "The gains are those of rules learnt in this way, each valued on the fold that did not "
+            "choose it. The rule that is shown is grown on all the rows."
+        )
+        yield f"They are causal if {dose} is as good as random, given the covariates."
+        barred = (
+            f" Some of them are barred to {max(found.barred, 0.01):.0%} of the rows, whose like "
+            "never had them."
+        )
+        yield (
+            f"The rule's mean of {dose} is {three_digits(found.mean_dose)}, and today's is "
+            f"{three_digits(found.mean_today)}. It chose among {len(info.grid)} doses from "
+            f"{info.grid[0]:.6g} to {info.grid[-1]:.6g}.{barred * bool(found.barred)}"
+        )
+
+    def pooling_traits(self) -> dict[str, Any]:
+        raise ValueError(
+            "Rules cannot be pooled, as each imputation grows a tree of its own. Compare their "
+            "leaves, or write one of them as a shift, and pool the results of dml_shift."
+        )
+
+    def methods(self) -> Iterator[str]:
+        info, dose = self.info, self.info.treatments[0]
+        cost = f" less {info.cost:.6g} times {dose}" * bool(info.cost)
+        budget = f", with a mean dose of at most {info.budget:.6g}" * bool(info.budget < np.inf)
+        yield (
+            f"We learn a rule that assigns one of {len(info.grid)} values of {dose} so as to "
+            f"{'minimise' if info.minimize else 'maximise'} the mean of {info.outcome}{cost}"
+            f"{budget}, {sample_sentence(info)}."
+        )
+        yield (
+            f"It is a greedy tree of depth at most {info.depth} on the outcome model's "
+            f"predictions, which may split on {', '.join(info.on)}. A leaf holds at least "
+            f"{LEAST_SHARE:.0%} of the observations and gets only a dose that like observations "
+            f"had, and a split must gain {LEAST_GAIN} standard deviations of the outcome."
+        )
+        yield (
+            "Each fold is assigned by a tree, and by a single dose, chosen on the other folds. We "
+            "value both as modified treatment policies, by debiased machine learning as in "
+            "Chernozhukov et al. (2018), with the Riesz representer sought within a spline basis. "
+            "The gains are thus those of the procedure, and the tree that we report is grown on "
+            "all the out-of-fold predictions."
+        )
+        yield learner_sentence(info, fits_outcome=True)
+        yield from inference_sentences(info, has_errors=True)
+        for k in np.flatnonzero(self.flagged):
+            yield f"The data do not support a reliable estimate of the gain {self.labels[k]}."
+
+    def draw(self, ax: Axes | None, look: Look, bounds: Any, style: dict[str, Any]) -> Axes:
+        if bounds is not None or not self.is_fit:
+            return super().draw(ax, look, bounds, style)
+        from dmlcont.estimands.rule.plot import plot_tree
+
+        nodes = self.findings.rule.layout(self.info.treatments[0])
+        return plot_tree(nodes, self.verdict(look.alpha), ax, style)

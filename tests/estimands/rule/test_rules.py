@@ -1,0 +1,266 @@
+"""Rules, against plain searches, known truths and invariances."""
+
+import pickle
+from itertools import product
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from dmlcont import DataError, DMLWarning, compare, dml_rule, dml_shift, load, pool
+from dmlcont.estimands.rule.budget import allocate
+from dmlcont.estimands.rule.columns import Binned
+from dmlcont.estimands.rule.learning import Chooser
+from dmlcont.estimands.rule.nodes import Node
+from dmlcont.estimands.rule.tree import Grower
+
+GRID = [0.5, 1, 1.5, 2, 2.5, 3, 3.5]
+
+
+def sample(mean, n=1500, dose=None, noise=0.5):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": rng.normal(size=n), "g": rng.choice(["a", "b", "$c$"], n)})
+    data["t"] = rng.uniform(0, 4, n)
+    if dose:
+        data["t"] = dose(data)
+    return data.assign(y=mean(data) + data.x + noise * rng.normal(size=n))
+
+
+def opposite(d):
+    return np.where(d.g == "b", -1, 1) * (d.t - 2)
+
+
+def fit(data, formula="y ~ t | x + g", **options):
+    return dml_rule(formula, data, **{"grid": GRID, "folds": 2, "repeats": 1} | options)
+
+
+def assert_near(rule, truth):
+    assert np.all(np.abs(rule.params - truth) < 3 * rule.bse), (rule.params, truth)
+    assert rule.bse.max() < 0.15
+
+
+@pytest.fixture(scope="module")
+def data():
+    return sample(opposite)
+
+
+@pytest.fixture(scope="module")
+def rule(data):
+    return fit(data)
+
+
+def plain_tree(worth, w, lacking, columns, rows, depth):
+    """Each row's dose, by trying every question."""
+
+    def best(rows):
+        sums = np.where(lacking[rows].any(axis=0), -np.inf, w[rows] @ worth[rows])
+        return sums.max(), sums.argmax()
+
+    questions = [columns[0].codes <= cut for cut in range(5)]
+    questions += [np.array(side)[columns[1].codes] for side in product([False, True], repeat=4)]
+    top, chosen = best(rows)[0] + 0.005 * w[rows].sum(), None
+    for asked in questions if depth else []:
+        sides = rows & asked, rows & ~asked
+        if min(w[side].sum() for side in sides) >= 0.05 * w.sum():
+            total = sum(best(side)[0] for side in sides)
+            top, chosen = (total, sides) if total > top else (top, chosen)
+    if chosen is None:
+        return rows * best(rows)[1]
+    return sum(plain_tree(worth, w, lacking, columns, side, depth - 1) for side in chosen)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_tree_is_that_of_a_plain_search(seed):
+    rng, n = np.random.default_rng(seed), 300
+    codes, w = rng.integers([6, 4], size=(n, 2)), rng.uniform(0.2, 3, n)
+    columns = [
+        Binned("x", codes[:, 0], np.arange(5.0)),
+        Binned("g", codes[:, 1], np.empty(0), tuple("abcd")),
+    ]
+    worth = rng.normal(size=(6, 4, 5))[codes[:, 0], codes[:, 1]] * 0.5 ** (seed % 4 + 1)
+    lacking = (codes[:, :1] == 2) & (np.arange(5) < 2)
+    tree = Grower(worth, w, np.ones((n, 10), bool), lacking, codes, columns).grow(3)
+    assert_array_equal(tree.assign(codes), plain_tree(worth, w, lacking, columns, w > 0, 3))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_budget_is_spent_as_a_full_search_would(seed):
+    rng = np.random.default_rng(seed)
+    worth, shares = rng.normal(size=(4, 5)), rng.dirichlet(np.ones(4))
+    grid = np.sort(rng.normal(size=5))
+    budget = rng.uniform(grid[0], grid[2])
+    allowed = (c for c in product(range(5), repeat=4) if shares @ grid[[*c]] <= budget)
+    best = max(allowed, key=lambda choice: worth[range(4), choice].sum())
+    assert_array_equal(allocate(worth, shares, grid, budget), best)
+
+
+def test_opposite_effects_are_found_and_valued(data, rule):
+    assert_array_equal(rule.assign(data), np.where(data.g == "b", 0.5, 3.5))
+    assert {*rule.leaves.condition} == {"g is b", "g is $c$ or a"}
+    assert_near(rule, [1.5, 1.0])
+    text = " ".join(str(rule.summary()).split())
+    assert "The rule is worth having" in text
+    assert "2 folds' own rules, 2 also ask first about g" in text
+    assert "over today" in compare([rule, rule]).as_text()
+
+
+def test_one_dose_is_valued_as_its_shift_less_its_cost():
+    data = sample(lambda d: d.t).assign(w=lambda d: 1 + d.x.abs(), c=lambda d: d.index // 10)
+    options = {"weights": "w", "cluster": "c", "folds": 2, "repeats": 1}
+    rule = fit(data, cost=0.25, **options)
+    net = data.assign(y=data.y - 0.25 * data.t)
+    shift = dml_shift("y ~ t | x + g", net, "0 * t + 3.5", **options)
+    assert_allclose(rule.params, [shift.params.iloc[0], 0], atol=0.1 * rule.bse.iloc[0])
+    assert_allclose(rule.bse, [shift.bse.iloc[0], 0], rtol=0.02)
+    assert "No rule is worth having" in str(rule.summary())
+
+
+def test_a_folds_rule_never_sees_its_own_outcomes(data, monkeypatch):
+    given, choose, folds = [], Chooser.choose, data.index % 2
+
+    def spy(self, grower):
+        rule, single = choose(self, grower)
+        given.append(rule.assign(self.codes))
+        return rule, single
+
+    monkeypatch.setattr(Chooser, "choose", spy)
+    honest = fit(data.assign(y=data.y.where(folds == 0, -data.y)), folds=folds)
+    assert_array_equal(given[0] + given[1], len(GRID) - 1)  # each learnt the other's opposite
+    assert honest.params["over today"] < 0
+
+
+def test_a_budget_goes_to_those_who_gain_most():
+    data = sample(lambda d: d.t * np.where(d.g == "b", 3, 1))
+    rule = fit(data, budget=1.6)
+    given = rule.assign(data)
+    assert_array_equal(given, np.where(data.g == "b", 3.5, 0.5))
+    assert rule.glance().single_dose[0] == 1.5
+    assert_near(rule, [3.5 + 1 / 3 - 2 * 5 / 3, 3.5 + 1 / 3 - 1.5 * 5 / 3])
+    assert fit(sample(lambda d: d.t), grid=None, budget=1.234).leaves.dose.tolist() == [1.234]
+
+
+def test_units_signs_and_labels_change_nothing(data):
+    usual = fit(data, cost=0.2, budget=2.2)
+    other = data.assign(y=7 - 3 * data.y, t=10 * data.t, x=100 * data.x, g=data.g.str.upper())
+    grid = [10 * dose for dose in reversed(GRID)]
+    changed = fit(other, grid=grid, cost=-0.06, budget=22, minimize=True)
+    assert_allclose(changed.params, 3 * usual.params, rtol=1e-6)
+    assert_allclose(changed.cov_params(), 9 * usual.cov_params(), rtol=1e-5)
+    assert_allclose(changed.assign(other), 10 * usual.assign(data))
+
+
+@pytest.mark.parametrize(
+    ("own", "allowed"),
+    [
+        (lambda t: t / 2, [0.5, 1, 1.5]),
+        (lambda t: np.where(t < 2, 0.4 * t, 3.2 + 0.4 * (t - 2)), [0.5, 3.5]),
+    ],
+    ids=["a shorter range", "a gap"],
+)
+@pytest.mark.parametrize("on", ["g", "x"])
+def test_nobody_gets_a_dose_that_their_like_never_had(own, allowed, on):
+    data = sample(lambda d: -((d.t - 2.6) ** 2), dose=lambda d: d.t.mask(d.g == "b", own(d.t)))
+    assert {*fit(data, on=on).assign(data)[data.g == "b"]} <= {*allowed}
+
+
+def test_a_group_whose_dose_never_varies_keeps_it():
+    data = sample(lambda d: d.t, dose=lambda d: d.t.mask(d.g == "b", 2))
+    with pytest.warns(DMLWarning, match="over the best single dose is an extrapolation"):
+        assert_array_equal(fit(data).assign(data), np.where(data.g == "b", 2, 3.5))
+    with pytest.raises(DataError, match=r"no rule of depth 2.*going by g"):
+        fit(data, on="x")
+
+
+def test_groups_that_share_no_dose():
+    data = sample(lambda d: d.t, dose=lambda d: d.t * 0.6 + 1.6 * (d.x > 0))
+    with pytest.raises(DataError, match=r"no rule of depth 2.*going by x"):
+        fit(data, on="g", grid=[1, 3])
+    with pytest.warns(DMLWarning, match="over the best single dose is an extrapolation"):
+        rule = fit(data, grid=[1, 3])
+    assert not rule.diagnostics.reliable.iloc[1]
+    assert "cannot say" in str(rule.summary())
+
+
+def test_a_jump_at_the_rules_dose_is_flagged():
+    data = sample(lambda d: 2 * (d.t >= 2) - 0.8 * d.t)
+    with pytest.warns(DMLWarning, match="jumps, or bends sharply, near t=2"):
+        assert not fit(data, grid=[1, 2.05, 3.5]).diagnostics.reliable.iloc[0]
+
+
+def test_arms_and_heaps():
+    arms = sample(lambda d: 1.0 * (d.t == 1), dose=lambda d: d.t // 1)
+    rule = fit(arms, grid=None, learner="linear")
+    assert rule.leaves.dose.tolist() == [1]
+    assert abs(rule.params.iloc[0] - 0.75) < 3 * rule.bse.iloc[0]
+    heap = sample(lambda d: 0.2 * d.t + 2 * (d.t == 0), dose=lambda d: d.t * (d.index % 4 > 0))
+    rule = fit(heap, grid=None)
+    assert {*rule.leaves.dose} == {0}
+    assert abs(rule.params.iloc[0] - 1.2) < 3 * rule.bse.iloc[0]
+
+
+def test_assign_reads_any_frame_and_leaves_gaps(rule):
+    new = pd.DataFrame({"g": ["b", None, "new", " a"]}, index=list("pqrs"))
+    for frame in (new, new.astype("category")):
+        expected = pd.Series([0.5, np.nan, np.nan, 3.5], new.index, name="t")
+        pd.testing.assert_series_equal(rule.assign(frame), expected)
+    with pytest.raises(DataError, match="no column g"):
+        rule.assign({"x": [1]})
+    by_number = fit(sample(lambda d: np.sign(d.x) * d.t), depth=1)
+    assert_array_equal(by_number.assign({"x": [-1, None, 1]}), [0.5, np.nan, 3.5])
+    with pytest.raises(DataError, match="must hold numbers"):
+        by_number.assign({"x": ["low"]})
+
+
+def test_numbers_that_are_labels_stay_labels(data):
+    coded = data.assign(g=data.g.map({"a": 1, "b": 2, "$c$": 3}))
+    rule = fit(coded, "y ~ t | x + C(g)")
+    assert {*rule.leaves.condition} == {"g is 2", "g is 1 or 3"}
+    for g in ([2.0, 3.0, 4.0], pd.Categorical([2, 3, 4])):
+        assert_array_equal(rule.assign({"g": g}), [0.5, 3.5, np.nan])
+
+
+def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
+    rule.save(path := tmp_path / "rule.json")
+    for other in (load(path), pickle.loads(pickle.dumps(rule))):
+        assert_array_equal(other.assign(data), rule.assign(data))
+        assert (str(other), other.describe_methods()) == (str(rule), rule.describe_methods())
+    ax = load(path).plot()
+    assert sum("t = " in text.get_text() for text in ax.texts) == 2
+    plt.close(ax.figure)
+    with pytest.raises(ValueError, match="lacks a branch"):
+        Node(None, 1.0, np.nan, ()).check()
+    with pytest.raises(ValueError, match="Rules cannot be pooled"):
+        pool([rule, rule])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"on": "u"}, "u, which is not among the covariates"),
+        ({"on": 3}, "on must be"),
+        ({"on": []}, "no column to ask about"),
+        ({"budget": 0.1}, "under the least dose"),
+        ({"budget": "all"}, "budget must be"),
+        ({"depth": 5}, "depth must be at most 4"),
+        ({"cost": np.nan}, "cost must be"),
+        ({"folds": 1}, "rows that did not choose it"),
+        ({"instruments": "u"}, "instruments.*everyone alike"),
+        ({"formula": "y ~ t | x | g"}, "fixed effects.*everyone alike"),
+        ({"formula": "y ~ t + u | x"}, "one dose"),
+        ({"formula": "y ~ t | x + high"}, "high is a function of t"),
+    ],
+)
+def test_bad_input_is_named(data, options, message):
+    with pytest.raises(ValueError, match=message):
+        fit(data.assign(u=np.sin(data.index), high=data.t > 2), **options)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Dropped")
+def test_no_client_gets_a_rate_that_their_class_was_never_offered(data_folder):
+    loans = pd.read_csv(data_folder / "loan_offers.csv")
+    for on in (None, ["age", "female"]):
+        rule = dml_rule("interest ~ rate | . - took_up - loan", loans, on=on, cluster="branch")
+        assert not (rule.assign(loans) > loans.groupby("risk").rate.transform("max")).any()
