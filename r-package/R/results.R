@@ -46,6 +46,7 @@ new_fit <- function(reply, formula, clusters = NULL) {
   }
   class(fit) <- c(if (reply$is_did) "dmlcont_did", "dmlcont_fit", class(fit))
   if (reply$is_shift) class(fit) <- c("dmlcont_shift", class(fit))
+  if (!is.null(reply$rule)) fit <- with_rule(fit, reply$rule)
   fit
 }
 

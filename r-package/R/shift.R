@@ -104,4 +104,5 @@ apply_shift <- function(shift, used) {
 
 check_curve <- function(fit) {
   if (inherits(fit, "dmlcont_shift")) abort("Shifts have no curve. See diagnostics(fit).")
+  if (inherits(fit, "dmlcont_rule")) abort("A rule has no curve. See diagnostics(fit).")
 }

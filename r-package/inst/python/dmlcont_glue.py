@@ -16,6 +16,7 @@ import pandas as pd
 import dmlcont
 from dmlcont.data.rounding import without_rounding
 from dmlcont.data.rows import LEFT_OUT
+from dmlcont.estimands.rule.columns import PlainColumns
 from dmlcont.estimands.shift import reading
 from dmlcont.estimands.shift.digest import digest
 from dmlcont.language import speaking_r
@@ -33,6 +34,7 @@ def answer(name: str, *arguments: Any) -> Plain:
         "fit": _fit,
         "describe": _describe,
         "predict": _predict,
+        "assign": _assign,
         "latex": _latex,
         "methods": lambda saved: _load(saved).describe_methods(),
         "test": _test,
@@ -79,6 +81,9 @@ def _fit(
         )
     if "shifts" in options:
         options["shifts"] = _shifts(options["shifts"])
+    if on := options.get("on"):
+        plain = {column["name"]: pd.Series(_unpack(column)) for column in on["columns"]}
+        options["on"] = PlainColumns(plain, on["categorical"], on["on"])
     # Threads, because a pool of processes can hang inside R.
     with (
         joblib.parallel_config(backend="threading"),
@@ -132,6 +137,7 @@ def _whole(fit: Any) -> Plain:
         "saved": saved,
         "is_did": isinstance(fit, dmlcont.DiDResults),
         "is_shift": isinstance(fit, dmlcont.ShiftResults),
+        "rule": _rule(fit) if isinstance(fit, dmlcont.RuleResults) else None,
         "curve": _tables(fit, 0.05) | {"conventional": _tables(fit.conventional, 0.05)},
         "glance": _pack(fit.glance()),
         "diagnostics": _pack(fit.diagnostics),
@@ -139,6 +145,22 @@ def _whole(fit: Any) -> Plain:
         "sensitivity": _if_held(lambda: fit.bandwidth_sensitivity()),
         "groups": [_whole(group) for group in fit.groups.values()],
     }
+
+
+def _rule(fit: Any) -> Plain:
+    view = fit._view
+    return {
+        "leaves": _pack(fit.leaves),
+        "nodes": _pack(view.findings.rule.layout(view.info.treatments[0])),
+        "asks": view.findings.rule.asks,
+        "verdict": view.verdict(0.05),
+    }
+
+
+def _assign(saved: str, columns: list[Plain], n_rows: int) -> bytearray:
+    given = {column["name"]: _unpack(column) for column in columns}
+    doses = _load(saved).assign(pd.DataFrame(given, index=range(n_rows)))
+    return bytearray(doses.to_numpy().tobytes())
 
 
 def _if_held(frame: Callable[[], pd.DataFrame]) -> Plain | None:
@@ -159,7 +181,7 @@ def _rebuild(saved: str, view: Plain) -> Any:
             **({"ratio": view["ratio"]} if view.get("ratio", False) is not False else {}),
         ),
         "average": lambda: fit.average_effect(),
-        "least squares": fit.least_squares,
+        "least squares": lambda: fit.least_squares(),
         "difference": lambda: fit.group_differences(
             view.get("reference"), of=view.get("of", "curve")
         ),

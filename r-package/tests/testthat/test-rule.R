@@ -1,0 +1,32 @@
+test_that("a rule gives Python's numbers, and assigns by the plain columns", {
+  skip_without_python()
+  data <- transform(confounded(900), k = match(g, c("a", "B", "c")))
+  data$y <- data$y - 4 * data$t * (data$k == 2)
+  grid <- c(-0.5, 0.5)
+  rule <- dml_rule(y ~ t | x + log(z) + factor(k), data, on = ~ z + k, grid = grid, folds = 2)
+  theirs <- reticulate::import("dmlcont", convert = FALSE)$dml_rule(
+    "y ~ t | x + log(z) + C(k)", as.list(data), on = list("z", "k"), grid = grid, folds = 2
+  )
+  expect_python(rule, theirs)
+  expect_setequal(rule_leaves(rule)$condition, c("k is 2", "k is 1 or 3"))
+  restored <- unserialize(serialize(rule, NULL))
+  expect_equal(unname(predict(restored, data.frame(k = c(1, 2, NA, 9)))), c(0.5, -0.5, NA, NA))
+  expect_equal(predict(rule, data[1, ]), predict(rule, data)[1])
+  expect_equal(rownames(diagnostics(rule)), c("over today", "over the best single dose"))
+  grDevices::pdf(NULL)
+  expect_silent(plot(rule))
+  grDevices::dev.off()
+  expect_error(predict(rule, data["x"]), "asks about k")
+  expect_error(balance(rule), "no curve")
+  expect_error(pool_fits(list(rule, rule)), "cannot be pooled")
+  expect_error(dml_rule(y ~ t | x, data, on = ~z), "z, which is not among the covariates")
+  expect_error(dml_rule(y ~ t | x, data, instruments = ~z), "everyone alike")
+})
+
+test_that("a rule that asks nothing gives everyone its dose, within the budget", {
+  skip_without_python()
+  data <- confounded()
+  rule <- dml_rule(y ~ t | ., data, budget = 0.3, learner = "linear", subset = z > 1.1, folds = 2)
+  expect_equal(rule_leaves(rule), data.frame(condition = "everyone", share = 1, dose = 0.3))
+  expect_equal(unname(predict(rule, data[1:2, ])), c(0.3, 0.3))
+})
