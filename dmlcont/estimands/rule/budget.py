@@ -37,8 +37,8 @@ def best_tree(grower: Grower, depth: int, grid: Floats, budget: float) -> Tree:
     """
 
     def is_affordable(tree: Tree) -> bool:
-        mean = sum(leaf.share * grid[leaf.dose] for leaf in tree.leaves())
-        return bool(mean <= budget + 1e-12 * np.ptp(grid))
+        excess = sum(leaf.share * (grid[leaf.dose] - budget) for leaf in tree.leaves())
+        return bool(excess <= 1e-12 * np.ptp(grid))
 
     def allocated(tree: Tree) -> Tree:
         leaves = tree.leaves()

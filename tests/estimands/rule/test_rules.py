@@ -141,6 +141,10 @@ def test_a_budget_goes_to_those_who_gain_most():
     assert fit(sample(lambda d: d.t), grid=None, budget=1.234).leaves.dose.tolist() == [1.234]
 
 
+def test_a_budget_at_the_only_dose_is_met(data):
+    assert fit(data, grid=[2], budget=2).leaves.dose.tolist() == [2]
+
+
 def test_units_signs_and_labels_change_nothing(data):
     usual = fit(data, cost=0.2, budget=2.2)
     other = data.assign(y=7 - 3 * data.y, t=10 * data.t, x=100 * data.x, g=data.g.str.upper())
