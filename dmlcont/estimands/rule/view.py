@@ -54,7 +54,7 @@ class RuleView(View):
         found, (low, high) = self.findings, self.limits(alpha)
         single = f"{self.info.treatments[0]} = {found.single_dose:.6g}"
         if not found.rule.branches:
-            return f"No rule is worth having: none was found that beats {single} for everyone."
+            return f"No rule was found that beats {single} for everyone."
         if not self.reliable[1]:
             return "The data cannot say whether the rule beats one dose for everyone."
         if not found.moved[1]:

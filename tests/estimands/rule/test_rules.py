@@ -114,7 +114,7 @@ def test_one_dose_is_valued_as_its_shift_less_its_cost():
     shift = dml_shift("y ~ t | x + g", net, "0 * t + 3.5", **options)
     assert_allclose(rule.params, [shift.params.iloc[0], 0], atol=0.1 * rule.bse.iloc[0])
     assert_allclose(rule.bse, [shift.bse.iloc[0], 0], rtol=0.02)
-    assert "No rule is worth having" in str(rule.summary())
+    assert "No rule was found" in str(rule.summary())
 
 
 def test_a_folds_rule_never_sees_its_own_outcomes(data, monkeypatch):
