@@ -20,6 +20,7 @@ from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
 from dmlcont.estimands.rule.nodes import Node
 from dmlcont.estimands.rule.positivity import Positivity
 from dmlcont.estimands.rule.results import RuleResults
+from dmlcont.estimands.shift.breaks import Breaks
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE
 from dmlcont.estimands.shift.nuisances import OUTCOME, DoseModel
@@ -57,8 +58,11 @@ class RuleGains(Estimand):
         super().__init__(design, check_learner(design, learner))
         smoothing = choose_smoothing(design, SmoothingOptions(dose_scale=dose_scale), None, False)
         self.plan = plan = make_plan(design, GridSpec.of(design, grid), smoothing)
-        self.support = support = Support.of(design.dose[:, 0], plan.mass_points)
+        dose = design.dose[:, 0]
+        self.support = support = Support.of(dose, plan.mass_points, dose)
         self.goal, self.grid = goal, self._doses(goal.budget)
+        # A well-filled dose may stand out from the curve, so it is valued from its own rows.
+        self.filled = np.setdiff1d(np.intersect1d(support.filled, self.grid), support.heaps)
         positivity = Positivity.of(design, support, plan.scale, self.grid, columns[1])
         self.chooser = Chooser(design, goal, self.grid, support.heaps, columns[0], positivity)
         self.population = Population(design, everyone(design))
@@ -66,7 +70,8 @@ class RuleGains(Estimand):
     def _doses(self, budget: float) -> Floats:
         doses, support = np.unique(self.plan.grid), self.support
         # Or else a rule would beat one dose just by mixing two, to spend all of the budget.
-        if self.plan.default_grid and support.low <= budget <= min(support.high, doses[-1]):
+        is_inside = support.low <= budget <= min(support.high, doses[-1])
+        if self.plan.default_grid and is_inside and not support.is_fraction(np.array([budget]))[0]:
             doses = np.union1d(doses[~np.isclose(doses, budget, rtol=1e-9, atol=0)], budget)
         if budget < doses[0]:
             raise ValueError(
@@ -145,8 +150,9 @@ class RuleGains(Estimand):
         counts = len(np.unique(split.rule)), len(np.unique(split.single))
         varies = [counts[0] > 1, counts[0] > 2, counts[1] > 1]
         modifiers = np.column_stack([given, given**2, single])[:, varies]
+        breaks = Breaks(support.distinct, self.filled, np.empty(0), np.empty(0))
         policies = [
-            NewDoses(self.grid[places], split.predicted[rows, places], modifiers)
+            NewDoses(self.grid[places], split.predicted[rows, places], modifiers, breaks)
             for places in (split.rule, split.single)
         ]
         known = support, self.plan.scale, model, split.predicted[:, -1]
@@ -166,7 +172,8 @@ class RuleGains(Estimand):
         rows, both = np.arange(len(split.rule)), (split.rule, split.single)
         moved = np.array([self.grid[split.rule] != self.support.dose, split.rule != split.single])
         lacking = np.array([self.chooser.positivity.lacking[rows, places] for places in both])
-        outside = lacking | [overlap.outside(self.grid[places]) for places in both]
+        untargeted = np.empty((len(rows), 0))  # `Positivity` has judged the leaves
+        outside = lacking | [overlap.outside(self.grid[places], untargeted) for places in both]
         # The second gain rests on both doses, in the rows where they differ.
         marks = (np.logical_or.accumulate(each) & moved for each in (lacking, outside))
         return np.array([moved, *marks]) @ self.population.shares
@@ -178,7 +185,8 @@ class RuleGains(Estimand):
         return np.array([effective_number(w / w.max()) if w.any() else 0 for w in sizes])
 
     def _bias_from_a_jump(self, fitted: Floats) -> Floats:
-        self.jump = find_jump(self.design, self.support, self.plan.scale, self.grid, fitted)
+        support = replace(self.support, heaps=np.union1d(self.support.heaps, self.filled))
+        self.jump = find_jump(self.design, support, self.plan.scale, self.grid, fitted)
         missed = self.jump.missed if self.jump else np.zeros(len(self.grid))
         each = [missed[[s.rule, s.single]] @ self.population.shares for s in self.splits]
         return np.mean(each, axis=0) @ TO_GAINS

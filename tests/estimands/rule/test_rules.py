@@ -107,9 +107,10 @@ def test_opposite_effects_are_found_and_valued(data, rule):
 
 
 def test_one_dose_is_valued_as_its_shift_less_its_cost():
-    data = sample(lambda d: d.t).assign(w=lambda d: 1 + d.x.abs(), c=lambda d: d.index // 10)
+    data = sample(lambda d: d.t, dose=lambda d: d.t // 1 + 0.5)
+    data = data.assign(w=1 + data.x.abs(), c=data.index // 10)
     options = {"weights": "w", "cluster": "c", "folds": 2, "repeats": 1}
-    rule = fit(data, cost=0.25, **options)
+    rule = fit(data, grid=None, cost=0.25, **options)
     net = data.assign(y=data.y - 0.25 * data.t)
     shift = dml_shift("y ~ t | x + g", net, "0 * t + 3.5", **options)
     assert_allclose(rule.params, [shift.params.iloc[0], 0], atol=0.1 * rule.bse.iloc[0])
@@ -191,6 +192,12 @@ def test_a_jump_at_the_rules_dose_is_flagged():
     data = sample(lambda d: 2 * (d.t >= 2) - 0.8 * d.t)
     with pytest.warns(DMLWarning, match="jumps, or bends sharply, near t=2"):
         assert not fit(data, grid=[1, 2.05, 3.5]).diagnostics.reliable.iloc[0]
+
+
+def test_a_round_dose_that_stands_out_is_valued_from_its_own_rows():
+    data = sample(lambda d: d.t - (d.t == 3), dose=lambda d: d.t.mask(d.index % 40 == 0, 3))
+    rule, truth = fit(data, grid=[1, 3]), 2 - np.mean(data.t - (data.t == 3))
+    assert abs(rule.params.iloc[0] - truth) < 3 * rule.bse.iloc[0]
 
 
 def test_arms_and_heaps():
