@@ -184,7 +184,7 @@ def test_an_event_table_has_its_base_period_and_no_warning_about_doses():
     [
         ("2001", "Y", False),
         ("2001", "Y", True),
-        ("2001", "Y-JUN", False),
+        ("2001", pd.offsets.YearEnd(month=6), False),
         ("2001-11", "M", False),
         ("2001-11", "M", True),
         ("2001-11-05", "W", True),
