@@ -294,16 +294,21 @@ def _codes_off_the_grid(design: Design, plan: Plan, findings: CurveFindings) -> 
             )
 
 
-def _rare_events(design: Design, findings: CurveFindings) -> Iterator[Caution]:
+def usual_outcome(design: Design) -> tuple[float, int]:
+    """Return the outcome's commonest value, and the number of rows that differ from it."""
     values, counts = np.unique(design.outcome, return_counts=True)
-    unusual = len(design.outcome) - counts.max()
+    return values[counts.argmax()], len(design.outcome) - counts.max()
+
+
+def _rare_events(design: Design, findings: CurveFindings) -> Iterator[Caution]:
+    usual, unusual = usual_outcome(design)
     expected = findings.diagnostics.n_local * unusual / len(design.outcome)
     # Where rows themselves are few, that has a warning of its own.
     rare = (expected < MIN_EVENTS) & (findings.diagnostics.ess >= MIN_ESS)
     if rare.any():
         yield Caution.of(
             "rare_events",
-            f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in only "
+            f"Rare events: {design.outcome_name} differs from {usual:g} in only "
             f"{unusual} rows, which leaves fewer than {MIN_EVENTS} near "
             f"{name_doses(design, findings.grid, rare)}. The intervals there may be far too "
             "narrow.",

@@ -9,7 +9,7 @@ from dmlcont.arguments import flag, is_number, whole_number
 from dmlcont.arrays import Bools
 from dmlcont.data import Design
 from dmlcont.errors import Caution, DataError
-from dmlcont.estimands.curve.checks import MIN_EVENTS
+from dmlcont.estimands.curve.checks import MIN_EVENTS, usual_outcome
 from dmlcont.estimands.rule.findings import LABELS, RuleFindings
 from dmlcont.estimands.rule.jumps import Jump
 from dmlcont.estimands.rule.learning import Chooser, Goal
@@ -87,7 +87,7 @@ def gain_cautions(
     design: Design, found: RuleFindings, leaves: Bools, rough: Bools, jump: Jump | None, sound: bool
 ) -> Iterator[Caution]:
     """Say why each gain is not reliable: it `leaves` the data, is `rough`, or rests on little."""
-    unusual = len(design.outcome) - np.unique(design.outcome, return_counts=True)[1].max()
+    _, unusual = usual_outcome(design)
     units = "clusters" if design.clusters else "rows"
     for k in np.flatnonzero(found.moved > 0):
         name, ess = LABELS[k], found.ess[k]

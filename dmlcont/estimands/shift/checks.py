@@ -7,7 +7,7 @@ import numpy as np
 from dmlcont.arrays import Bools, Floats
 from dmlcont.data import Design
 from dmlcont.errors import Caution
-from dmlcont.estimands.curve.checks import MIN_EVENTS
+from dmlcont.estimands.curve.checks import MIN_EVENTS, usual_outcome
 from dmlcont.estimands.shift.breaks import Jump
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE, ShiftFindings
 from dmlcont.estimands.shift.probing import OUTSIDE, Shift
@@ -165,8 +165,7 @@ def information_cautions(
 ) -> Iterator[Caution]:
     """Word those about shifts that have little to rest on, unless their fault is `explained`."""
     found, effects = findings.diagnostics, findings.effects
-    values, counts = np.unique(design.outcome, return_counts=True)
-    unusual = len(design.outcome) - counts.max()
+    usual, unusual = usual_outcome(design)
     units = "clusters" if design.clusters else "rows"
     for k in np.flatnonzero(~explained & (found.moved > 0)):
         name, ess = effects.labels[k], found.ess[k]
@@ -201,7 +200,7 @@ def information_cautions(
         elif ess * unusual / len(design.outcome) < MIN_EVENTS:
             yield Caution.of(
                 "rare_events",
-                f"Rare events: {design.outcome_name} differs from {values[counts.argmax()]:g} in "
+                f"Rare events: {design.outcome_name} differs from {usual:g} in "
                 f"only {unusual} rows, which leaves fewer than {MIN_EVENTS} behind the shift "
                 f"{name!r}. Its interval may be far too narrow.",
                 "Use more data, or move more rows.",
