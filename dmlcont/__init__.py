@@ -5,6 +5,8 @@ from dmlcont._version import __version__
 from dmlcont.api import dml, load
 from dmlcont.did import DiDResults, dml_did
 from dmlcont.errors import DataError, DMLWarning
+from dmlcont.estimands.bounds.api import dml_lee_bounds
+from dmlcont.estimands.bounds.results import Bounds, BoundsResults
 from dmlcont.estimands.curve.results.fit import DMLResults
 from dmlcont.estimands.rule.api import dml_rule
 from dmlcont.estimands.rule.results import RuleResults
@@ -13,6 +15,8 @@ from dmlcont.estimands.shift.results import ShiftResults
 from dmlcont.results import Comparison, Estimates, compare, pool
 
 __all__ = [
+    "Bounds",
+    "BoundsResults",
     "Comparison",
     "DMLResults",
     "DMLWarning",
@@ -27,6 +31,7 @@ __all__ = [
     "densities",
     "dml",
     "dml_did",
+    "dml_lee_bounds",
     "dml_rule",
     "dml_shift",
     "learners",

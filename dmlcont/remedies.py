@@ -59,15 +59,17 @@ def suggested_call(
     *,
     unless_given: Mapping[str, Any] | None = None,
     without: Collection[str] = (),
+    only: Collection[str] | None = None,
 ) -> str:
-    """Write a call of `function` with all the user's arguments but those in `without`.
+    """Write a call of `function` with the user's arguments: those in `only`, and not in `without`.
 
     `formula` is written already. `changes` take the place of the user's own values, and
     `unless_given` yield to them.
     """
     given = dict(_typed.get() or _written.get() or {})
     data = given.pop("data", "data")
-    own = {name: text for name, text in given.items() if name not in without}
+    kept = {*(given if only is None else only)} - {*without}
+    own = {name: text for name, text in given.items() if name in kept}
     changed, spare = (
         {name: _write(name, value) for name, value in (each or {}).items()}
         for each in (changes, unless_given)

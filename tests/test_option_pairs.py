@@ -17,10 +17,10 @@ import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 
-from dmlcont import dml, dml_did, dml_rule, dml_shift, load
+from dmlcont import dml, dml_did, dml_lee_bounds, dml_rule, dml_shift, load
 
 QUICK_PAIRS = 12
-FUNCTIONS = dml, dml_did, dml_shift, dml_rule
+FUNCTIONS = dml, dml_did, dml_shift, dml_rule, dml_lee_bounds
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ OPTIONS = [
     ("cost", 0.5),
     ("minimize", True),
     ("budget", Dosed(2.3)),
+    ("selected", "works"),
     ("EFFECTS", "firm"),
     ("DOSE", "joint"),
     ("DOSE", "arms"),
@@ -134,7 +135,11 @@ def data_with(function, chosen):
         data["y"] = data.y.clip(lower=1) - 1
     if "OUTCOME" in chosen:
         data["y"] = 1.0 * (data.y > data.y.median())
-    if "ROWS" in chosen:
+    if function is dml_lee_bounds:
+        data["works"] = data.t + rng.normal(size=len(data)) > 1.7
+        data["y"] = data.y.where(data.works | ("selected" in chosen))
+        data["x"] = data.x.mask((data.index % 37 == 5) & ("ROWS" in chosen))
+    elif "ROWS" in chosen:
         data["y"] = data.y.mask(data.index % 37 == 5)
     return data
 
@@ -189,6 +194,8 @@ def fit(function, chosen, form):
 
 def estimates_of(result):
     """Each kind of estimate that a result has, with the power of the dose in its units."""
+    if hasattr(result, "selection"):
+        return bounds_of(result)
     asked = {
         "curve": (lambda: result, 0),
         "contrast": (lambda: result.contrast(result.params.index[-1]), 0),
@@ -211,6 +218,21 @@ def estimates_of(result):
     for name, (ask, power) in asked.items():
         with suppress(ValueError):
             found[name] = ask().tidy(), power
+    return found
+
+
+def bounds_of(result):
+    """Each bound as an estimate, with its distance from its limit as the standard error."""
+    tables = {"curve": result.tidy()}
+    with suppress(ValueError):
+        tables["contrast"] = result.contrast(result.tidy().term.iloc[-1]).tidy()
+    found = {}
+    for name, table in tables.items():
+        ends = [
+            table.assign(estimate=table[end], **{"std.error": abs(table[limit] - table[end])})
+            for end, limit in (("lower", "conf.low"), ("upper", "conf.high"))
+        ]
+        found[name] = pd.concat(ends, ignore_index=True).assign(df=lambda t: 1 + t.trimmed), 0
     return found
 
 
@@ -250,9 +272,8 @@ def test_a_pair_is_refused_by_name_or_keeps_the_invariances(function, chosen, tm
     if "OUTCOME" not in chosen:
         form = replace(form, outcome=3.7, origin=0 if "family" in chosen else -50)
     other, told_too = fit(function, chosen, form)
-    assert_same(
-        estimates_of(result), estimates_of(other), form, function is dml, "family" in chosen
-    )
+    has_level = function in (dml, dml_lee_bounds)
+    assert_same(estimates_of(result), estimates_of(other), form, has_level, "family" in chosen)
     assert told == told_too
 
     result.save(tmp_path / "fit.json")

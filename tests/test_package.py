@@ -15,8 +15,9 @@ STAGES = [
     *("_version", "keys", "language", "remedies", "errors", "arrays", "labels", "arguments"),
     *("progress", "catching", "datasets", "inference", "formula", "fixed_effects", "data"),
     *("plan", "learners", "densities", "crossfit", "results", "checks"),
-    *("estimands.population", "estimands.reference", "estimands.protocol", "stages"),
-    *("estimands.average_effect", "estimands", "shards", "did", "api", "__init__"),
+    *("estimands.population", "estimands.reference", "estimands.average_effect"),
+    *("estimands.selection", "estimands.protocol", "stages"),
+    *("estimands", "shards", "did", "api", "__init__"),
 ]
 
 
@@ -44,7 +45,7 @@ def members(kind):
 
 def interface():
     for name, value in public_objects():
-        made_by_us = name.endswith((".Estimates", "Results", ".Comparison"))
+        made_by_us = name.endswith((".Estimates", "Results", ".Comparison", ".Bounds"))
         is_error = inspect.isclass(value) and issubclass(value, Exception)
         yield name + (signature(value) if callable(value) and not (made_by_us or is_error) else "")
         if made_by_us or name.endswith((".Learner", ".Density", ".Training", ".Simulation")):

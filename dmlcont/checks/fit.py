@@ -123,13 +123,14 @@ def _limits_of_learners(design: Design, models: Models) -> Iterator[Caution]:
 def role_cautions(design: Design, is_linear: bool) -> list[Caution]:
     """Word them, given whether the learner fits only the terms that the formula has."""
     return [
-        *_made_of_the_outcome(design),
+        *made_of_the_outcome(design),
         *_instruments_made_of_the_dose(design),
         *_resting_on_form(design, is_linear),
     ]
 
 
-def _made_of_the_outcome(design: Design) -> Iterator[Caution]:
+def made_of_the_outcome(design: Design) -> Iterator[Caution]:
+    """Word a warning if a variable in another role can be computed from the outcome."""
     outcome = design.outcome
     if is_trend(outcome):
         return

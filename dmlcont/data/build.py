@@ -1,8 +1,8 @@
 """From a formula and data to a Design."""
 
 import sys
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,7 @@ from dmlcont.data.design import Design
 from dmlcont.data.identifiers import refuse_slopes_as_covariates
 from dmlcont.data.instruments import check_instruments, instrument_columns
 from dmlcont.data.roles import Roles
-from dmlcont.data.rows import Rows, choose_rows
+from dmlcont.data.rows import Rows, choose_rows, column_of
 from dmlcont.data.table import Table
 from dmlcont.data.values import Values
 from dmlcont.errors import DataError
@@ -27,6 +27,8 @@ from dmlcont.fixed_effects import Levels
 from dmlcont.formula.parts import Formula, read_formula
 from dmlcont.formula.terms import Term, Value, design_matrix
 from dmlcont.formula.variables import Scope, Variable
+
+SELECTED = "(selected)"  # names whether the outcome is seen, where no column does
 
 
 def caller_context(depth: int) -> Mapping[str, Any]:
@@ -51,6 +53,59 @@ class Reading:
     effect_labels: dict[str, pd.Series]  # the fixed effects' columns, as the user holds them
 
 
+@dataclass(frozen=True)
+class Source:
+    """The data with its formula and roles, of which nothing has been evaluated yet."""
+
+    formula: str
+    table: Table
+    context: Mapping[str, Any]
+    roles: Roles
+    parsed: Formula
+    instruments: tuple[Variable, ...]
+    check_outcome: Callable[[Floats, str], None] = validity.check_outcome
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        data: Any,
+        context: Mapping[str, Any],
+        roles: Roles,
+        reserved: Sequence[str] = (),
+    ) -> "Source":
+        """Read the formula. Its dot leaves out the roles' columns, and those in `reserved`."""
+        table = Table(data)
+        roles, scope = roles.spelt_out(table), Scope(table, context)
+        instruments = roles.instrument_variables(scope)
+        sources = [name for variable in instruments for name in variable.sources]
+        parsed = read_formula(formula, scope, [*roles.reserved(table), *sources, *reserved])
+        check_instruments(instruments, parsed, roles.by)
+        _check_groups(roles.by, parsed)
+        return cls(formula, table, context, roles, parsed, instruments)
+
+    def of_selection(self, selected: Any = None) -> "Source":
+        """Return the same with another outcome: whether a row's outcome is seen.
+
+        `selected` is a 0/1 column or its name. By default, it marks the outcomes that are there.
+        """
+        table, outcome = self.table, self.parsed.outcome
+        if selected is None:
+            columns = read_columns(table, self.context, outcome.sources)[0].values()
+            label = f"seen({outcome.label})"
+            values = pd.Series(np.ones(len(table), bool) & np.all([*map(pd.notna, columns)], 0))
+        else:
+            label, values = column_of(table, "selected", selected)
+        name = label if isinstance(selected, str) else SELECTED
+        return replace(
+            self,
+            context={**self.context, SELECTED: validity.as_selection(values, label)},
+            parsed=replace(self.parsed, outcome=Variable(label, (name,))),
+            instruments=(),
+            check_outcome=validity.check_selection,
+        )
+
+
 def read_design(
     formula: str,
     data: Any,
@@ -60,19 +115,19 @@ def read_design(
     absorb: bool,
     small_sample: Any = True,
 ) -> Reading:
+    """Read a formula, and evaluate it on the data."""
+    return read_source(Source.of(formula, data, context, roles), missing, absorb, small_sample)
+
+
+def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -> Reading:
     """Find the complete rows from the raw columns, and only then evaluate the formula on them.
 
     With `absorb`, dummies that cross-fitting cannot learn become fixed effects.
     """
     small_sample = flag("small_sample", small_sample)
-    table = Table(data)
-    roles, scope = roles.spelt_out(table), Scope(table, context)
-    instruments = roles.instrument_variables(scope)
+    table, context, roles = source.table, source.context, source.roles
+    parsed, instruments = source.parsed, source.instruments
     sources = [name for variable in instruments for name in variable.sources]
-    parsed = read_formula(formula, scope, [*roles.reserved(table), *sources])
-    check_instruments(instruments, parsed, roles.by)
-    _check_groups(roles.by, parsed)
-
     used = [*(name for v in parsed.variables for name in v.sources), *sources]
     used += [name for effect in parsed.effects for name in effect.slopes]
     columns, exact = read_columns(table, context, used)
@@ -90,7 +145,7 @@ def read_design(
     def evaluate() -> tuple[Rows, Values, dict[str, Floats], dict[str, Value]]:
         rows = choose_rows(table, columns, effects, roles, missing)
         values = Values(table, columns, exact, rows.kept, context)
-        main = _outcome_and_doses(parsed, values, bool(instruments))
+        main = _outcome_and_doses(source, values)
         return rows, values, main, {k: values.covariate(v) for k, v in parsed.covariates.items()}
 
     rows, values, main, coded = evaluate()
@@ -102,8 +157,13 @@ def read_design(
     covariates, names = _covariates(found.terms, coded, parsed, rows, main)
     outcome, *doses = main.values()
     z, owners = instrument_columns(instruments, values, main, covariates, rows.effects)
+
+    def selection() -> Design:
+        return read_source(source.of_selection(), missing, absorb, small_sample).design
+
+    lacks_outcomes = any(rows.tally.missing[name] for name in parsed.outcome.sources)
     design = Design(
-        formula=formula,
+        formula=source.formula,
         outcome_name=parsed.outcome.label,
         treatments=tuple(dose.label for dose in parsed.doses),
         covariate_names=names,
@@ -130,6 +190,7 @@ def read_design(
         n_dropped=len(table) - len(outcome),
         tally=rows.tally,
         offset=rows.offset,
+        selection=selection if lacks_outcomes else None,
     )
     of_effects = {name: raw(name)[rows.kept] for e in parsed.effects for name in e.columns}
     return Reading(design, parsed, instruments, rows, values, coded, of_effects)
@@ -164,10 +225,11 @@ def _check_groups(by: object, parsed: Formula) -> None:
             )
 
 
-def _outcome_and_doses(parsed: Formula, values: Values, instrumented: bool) -> dict[str, Floats]:
+def _outcome_and_doses(source: Source, values: Values) -> dict[str, Floats]:
     """Return each by its title, such as ``dose hours``."""
+    parsed, instrumented = source.parsed, bool(source.instruments)
     outcome = values.role(parsed.outcome, "outcome")
-    validity.check_outcome(outcome, parsed.outcome.label)
+    source.check_outcome(outcome, parsed.outcome.label)
     main = {f"outcome {parsed.outcome.label}": outcome}
     for dose in parsed.doses:
         try:

@@ -1,7 +1,7 @@
 """What the first stage hands to the next."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from typing import ClassVar
@@ -51,6 +51,8 @@ class Design:
     instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
     offset: Floats | None = None  # (n,) a known term of the log of the mean
+    # Where rows were dropped for lack of an outcome: reads them too, with "is seen" as the outcome.
+    selection: "Callable[[], Design] | None" = None
 
     # For a warning's remedy: what a row stands for, and whether the call takes groups and effects.
     row_noun: ClassVar[str] = ""
@@ -59,6 +61,10 @@ class Design:
     @cached_property
     def sampling(self) -> Sampling:
         return Sampling(self.weights, self.clusters, self.strata, self.small_sample, self.outside)
+
+    def with_outcome(self, outcome: Floats) -> "Design":
+        """Return the same rows with another outcome."""
+        return replace(self, outcome=outcome)
 
     @property
     def cluster(self) -> Ints | None:

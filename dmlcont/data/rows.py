@@ -97,19 +97,19 @@ def choose_rows(
     absent |= {effect.title: effect.codes < 0 for effect in effects}
     shares = np.ones(len(table))
     if roles.weights is not None:
-        name, column = _by_row(table, "weights", roles.weights)
+        name, column = column_of(table, "weights", roles.weights)
         shares = _checked_weights(
             as_numbers(normalise(column, name), Variable.of_column(name), "weight"), name
         )
         absent[name] = np.isnan(shares)
     offset = None
     if roles.offset is not None:
-        title, column = _by_row(table, "offset", roles.offset)
+        title, column = column_of(table, "offset", roles.offset)
         offset = as_numbers(normalise(column, title), Variable.of_column(title), "offset")
         absent[title] = np.isnan(offset)
 
     def labelled(option: str, value: Any) -> tuple[str, pd.Series, Ints]:
-        name, column = _by_row(table, option, value)
+        name, column = column_of(table, option, value)
         codes = label_codes(column, name)
         absent[name] = absent.get(name, False) | (codes < 0)
         return name, column, codes
@@ -212,7 +212,8 @@ def _with_singletons(
     return replace(tally, singletons=int(complete.sum() - kept.sum()), alone=where)
 
 
-def _by_row(table: Table, option: str, value: Any) -> tuple[str, pd.Series]:
+def column_of(table: Table, option: str, value: Any) -> tuple[str, pd.Series]:
+    """Return the name and the values of an option that is a column, or has a value for each row."""
     if isinstance(value, str | int) and not isinstance(value, bool):
         return str(value), table.raw(str(value))
     return option, table.beside(value, option)

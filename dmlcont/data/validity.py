@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from dmlcont.arrays import Floats, count_undefined
+from dmlcont.data.columns import normalise
 from dmlcont.errors import DataError
 from dmlcont.language import say
 
@@ -34,6 +36,35 @@ def check_outcome(outcome: Floats, name: str) -> None:
         raise DataError(
             f"The outcome {name} is constant ({outcome[0]:g}) in the rows used, so there is no "
             "effect to estimate. Check the column, and any filter on the rows."
+        )
+
+
+def as_selection(column: pd.Series, name: str) -> Floats:
+    """Return a column that says whose outcome is seen, as 0, 1 or NaN."""
+    values = normalise(column, name)
+    if len(others := values[values.notna() & ~values.isin([0, 1])]) or values.dtype.kind != "f":
+        found = others.iloc[0] if len(others) else values.dtype
+        shown = f"{found:g}" if isinstance(found, float) else repr(str(found))
+        raise DataError(
+            f"selected must be 0 or 1, or {say('flag')}, and {name} holds {shown}. Make a column "
+            "that is 1 where the outcome is seen, and 0 where it is not."
+        )
+    return values.to_numpy()
+
+
+def check_selection(selected: Floats, name: str) -> None:
+    """Refuse rows of which all are selected, or none."""
+    if selected.all():
+        raise DataError(
+            f"Everyone is selected: {name} is 1 in all {len(selected):,} rows that have their "
+            "other columns, so there is nothing to bound. If an outcome that is not seen has a "
+            "code, such as 0, pass selected. If another column is missing wherever the outcome "
+            "is, leave it out. Otherwise use dml."
+        )
+    if not selected.any():
+        raise DataError(
+            f"Nobody is selected: {name} is 0 in all {len(selected):,} rows that have their other "
+            "columns. It must be 1 where the outcome is seen."
         )
 
 

@@ -22,6 +22,7 @@ from dmlcont.crossfit import (
 from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.population import Population, each_group, everyone
+from dmlcont.estimands.selection import selection_cautions
 from dmlcont.inference import Linearised, with_reliability
 from dmlcont.plan.mass_points import smooth_rows
 from dmlcont.plan.plan import mass_points_of
@@ -71,6 +72,7 @@ class Estimand(ABC):
         design, models = self.design, self.models
         return [
             *design.notes,
+            *selection_cautions(design),
             *role_cautions(design, models.is_linear),
             *model_cautions(design, self.unadjusted),
             *learner_cautions(design, models, fitted.notes),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dmlcont.language import say
-from dmlcont.results.estimates import Estimates
+from dmlcont.results.estimates import Estimates, refuse_bounds
 from dmlcont.results.tables.frames import free_name
 
 if TYPE_CHECKING:
@@ -36,6 +36,7 @@ def compare(results: Mapping[Any, Estimates] | Sequence[Estimates]) -> Compariso
     else:
         listed = results if isinstance(results, Sequence) else []
         named = [(f"({number})", result) for number, result in enumerate(listed, 1)]
+    refuse_bounds("compare", [results, *(result for _, result in named)])
     needed = "compare needs a dict or a list of results of dml"
     if not named:
         raise ValueError(f"{needed}, such as compare({{'Default': fit, 'Lasso': other}}).")

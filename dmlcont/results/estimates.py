@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,37 @@ if TYPE_CHECKING:
     from statsmodels.stats.contrast import ContrastResults
 
 
-class Estimates:
+class Summarised(ABC):
+    """Something that prints as its summary, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the tables and the notes."""
+
+    def __str__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    def _repr_latex_(self) -> str:
+        return self.summary().as_latex()
+
+
+def refuse_bounds(function: str, results: Iterable[object]) -> None:
+    """Refuse any of our results that is not a vector of estimates, which only bounds are."""
+    if any(isinstance(one, Summarised) and not isinstance(one, Estimates) for one in results):
+        raise ValueError(
+            f"{function} cannot take the bounds of dml_lee_bounds, which are not estimates with a "
+            "covariance. Stack their tidy frames for a table. Their curves of selection can be "
+            "pooled and compared."
+        )
+
+
+class Estimates(Summarised):
     """Estimates at the doses of a grid, with their covariance.
 
     `dml` makes them, and so do the methods of `DMLResults`, such as `partial_effects`. Names follow
@@ -305,18 +336,6 @@ class Estimates:
         parts = doses, f"{self.nobs} rows", "conventional" if view.conventional else ""
         about = ", ".join(filter(None, [*parts, view.info.group]))
         return f"<{type(self).__name__}: {what} ({about})>"
-
-    def __str__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-    def _repr_latex_(self) -> str:
-        return self.summary().as_latex()
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         # Through the constructor, so that stargazer learns of results in a new process too.

@@ -10,7 +10,7 @@ from dmlcont.arrays import Floats
 from dmlcont.errors import not_yet_given
 from dmlcont.inference import Moments
 from dmlcont.results.base import KINDS, Results
-from dmlcont.results.estimates import Estimates
+from dmlcont.results.estimates import Estimates, Summarised, refuse_bounds
 from dmlcont.results.merging import Merger
 from dmlcont.results.records import FitInfo, mean_weights
 from dmlcont.results.view import View
@@ -37,7 +37,8 @@ def pool(results: Iterable[Result]) -> Result:
     DMLResults or Estimates
         Of the kind given. A dose is reliable only if it is so in every fit.
     """
-    each = [] if isinstance(results, Estimates | str) else list(results)
+    each: list[Any] = [results] if isinstance(results, Summarised | str) else list(results)
+    refuse_bounds("pool", each)
     if len(each) < 2 or not all(isinstance(result, Estimates) for result in each):
         raise ValueError(
             "pool needs a list of two or more results of dml, one for each imputation."

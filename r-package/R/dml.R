@@ -84,7 +84,8 @@ fit_in_python <- function(entry, formula, given, roles, arguments, caller, call,
   typed <- list(arguments = typed_arguments(call, arguments, survey), terms = design$code)
   reply <- call_python("fit", entry, design$text, packed, grid, known, options, left_out, typed)
   clusters <- c(attr(survey, "clusters"), options$cluster, options$unit)
-  fit <- new_fit(reply, deparse1(formula), utils::head(clusters, max(length(options$cluster), 1)))
+  build <- if (is.null(reply$bounds)) new_fit else new_bounds_fit
+  fit <- build(reply, deparse1(formula), utils::head(clusters, max(length(options$cluster), 1)))
   fit$call <- without_data(call, entry, formula, nrow(data))
   fit
 }

@@ -41,8 +41,11 @@ partial_effects <- function(fit, treatment = NULL, kind = "dydx") {
 }
 
 dose_contrast <- function(fit, reference = NULL, ratio = FALSE) {
-  check_fit(fit)
+  check_fit(fit, or_bounds = isFALSE(ratio))
   reference <- by_treatment(reference, names(fit$grid))
+  if (inherits(fit, "dmlcont_bounds")) {
+    return(derive_bounds(fit, list(kind = "contrast", reference = reference)))
+  }
   contrasts <- derive(fit, list(kind = "contrast", reference = reference, ratio = ratio))
   # The plots show the reference at zero. It is the dose that is left out, or else off the grid.
   dose <- fit$grid[!fit$table$term %in% contrasts$table$term, , drop = FALSE]
@@ -140,11 +143,12 @@ confounding_bounds <- function(x, cf_y = 0.03, cf_d = 0.03, rho = 1, like = NULL
 }
 
 diagnostics <- function(fit) {
-  check_fit(fit)
+  check_fit(fit, or_bounds = TRUE)
   fit$diagnostics
 }
 
 balance <- function(fit) {
+  if (inherits(fit, "dmlcont_bounds_fit")) fit <- fit$selection
   check_curve(fit)
   check_fit(fit)
   if (is.null(fit$balance)) {
@@ -154,7 +158,7 @@ balance <- function(fit) {
 }
 
 describe_methods <- function(fit) {
-  check_fit(fit)
+  check_fit(fit, or_bounds = TRUE)
   text <- call_python("methods", fit$source$saved)
   writeLines(strwrap(text))
   invisible(text)

@@ -87,14 +87,18 @@ current_names <- function(columns, doses) {
 
 # What Python needs in order to rebuild some estimates.
 recipe <- function(x) {
-  if (!inherits(x, "dmlcont_estimates")) {
+  if (!inherits(x, c("dmlcont_estimates", "dmlcont_bounds"))) {
     abort("Expected a result of dml(), or estimates from one; got a ", class(x)[1], ".")
   }
   x$source[c("saved", "view")]
 }
 
-check_fit <- function(fit) {
-  if (!inherits(fit, "dmlcont_fit")) {
+check_fit <- function(fit, or_bounds = FALSE) {
+  if (inherits(fit, "dmlcont_bounds_fit")) {
+    if (!or_bounds) {
+      abort("This needs a curve, and not the bounds of dml_lee_bounds(). See its help page.")
+    }
+  } else if (!inherits(fit, "dmlcont_fit")) {
     abort("fit must be a result of dml(); got an object of class ", class(fit)[1], ".")
   }
 }

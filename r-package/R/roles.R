@@ -27,7 +27,7 @@ role_columns <- function(value, role, data) {
   }
   columns <- lapply(found, plain_values)
   if (role == "by") columns <- lapply(columns, named_levels)
-  are_numbers <- role %in% c("weights", "instruments", "offset")
+  are_numbers <- role %in% c("weights", "instruments", "offset", "selected")
   structure(if (are_numbers) columns else lapply(columns, as_labels),
     sources = attr(found, "sources")
   )
@@ -46,7 +46,7 @@ spent_columns <- function(sources, values, role, data) {
   is_spent <- function(name) {
     column <- data[[name]]
     identifies <- role %in% c("cluster", "unit") && !is.numeric(column)
-    if (name %in% names(values) || identifies || role == "instruments") {
+    if (name %in% names(values) || identifies || role %in% c("instruments", "selected")) {
       return(TRUE)
     }
     own <- match(column, column)
@@ -83,7 +83,7 @@ formula_columns <- function(formula, role, data) {
     bad_data(role, " must be a formula with nothing before the ~, such as ~id.")
   }
   env <- environment(formula)
-  if (role %in% c("weights", "offset")) {
+  if (role %in% c("weights", "offset", "selected")) {
     return(evaluate_variable(formula[[2]], data, env))
   }
   respell <- if (role == "instruments") as_arithmetic else pairs_for_powers

@@ -55,8 +55,8 @@ as_latex <- function(text) {
 
 pool_fits <- function(fits) {
   if (inherits(fits, "mira")) fits <- fits$analyses
-  if (inherits(fits, "dmlcont_estimates")) fits <- list(fits)
-  for (fit in fits) check_fit(fit)
+  if (inherits(fits, c("dmlcont_estimates", "dmlcont_bounds"))) fits <- list(fits)
+  for (fit in fits) check_fit(fit, or_bounds = TRUE) # which Python refuses
   saved <- lapply(unname(fits), function(fit) fit$source$saved)
   new_fit(call_python("pool", saved), fits[[1]]$formula, fits[[1]]$source$clusters)
 }

@@ -29,6 +29,8 @@ def choose_bandwidths(curve: Curve) -> tuple[Floats, list[Floats]]:
     Under "auto", the slopes take the curve's bandwidth times `_slope_factor`.
     """
     plan, factor = curve.plan, _curve_factor(curve)
+    for repeats in zip(*(one.companions() for one in curve.repeats), strict=True):
+        factor = np.minimum(factor, _curve_factor(Curve(curve.population, repeats, curve.method)))
     rule, of_curve = plan.smoothing.rule, _widths(curve, factor)
     if not (plan.above and curve.method.smooths and plan.smoothing.adapts):
         return of_curve, [of_curve] * len(plan.above)

@@ -42,6 +42,10 @@ class CurveEstimator(ABC):
     def bias_terms(self, columns: slice, bandwidth: Floats, less: slice | None) -> BiasTerms | None:
         """Measure those of the corrected curve, or of its differences from the points in `less`."""
 
+    def companions(self) -> "list[CurveEstimator]":
+        """List the estimators of any other outcomes' curves, which its bandwidth must suit too."""
+        return []
+
     def inverse_density(self, column: int) -> InverseDensity:
         """Return the weights that some rows get at a point, beside the kernel's."""
         return lambda rows: np.ones(1)

@@ -4,13 +4,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dmlcont.arrays import Floats, moments
+from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.data import Design
 from dmlcont.estimands.curve.kernel_score import Form, InverseDensity, KernelScore
 from dmlcont.estimands.curve.windows import Point, Window
 from dmlcont.inference import Hat, Linearised, hc2_factor, inverse_products, polynomial
 
 WIDE = 3  # the window for the outcome's variance, in widths
 LEAST_INDEPENDENT = 20  # independent ones, for the prediction to get a coefficient of its own
+
+
+def hc3_residuals(residuals: Floats, hat: Hat, design: Design, rows: Ints, cr2: bool) -> Floats:
+    """Correct a window's residuals for leverage.
+
+    HC3, which its few rows need, is HC2 twice. With clusters the second is CR2, if `cr2` is asked.
+    """
+    hc2 = hc2_factor(hat.diagonal)
+    if cr2 and design.small_sample and design.clusters:
+        return design.sampling.cr2_adjust(residuals * hc2, [hat], rows)
+    return residuals * hc2 * hc2
 
 
 class LocalPolynomial(KernelScore):
@@ -59,13 +71,7 @@ class LocalPolynomial(KernelScore):
         hat = Hat(z.T, inverse_products(z, weights), weights)
         residuals = design.outcome[rows] - predicted
         coefficients = hat.inverse @ (z @ (weights * residuals))
-        # HC3, which a window's few rows need, is HC2 twice. With clusters, the second is CR2.
-        hc2 = hc2_factor(hat.diagonal)
-        errors = (residuals - coefficients @ z) * hc2
-        if corrected and design.small_sample and design.clusters:
-            errors = design.sampling.cr2_adjust(errors, [hat], rows)
-        else:
-            errors *= hc2
+        errors = hc3_residuals(residuals - coefficients @ z, hat, design, rows, corrected)
         if rescales and window.offsets.size:
             errors *= self._skewness_factor(
                 window, self.population.near(column, WIDE * width), inverse

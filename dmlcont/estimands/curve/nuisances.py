@@ -43,10 +43,12 @@ class Predictions:
     The arrays that it returns must not be changed.
     """
 
-    def __init__(self, design: Design, plan: Plan, found: Predicted, known: Floats | None) -> None:
+    def __init__(
+        self, design: Design, plan: Plan, found: Predicted, known: Floats | None, job: str = OUTCOME
+    ) -> None:
         propensity = found.whole.get(PROPENSITY)
         self.n_rows, self._n_points = len(design.outcome), len(plan.points)
-        self._outcome = found.get(OUTCOME)
+        self._outcome = found.get(job)
         self._density = found.get(DENSITY) if known is None else known
         #: γ̂(Tᵢ, Xᵢ), if there is an outcome model.
         self.fitted = None if self._outcome is None else _column(self._outcome, len(plan.points))

@@ -18,7 +18,7 @@ def tidy_frame(
     after: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Lay out a row for each dose: what it is, `before`, the inference, `after`, and df."""
-    z, info = view.scores_of(values, errors), view.info
+    z = view.scores_of(values, errors)
     fixed = {
         **(before or {}),
         "estimate": values,
@@ -29,8 +29,13 @@ def tidy_frame(
         "conf.high": limits[1],
     }
     marks = {"reliable": view.reliable, **(after or {}), "df": view.moments.df}
+    return with_terms(view, fixed | marks)
+
+
+def with_terms(view: View, columns: Mapping[str, object]) -> pd.DataFrame:
+    """Put before some columns those that say what each row is: its label, group and doses."""
     # Programs rely on these names, so a treatment called `estimate` or `df` gives way.
-    reserved = {"term", *fixed, *marks}
+    reserved, info = {"term", *columns}, view.info
     naming: dict[str, object] = {}
     for name, column in zip(view.index.axes, view.grid.T, strict=True):
         taken = {*reserved, *info.treatments, *naming} if name in reserved else set()
@@ -38,7 +43,7 @@ def tidy_frame(
     if view.index.levels:
         group = free_name(info.by, {*reserved, *naming}, "_group")
         naming = {group: list(view.index.levels), **naming}
-    return pd.DataFrame({"term": list(view.labels), **naming, **fixed, **marks}, copy=True)
+    return pd.DataFrame({"term": list(view.labels), **naming, **columns}, copy=True)
 
 
 def free_name(name: str, taken: set[str], suffix: str) -> str:

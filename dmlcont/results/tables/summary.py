@@ -1,7 +1,8 @@
 """What a summary says: the answer, the estimates, how the fit was made, and the notes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from dmlcont.results.view import FEW_DF, UNRELIABLE, View, df_text
 _LONGEST_LABEL = 20
 
 
-def summarise(view: View, alpha: float) -> Report:
-    """Build the summary."""
-    info = view.info
+def summarise(
+    view: View, alpha: float, tabulate: Callable[[list[Any], float], EstimatesTable] | None = None
+) -> Report:
+    """Build the summary. `tabulate` lays out any rows that are not estimates with their errors."""
+    info, tabulate = view.info, tabulate or _estimates
     title = view.title + f", where {info.group}" * bool(info.group)
     sides = zip_longest(view.about_data(), view.about_method(), fillvalue=("", ""))
     settings = SettingsTable([[*left, *right] for left, right in sides], title=title)
@@ -33,7 +36,7 @@ def summarise(view: View, alpha: float) -> Report:
         *_marks(view),
         *(f"Warning: {note}" for note in info.notes),
     ]
-    return Report([settings, *(_estimates(each, alpha) for each in view.tables() if each)], notes)
+    return Report([settings, *(tabulate(each, alpha) for each in view.tables() if each)], notes)
 
 
 def _averaging(view: View) -> Iterator[str]:
@@ -80,7 +83,7 @@ def _estimates(views: list[View], alpha: float) -> EstimatesTable:
     ]
     values, errors, z, p, low, high, flagged, df = map(np.concatenate, zip(*parts, strict=True))
     df, letter = np.where(np.isnan(errors), np.nan, df), "z" if np.isinf(df).all() else "t"
-    stubs = _stubs(views)
+    stubs = row_stubs(views)
     for write, write_error in _formats(values, errors):
         columns: list[tuple[str, Floats, Callable[[float], str]]] = [
             ("ratio" if views[0].is_ratio else "coef", values, write),
@@ -124,7 +127,7 @@ def _formats(values: Floats, errors: Floats) -> Iterator[tuple[Callable[[float],
         yield from ((f"{{:.{digits}e}}".format, "{:.3g}".format) for digits in range(9, 2, -1))
 
 
-def _stubs(views: list[View]) -> list[list[str]]:
+def row_stubs(views: Sequence[View]) -> list[list[str]]:
     """Name the rows by their labels or, where those are long, in a column for each part."""
     first, info = views[0], views[0].info
     of_groups = len(views) > 1 or first.index.by

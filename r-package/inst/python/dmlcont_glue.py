@@ -21,6 +21,7 @@ from dmlcont.estimands.shift import reading
 from dmlcont.estimands.shift.digest import digest
 from dmlcont.language import speaking_r
 from dmlcont.remedies import as_typed
+from dmlcont.results.estimates import Summarised
 from dmlcont.results.hypotheses import read_restrictions
 
 Plain = dict[str, Any]
@@ -33,6 +34,7 @@ def answer(name: str, *arguments: Any) -> Plain:
     requests: dict[str, Callable[..., Any]] = {
         "fit": _fit,
         "describe": _describe,
+        "describe_bounds": lambda saved, view, alpha: _bounds_tables(_rebuild(saved, view), alpha),
         "predict": _predict,
         "assign": _assign,
         "latex": _latex,
@@ -52,7 +54,7 @@ def answer(name: str, *arguments: Any) -> Plain:
         try:
             reply = {"value": requests[name](*arguments)}
         except Exception as error:
-            if isinstance(error, AttributeError) and isinstance(error.obj, dmlcont.Estimates):
+            if isinstance(error, AttributeError) and isinstance(error.obj, Summarised):
                 error = ValueError(f"This kind of result has no {error.name}.")
             bad_data = isinstance(error, dmlcont.DataError)
             reply = {"error": str(error) or repr(error), "bad_data": bad_data}
@@ -133,17 +135,30 @@ def _whole(fit: Any) -> Plain:
         path = Path(folder, "fit.json")
         fit.save(path)
         saved = path.read_text(encoding="utf-8")
-    return {
+    whole = {
         "saved": saved,
+        "glance": _pack(fit.glance()),
+        "diagnostics": _pack(fit.diagnostics),
+        "groups": [_whole(group) for group in fit.groups.values()],
+    }
+    if isinstance(fit, dmlcont.BoundsResults):
+        return whole | {"bounds": _bounds_tables(fit, 0.05), "selection": _whole(fit.selection)}
+    return whole | {
         "is_did": isinstance(fit, dmlcont.DiDResults),
         "is_shift": isinstance(fit, dmlcont.ShiftResults),
         "rule": _rule(fit) if isinstance(fit, dmlcont.RuleResults) else None,
         "curve": _tables(fit, 0.05) | {"conventional": _tables(fit.conventional, 0.05)},
-        "glance": _pack(fit.glance()),
-        "diagnostics": _pack(fit.diagnostics),
         "balance": _if_held(lambda: fit.balance),
         "sensitivity": _if_held(lambda: fit.bandwidth_sensitivity()),
-        "groups": [_whole(group) for group in fit.groups.values()],
+    }
+
+
+def _bounds_tables(bounds: Any, alpha: float) -> Plain:
+    return {
+        "about": {"name": bounds._view.name},
+        "table": _pack(bounds.tidy(alpha)),
+        "grid": _pack(bounds.grid),
+        "text": bounds.summary(alpha).as_text(),
     }
 
 

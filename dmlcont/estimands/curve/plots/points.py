@@ -58,7 +58,7 @@ def points_of(view: DoseView, rows: Ints, alpha: float) -> Points:
         for uniform in (False, True)
     )
     unreliable = (places >= 0) & view.flagged[places]
-    apart = _apart(view, doses)
+    apart = stand_apart(view, doses)
     points = Points(
         doses,
         values,
@@ -86,7 +86,7 @@ def _between(view: DoseView, rows: Ints, nodes: Floats, weights: Floats) -> tupl
     return doses[:, None], values, found.errors, found.df
 
 
-def _apart(view: DoseView, doses: Floats) -> Bools:
+def stand_apart(view: DoseView, doses: Floats) -> Bools:
     """Set heaps apart from the line. Where most doses are mass points, there is no line."""
     masses = [] if view.is_slope else view.mass_points
     if np.isin(view.grid[:, 0], [point.value for point in masses]).mean() > 0.5:

@@ -20,10 +20,15 @@ from dmlcont.results.index import dose_texts
 
 def contrasts_against(curve: DoseView, reference: Any, ratio: bool = False) -> DoseView:
     """Subtract the curve at `reference` or divide by it, or say what to do instead."""
-    if len(curve.grid) < 2:
-        raise ValueError("Contrasts need two doses or more. Fit again with more doses in `grid`.")
     if ratio:
         log_of(curve)  # its refusals come before those of a reference
+    return contrasts_of(*with_reference(curve, reference), ratio)
+
+
+def with_reference(curve: DoseView, reference: Any) -> tuple[DoseView, int]:
+    """Find the row of `reference`. A dose between those of the grid is added to the curve."""
+    if len(curve.grid) < 2:
+        raise ValueError("Contrasts need two doses or more. Fit again with more doses in `grid`.")
     if reference is None:
         row = 0
     elif isinstance(reference, str) and reference in curve.labels:
@@ -45,8 +50,8 @@ def contrasts_against(curve: DoseView, reference: Any, ratio: bool = False) -> D
             "Pass another as `reference`, such as "
             f"{literal(curve.labels[curve.reliable.argmax()])}.",
         )
-        warn_of([note], stacklevel=3)
-    return contrasts_of(curve, row, ratio)
+        warn_of([note], stacklevel=4)
+    return curve, row
 
 
 def _read_point(curve: DoseView, reference: Any) -> Floats:

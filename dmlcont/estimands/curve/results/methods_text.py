@@ -30,8 +30,8 @@ RULES = {
 def curve_sentences(curve: DoseView) -> Iterator[str]:
     """Describe the estimator, the nuisances, the smoothing and the inference."""
     yield from _estimator(curve)
-    yield from _nuisances(curve)
-    yield from _smoothing(curve)
+    yield from nuisance_sentences(curve)
+    yield from smoothing_sentences(curve)
     yield from inference_sentences(curve.info, curve.has_errors)
 
 
@@ -56,7 +56,8 @@ def _estimator(curve: DoseView) -> Iterator[str]:
         yield from contribution(curve.findings, info, curve.findings.bends, method.regression)
 
 
-def _nuisances(curve: DoseView) -> Iterator[str]:
+def nuisance_sentences(curve: DoseView) -> Iterator[str]:
+    """Describe the learner and the density."""
     info = curve.info
     if info.n_covariates or not info.method_class.is_additive:
         yield learner_sentence(info, info.method_class.nuisances.outcome)
@@ -66,7 +67,8 @@ def _nuisances(curve: DoseView) -> Iterator[str]:
         yield f"The conditional density of the dose is {density}{floor}."
 
 
-def _smoothing(curve: DoseView) -> Iterator[str]:
+def smoothing_sentences(curve: DoseView) -> Iterator[str]:
+    """Describe the kernel, its bandwidth, and the doses that are not smoothed."""
     info, points = curve.info, curve.mass_points
     if curve.has_arms:
         yield f"Each of the dose's {len(points)} values is estimated from its own observations."

@@ -136,7 +136,7 @@ class CurveView(DoseView):
         if self.units:
             yield f"These are {self.units}."
         yield from _assumptions(self)
-        yield from _mass_points(self)
+        yield from mass_point_notes(self)
         if self.is_fit and self.info.groups:
             with suppress(ValueError):  # the groups share too few doses that have standard errors
                 yield test_parallel(self).sentence
@@ -272,7 +272,8 @@ def _assumptions(view: CurveView) -> Iterator[str]:
         )
 
 
-def _mass_points(view: DoseView) -> Iterator[str]:
+def mass_point_notes(view: DoseView) -> Iterator[str]:
+    """Name the doses that are estimated from their own rows."""
     if not view.by_dose or not (points := view.mass_points):
         return
     name = view.info.treatments[0]

@@ -1,0 +1,1 @@
+"""Lee bounds: the curve of an outcome that is seen only for some."""

@@ -1,0 +1,99 @@
+"""The warnings that only bounds can give."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dmlcont.data import Design
+from dmlcont.errors import Caution
+from dmlcont.estimands.bounds.findings import BoundsFindings
+from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL
+from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses
+from dmlcont.estimands.curve.diagnostics import MIN_ESS
+from dmlcont.language import argument, say
+from dmlcont.results import p_text
+
+# The curve's remedies for these name an average effect or fixed effects, which bounds lack.
+REMEDIES = {
+    "poor_overlap": "Leave those doses out of the grid.",
+    "little_information": "Leave those doses out of the grid.",
+    "not_adjusted": "Use fewer levels.",
+}
+
+
+def for_bounds(notes: Iterable[Caution]) -> Iterator[Caution]:
+    """Keep those about the share selected that bear on the bounds, with remedies that suit."""
+    for note in notes:
+        if note.code != "average_on_few_units":
+            yield replace(note, remedy=REMEDIES.get(note.code, note.remedy))
+
+
+def bounds_cautions(design: Design, outcome: str, findings: BoundsFindings) -> Iterator[Caution]:
+    """Word them for everyone, and then for each group as far as it has other ones."""
+    notes = [*_of_population(design, outcome, findings, "")]
+    yield from notes
+    if design.groups:
+        for level, group in zip(design.groups.levels, findings.groups, strict=True):
+            where = f"{design.groups.name}={level}"
+            if not notes or (findings.trimming.reliable & ~group.trimming.reliable).any():
+                yield from _of_population(design, outcome, group, where)
+
+
+def _of_population(
+    design: Design, outcome: str, findings: BoundsFindings, group: str
+) -> Iterator[Caution]:
+    found, sound, grid = findings.trimming, findings.curve.reliable, findings.grid
+    where = f" where {group}" * bool(group)
+    if np.isnan(found.shares).all():
+        return
+    least = name_doses(design, grid, np.arange(len(grid)) == found.least)
+    if np.isnan(found.bounds).all():
+        yield Caution.of(
+            "nobody_selected",
+            f"Nobody seems to be selected at {least}{where}, so nobody is selected at every dose "
+            f"of the grid, and the bounds are {say('missing')}.",
+            "Leave that dose out of the grid.",
+            about=group,
+        )
+        return
+    if sound.any() and not sound[found.least]:
+        yield Caution.of(
+            "least_selection_unreliable",
+            f"Every bound{where} rests on the least share selected, which is at {least}. That "
+            "share is not reliable, so no bound is.",
+            f"Keep to the other doses, with {argument('grid', grid[sound, 0].tolist())}.",
+            about=group,
+        )
+    if (few := sound & (found.ess < MIN_ESS)).any():
+        yield Caution.of(
+            "few_selected",
+            f"Few selected rows near {name_doses(design, grid, few)}{where}: after trimming, the "
+            f"effective sample size is as low as {np.floor(found.ess[few].min()):.0f}, so those "
+            "bounds are not reliable.",
+            f"Narrow the grid; the fewest are selected at {least}.",
+            about=group,
+            ess=found.ess[few].min(),
+        )
+    if (rare := sound & ~few & (found.events < MIN_EVENTS)).any():
+        yield Caution.of(
+            "rare_events",
+            f"Rare events: {outcome} has one value in all but {found.events[rare].max():.0f} or "
+            f"fewer of the selected rows near {name_doses(design, grid, rare)}{where}. The "
+            "intervals there may be far too narrow, so those bounds are not reliable.",
+            "Use more data, or leave those doses out of the grid.",
+            about=group or outcome,
+            n_events=found.events[rare].min(),
+        )
+    if found.monotonicity < MONOTONICITY_LEVEL:
+        yield Caution.of(
+            "not_monotone",
+            f"The test of monotonicity rejects{where} ({p_text(found.monotonicity)}). The fewest "
+            f"are selected at {least}, but some kinds of rows are selected more often there than "
+            "at another dose. The bounds assume that nobody is, so they may be too narrow, and "
+            "none is reliable.",
+            f"With {say('by')}, each group has its own dose of least selection. Choose groups "
+            f"whose {design.outcome_name} the dose moves in opposite directions.",
+            about=group,
+            pvalue=found.monotonicity,
+        )

@@ -1,0 +1,78 @@
+"""From the data to a design of who is selected, with the outcomes of those who are."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dmlcont.arrays import Floats
+from dmlcont.checks.data import checked
+from dmlcont.checks.data.leaks import leaks
+from dmlcont.checks.data.missing_codes import outcome_codes
+from dmlcont.data import Design, Values, validity
+from dmlcont.data.build import Source, read_columns, read_source
+from dmlcont.errors import DataError
+from dmlcont.language import say
+from dmlcont.stages import Call
+
+
+@dataclass(frozen=True)
+class Seen:
+    """The outcome, for the rows of a design of the selection."""
+
+    name: str
+    values: Floats  # (n,) NaN where a row is not selected
+
+    @property
+    def binary(self) -> bool:
+        """Whether it is 0/1."""
+        return bool(np.isin(self.values[~np.isnan(self.values)], (0, 1)).all())
+
+
+def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
+    """Return the design whose outcome is being selected, and the outcome that the user named."""
+    reserved = [selected] if isinstance(selected, str) else []
+    source = Source.of(call.formula, data, call.context, call.roles, reserved)
+    _refuse_other_models(source)
+    reading = read_source(source.of_selection(selected), call.missing, False, call.small_sample)
+    design, parsed, outcome = checked(reading), source.parsed, source.parsed.outcome
+    chosen, rows = design.outcome == 1, reading.rows.kept.copy()
+    rows[rows] = chosen
+    columns, exact = read_columns(source.table, source.context, outcome.sources)
+    for name, column in columns.items():
+        if count := int(column[rows].isna().sum()):
+            raise DataError(
+                f"{name} is missing in {count:,} row{'s' * (count > 1)} where "
+                f"{design.outcome_name} is 1, and a selected row must have an outcome. Leave "
+                f"selected out to count them as not seen, or set {design.outcome_name} to "
+                f"{say('missing')} there to drop them."
+            )
+    values = Values(source.table, columns, exact, rows, source.context)
+    seen = values.role(outcome, "outcome")
+    validity.check_outcome(seen, outcome.label)
+    covariates, names = design.covariates[chosen], design.covariate_names
+    main = {f"outcome {outcome.label}": seen}
+    validity.informative_columns(main, [*design.dose[chosen].T], design.treatments, "dose")
+    notes = [*leaks(parsed, seen, covariates, names, None)]
+    for name, column in values.columns.items():
+        notes += outcome_codes(name, column.to_numpy(), seen) if column.dtype.kind == "f" else ()
+    whole = np.full(len(chosen), np.nan)
+    whole[chosen] = seen
+    design = replace(design, notes=(*design.notes, *notes), selection=None)
+    return design, Seen(outcome.label, whole)
+
+
+def _refuse_other_models(source: Source) -> None:
+    parsed = source.parsed
+    if len(parsed.doses) > 1:
+        raise DataError(
+            "dml_lee_bounds takes one dose, and no joint dose. If the others are covariates, put "
+            "them after the |."
+        )
+    if parsed.effects or source.instruments:
+        what = "fixed effects" if parsed.effects else "instruments"
+        remedy = " Effects with many rows each can be covariates." * bool(parsed.effects)
+        raise DataError(
+            f"dml_lee_bounds cannot take {what}: they identify a change in the mean, and trimming "
+            f"needs the outcome's whole distribution at each dose.{remedy}"
+        )

@@ -1,0 +1,223 @@
+"""Lee bounds, beside a plain second implementation and known truths."""
+
+import pickle
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import brentq, linprog
+from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression
+
+from dmlcont import DataError, DMLWarning, compare, dml, dml_lee_bounds, dml_shift, load, pool
+
+ENDS = ["lower", "upper", "conf.low", "conf.high"]
+GRID = [-0.6, 0, 0.6]
+
+
+def experiment(n=900, seed=0, shares=(0.5, 0.8, 0.65)):
+    rng = np.random.default_rng(seed)
+    arm, ability = rng.integers(3, size=n), rng.normal(size=n)
+    y = arm + ability + rng.normal(size=n)
+    works = ability > norm.isf(shares)[arm]
+    return pd.DataFrame({"t": arm, "y": np.where(works, y, np.nan), "w": rng.uniform(1, 4, n)})
+
+
+def workers(n=1000, seed=0, slope=0.6):
+    """Given x, half of the outcome's noise is the ability that decides who works."""
+    rng = np.random.default_rng(seed)
+    x, ability, a, b = rng.normal(size=(4, n))
+    t = 0.4 * x + a
+    works = 0.3 + slope * t + 0.5 * x + ability > 0
+    y = t + x + 0.7 * ability + 0.7 * b
+    return pd.DataFrame({"y": np.where(works, y, np.nan), "t": t, "x": x})
+
+
+def bounds_of(data, formula="y ~ t | x", **options):
+    return dml_lee_bounds(formula, data, **{"grid": GRID, "folds": 2, "repeats": 1} | options)
+
+
+def codes_of(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = call()
+    return found, {each.message.code: each.message for each in caught}
+
+
+def trimmed_means(y, weights, kept):
+    """The least and the greatest mean of a share of the rows, as a linear programme."""
+    limits = [(0, w) for w in weights / weights.sum()]
+    solved = (linprog(s * y, A_eq=[np.ones(len(y))], b_eq=[kept], bounds=limits) for s in (1, -1))
+    return [each.x @ y / kept for each in solved]
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("shape", [lambda y: y, np.round, lambda y: y.gt(1).where(y.notna())])
+def test_an_experiment_gives_lees_trimmed_means(shape, weights):
+    data = experiment()
+    data = data.assign(y=shape(data.y).astype(float), w=data.w if weights else 1.0)
+    fit = dml_lee_bounds("y ~ t", data, weights=weights)
+    arms = [rows for _, rows in data.groupby("t")]
+    shares = np.array([np.average(rows.y.notna(), weights=rows.w) for rows in arms])
+    each = zip((rows.dropna() for rows in arms), shares.min() / shares, strict=True)
+    expected = np.array([trimmed_means(r.y.to_numpy(), r.w.to_numpy(), kept) for r, kept in each])
+    table, effects = fit.tidy(), fit.contrast(1).tidy()
+    assert_allclose(table[ENDS[:2]], expected, atol=1e-8)
+    assert_allclose(table.trimmed, 1 - shares.min() / shares, atol=1e-12)
+    assert_allclose(fit.selection.params, shares)
+    assert_allclose(effects[ENDS[:2]], expected[[0, 2]] - expected[1, ::-1], atol=1e-8)
+
+
+def test_an_experiments_limits_are_those_of_lees_variance_and_of_imbens_and_manski():
+    data = experiment(30_000)
+    table = dml_lee_bounds("y ~ t", data).tidy(0.1)
+    (s0, n0), (s1, n1) = ((data.y[data.t == k].notna().mean(), sum(data.t == k)) for k in (0, 1))
+    y, kept = np.sort(data.y[data.t == 1].dropna()), s0 / s1
+    count, errors = round(kept * len(y)), []
+    for part, cutoff in ((y[:count], y[count]), (y[-count:], y[-count])):
+        gap = (part.mean() - cutoff) ** 2
+        of_shares = (1 - s0) / (n0 * s0) + (1 - s1) / (n1 * s1)
+        errors.append(np.sqrt((part.var() + gap * (1 - kept)) / count + gap * of_shares))
+    width = (table.upper[1] - table.lower[1]) / max(errors)
+    critical = brentq(lambda c: norm.cdf(c + width) - norm.cdf(-c) - 0.9, 1, 2)
+    margins = np.array([table.lower - table["conf.low"], table["conf.high"] - table.upper])
+    assert_allclose(margins[:, 1], critical * np.array(errors), rtol=0.03)
+    # Where the bounds meet, the interval is the usual one for a mean.
+    assert_allclose(margins[:, 0], norm.isf(0.05) * data.y[data.t == 0].sem(), rtol=0.01)
+
+
+def test_the_bounds_are_the_true_ones_where_the_plain_curve_is_biased():
+    rng = np.random.default_rng(1)
+    x, ability, b = rng.normal(size=(3, 400_000))
+    seen = [0.3 + 0.6 * t + 0.5 * x + ability > 0 for t in GRID]
+    outcomes = [
+        np.sort((t + x + 0.7 * ability + 0.7 * b)[s]) for t, s in zip(GRID, seen, strict=True)
+    ]
+    count = seen[0].sum()
+    truth = [[y[:count].mean(), y[-count:].mean()] for y in outcomes]
+    table = bounds_of(workers(20_000)).tidy()
+    assert_allclose(table[ENDS[:2]], truth, atol=0.1)
+    assert table.reliable.all()
+
+
+def test_units_and_sign_carry_over():
+    data = workers()
+    usual = bounds_of(data).tidy()
+    other = bounds_of(data.assign(y=5 - 1e6 * data.y)).tidy()
+    assert_allclose((5 - other[["upper", "lower", "conf.high", "conf.low"]]) / 1e6, usual[ENDS])
+    assert (np.diff(usual[["conf.low", "lower", "upper", "conf.high"]]) >= 0).all()
+
+
+def test_every_way_to_say_who_is_selected_agrees():
+    data = workers()
+    usual = bounds_of(data, "y ~ t | .").tidy()
+    paid = data.assign(works=data.y.notna(), pay=np.exp(data.y).fillna(0)).drop(columns="y")
+    named = bounds_of(paid, "log(pay) ~ t | .", selected="works", missing="raise")
+    by_row = bounds_of(data.fillna(-99), selected=data.y.notna().to_numpy(dtype=int))
+    assert_allclose(named.tidy()[ENDS], usual[ENDS])
+    assert_allclose(by_row.tidy()[ENDS], usual[ENDS])
+
+
+def test_a_heap_a_binary_outcome_and_a_classifier():
+    data = workers(1500)
+    data = data.assign(t=data.t.clip(lower=-0.6), y=data.y.gt(0.5).astype(float) + 0 * data.y)
+    fit = bounds_of(data, learner=LogisticRegression())
+    table = fit.tidy()
+    assert fit.diagnostics.n_local.iloc[0] == sum(data.t == -0.6)
+    assert table[ENDS].stack().between(0, 1).all()
+    assert table.lower[0] == table.upper[0]
+
+
+def test_selection_that_moves_both_ways_is_flagged_and_groups_mend_it():
+    rng = np.random.default_rng(0)
+    t, (g, y) = rng.integers(3, size=4000), rng.normal(size=(2, 4000))
+    seen = rng.random(4000) < 0.6 + np.where(g > 0, 0.2, -0.15) * (t - 1)
+    data = pd.DataFrame({"y": np.where(seen, y, np.nan), "t": t, "g": g > 0})
+    fit, told = codes_of(lambda: bounds_of(data, "y ~ t", grid=None, by="g"))
+    assert told.keys() == {"not_monotone"}
+    assert not fit.tidy().reliable.any()
+    for level, group in fit.groups.items():
+        alone = dml_lee_bounds("y ~ t", data[data.g == level]).tidy()
+        assert group.tidy().reliable.all()
+        assert_allclose(group.tidy()[ENDS], alone[ENDS], atol=0.03)
+    assert {"All", "g=True", "g=False"} <= {*fit.plot().get_legend_handles_labels()[1]}
+
+
+@pytest.mark.parametrize(
+    ("shares", "code"), [((0, 0.8, 0.6), "nobody_selected"), ((0.02, 0.8, 0.6), "few_selected")]
+)
+def test_a_dose_at_which_hardly_anyone_is_seen_leaves_no_reliable_bound(shares, code):
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", experiment(600, shares=shares)))
+    assert "t=0" in str(told[code])
+    assert not fit.tidy().reliable.any()
+    assert "Lee bounds" in str(fit) + str(fit.contrast())
+
+
+def test_a_result_is_saved_drawn_and_not_pooled(tmp_path):
+    fit = bounds_of(workers().rename(columns={"y": "<b>&_"}), "`<b>&_` ~ t | x")
+    fit.save(tmp_path / "fit.json")
+    for other in (load(tmp_path / "fit.json"), pickle.loads(pickle.dumps(fit))):
+        pd.testing.assert_frame_equal(other.contrast().tidy(0.2), fit.contrast().tidy(0.2))
+        assert (str(other), str(other.selection)) == (str(fit), str(fit.selection))
+    assert "<b>&" not in fit.summary().as_html()
+    assert "Imbens, G. W." in fit.describe_methods()
+    above, below = fit.plot().figure.axes
+    assert_allclose([line.get_ydata() for line in above.lines], fit.tidy()[ENDS[:2]].T)
+    assert below.get_ylabel() == "Share seen"
+    for refusing in (pool, compare):
+        with pytest.raises(ValueError, match="cannot take the bounds"):
+            refusing([fit, fit])
+    with pytest.raises(ValueError, match="grid"):
+        fit.contrast(0.1)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "message"),
+    [
+        ("y ~ t | x", {"selected": "two"}, "must be 0 or 1.*two holds 2"),
+        ("y ~ t | x", {"selected": "text"}, "must be 0 or 1.*'yes'"),
+        ("y ~ t | x", {"selected": "most"}, "y is missing in .* rows where most is 1"),
+        ("x ~ t", {}, "Everyone is selected"),
+        ("y ~ t | hours", {}, "Everyone is selected.*another column is missing"),
+        ("y ~ t | x", {"selected": "none"}, "Nobody is selected"),
+        ("y ~ t | x | text", {}, "cannot take fixed effects"),
+        ("y ~ t", {"instruments": "x"}, "cannot take instruments"),
+        ("y ~ t + x", {}, "no joint dose"),
+        ("y ~ t | x", {"grid": np.linspace(-1, 1, 101)}, "limit for bounds is 100"),
+    ],
+)
+def test_bad_input_is_named(formula, options, message):
+    data = workers(300)
+    seen = data.y.notna()
+    data = data.assign(two=1 + seen, text=np.where(seen, "yes", "no"), most=data.index > 3, none=0)
+    with pytest.raises(DataError, match=message):
+        bounds_of(data.assign(hours=data.y**2), formula, **options)
+
+
+def test_dropping_outcomes_that_the_dose_selects_names_a_call_that_works():
+    data = workers().assign(w=lambda rows: 1 + rows.index % 2)
+    options = {"grid": GRID, "weights": "w", "folds": 2, "repeats": 1}
+    told = codes_of(lambda: dml("y ~ t | x", data, method="additive", **options))[1]["selection"]
+    suggested = eval(told.remedy.partition("call ")[2].rstrip("."))
+    assert_allclose(suggested.tidy()[ENDS], bounds_of(data, weights="w").tidy()[ENDS])
+    assert "selection" in codes_of(lambda: dml_shift("y ~ t | x", data, "t + 0.1", folds=2))[1]
+    data["firm"] = data.index // 10
+    panel = codes_of(lambda: dml("y ~ t | x | firm", data, cluster="firm", **options))[1]
+    assert "without fixed effects" in panel["selection"].remedy
+
+
+def test_a_bend_in_a_covariate_does_not_pass_for_selection_by_the_dose():
+    rng = np.random.default_rng(0)
+    x, a, y, u = rng.normal(size=(4, 2000))
+    data = pd.DataFrame({"x": x, "t": x**2 / 2 + a, "y": np.where(x**2 + u > 0.5, y, np.nan)})
+    assert (
+        dml("seen ~ t | x", data.assign(seen=data.y.notna()), grid=0)
+        .least_squares()
+        .tvalues.iloc[0]
+        > 5
+    )
+    with pytest.warns(DMLWarning) as caught:
+        dml("y ~ t | x", data, grid=1, folds=2)
+    assert [each.message.code for each in caught] == ["missing_values"]
