@@ -222,17 +222,17 @@ def estimates_of(result):
 
 
 def bounds_of(result):
-    """Each bound as an estimate, with its distance from its limit as the standard error."""
+    """Each bound and limit as an estimate, with the interval's width as the standard error."""
     tables = {"curve": result.tidy()}
     with suppress(ValueError):
         tables["contrast"] = result.contrast(result.tidy().term.iloc[-1]).tidy()
     found = {}
     for name, table in tables.items():
+        table["std.error"], table["df"] = table["conf.high"] - table["conf.low"], 1 + table.trimmed
         ends = [
-            table.assign(estimate=table[end], **{"std.error": abs(table[limit] - table[end])})
-            for end, limit in (("lower", "conf.low"), ("upper", "conf.high"))
+            table.assign(estimate=table[k]) for k in ("lower", "upper", "conf.low", "conf.high")
         ]
-        found[name] = pd.concat(ends, ignore_index=True).assign(df=lambda t: 1 + t.trimmed), 0
+        found[name] = pd.concat(ends, ignore_index=True), 0
     return found
 
 
