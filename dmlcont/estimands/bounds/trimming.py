@@ -35,10 +35,16 @@ Outcome = Callable[[Calibrated, int, Ints], Floats]
 
 
 def highest_mean(values: Floats, weights: Floats, share: float) -> tuple[float, float]:
-    """Return the minimum of q + Σ w·(v − q)₊ / share over the values q, and that q."""
+    """Return the minimum of q + Σ w·(v − q)₊ / share over the values q, and that q.
+
+    No distribution has Σ w·(q − v)₊ < 0, so such q are passed over. On a steep curve the extreme
+    outcomes lie at the window's edges, where weights are negative, and the minimum would seek them.
+    """
     order = np.argsort(-values, kind="stable")
     values, weights = values[order], weights[order]
-    means = values + (np.cumsum(weights * values) - values * np.cumsum(weights)) / share
+    above = np.cumsum(weights * values) - values * np.cumsum(weights)
+    below = above - above[-1] + (values - values[-1]) * weights.sum()
+    means = np.where(below < -1e-10, np.inf, values + above / share)
     # Where the minimum is flat, rounding must not choose the quantile.
     best = np.flatnonzero(means <= means.min() + 1e-10)[-1]
     return means[best], values[best]

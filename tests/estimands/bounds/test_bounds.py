@@ -221,3 +221,15 @@ def test_a_bend_in_a_covariate_does_not_pass_for_selection_by_the_dose():
     with pytest.warns(DMLWarning) as caught:
         dml("y ~ t | x", data, grid=1, folds=2)
     assert [each.message.code for each in caught] == ["missing_values"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_steep_curve_the_limits_lie_outside_the_bounds_and_cover(seed):
+    rng = np.random.default_rng(seed)
+    (t, u), noise = rng.random((2, 1500)), 0.2 * rng.normal(size=1500)
+    data = pd.DataFrame({"t": t, "y": np.where(u < 0.4 + 0.5 * t, 10 * t + noise, np.nan)})
+    least = bounds_of(data, "y ~ t", grid=[0.15, 0.8], learner="linear").tidy().iloc[0]
+    assert least["conf.low"] < 1.5 < least["conf.high"]
+    # No interval for that mean can be narrower than if the slope were known.
+    margin = 1.96 * 0.2 / np.sqrt(data.y[t < 0.5].count())
+    assert min(least.lower - least["conf.low"], least["conf.high"] - least.upper) > margin
