@@ -57,15 +57,17 @@ def _of_population(
             about=group,
         )
         return
-    if sound.any() and not sound[found.least]:
+    few = sound & (found.ess < MIN_ESS)
+    if not (sound & ~few)[found.least] and (sound & ~few).any():
+        others = sound & (np.arange(len(grid)) != found.least)
         yield Caution.of(
             "least_selection_unreliable",
             f"Every bound{where} rests on the least share selected, which is at {least}. That "
             "share is not reliable, so no bound is.",
-            f"Keep to the other doses, with {argument('grid', grid[sound, 0].tolist())}.",
+            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}.",
             about=group,
         )
-    if (few := sound & (found.ess < MIN_ESS)).any():
+    if few.any():
         yield Caution.of(
             "few_selected",
             f"Few selected rows near {name_doses(design, grid, few)}{where}: after trimming, the "

@@ -233,3 +233,13 @@ def test_on_a_steep_curve_the_limits_lie_outside_the_bounds_and_cover(seed):
     # No interval for that mean can be narrower than if the slope were known.
     margin = 1.96 * 0.2 / np.sqrt(data.y[t < 0.5].count())
     assert min(least.lower - least["conf.low"], least["conf.high"] - least.upper) > margin
+
+
+def test_a_least_share_from_a_few_selected_rows_leaves_no_reliable_bound():
+    data = experiment(3000, shares=(0.1, 0.8, 0.6))
+    data = data[(data.t > 0) | (data.index < 150)]
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert data.y[data.t == 0].count() < 10 < fit.diagnostics.ess_kept.iloc[1:].min()
+    assert not fit.tidy().reliable.any()
+    assert "grid=[1" in told["least_selection_unreliable"].remedy
+    assert dml_lee_bounds("y ~ t", data, grid=[1, 2]).tidy().reliable.all()
