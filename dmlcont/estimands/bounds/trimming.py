@@ -141,8 +141,10 @@ class Trimmer:
         def gap(one: Calibrated, k: int, width: Floats) -> Point:
             usual, predicted = map(one.predictions.regression, (least, k))
             among = predicted < usual - 1e-9
-            near = (self.population.window(j, self.widths[j]).rows for j in (least, k))
-            if min(among[rows].sum() for rows in near) < LEAST_TESTED:
+            near = [self.population.window(j, self.widths[j]).rows for j in (least, k)]
+            # Only those seen at `least` and those not seen here can speak against the assumption.
+            events = (among & self.selected)[near[0]].sum(), (among & ~self.selected)[near[1]].sum()
+            if min(among[rows].sum() for rows in near) < LEAST_TESTED or min(events) < MIN_EVENTS:
                 return Point(0, np.zeros(len(among)))
             values = among * (self.selected - usual)
             here, there = (self._mean(one, j, values.take) for j in (k, least))

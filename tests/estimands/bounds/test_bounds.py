@@ -243,3 +243,12 @@ def test_a_least_share_from_a_few_selected_rows_leaves_no_reliable_bound():
     assert not fit.tidy().reliable.any()
     assert "grid=[1" in told["least_selection_unreliable"].remedy
     assert dml_lee_bounds("y ~ t", data, grid=[1, 2]).tidy().reliable.all()
+
+
+@pytest.mark.parametrize("row", range(3))
+def test_one_missing_outcome_does_not_refute_monotonicity(row):
+    data = experiment(1200, shares=(1, 1, 1)).rename(columns={"w": "x"})
+    data.loc[row, "y"] = np.nan
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t | x", data, learner="linear", repeats=1))
+    assert "not_monotone" not in told
+    assert fit.tidy().reliable.all()
