@@ -88,14 +88,19 @@ def _of_population(
             n_events=found.events[rare].min(),
         )
     if found.monotonicity < MONOTONICITY_LEVEL:
+        remedy = (
+            f"With {say('by')}, each group has its own dose of least selection. Choose groups "
+            f"whose {design.outcome_name} the dose moves in opposite directions."
+        )
+        if any(each.trimming.reliable.any() for each in findings.groups):
+            remedy = f"Use {say('groups')}, where each group has its own dose of least selection."
         yield Caution.of(
             "not_monotone",
             f"The test of monotonicity rejects{where} ({p_text(found.monotonicity)}). The fewest "
             f"are selected at {least}, but some kinds of rows are selected more often there than "
             "at another dose. The bounds assume that nobody is, so they may be too narrow, and "
             "none is reliable.",
-            f"With {say('by')}, each group has its own dose of least selection. Choose groups "
-            f"whose {design.outcome_name} the dose moves in opposite directions.",
+            remedy,
             about=group,
             pvalue=found.monotonicity,
         )

@@ -134,13 +134,14 @@ class Trimmer:
         """Test that no kind of row is selected less at another dose than at `least` (ours).
 
         The assumption implies E[A·(S(t) − S(least))] ≥ 0 for any set A of covariates. At each dose,
-        A is where the cross-fitted prediction of S says that it fails. The tests are one-sided, and
-        Bonferroni's bound joins them. NaN says that the learner found no such rows.
+        A is where the cross-fitted prediction of S says that it fails, and then each of the user's
+        groups, which a learner without products cannot find. The tests are one-sided, and
+        Bonferroni's bound joins them. NaN says that there were no such rows.
         """
 
-        def gap(one: Calibrated, k: int, width: Floats) -> Point:
+        def gap(group: Bools | None, one: Calibrated, k: int, width: Floats) -> Point:
             usual, predicted = map(one.predictions.regression, (least, k))
-            among = predicted < usual - 1e-9
+            among = predicted < usual - 1e-9 if group is None else group
             near = [self.population.window(j, self.widths[j]).rows for j in (least, k)]
             # Only those seen at `least` and those not seen here can speak against the assumption.
             events = (among & self.selected)[near[0]].sum(), (among & ~self.selected)[near[1]].sum()
@@ -156,12 +157,20 @@ class Trimmer:
 
         if not self.design.covariate_names:
             return np.nan
-        tested = np.where(reliable, 1.0, np.nan)
-        found, enough = with_reliability(self.design.sampling, tested, self._over_repeats(gap))
-        if not (used := enough & (found.errors > 0)).any():
-            return np.nan
-        tails = Distribution(found.df[used]).tail(-found.values[used] / found.errors[used])
-        return float(min(tails.min() * used.sum(), 1))
+        tested, tails = np.where(reliable, 1.0, np.nan), list[float]()
+        for group in (None, *self._groups()):
+            gaps = self._over_repeats(partial(gap, group))
+            found, enough = with_reliability(self.design.sampling, tested, gaps)
+            used = enough & (found.errors > 0)
+            tails += [*Distribution(found.df[used]).tail(-found.values[used] / found.errors[used])]
+        return float(min(min(tails) * len(tails), 1)) if tails else np.nan
+
+    def _groups(self) -> list[Bools]:
+        """Return the members of each group, if this population has several."""
+        if not (groups := self.design.groups):
+            return []
+        present = np.unique(groups.codes[self.population.members])
+        return [groups.codes == code for code in present] if len(present) > 1 else []
 
 
 def _bounds(values: Floats, weights: Floats, always: float) -> list[float]:

@@ -140,6 +140,11 @@ class BoundsView(CurveView):
                 "Test of monotonicity, that no kind of row is seen less at another dose than at "
                 f"{self.least}: {p_text(pvalue)}. It sees only what the covariates show."
             )
+        elif info.n_covariates and len(self.findings.grid) > 1 and self.reliable.any():
+            yield (
+                "Monotonicity is not tested: the learner found no kind of row that is seen less at "
+                f"another dose than at {self.least}. A linear one hardly can."
+            )
         yield from mass_point_notes(self)
         if self.is_fit and info.groups:
             yield (

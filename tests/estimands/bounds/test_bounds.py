@@ -130,13 +130,15 @@ def test_a_heap_a_binary_outcome_and_a_classifier():
     assert table.lower[0] == table.upper[0]
 
 
-def test_selection_that_moves_both_ways_is_flagged_and_groups_mend_it():
+@pytest.mark.parametrize("learner", ["auto", "linear"])
+def test_selection_that_moves_both_ways_is_flagged_and_groups_mend_it(learner):
     rng = np.random.default_rng(0)
     t, (g, y) = rng.integers(3, size=4000), rng.normal(size=(2, 4000))
     seen = rng.random(4000) < 0.6 + np.where(g > 0, 0.2, -0.15) * (t - 1)
     data = pd.DataFrame({"y": np.where(seen, y, np.nan), "t": t, "g": g > 0})
-    fit, told = codes_of(lambda: bounds_of(data, "y ~ t", grid=None, by="g"))
+    fit, told = codes_of(lambda: bounds_of(data, "y ~ t", grid=None, by="g", learner=learner))
     assert told.keys() == {"not_monotone"}
+    assert "fit.groups" in told["not_monotone"].remedy
     assert not fit.tidy().reliable.any()
     for level, group in fit.groups.items():
         alone = dml_lee_bounds("y ~ t", data[data.g == level]).tidy()
@@ -252,3 +254,9 @@ def test_one_missing_outcome_does_not_refute_monotonicity(row):
     fit, told = codes_of(lambda: dml_lee_bounds("y ~ t | x", data, learner="linear", repeats=1))
     assert "not_monotone" not in told
     assert fit.tidy().reliable.all()
+
+
+def test_the_summary_says_when_monotonicity_is_not_tested():
+    fit = bounds_of(workers(), learner="linear")
+    assert fit.glance().monotonicity_p.isna().all()
+    assert "Monotonicity is not tested" in str(fit.summary())
