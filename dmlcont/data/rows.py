@@ -69,6 +69,7 @@ class Rows:
     """A choice of rows. The arrays after `kept` are for those rows alone."""
 
     kept: Bools
+    incomplete: Bools  # dropped for a missing value
     weights: Floats
     clusters: tuple[Ints, ...]
     cluster_numbers: tuple[Floats, ...]  # the clusters' labels as given, where they are numbers
@@ -141,6 +142,7 @@ def choose_rows(
     weights = shares / shares.mean()
     return Rows(
         kept=kept,
+        incomplete=incomplete,
         weights=weights,
         clusters=clusters,
         cluster_numbers=tuple(

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from dmlcont.arrays import Floats
 from dmlcont.data import Design
+from dmlcont.data.rows import Rows
 from dmlcont.errors import Caution
 from dmlcont.estimands.bounds.findings import BoundsFindings
 from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL
@@ -20,6 +22,26 @@ REMEDIES = {
     "little_information": "Leave those doses out of the grid.",
     "not_adjusted": "Use fewer levels.",
 }
+LEAST_DROPPED = 20  # rows, for their share selected to say anything
+
+
+def unselected_dropped(selected: Floats, rows: Rows) -> Iterator[Caution]:
+    """Warn if the incomplete rows are selected less than half as often as the others.
+
+    `selected` has all the data's rows. A covariate such as the industry is missing because a row is
+    not selected, and dropping those rows hides the very selection that the bounds allow for.
+    """
+    dropped = selected[rows.incomplete & ~np.isnan(selected)]
+    if len(dropped) >= LEAST_DROPPED and dropped.mean() < (kept := selected[rows.kept].mean()) / 2:
+        yield Caution.of(
+            "unselected_dropped",
+            f"Only {dropped.mean():.0%} of the rows dropped for missing values in "
+            f"{rows.tally.culprits} are selected, against {kept:.0%} of the rest. If a value is "
+            "missing because its row is not selected, too little is trimmed, and the bounds are "
+            "too narrow.",
+            "Leave out any column that is known mostly for those who are selected.",
+            n_dropped=len(dropped),
+        )
 
 
 def for_bounds(notes: Iterable[Caution]) -> Iterator[Caution]:

@@ -10,8 +10,9 @@ from dmlcont.checks.data import checked
 from dmlcont.checks.data.leaks import leaks
 from dmlcont.checks.data.missing_codes import outcome_codes
 from dmlcont.data import Design, Values, validity
-from dmlcont.data.build import Source, read_columns, read_source
+from dmlcont.data.build import SELECTED, Source, read_columns, read_source
 from dmlcont.errors import DataError
+from dmlcont.estimands.bounds.checks import unselected_dropped
 from dmlcont.language import say
 from dmlcont.stages import Call
 
@@ -34,7 +35,8 @@ def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
     reserved = [selected] if isinstance(selected, str) else []
     source = Source.of(call.formula, data, call.context, call.roles, reserved)
     _refuse_other_models(source)
-    reading = read_source(source.of_selection(selected), call.missing, False, call.small_sample)
+    of_selection = source.of_selection(selected)
+    reading = read_source(of_selection, call.missing, False, call.small_sample)
     design, parsed, outcome = checked(reading), source.parsed, source.parsed.outcome
     chosen, rows = design.outcome == 1, reading.rows.kept.copy()
     rows[rows] = chosen
@@ -54,6 +56,7 @@ def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
     main = {f"outcome {outcome.label}": seen}
     validity.informative_columns(main, [*design.dose[chosen].T], design.treatments, "dose")
     notes = [*leaks(parsed, seen, covariates, names, None)]
+    notes += unselected_dropped(of_selection.context[SELECTED], reading.rows)
     for name, column in values.columns.items():
         notes += outcome_codes(name, column.to_numpy(), seen) if column.dtype.kind == "f" else ()
     whole = np.full(len(chosen), np.nan)

@@ -260,3 +260,14 @@ def test_the_summary_says_when_monotonicity_is_not_tested():
     fit = bounds_of(workers(), learner="linear")
     assert fit.glance().monotonicity_p.isna().all()
     assert "Monotonicity is not tested" in str(fit.summary())
+
+
+def test_a_covariate_that_is_known_mostly_for_the_selected_is_named():
+    data = experiment()
+    lucky = data.index % 10 == 0
+    of_workers = data.assign(w=data.w.where(data.y.notna() | lucky))
+    told = codes_of(lambda: dml_lee_bounds("y ~ t | w", of_workers, learner="linear"))[1]
+    assert "Only 0% of the rows dropped for missing values in w" in str(told["unselected_dropped"])
+    at_random = data.assign(w=data.w.mask(lucky))
+    told = codes_of(lambda: dml_lee_bounds("y ~ t | w", at_random, learner="linear"))[1]
+    assert told.keys() == {"missing_values"}
