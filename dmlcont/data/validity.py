@@ -42,6 +42,8 @@ def check_outcome(outcome: Floats, name: str) -> None:
 def as_selection(column: pd.Series, name: str) -> Floats:
     """Return a column that says whose outcome is seen, as 0, 1 or NaN."""
     values = normalise(column, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = normalise(values.astype(object), name)
     if len(others := values[values.notna() & ~values.isin([0, 1])]) or values.dtype.kind != "f":
         found = others.iloc[0] if len(others) else values.dtype
         shown = f"{found:g}" if isinstance(found, float) else repr(str(found))

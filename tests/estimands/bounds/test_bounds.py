@@ -118,6 +118,8 @@ def test_every_way_to_say_who_is_selected_agrees():
     by_row = bounds_of(data.fillna(-99), selected=data.y.notna().to_numpy(dtype=int))
     assert_allclose(named.tidy()[ENDS], usual[ENDS])
     assert_allclose(by_row.tidy()[ENDS], usual[ENDS])
+    labelled = bounds_of(data, selected=data.y.notna().astype(int).astype("category"))
+    assert_allclose(labelled.tidy()[ENDS], usual[ENDS])
 
 
 def test_a_heap_a_binary_outcome_and_a_classifier():
