@@ -10,7 +10,7 @@ from dmlcont.data import Design
 from dmlcont.data.rows import Rows
 from dmlcont.errors import Caution
 from dmlcont.estimands.bounds.findings import BoundsFindings
-from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL
+from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL, NOBODY
 from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses
 from dmlcont.estimands.curve.diagnostics import MIN_ESS
 from dmlcont.language import argument, say
@@ -71,11 +71,15 @@ def _of_population(
         return
     least = name_doses(design, grid, np.arange(len(grid)) == found.least)
     if np.isnan(found.bounds).all():
+        empty = found.shares <= NOBODY
+        remedy = f"Leave {'those doses' if empty.sum() > 1 else 'that dose'} out of the grid."
+        if not (found.shares > NOBODY).any():
+            remedy = "Leave that group out." if group else "Choose doses at which some are seen."
         yield Caution.of(
             "nobody_selected",
-            f"Nobody seems to be selected at {least}{where}, so nobody is selected at every dose "
-            f"of the grid, and the bounds are {say('missing')}.",
-            "Leave that dose out of the grid.",
+            f"Nobody seems to be selected at {name_doses(design, grid, empty)}{where}, so nobody "
+            f"is selected at every dose of the grid, and the bounds are {say('missing')}.",
+            remedy,
             about=group,
         )
         return

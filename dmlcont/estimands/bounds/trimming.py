@@ -27,6 +27,7 @@ from dmlcont.estimands.curve.windows import Point
 from dmlcont.inference import Distribution, Linearised, Moments, moments_of, with_reliability
 
 SIDES = (-1, 1)  # the lower bound, and the upper
+NOBODY = 1e-9  # a share that is zero but for rounding
 MONOTONICITY_LEVEL = 0.01
 LEAST_TESTED = 30  # rows near a dose, for their mean to be about normal
 
@@ -72,7 +73,7 @@ class Trimmer:
         always = np.fmin.reduce(shares.values)
         bounds, cutoffs = np.full((2, 2, len(nan_mask)), np.nan)
         events = np.zeros(len(nan_mask))
-        for k in np.flatnonzero(np.isfinite(shares.values) & (always > 1e-9)).tolist():
+        for k in np.flatnonzero(np.isfinite(shares.values) & (always > NOBODY)).tolist():
             values, weights = self._seen_near(k)
             bounds[:, k] = _bounds(values, weights, always)
             fewer = max(_least_plausible(shares, k), always / 2)

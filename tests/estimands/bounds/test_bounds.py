@@ -273,3 +273,12 @@ def test_a_covariate_that_is_known_mostly_for_the_selected_is_named():
     at_random = data.assign(w=data.w.mask(lucky))
     told = codes_of(lambda: dml_lee_bounds("y ~ t | w", at_random, learner="linear"))[1]
     assert told.keys() == {"missing_values"}
+
+
+def test_every_dose_at_which_nobody_is_seen_is_named():
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", experiment(shares=(0, 0, 0.6))))[1]
+    assert "at t=0, 1, so" in str(told["nobody_selected"])
+    data = experiment().assign(g=lambda rows: rows.w > 3)
+    data["y"] = data.y.mask(data.g)
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", data, by="g", learner="linear"))[1]
+    assert told["nobody_selected"].remedy == "Leave that group out."
