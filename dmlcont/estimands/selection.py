@@ -45,10 +45,11 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
     if not (design.effects or design.instrument_names or len(design.treatments) > 1):
         call = suggested_call("dml_lee_bounds", language.formula(design.formula), only=SHARED)
         remedy = f"For bounds that allow for that, call {call}."
+    given = ", given the covariates" * bool(design.covariate_names or design.effects)
     yield Caution.of(
         "selection",
-        f"Whether {design.outcome_name} is missing depends on {' and '.join(design.treatments)}, "
-        f"given the covariates ({p_text(pvalue)}): the share that is seen differs by about "
+        f"Whether {design.outcome_name} is missing depends on {' or '.join(design.treatments)}"
+        f"{given} ({p_text(pvalue)}): the share that is seen differs by about "
         f"{100 * gap:.0f} percentage points between doses. Each dose then keeps other people, "
         "which can bias the estimates.",
         remedy,

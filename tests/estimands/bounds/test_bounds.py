@@ -282,3 +282,10 @@ def test_every_dose_at_which_nobody_is_seen_is_named():
     data["y"] = data.y.mask(data.g)
     told = codes_of(lambda: dml_lee_bounds("y ~ t", data, by="g", learner="linear"))[1]
     assert told["nobody_selected"].remedy == "Leave that group out."
+
+
+def test_the_warning_claims_no_more_than_its_test_shows():
+    data = workers().assign(other=np.random.default_rng(1).normal(size=1000))
+    grid = {"t": [0], "other": [0]}
+    told = codes_of(lambda: dml("y ~ t + other", data, grid=grid, learner="linear", repeats=1))[1]
+    assert "depends on t or other (p" in str(told["selection"])
