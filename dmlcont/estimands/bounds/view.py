@@ -107,6 +107,12 @@ class BoundsView(CurveView):
         if np.isnan(found.bounds).all():
             return
         shares = np.clip(found.shares, 0, 1)
+        if len(shares) == 1:
+            yield (
+                f"{info.outcome} is seen for {shares[0]:.1%} of rows at {self.least}. With one "
+                "dose nothing is trimmed: both bounds are the mean of those who are seen there."
+            )
+            return
         doses = "dose of the grid" + " that has an estimate" * bool(np.isnan(shares).any())
         yield (
             f"{info.outcome} is seen for {np.nanmin(shares):.1%} to {np.nanmax(shares):.1%} of "
@@ -142,7 +148,7 @@ class BoundsView(CurveView):
             )
         elif info.n_covariates and len(self.findings.grid) > 1 and self.reliable.any():
             yield (
-                "Monotonicity is not tested: the learner found no kind of row that is seen less at "
+                "Monotonicity is not tested: the learner found too few rows that are seen less at "
                 f"another dose than at {self.least}. A linear one hardly can."
             )
         yield from mass_point_notes(self)

@@ -289,3 +289,9 @@ def test_the_warning_claims_no_more_than_its_test_shows():
     grid = {"t": [0], "other": [0]}
     told = codes_of(lambda: dml("y ~ t + other", data, grid=grid, learner="linear", repeats=1))[1]
     assert "depends on t or other (p" in str(told["selection"])
+
+
+def test_one_dose_has_no_others_to_speak_of():
+    text = " ".join(str(dml_lee_bounds("y ~ t", experiment(), grid=1).summary()).split())
+    assert "nothing is trimmed" in text
+    assert "other doses" not in text
