@@ -68,8 +68,8 @@ class Tally:
 class Rows:
     """A choice of rows. The arrays after `kept` are for those rows alone."""
 
-    kept: Bools
     incomplete: Bools  # dropped for a missing value
+    kept: Bools
     weights: Floats
     clusters: tuple[Ints, ...]
     cluster_numbers: tuple[Floats, ...]  # the clusters' labels as given, where they are numbers
