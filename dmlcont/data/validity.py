@@ -47,6 +47,7 @@ def as_selection(column: pd.Series, name: str) -> Floats:
     if len(others := values[values.notna() & ~values.isin([0, 1])]) or values.dtype.kind != "f":
         found = others.iloc[0] if len(others) else values.dtype
         shown = f"{found:g}" if isinstance(found, float) else repr(str(found))
+        shown = "the text " * isinstance(found, str) + shown
         raise DataError(
             f"selected must be 0 or 1, or {say('flag')}, and {name} holds {shown}. Make a column "
             "that is 1 where the outcome is seen, and 0 where it is not."

@@ -181,7 +181,7 @@ def test_a_result_is_saved_drawn_and_not_pooled(tmp_path):
     ("formula", "options", "message"),
     [
         ("y ~ t | x", {"selected": "two"}, "must be 0 or 1.*two holds 2"),
-        ("y ~ t | x", {"selected": "text"}, "must be 0 or 1.*'yes'"),
+        ("y ~ t | x", {"selected": "text"}, "must be 0 or 1.*the text 'yes'"),
         ("y ~ t | x", {"selected": "most"}, "y is missing in .* rows where most is 1"),
         ("x ~ t", {}, "Everyone is selected"),
         ("y ~ t | hours", {}, "Everyone is selected.*another column is missing"),
