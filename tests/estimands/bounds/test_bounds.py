@@ -249,12 +249,13 @@ def test_a_least_share_from_a_few_selected_rows_leaves_no_reliable_bound():
     assert dml_lee_bounds("y ~ t", data, grid=[1, 2]).tidy().reliable.all()
 
 
-@pytest.mark.parametrize("row", range(3))
-def test_one_missing_outcome_does_not_refute_monotonicity(row):
-    data = experiment(1200, shares=(1, 1, 1)).rename(columns={"w": "x"})
-    data.loc[row, "y"] = np.nan
+def test_one_missing_outcome_does_not_refute_monotonicity():
+    rng = np.random.default_rng(0)
+    x, t, y = rng.normal(size=1200), rng.choice(3, 1200), rng.normal(size=1200)
+    data = pd.DataFrame({"t": t, "x": x, "y": np.r_[np.nan, y[1:]]})
     fit, told = codes_of(lambda: dml_lee_bounds("y ~ t | x", data, learner="linear", repeats=1))
     assert "not_monotone" not in told
+    assert fit.glance().monotonicity_p.isna().all()
     assert fit.tidy().reliable.all()
 
 
