@@ -35,10 +35,9 @@ def unselected_dropped(selected: Floats, rows: Rows) -> Iterator[Caution]:
     if len(dropped) >= LEAST_DROPPED and dropped.mean() < (kept := selected[rows.kept].mean()) / 2:
         yield Caution.of(
             "unselected_dropped",
-            f"Only {dropped.mean():.0%} of the rows dropped for missing values in "
-            f"{rows.tally.culprits} are selected, against {kept:.0%} of the rest. If a value is "
-            "missing because its row is not selected, too little is trimmed, and the bounds are "
-            "too narrow.",
+            f"Of the {len(dropped):,} incomplete rows that have a dose, only {dropped.mean():.0%} "
+            f"are selected, against {kept:.0%} of the rows used. If a value is missing because its "
+            "row is not selected, too little is trimmed, and the bounds are too narrow.",
             "Leave out any column that is known mostly for those who are selected.",
             n_dropped=len(dropped),
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dmlcont.arrays import Floats
 from dmlcont.checks.data import checked
@@ -56,7 +57,10 @@ def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
     main = {f"outcome {outcome.label}": seen}
     validity.informative_columns(main, [*design.dose[chosen].T], design.treatments, "dose")
     notes = [*leaks(parsed, seen, covariates, names, None)]
-    notes += unselected_dropped(of_selection.context[SELECTED], reading.rows)
+    doses = read_columns(source.table, source.context, parsed.doses[0].sources)[0].values()
+    has_dose = np.all([*map(pd.notna, doses)], axis=0)  # the others are of no use in any case
+    known = np.where(has_dose, of_selection.context[SELECTED], np.nan)
+    notes += unselected_dropped(known, reading.rows)
     for name, column in values.columns.items():
         notes += outcome_codes(name, column.to_numpy(), seen) if column.dtype.kind == "f" else ()
     whole = np.full(len(chosen), np.nan)

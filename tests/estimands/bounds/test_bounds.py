@@ -265,13 +265,14 @@ def test_the_summary_says_when_monotonicity_is_not_tested():
     assert "Monotonicity is not tested" in str(fit.summary())
 
 
-def test_a_covariate_that_is_known_mostly_for_the_selected_is_named():
+def test_a_covariate_that_is_known_mostly_for_the_selected_warns():
     data = experiment()
     lucky = data.index % 10 == 0
     of_workers = data.assign(w=data.w.where(data.y.notna() | lucky))
     told = codes_of(lambda: dml_lee_bounds("y ~ t | w", of_workers, learner="linear"))[1]
-    assert "Only 0% of the rows dropped for missing values in w" in str(told["unselected_dropped"])
-    at_random = data.assign(w=data.w.mask(lucky))
+    assert "only 0% are selected" in str(told["unselected_dropped"])
+    outsiders = pd.DataFrame({"w": np.ones(500)})  # with neither a dose nor an outcome
+    at_random = pd.concat([data.assign(w=data.w.mask(lucky)), outsiders], ignore_index=True)
     told = codes_of(lambda: dml_lee_bounds("y ~ t | w", at_random, learner="linear"))[1]
     assert told.keys() == {"missing_values"}
 
