@@ -68,6 +68,7 @@ class Tally:
 class Rows:
     """A choice of rows. The arrays after `kept` are for those rows alone."""
 
+    incomplete: Bools  # dropped for a missing value
     kept: Bools
     weights: Floats
     clusters: tuple[Ints, ...]
@@ -141,6 +142,7 @@ def choose_rows(
     weights = shares / shares.mean()
     return Rows(
         kept=kept,
+        incomplete=incomplete,
         weights=weights,
         clusters=clusters,
         cluster_numbers=tuple(

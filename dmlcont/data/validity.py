@@ -42,9 +42,12 @@ def check_outcome(outcome: Floats, name: str) -> None:
 def as_selection(column: pd.Series, name: str) -> Floats:
     """Return a column that says whose outcome is seen, as 0, 1 or NaN."""
     values = normalise(column, name)
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = normalise(values.astype(object), name)
     if len(others := values[values.notna() & ~values.isin([0, 1])]) or values.dtype.kind != "f":
         found = others.iloc[0] if len(others) else values.dtype
         shown = f"{found:g}" if isinstance(found, float) else repr(str(found))
+        shown = "the text " * isinstance(found, str) + shown
         raise DataError(
             f"selected must be 0 or 1, or {say('flag')}, and {name} holds {shown}. Make a column "
             "that is 1 where the outcome is seen, and 0 where it is not."

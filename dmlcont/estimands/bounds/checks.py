@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from dmlcont.arrays import Floats
 from dmlcont.data import Design
+from dmlcont.data.rows import Rows
 from dmlcont.errors import Caution
 from dmlcont.estimands.bounds.findings import BoundsFindings
-from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL
+from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL, NOBODY
 from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses
 from dmlcont.estimands.curve.diagnostics import MIN_ESS
 from dmlcont.language import argument, say
@@ -20,6 +22,25 @@ REMEDIES = {
     "little_information": "Leave those doses out of the grid.",
     "not_adjusted": "Use fewer levels.",
 }
+LEAST_DROPPED = 20  # rows, for their share selected to say anything
+
+
+def unselected_dropped(selected: Floats, rows: Rows) -> Iterator[Caution]:
+    """Warn if the incomplete rows are selected less than half as often as the others.
+
+    `selected` has all the data's rows. A covariate such as the industry is missing because a row is
+    not selected, and dropping those rows hides the very selection that the bounds allow for.
+    """
+    dropped = selected[rows.incomplete & ~np.isnan(selected)]
+    if len(dropped) >= LEAST_DROPPED and dropped.mean() < (kept := selected[rows.kept].mean()) / 2:
+        yield Caution.of(
+            "unselected_dropped",
+            f"Of the {len(dropped):,} incomplete rows that have a dose, only {dropped.mean():.0%} "
+            f"are selected, against {kept:.0%} of the rows used. If a value is missing because its "
+            "row is not selected, too little is trimmed, and the bounds are too narrow.",
+            "Leave out any column that is known mostly for those who are selected.",
+            n_dropped=len(dropped),
+        )
 
 
 def for_bounds(notes: Iterable[Caution]) -> Iterator[Caution]:
@@ -49,23 +70,29 @@ def _of_population(
         return
     least = name_doses(design, grid, np.arange(len(grid)) == found.least)
     if np.isnan(found.bounds).all():
+        empty = found.shares <= NOBODY
+        remedy = f"Leave {'those doses' if empty.sum() > 1 else 'that dose'} out of the grid."
+        if not (found.shares > NOBODY).any():
+            remedy = "Leave that group out." if group else "Choose doses at which some are seen."
         yield Caution.of(
             "nobody_selected",
-            f"Nobody seems to be selected at {least}{where}, so nobody is selected at every dose "
-            f"of the grid, and the bounds are {say('missing')}.",
-            "Leave that dose out of the grid.",
+            f"Nobody seems to be selected at {name_doses(design, grid, empty)}{where}, so nobody "
+            f"is selected at every dose of the grid, and the bounds are {say('missing')}.",
+            remedy,
             about=group,
         )
         return
-    if sound.any() and not sound[found.least]:
+    few = sound & (found.ess < MIN_ESS)
+    if not (sound & ~few)[found.least] and (sound & ~few).any():
+        others = sound & (np.arange(len(grid)) != found.least)
         yield Caution.of(
             "least_selection_unreliable",
             f"Every bound{where} rests on the least share selected, which is at {least}. That "
             "share is not reliable, so no bound is.",
-            f"Keep to the other doses, with {argument('grid', grid[sound, 0].tolist())}.",
+            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}.",
             about=group,
         )
-    if (few := sound & (found.ess < MIN_ESS)).any():
+    if few.any():
         yield Caution.of(
             "few_selected",
             f"Few selected rows near {name_doses(design, grid, few)}{where}: after trimming, the "
@@ -86,14 +113,19 @@ def _of_population(
             n_events=found.events[rare].min(),
         )
     if found.monotonicity < MONOTONICITY_LEVEL:
+        remedy = (
+            f"With {say('by')}, each group has its own dose of least selection. Choose groups "
+            f"whose {design.outcome_name} the dose moves in opposite directions."
+        )
+        if any(each.trimming.reliable.any() for each in findings.groups):
+            remedy = f"Use {say('groups')}, where each group has its own dose of least selection."
         yield Caution.of(
             "not_monotone",
             f"The test of monotonicity rejects{where} ({p_text(found.monotonicity)}). The fewest "
             f"are selected at {least}, but some kinds of rows are selected more often there than "
             "at another dose. The bounds assume that nobody is, so they may be too narrow, and "
             "none is reliable.",
-            f"With {say('by')}, each group has its own dose of least selection. Choose groups "
-            f"whose {design.outcome_name} the dose moves in opposite directions.",
+            remedy,
             about=group,
             pvalue=found.monotonicity,
         )

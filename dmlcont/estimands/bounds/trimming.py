@@ -27,6 +27,7 @@ from dmlcont.estimands.curve.windows import Point
 from dmlcont.inference import Distribution, Linearised, Moments, moments_of, with_reliability
 
 SIDES = (-1, 1)  # the lower bound, and the upper
+NOBODY = 1e-9  # a share that is zero but for rounding
 MONOTONICITY_LEVEL = 0.01
 LEAST_TESTED = 30  # rows near a dose, for their mean to be about normal
 
@@ -35,10 +36,16 @@ Outcome = Callable[[Calibrated, int, Ints], Floats]
 
 
 def highest_mean(values: Floats, weights: Floats, share: float) -> tuple[float, float]:
-    """Return the minimum of q + Σ w·(v − q)₊ / share over the values q, and that q."""
+    """Return the minimum of q + Σ w·(v − q)₊ / share over the values q, and that q.
+
+    No distribution has Σ w·(q − v)₊ < 0, so such q are passed over. On a steep curve the extreme
+    outcomes lie at the window's edges, where weights are negative, and the minimum would seek them.
+    """
     order = np.argsort(-values, kind="stable")
     values, weights = values[order], weights[order]
-    means = values + (np.cumsum(weights * values) - values * np.cumsum(weights)) / share
+    above = np.cumsum(weights * values) - values * np.cumsum(weights)
+    below = above - above[-1] + (values - values[-1]) * weights.sum()
+    means = np.where(below < -1e-10, np.inf, values + above / share)
     # Where the minimum is flat, rounding must not choose the quantile.
     best = np.flatnonzero(means <= means.min() + 1e-10)[-1]
     return means[best], values[best]
@@ -66,7 +73,7 @@ class Trimmer:
         always = np.fmin.reduce(shares.values)
         bounds, cutoffs = np.full((2, 2, len(nan_mask)), np.nan)
         events = np.zeros(len(nan_mask))
-        for k in np.flatnonzero(np.isfinite(shares.values) & (always > 1e-9)).tolist():
+        for k in np.flatnonzero(np.isfinite(shares.values) & (always > NOBODY)).tolist():
             values, weights = self._seen_near(k)
             bounds[:, k] = _bounds(values, weights, always)
             fewer = max(_least_plausible(shares, k), always / 2)
@@ -93,7 +100,7 @@ class Trimmer:
             monotonicity=np.nan,
             reliable=reliable & (ess >= MIN_ESS) & (events >= MIN_EVENTS),
         )
-        if not (reliable[found.least] and always > 1e-9):  # every bound rests on that share
+        if not (reliable & (ess >= MIN_ESS))[found.least]:  # every bound rests on that share
             return replace(found, reliable=np.zeros_like(reliable))
         pvalue = self._monotonicity(found.least, reliable)
         holds = not pvalue < MONOTONICITY_LEVEL
@@ -128,15 +135,18 @@ class Trimmer:
         """Test that no kind of row is selected less at another dose than at `least` (ours).
 
         The assumption implies E[A·(S(t) − S(least))] ≥ 0 for any set A of covariates. At each dose,
-        A is where the cross-fitted prediction of S says that it fails. The tests are one-sided, and
-        Bonferroni's bound joins them. NaN says that the learner found no such rows.
+        A is where the cross-fitted prediction of S says that it fails, and then each of the user's
+        groups, which a learner without products cannot find. The tests are one-sided, and
+        Bonferroni's bound joins them. NaN says that there were no such rows.
         """
 
-        def gap(one: Calibrated, k: int, width: Floats) -> Point:
+        def gap(group: Bools | None, one: Calibrated, k: int, width: Floats) -> Point:
             usual, predicted = map(one.predictions.regression, (least, k))
-            among = predicted < usual - 1e-9
-            near = (self.population.window(j, self.widths[j]).rows for j in (least, k))
-            if min(among[rows].sum() for rows in near) < LEAST_TESTED:
+            among = predicted < usual - 1e-9 if group is None else group
+            near = [self.population.window(j, self.widths[j]).rows for j in (least, k)]
+            # Only those seen at `least` and those not seen here can speak against the assumption.
+            events = (among & self.selected)[near[0]].sum(), (among & ~self.selected)[near[1]].sum()
+            if min(among[rows].sum() for rows in near) < LEAST_TESTED or min(events) < MIN_EVENTS:
                 return Point(0, np.zeros(len(among)))
             values = among * (self.selected - usual)
             here, there = (self._mean(one, j, values.take) for j in (k, least))
@@ -148,12 +158,20 @@ class Trimmer:
 
         if not self.design.covariate_names:
             return np.nan
-        tested = np.where(reliable, 1.0, np.nan)
-        found, enough = with_reliability(self.design.sampling, tested, self._over_repeats(gap))
-        if not (used := enough & (found.errors > 0)).any():
-            return np.nan
-        tails = Distribution(found.df[used]).tail(-found.values[used] / found.errors[used])
-        return float(min(tails.min() * used.sum(), 1))
+        tested, tails = np.where(reliable, 1.0, np.nan), list[float]()
+        for group in (None, *self._groups()):
+            gaps = self._over_repeats(partial(gap, group))
+            found, enough = with_reliability(self.design.sampling, tested, gaps)
+            used = enough & (found.errors > 0)
+            tails += [*Distribution(found.df[used]).tail(-found.values[used] / found.errors[used])]
+        return float(min(min(tails) * len(tails), 1)) if tails else np.nan
+
+    def _groups(self) -> list[Bools]:
+        """Return the members of each group, if this population has several."""
+        if not (groups := self.design.groups):
+            return []
+        present = np.unique(groups.codes[self.population.members])
+        return [groups.codes == code for code in present] if len(present) > 1 else []
 
 
 def _bounds(values: Floats, weights: Floats, always: float) -> list[float]:

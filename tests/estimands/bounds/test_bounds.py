@@ -118,6 +118,8 @@ def test_every_way_to_say_who_is_selected_agrees():
     by_row = bounds_of(data.fillna(-99), selected=data.y.notna().to_numpy(dtype=int))
     assert_allclose(named.tidy()[ENDS], usual[ENDS])
     assert_allclose(by_row.tidy()[ENDS], usual[ENDS])
+    labelled = bounds_of(data, selected=data.y.notna().astype(int).astype("category"))
+    assert_allclose(labelled.tidy()[ENDS], usual[ENDS])
 
 
 def test_a_heap_a_binary_outcome_and_a_classifier():
@@ -130,13 +132,15 @@ def test_a_heap_a_binary_outcome_and_a_classifier():
     assert table.lower[0] == table.upper[0]
 
 
-def test_selection_that_moves_both_ways_is_flagged_and_groups_mend_it():
+@pytest.mark.parametrize("learner", ["auto", "linear"])
+def test_selection_that_moves_both_ways_is_flagged_and_groups_mend_it(learner):
     rng = np.random.default_rng(0)
     t, (g, y) = rng.integers(3, size=4000), rng.normal(size=(2, 4000))
     seen = rng.random(4000) < 0.6 + np.where(g > 0, 0.2, -0.15) * (t - 1)
     data = pd.DataFrame({"y": np.where(seen, y, np.nan), "t": t, "g": g > 0})
-    fit, told = codes_of(lambda: bounds_of(data, "y ~ t", grid=None, by="g"))
+    fit, told = codes_of(lambda: bounds_of(data, "y ~ t", grid=None, by="g", learner=learner))
     assert told.keys() == {"not_monotone"}
+    assert "fit.groups" in told["not_monotone"].remedy
     assert not fit.tidy().reliable.any()
     for level, group in fit.groups.items():
         alone = dml_lee_bounds("y ~ t", data[data.g == level]).tidy()
@@ -177,7 +181,7 @@ def test_a_result_is_saved_drawn_and_not_pooled(tmp_path):
     ("formula", "options", "message"),
     [
         ("y ~ t | x", {"selected": "two"}, "must be 0 or 1.*two holds 2"),
-        ("y ~ t | x", {"selected": "text"}, "must be 0 or 1.*'yes'"),
+        ("y ~ t | x", {"selected": "text"}, "must be 0 or 1.*the text 'yes'"),
         ("y ~ t | x", {"selected": "most"}, "y is missing in .* rows where most is 1"),
         ("x ~ t", {}, "Everyone is selected"),
         ("y ~ t | hours", {}, "Everyone is selected.*another column is missing"),
@@ -221,3 +225,75 @@ def test_a_bend_in_a_covariate_does_not_pass_for_selection_by_the_dose():
     with pytest.warns(DMLWarning) as caught:
         dml("y ~ t | x", data, grid=1, folds=2)
     assert [each.message.code for each in caught] == ["missing_values"]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_on_a_steep_curve_the_limits_lie_outside_the_bounds_and_cover(seed):
+    rng = np.random.default_rng(seed)
+    (t, u), noise = rng.random((2, 1500)), 0.2 * rng.normal(size=1500)
+    data = pd.DataFrame({"t": t, "y": np.where(u < 0.4 + 0.5 * t, 10 * t + noise, np.nan)})
+    least = bounds_of(data, "y ~ t", grid=[0.15, 0.8], learner="linear").tidy().iloc[0]
+    assert least["conf.low"] < 1.5 < least["conf.high"]
+    # No interval for that mean can be narrower than if the slope were known.
+    margin = 1.96 * 0.2 / np.sqrt(data.y[t < 0.5].count())
+    assert min(least.lower - least["conf.low"], least["conf.high"] - least.upper) > margin
+
+
+def test_a_least_share_from_a_few_selected_rows_leaves_no_reliable_bound():
+    data = experiment(3000, shares=(0.1, 0.8, 0.6))
+    data = data[(data.t > 0) | (data.index < 150)]
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert data.y[data.t == 0].count() < 10 < fit.diagnostics.ess_kept.iloc[1:].min()
+    assert not fit.tidy().reliable.any()
+    assert "grid=[1" in told["least_selection_unreliable"].remedy
+    assert dml_lee_bounds("y ~ t", data, grid=[1, 2]).tidy().reliable.all()
+
+
+def test_one_missing_outcome_does_not_refute_monotonicity():
+    rng = np.random.default_rng(0)
+    x, t, y = rng.normal(size=1200), rng.choice(3, 1200), rng.normal(size=1200)
+    data = pd.DataFrame({"t": t, "x": x, "y": np.r_[np.nan, y[1:]]})
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t | x", data, learner="linear", repeats=1))
+    assert "not_monotone" not in told
+    assert fit.glance().monotonicity_p.isna().all()
+    assert fit.tidy().reliable.all()
+
+
+def test_the_summary_says_when_monotonicity_is_not_tested():
+    fit = bounds_of(workers(), learner="linear")
+    assert fit.glance().monotonicity_p.isna().all()
+    assert "Monotonicity is not tested" in str(fit.summary())
+
+
+def test_a_covariate_that_is_known_mostly_for_the_selected_warns():
+    data = experiment()
+    lucky = data.index % 10 == 0
+    of_workers = data.assign(w=data.w.where(data.y.notna() | lucky))
+    told = codes_of(lambda: dml_lee_bounds("y ~ t | w", of_workers, learner="linear"))[1]
+    assert "only 0% are selected" in str(told["unselected_dropped"])
+    outsiders = pd.DataFrame({"w": np.ones(500)})  # with neither a dose nor an outcome
+    at_random = pd.concat([data.assign(w=data.w.mask(lucky)), outsiders], ignore_index=True)
+    told = codes_of(lambda: dml_lee_bounds("y ~ t | w", at_random, learner="linear"))[1]
+    assert told.keys() == {"missing_values"}
+
+
+def test_every_dose_at_which_nobody_is_seen_is_named():
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", experiment(shares=(0, 0, 0.6))))[1]
+    assert "at t=0, 1, so" in str(told["nobody_selected"])
+    data = experiment().assign(g=lambda rows: rows.w > 3)
+    data["y"] = data.y.mask(data.g)
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", data, by="g", learner="linear"))[1]
+    assert told["nobody_selected"].remedy == "Leave that group out."
+
+
+def test_the_warning_claims_no_more_than_its_test_shows():
+    data = workers().assign(other=np.random.default_rng(1).normal(size=1000))
+    grid = {"t": [0], "other": [0]}
+    told = codes_of(lambda: dml("y ~ t + other", data, grid=grid, learner="linear", repeats=1))[1]
+    assert "depends on t or other (p" in str(told["selection"])
+
+
+def test_one_dose_has_no_others_to_speak_of():
+    text = " ".join(str(dml_lee_bounds("y ~ t", experiment(), grid=1).summary()).split())
+    assert "nothing is trimmed" in text
+    assert "other doses" not in text
