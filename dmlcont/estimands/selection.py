@@ -20,7 +20,7 @@ from dmlcont.plan.scale import choose_scale
 from dmlcont.remedies import suggested_call
 from dmlcont.results import p_text
 
-LEVEL = 0.01
+LEVEL = 0.002  # low, since what the learner leaves of bent confounding adds to the false alarms
 LEAST_ROWS = 20  # missing, and seen; with fewer, a robust test rejects too often
 LEAST_GAP = 0.01  # in the share seen; in a vast sample, less than this may be the learner's error
 # The arguments that dml_lee_bounds takes too. The last is the R package's.
