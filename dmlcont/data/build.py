@@ -64,6 +64,7 @@ class Source:
     parsed: Formula
     instruments: tuple[Variable, ...]
     check_outcome: Callable[[Floats, str], None] = validity.check_outcome
+    least_doses: int = validity.LEAST_ARMS
 
     @classmethod
     def of(
@@ -103,6 +104,7 @@ class Source:
             parsed=replace(self.parsed, outcome=Variable(label, (name,))),
             instruments=(),
             check_outcome=validity.check_selection,
+            least_doses=2,  # Lee's own case
         )
 
 
@@ -234,9 +236,8 @@ def _outcome_and_doses(source: Source, values: Values) -> dict[str, Floats]:
     for dose in parsed.doses:
         try:
             main[f"dose {dose.label}"] = values.role(dose, "dose")
-            validity.check_dose(
-                main[f"dose {dose.label}"], dose.label, len(parsed.doses) > 1, instrumented
-            )
+            needs = len(parsed.doses) > 1, instrumented, source.least_doses
+            validity.check_dose(main[f"dose {dose.label}"], dose.label, *needs)
         except DataError as error:
             if not parsed.fixest_hint or dose is parsed.doses[0]:
                 raise

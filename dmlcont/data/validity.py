@@ -76,7 +76,9 @@ def count_values(dose: Floats) -> int:
     return 1 if _is_constant(dose) else len(np.unique(dose))
 
 
-def check_dose(dose: Floats, name: str, joint: bool, instrumented: bool) -> None:
+def check_dose(
+    dose: Floats, name: str, joint: bool, instrumented: bool, least: int = LEAST_ARMS
+) -> None:
     """Refuse a dose with too few values: a binary one, or arms where they cannot be used."""
     count = count_values(dose)
     found = f"The dose {name} has only {count} distinct value{'s' * (count > 1)}"
@@ -85,9 +87,9 @@ def check_dose(dose: Floats, name: str, joint: bool, instrumented: bool) -> None
             f"{found}, and each part of a joint dose needs at least {LEAST_DOSES}. If it is a "
             "covariate, put it after a |."
         )
-    if count < LEAST_ARMS:
+    if count < least:
         raise DataError(
-            f"{found}, and a curve needs at least {LEAST_ARMS}. Use a method for binary "
+            f"{found}, and a curve needs at least {least}. Use a method for binary "
             "treatments, such as augmented inverse probability weighting (AIPW)."
         )
     if instrumented and count < LEAST_DOSES:

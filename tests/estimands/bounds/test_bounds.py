@@ -70,6 +70,16 @@ def test_an_experiment_gives_lees_trimmed_means(shape, weights):
     assert_allclose(effects[ENDS[:2]], expected[[0, 2]] - expected[1, ::-1], atol=1e-8)
 
 
+def test_two_arms_are_bounded_as_they_are_among_three():
+    data = experiment()
+    two, three = (
+        dml_lee_bounds("y ~ t", data[data.t < 2]),
+        dml_lee_bounds("y ~ t", data, grid=[0, 1]),
+    )
+    assert_allclose(two.contrast().tidy()[ENDS], three.contrast().tidy()[ENDS], rtol=1e-4)
+    assert bounds_of(data[data.t < 2], "y ~ t | w", grid=None).tidy().reliable.all()
+
+
 def test_an_experiments_limits_are_those_of_lees_variance_and_of_imbens_and_manski():
     data = experiment(30_000)
     table = dml_lee_bounds("y ~ t", data).tidy(0.1)
