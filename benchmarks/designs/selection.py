@@ -11,7 +11,7 @@ DESIGNS = {
     "rises": (lambda t: 0.4 + 0.4 * t, lambda y: y, 1),
     "peaks": (lambda t: 0.9 - 0.5 * (t - 0.1) ** 2, lambda y: y, 1),
     "ignores": (lambda t: 0.4 + 0 * t, lambda y: y, 1),
-    "skewed": (lambda t: 0.4 + 0.15 * t, lambda y: np.exp(y / 2), 1),
+    "skewed": (lambda t: 0.4 + 0.15 * t, lambda y: np.exp(0.8 * y), 1),
     "binary": (lambda t: 0.4 + 0.15 * t, lambda y: 1.0 * (y > 0.5), 1),
     "clustered": (lambda t: 0.4 + 0.15 * t, lambda y: y, 50),
 }

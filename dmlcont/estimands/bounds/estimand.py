@@ -13,9 +13,8 @@ from dmlcont.data import Design
 from dmlcont.errors import Caution, DataError
 from dmlcont.estimands.bounds.checks import bounds_cautions, for_bounds
 from dmlcont.estimands.bounds.findings import BoundsFindings, BoundsInfo
-from dmlcont.estimands.bounds.reading import Seen
 from dmlcont.estimands.bounds.results import BoundsResults
-from dmlcont.estimands.bounds.trimming import Trimmer
+from dmlcont.estimands.bounds.trimming import Seen, Trimmer
 from dmlcont.estimands.bounds.weights import CalibratedDML, SelectionNuisances
 from dmlcont.estimands.curve.analysis import Analysis
 from dmlcont.estimands.curve.estimand import CurveOptions, DoseResponse
@@ -83,7 +82,7 @@ class LeeBounds(DoseResponse):
         return analyses, [
             BoundsFindings(
                 **vars(found),
-                trimming=Trimmer(analysis, self.seen.values).trim(found.curve.reliable),
+                trimming=Trimmer(analysis, self.seen).trim(found.curve.reliable),
             )
             for analysis, found in zip(analyses, each, strict=True)
         ]

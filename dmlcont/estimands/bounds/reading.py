@@ -1,12 +1,11 @@
 """From the data to a design of who is selected, with the outcomes of those who are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dmlcont.arrays import Floats
 from dmlcont.checks.data import checked
 from dmlcont.checks.data.leaks import leaks
 from dmlcont.checks.data.missing_codes import outcome_codes
@@ -14,21 +13,9 @@ from dmlcont.data import Design, Values, validity
 from dmlcont.data.build import SELECTED, Source, read_columns, read_source
 from dmlcont.errors import DataError
 from dmlcont.estimands.bounds.checks import unselected_dropped
+from dmlcont.estimands.bounds.trimming import Seen
 from dmlcont.language import say
 from dmlcont.stages import Call
-
-
-@dataclass(frozen=True)
-class Seen:
-    """The outcome, for the rows of a design of the selection."""
-
-    name: str
-    values: Floats  # (n,) NaN where a row is not selected
-
-    @property
-    def binary(self) -> bool:
-        """Whether it is 0/1."""
-        return bool(np.isin(self.values[~np.isnan(self.values)], (0, 1)).all())
 
 
 def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:

@@ -11,7 +11,7 @@ order, and ties need no care. The lower bound is the same for −Y.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
 
@@ -31,8 +31,18 @@ NOBODY = 1e-9  # a share that is zero but for rounding
 MONOTONICITY_LEVEL = 0.01
 LEAST_TESTED = 30  # rows near a dose, for their mean to be about normal
 
-# An outcome, from one split's estimator, a dose's place in the grid, and some rows.
-Outcome = Callable[[Calibrated, int, Ints], Floats]
+
+@dataclass(frozen=True)
+class Seen:
+    """The outcome, for the rows of a design of the selection."""
+
+    name: str
+    values: Floats  # (n,) NaN where a row is not selected
+
+    @property
+    def binary(self) -> bool:
+        """Whether it is 0/1."""
+        return bool(np.isin(self.values[~np.isnan(self.values)], (0, 1)).all())
 
 
 def highest_mean(values: Floats, weights: Floats, share: float) -> tuple[float, float]:
@@ -54,7 +64,8 @@ def highest_mean(values: Floats, weights: Floats, share: float) -> tuple[float, 
 class Trimmer:
     """Trims one population's outcomes, by the weights behind its curve of the share selected."""
 
-    def __init__(self, analysis: Analysis, outcome: Floats) -> None:
+    def __init__(self, analysis: Analysis, seen: Seen) -> None:
+        outcome, self.binary = seen.values, seen.binary
         self.analysis, self.plan, self.design = analysis, analysis.plan, analysis.design
         self.population = analysis.curve.population
         self.repeats = cast(list[Calibrated], analysis.curve.repeats)
@@ -63,6 +74,7 @@ class Trimmer:
         self.selected = chosen = self.design.outcome == 1
         centre, spread = moments(outcome[chosen, None], self.design.weights[chosen])
         self.centre, self.spread = float(centre[0]), float(spread[0])
+        self.range = outcome[chosen].min(), outcome[chosen].max()
         self.outcome = np.where(chosen, outcome - self.centre, 0) / self.spread
 
     def trim(self, reliable: Bools) -> Trimming:
@@ -76,22 +88,19 @@ class Trimmer:
         for k in np.flatnonzero(np.isfinite(shares.values) & (always > NOBODY)).tolist():
             values, weights = self._seen_near(k)
             bounds[:, k] = _bounds(values, weights, always)
-            fewer = max(_least_plausible(shares, k), always / 2)
-            cutoffs[:, k] = [
-                side * highest_mean(side * values, weights, fewer)[1] for side in SIDES
-            ]
+            kept = _share_kept(shares, k)
+            cutoffs[:, k] = [side * highest_mean(side * values, weights, kept)[1] for side in SIDES]
             events[k] = len(values) - np.unique(values, return_counts=True)[1].max()
 
-        def winsorised(side: int, _: Calibrated, k: int, rows: Ints) -> Floats:
-            cutoff = cutoffs[SIDES.index(side), k]
-            return self.selected[rows] * side * np.maximum(side * self.outcome[rows], side * cutoff)
-
-        ends = (self._means(partial(winsorised, side)) for side in SIDES)
+        ends = (
+            self._over_repeats(partial(self._winsorised, side, at))
+            for side, at in zip(SIDES, cutoffs, strict=True)
+        )
         units = np.concatenate([nan_mask, *[self.spread * nan_mask] * 2])
         means = moments_of(sampling, units, of_shares, *ends)
         ess = self.analysis.diagnostics.ess * np.clip(always, 0, 1)
         found = Trimming(
-            bounds=self.centre + self.spread * bounds,
+            bounds=np.clip(self.centre + self.spread * bounds, *self.range),
             centre=self.centre,
             cutoffs=self.spread * cutoffs,
             means=means,
@@ -112,13 +121,18 @@ class Trimmer:
         rows, weights = fits[0].rows, np.mean([fit.shares for fit in fits], axis=0)
         return self.outcome[rows][self.selected[rows]], weights[self.selected[rows]]
 
-    def _means(self, outcome: Outcome) -> Linearised:
-        """Estimate the mean under each dose of an outcome that may depend on that dose."""
-
-        def mean(one: Calibrated, k: int, width: Floats) -> Point:
-            return self._mean(one, k, partial(outcome, one, k))
-
-        return self._over_repeats(mean)
+    def _winsorised(
+        self, side: int, cutoffs: Floats, one: Calibrated, k: int, width: Floats
+    ) -> Point:
+        """Estimate the mean under a dose of S times the outcome, winsorised at its cutoff."""
+        if (fit := one.weights(k, width)) is None or np.isnan(cutoffs[k]):
+            return Point(np.nan, np.zeros(len(self.outcome)))
+        values = side * np.maximum(side * self.outcome[fit.rows], side * cutoffs[k])
+        selected = self.selected[fit.rows]
+        # Spreading the values about their mean changes the influences, and not the estimate.
+        mean = np.average(values, weights=fit.shares * selected)
+        factor = 1 if self.binary else one.outcome_curve.skewness_factor(k, width)
+        return fit.mean(selected * (mean + factor * (values - mean)))
 
     def _mean(self, one: Calibrated, k: int, values: Callable[[Ints], Floats]) -> Point:
         if (fit := one.weights(k, self.widths[k])) is None:
@@ -184,12 +198,14 @@ def _bounds(values: Floats, weights: Floats, always: float) -> list[float]:
     ]
 
 
-def _least_plausible(shares: Moments, k: int) -> float:
-    """Return the least of the shares, each less the standard error of its gap from that at k.
+def _share_kept(shares: Moments, k: int) -> float:
+    """Return the share that the limits at dose k keep: π, unless next to nothing is cut off.
 
     A bound is concave in the share trimmed, and steepest at none. Its tangent there would give
-    needlessly wide limits, and a tangent anywhere gives valid ones.
+    needlessly wide limits, and a tangent anywhere gives valid ones. So they cut off at least one
+    standard error of the gap to another dose's share, or what that adds to a negative gap (ours).
     """
-    covariance = shares.covariance
-    variances = np.diag(covariance) + covariance[k, k] - 2 * covariance[k]
-    return float(np.nanmin(shares.values - np.sqrt(np.fmax(variances, 0))))
+    covariance, always = shares.covariance, np.nanmin(shares.values)
+    errors = np.sqrt(np.fmax(np.diag(covariance) + covariance[k, k] - 2 * covariance[k], 0))
+    kept = np.nanmin(np.maximum(shares.values, shares.values[k]) - errors)
+    return float(np.clip(kept, always / 2, always))

@@ -67,10 +67,15 @@ class Calibrated(LocalPolynomial):
         self.nuisances, self.split = nuisances, split
 
     def companions(self) -> list[CurveEstimator]:
+        return [self.outcome_curve]
+
+    @cached_property
+    def outcome_curve(self) -> LocalPolynomial:
+        """The usual estimator for the first target, which is S times the outcome."""
         population, nuisances = self.population, self.nuisances
         design = population.design.with_outcome(nuisances.targets[0])
         same_rows = DosePopulation(design, population.members, self.plan, population.threads)
-        return [LocalPolynomial(same_rows, nuisances.of_targets[self.split][0])]
+        return LocalPolynomial(same_rows, nuisances.of_targets[self.split][0])
 
     def weights(self, column: int, width: Floats) -> LocalWeights | None:
         """Find those at a point, for the width of the corrected fit; None if no row is near."""

@@ -88,6 +88,14 @@ class LocalPolynomial(KernelScore):
             self._spreads[column] = float(moments(regression, self.population.shares)[1])
         return self._spreads[column]
 
+    def skewness_factor(self, column: int, width: Floats) -> float:
+        """Return the factor on the residuals at a point, for the width of the corrected fit."""
+        window = self.population.window(column, width)
+        if not window.offsets.size:
+            return 1.0
+        wider = self.population.near(column, WIDE * width)
+        return self._skewness_factor(window, wider, self.inverse_density(column))
+
     def _skewness_factor(self, window: Window, wider: Window, inverse: InverseDensity) -> float:
         """Return how much more the outcome varies in a wider window: a ratio of SDs, at least 1.
 
