@@ -11,8 +11,8 @@ from dmlcont.data import Design
 from dmlcont.errors import Caution, DataError
 from dmlcont.estimands.curve.checks import MIN_EVENTS, usual_outcome
 from dmlcont.estimands.rule.findings import LABELS, RuleFindings
-from dmlcont.estimands.rule.jumps import Jump
 from dmlcont.estimands.rule.learning import Chooser, Goal
+from dmlcont.estimands.shift.breaks import Jump
 from dmlcont.estimands.shift.findings import MIN_ESS
 from dmlcont.language import argument, say
 
@@ -84,9 +84,9 @@ def no_rule(chooser: Chooser, rows: Bools) -> DataError:
 
 
 def gain_cautions(
-    design: Design, found: RuleFindings, leaves: Bools, rough: Bools, jump: Jump | None, sound: bool
+    design: Design, found: RuleFindings, leaves: Bools, jumps: list[Jump | None], sound: bool
 ) -> Iterator[Caution]:
-    """Say why each gain is not reliable: it `leaves` the data, is `rough`, or rests on little."""
+    """Say why each gain is not reliable: it `leaves` the data, is at a jump, or rests on little."""
     _, unusual = usual_outcome(design)
     units = "clusters" if design.clusters else "rows"
     for k in np.flatnonzero(found.moved > 0):
@@ -102,16 +102,16 @@ def gain_cautions(
                 about=name,
                 outside=found.outside[k],
             )
-        elif jump and rough[k]:
-            dose = f"{design.treatments[0]}={jump.dose:.3g}"
+        elif jump := jumps[k]:
             yield Caution.of(
                 "rule_jump",
-                f"The mean of {design.outcome_name} jumps, or bends sharply, near {dose}. The gain "
-                f"{name} rests on a smooth curve there, so it is not reliable.",
-                "Group the dose into under ten arms with a border at the jump, or fit the rows on "
-                "one side of it.",
+                f"The outcome jumps where {design.treatments[0]} is between {jump.low:.6g} and "
+                f"{jump.high:.6g}, and the gain {name} puts rows there. The data cannot tell on "
+                "which side of the jump they land, so it is not reliable.",
+                "Give a grid of doses that are clear of that range.",
                 about=name,
-                dose=jump.dose,
+                low=jump.low,
+                high=jump.high,
             )
         elif ess < MIN_ESS or (sound and not found.gains.reliable[k]):
             yield Caution.of(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,12 +16,11 @@ from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.rule import checks
 from dmlcont.estimands.rule.columns import Binned
 from dmlcont.estimands.rule.findings import GAINS, LABELS, RuleFindings, RuleInfo
-from dmlcont.estimands.rule.jumps import find_jump
 from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
 from dmlcont.estimands.rule.nodes import Node
 from dmlcont.estimands.rule.positivity import Positivity
 from dmlcont.estimands.rule.results import RuleResults
-from dmlcont.estimands.shift.breaks import Breaks
+from dmlcont.estimands.shift.breaks import Breaks, Jump, find_jumps
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE
 from dmlcont.estimands.shift.nuisances import OUTCOME, DoseModel
@@ -32,7 +32,6 @@ from dmlcont.plan.smoothing import SmoothingOptions
 from dmlcont.results import BaseResults, FitInfo, Quantity
 
 MOST_LACKING = 0.01  # of the rows, that a fold's rule may give a dose which their cell lacks
-MOST_BIAS = 0.5  # from a jump, in standard errors; a 95% interval then covers 92%
 # From the effects of the rule and of the single dose to the two gains.
 TO_GAINS = np.array([[1.0, 1.0], [0.0, -1.0]])
 
@@ -100,6 +99,7 @@ class RuleGains(Estimand):
         if (unsupported := grower.unsupported(tree)).any():
             raise checks.no_rule(chooser, unsupported)
 
+        self.jumps = find_jumps(design, self.support, self.plan.dose[:, 0])
         each, reach = [], []
         for split, found in zip(splits, fitted.splits, strict=True):
             model = DoseModel.of(found, self.support, design.weights)
@@ -110,8 +110,9 @@ class RuleGains(Estimand):
         ess, ones = np.where(moved > 0, self._ess(estimate), np.nan), np.ones(len(LABELS))
         moments, enough = with_reliability(design.sampling, ones, estimate)
         self.leaves = (lacking > MOST_LACKING) | (outside > MOST_OUTSIDE)
-        self.rough = np.abs(self._bias_from_a_jump(predicted[:, -1])) > MOST_BIAS * moments.errors
-        reliable = enough & ~self.leaves & ~self.rough & (ess >= MIN_ESS) & self.is_sound()
+        self.at_jump = self._jumps_under()
+        reliable = enough & ~self.leaves & (ess >= MIN_ESS) & self.is_sound()
+        reliable &= [jump is None for jump in self.at_jump]
         net = ", net of the dose's cost" * bool(self.goal.cost)
         change = f"{'fall' if self.goal.minimize else 'rise'} in the mean of {design.outcome_name}"
         gains = Quantity.of(
@@ -150,7 +151,8 @@ class RuleGains(Estimand):
         counts = len(np.unique(split.rule)), len(np.unique(split.single))
         varies = [counts[0] > 1, counts[0] > 2, counts[1] > 1]
         modifiers = np.column_stack([given, given**2, single])[:, varies]
-        breaks = Breaks(support.distinct, self.filled, np.empty(0), np.empty(0))
+        steps = np.array([jump.at for jump in self.jumps])
+        breaks = Breaks(support.distinct, self.filled, np.empty(0), steps)
         policies = [
             NewDoses(self.grid[places], split.predicted[rows, places], modifiers, breaks)
             for places in (split.rule, split.single)
@@ -184,15 +186,21 @@ class RuleGains(Estimand):
         sizes = np.abs(estimate.riesz.T) * self.design.weights
         return np.array([effective_number(w / w.max()) if w.any() else 0 for w in sizes])
 
-    def _bias_from_a_jump(self, fitted: Floats) -> Floats:
-        support = replace(self.support, heaps=np.union1d(self.support.heaps, self.filled))
-        self.jump = find_jump(self.design, support, self.plan.scale, self.grid, fitted)
-        missed = self.jump.missed if self.jump else np.zeros(len(self.grid))
-        each = [missed[[s.rule, s.single]] @ self.population.shares for s in self.splits]
-        return np.mean(each, axis=0) @ TO_GAINS
+    def _jumps_under(self) -> list[Jump | None]:
+        """Find, for each gain, a jump such that the data cannot say on which side its doses lie."""
+        found: list[Jump | None] = [None, None]
+        weights = self.design.weights
+        for jump, split in product(self.jumps, self.splits):
+            rule, single = self.grid[split.rule], self.grid[split.single]
+            if jump.unsettles(self.support, rule, weights):
+                found[0] = jump
+            differing = weights * (rule != single)
+            if any(jump.unsettles(self.support, new, differing) for new in (rule, single)):
+                found[1] = jump
+        return found
 
     def own_cautions(self, findings: RuleFindings) -> Iterator[Caution]:
-        causes = self.leaves, self.rough, self.jump, self.is_sound()
+        causes = self.leaves, self.at_jump, self.is_sound()
         return checks.gain_cautions(self.design, findings, *causes)
 
     def info(self, info: FitInfo) -> RuleInfo:

@@ -188,10 +188,13 @@ def test_groups_that_share_no_dose():
     assert "cannot say" in str(rule.summary())
 
 
-def test_a_jump_at_the_rules_dose_is_flagged():
+def test_a_jump_is_flagged_at_the_rules_dose_and_allowed_for_beside_it():
     data = sample(lambda d: 2 * (d.t >= 2) - 0.8 * d.t)
-    with pytest.warns(DMLWarning, match="jumps, or bends sharply, near t=2"):
-        assert not fit(data, grid=[1, 2.05, 3.5]).diagnostics.reliable.iloc[0]
+    with pytest.warns(DMLWarning, match=r"jumps where t is between 1\.9.* and 2\.0"):
+        assert not fit(data, grid=[1, 2, 3.5]).diagnostics.reliable.iloc[0]
+    rule = fit(data, grid=[1, 2.05, 3.5])
+    assert rule.diagnostics.reliable.all()
+    assert abs(rule.params.iloc[0] - 0.96) < 3 * rule.bse.iloc[0]
 
 
 def test_a_round_dose_that_stands_out_is_valued_from_its_own_rows():
