@@ -20,7 +20,8 @@ from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
 from dmlcont.estimands.rule.nodes import Node
 from dmlcont.estimands.rule.positivity import Positivity
 from dmlcont.estimands.rule.results import RuleResults
-from dmlcont.estimands.shift.breaks import Breaks, Jump, find_jumps
+from dmlcont.estimands.rule.terms import RuleTerms, jumps_by_dose
+from dmlcont.estimands.shift.breaks import Breaks, Jump
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE
 from dmlcont.estimands.shift.nuisances import OUTCOME, DoseModel
@@ -99,7 +100,8 @@ class RuleGains(Estimand):
         if (unsupported := grower.unsupported(tree)).any():
             raise checks.no_rule(chooser, unsupported)
 
-        self.jumps = find_jumps(design, self.support, self.plan.dose[:, 0])
+        given = tree.assign(chooser.codes)
+        self.jumps = jumps_by_dose(design, self.support, self.plan.dose[:, 0], given)
         each, reach = [], []
         for split, found in zip(splits, fitted.splits, strict=True):
             model = DoseModel.of(found, self.support, design.weights)
@@ -153,8 +155,9 @@ class RuleGains(Estimand):
         modifiers = np.column_stack([given, given**2, single])[:, varies]
         steps = np.array([jump.at for jump in self.jumps])
         breaks = Breaks(support.distinct, self.filled, np.empty(0), steps)
+        terms = RuleTerms(breaks, modifiers)
         policies = [
-            NewDoses(self.grid[places], split.predicted[rows, places], modifiers, breaks)
+            NewDoses(self.grid[places], split.predicted[rows, places], modifiers, terms)
             for places in (split.rule, split.single)
         ]
         known = support, self.plan.scale, model, split.predicted[:, -1]

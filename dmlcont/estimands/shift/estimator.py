@@ -10,7 +10,6 @@ from dmlcont.data import Design
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.population import Population
 from dmlcont.estimands.shift.basis import ShiftBasis
-from dmlcont.estimands.shift.breaks import Breaks
 from dmlcont.estimands.shift.nuisances import DoseModel
 from dmlcont.estimands.shift.support import OfDose, Support
 from dmlcont.inference import Hat, Linearised
@@ -28,7 +27,7 @@ class NewDoses:
     dose: Floats  # (n,) d, in the dose's units; a row stays if this is exactly its own
     predicted: Floats  # (n,) γ̂(d, X), out of fold
     modifiers: Floats  # (n, q) the functions a(X) through which d depends on X; q may be 0
-    breaks: Breaks | None = None  # its terms for jumps and kinks
+    breaks: OfDose | None = None  # its terms for jumps and kinks
 
 
 @dataclass(frozen=True)
@@ -71,7 +70,7 @@ class ShiftEstimator:
         self.rows = rows = np.flatnonzero(population.members)
         design = population.design
         self.basis = ShiftBasis(design, support, scale, model, rows)
-        self.within = Within(_among(design, rows), linear=True)
+        self.within = Within(among(design, rows), linear=True)
         self.weights = self.within.weights
         self.outcome = self._swept(design.outcome[rows, None])[:, 0]
         self.spare = min(self.basis.n_doses, len(rows) - self.within.degrees_used)
@@ -167,7 +166,7 @@ class ShiftEstimator:
         return _Block(left @ rotation, overlaps, rotation)
 
 
-def _among(design: Design, rows: Ints) -> Design:
+def among(design: Design, rows: Ints) -> Design:
     """Return what `Within` reads of a design, for a group's rows."""
     if len(rows) == len(design.outcome):
         return design

@@ -197,6 +197,17 @@ def test_a_jump_is_flagged_at_the_rules_dose_and_allowed_for_beside_it():
     assert abs(rule.params.iloc[0] - 0.96) < 3 * rule.bse.iloc[0]
 
 
+def test_opposite_jumps_in_two_leaves_do_not_cancel():
+    def mean(d):
+        return np.sign(d.x) * 2 * (d.t >= 2) - 0.4 * d.t
+
+    data = sample(mean, noise=0.2)
+    rule = fit(data, grid=[1.6, 2.4], on="x")
+    assert rule.diagnostics.reliable.all()
+    best = mean(data.assign(t=np.where(data.x > 0, 2.4, 1.6)))
+    assert_near(rule, [np.mean(best - mean(data)), np.mean(best - mean(data.assign(t=1.6)))])
+
+
 def test_a_round_dose_that_stands_out_is_valued_from_its_own_rows():
     data = sample(lambda d: d.t - (d.t == 3), dose=lambda d: d.t.mask(d.index % 40 == 0, 3))
     rule, truth = fit(data, grid=[1, 3]), 2 - np.mean(data.t - (data.t == 3))
