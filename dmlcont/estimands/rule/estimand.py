@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import Any, ClassVar
 
@@ -20,7 +21,7 @@ from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
 from dmlcont.estimands.rule.nodes import Node
 from dmlcont.estimands.rule.positivity import Positivity
 from dmlcont.estimands.rule.results import RuleResults
-from dmlcont.estimands.rule.terms import RuleTerms, jumps_by_dose
+from dmlcont.estimands.rule.terms import RuleTerms, bumps, jumps_by_dose, with_bumps_if_needed
 from dmlcont.estimands.shift.breaks import Breaks, Jump
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE
@@ -105,7 +106,9 @@ class RuleGains(Estimand):
         each, reach = [], []
         for split, found in zip(splits, fitted.splits, strict=True):
             model = DoseModel.of(found, self.support, design.weights)
-            each.append(self._gains(split, model))
+            known = self.support, self.plan.scale, model, split.predicted[:, -1]
+            gains = partial(self._gains, ShiftEstimator(self.population, *known), split)
+            each.append(with_bumps_if_needed(design.sampling, gains))
             reach.append(self._reach(split, model))
             run.progress.step()
         estimate, (moved, lacking, outside) = Linearised.average(each), np.mean(reach, axis=0)
@@ -141,7 +144,7 @@ class RuleGains(Estimand):
             ess=ess,
         )
 
-    def _gains(self, split: HeldOut, model: DoseModel | None) -> Linearised:
+    def _gains(self, estimator: ShiftEstimator, split: HeldOut, n_bumps: int) -> Linearised:
         """Value one split's doses by `ShiftEstimator`, and take off the mean cost of the moves.
 
         The modifiers a(X) are the dose given and its square, and the fold's single dose. Both
@@ -155,13 +158,14 @@ class RuleGains(Estimand):
         modifiers = np.column_stack([given, given**2, single])[:, varies]
         steps = np.array([jump.at for jump in self.jumps])
         breaks = Breaks(support.distinct, self.filled, np.empty(0), steps)
-        terms = RuleTerms(breaks, modifiers)
+        doses = self.grid[np.column_stack([split.rule, split.single])]
+        peaks = bumps(self.design, support, self.plan.scale, doses, n_bumps)
+        terms = RuleTerms(breaks, modifiers, peaks)
         policies = [
             NewDoses(self.grid[places], split.predicted[rows, places], modifiers, terms)
             for places in (split.rule, split.single)
         ]
-        known = support, self.plan.scale, model, split.predicted[:, -1]
-        effects = ShiftEstimator(population, *known).effects(policies)
+        effects = estimator.effects(policies)
         for k, policy in enumerate(policies):
             cost, influence = population.mean(self.goal.cost * (policy.dose - support.dose))
             effects.values[k] -= cost

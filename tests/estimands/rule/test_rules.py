@@ -208,6 +208,15 @@ def test_opposite_jumps_in_two_leaves_do_not_cancel():
     assert_near(rule, [np.mean(best - mean(data)), np.mean(best - mean(data.assign(t=1.6)))])
 
 
+def test_a_narrow_peak_is_not_flattened():
+    def mean(d):
+        return 2 * np.exp(-(((d.t - np.where(d.g == "b", 1, 3)) / 0.3) ** 2))
+
+    data = sample(mean)
+    rule = fit(data, grid=[1, 3], on="g")
+    assert_near(rule, [2 - mean(data).mean(), 2 - mean(data.assign(t=3)).mean()])
+
+
 def test_a_round_dose_that_stands_out_is_valued_from_its_own_rows():
     data = sample(lambda d: d.t - (d.t == 3), dose=lambda d: d.t.mask(d.index % 40 == 0, 3))
     rule, truth = fit(data, grid=[1, 3]), 2 - np.mean(data.t - (data.t == 3))
