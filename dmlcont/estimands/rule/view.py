@@ -13,7 +13,7 @@ from dmlcont.estimands.rule.tree import LEAST_GAIN, LEAST_SHARE
 from dmlcont.language import either
 from dmlcont.results import View
 from dmlcont.results.methods_text import inference_sentences, learner_sentence, sample_sentence
-from dmlcont.results.tables.precision import level, number_format, three_digits
+from dmlcont.results.tables.precision import level, number_format
 from dmlcont.results.view import Settings
 
 if TYPE_CHECKING:
@@ -99,9 +99,11 @@ class RuleView(View):
             f" Some of them are barred to {max(found.barred, 0.01):.0%} of the rows, whose like "
             "never had them."
         )
+        means = np.array([found.mean_dose, found.mean_today])
+        write = number_format(means, np.array([np.ptp([*info.grid, *means])]))
         yield (
-            f"The rule's mean of {dose} is {three_digits(found.mean_dose)}, and today's is "
-            f"{three_digits(found.mean_today)}. It chose among {len(info.grid)} doses from "
+            f"The rule's mean of {dose} is {write(means[0])}, and today's is "
+            f"{write(means[1])}. It chose among {len(info.grid)} doses from "
             f"{info.grid[0]:.6g} to {info.grid[-1]:.6g}.{barred * bool(found.barred)}"
         )
 

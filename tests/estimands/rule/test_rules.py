@@ -36,6 +36,10 @@ def fit(data, formula="y ~ t | x + g", **options):
     return dml_rule(formula, data, **{"grid": GRID, "folds": 2, "repeats": 1} | options)
 
 
+def said(rule):
+    return " ".join(str(rule.summary()).split())
+
+
 def assert_near(rule, truth):
     assert np.all(np.abs(rule.params - truth) < 3 * rule.bse), (rule.params, truth)
     assert rule.bse.max() < 0.15
@@ -253,6 +257,12 @@ def test_numbers_that_are_labels_stay_labels(data):
     assert {*rule.leaves.condition} == {"g is 2", "g is 1 or 3"}
     for g in ([2.0, 3.0, 4.0], pd.Categorical([2, 3, 4])):
         assert_array_equal(rule.assign({"g": g}), [0.5, 3.5, np.nan])
+
+
+def test_mean_doses_keep_the_digits_that_tell_doses_apart(data):
+    moved = data.assign(t=data.t + 2010)
+    rule = fit(moved, grid=np.add(GRID, 2010))
+    assert f"is {rule.assign(moved).mean():.2f}, and today's is {moved.t.mean():.2f}." in said(rule)
 
 
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
