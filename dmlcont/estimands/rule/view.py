@@ -70,7 +70,9 @@ class RuleView(View):
                 f"gains {gain}."
             )
         if not (self.reliable[0] and low[0] > 0):
-            today = "is not shown to beat today's doses"
+            is_worse = self.reliable[0] and high[0] < 0
+            today = f"{'does worse than' if is_worse else 'is not shown to beat'} today's doses"
+            today += ", which are over the budget" * (found.mean_today > self.info.budget)
             return f"The rule beats {single} for everyone by {gain}, but {today}."
         return f"The rule is worth having: it beats {single} for everyone by {gain}."
 

@@ -265,6 +265,11 @@ def test_mean_doses_keep_the_digits_that_tell_doses_apart(data):
     assert f"is {rule.assign(moved).mean():.2f}, and today's is {moved.t.mean():.2f}." in said(rule)
 
 
+def test_a_rule_that_loses_to_today_says_so():
+    rule = fit(sample(lambda d: np.where(d.g == "b", 0.5, 2) * d.t), budget=1.2)
+    assert "but does worse than today's doses, which are over the budget." in said(rule)
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
