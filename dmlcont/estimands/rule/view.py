@@ -48,6 +48,11 @@ class RuleView(View):
             yield f"{who}: {dose} = {given:.6g}."
         first = f"ask first about {found.rule.asks[0]}" if found.rule.branches else "ask nothing"
         yield f"Of the {found.n_rules} folds' own rules, {found.n_agreeing} also {first}."
+        if self.info.minimize and self.info.cost > 0:
+            yield (
+                "The cost is subtracted from an outcome that is minimised, so it counts in favour "
+                f"of more {dose}. Make it negative to count against."
+            )
 
     def verdict(self, alpha: float) -> str:
         """Say in a sentence whether the rule is worth having."""

@@ -270,6 +270,11 @@ def test_a_rule_that_loses_to_today_says_so():
     assert "but does worse than today's doses, which are over the budget." in said(rule)
 
 
+def test_a_cost_that_rewards_the_dose_is_pointed_out(data):
+    assert "counts in favour of more t" in said(fit(data, cost=0.2, minimize=True))
+    assert "counts in favour" not in said(fit(data, cost=-0.2, minimize=True))
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
