@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
     from dmlcont.results.plots.marks import Look
 
+MOST_LISTED = 12  # columns
+
 
 @dataclass(frozen=True)
 class RuleView(View):
@@ -102,6 +104,11 @@ class RuleView(View):
             "choose it. The rule that is shown is grown on all the rows."
         )
         yield f"They are causal if {dose} is as good as random, given the covariates."
+        columns = ", ".join(info.on) if len(info.on) <= MOST_LISTED else f"{len(info.on)} columns"
+        yield (
+            f"The rule could ask about {columns}. It finds only such differences in effect as the "
+            "learner fits, and a linear learner fits none."
+        )
         barred = (
             f" Some of them are barred to {max(found.barred, 0.01):.0%} of the rows, whose like "
             "never had them."

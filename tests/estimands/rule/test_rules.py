@@ -275,6 +275,13 @@ def test_a_cost_that_rewards_the_dose_is_pointed_out(data):
     assert "counts in favour" not in said(fit(data, cost=-0.2, minimize=True))
 
 
+def test_the_summary_says_what_a_rule_could_not_have_found(data):
+    dated = data.assign(day=pd.Timestamp("2020") + pd.to_timedelta(data.index % 50, "D"))
+    text = said(fit(dated, "y ~ t | x + g + day", learner="linear"))
+    assert "could ask about x, g. " in text
+    assert "a linear learner fits none" in text
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
