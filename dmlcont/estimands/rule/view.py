@@ -50,11 +50,23 @@ class RuleView(View):
             yield f"{who}: {dose} = {given:.6g}."
         first = f"ask first about {found.rule.asks[0]}" if found.rule.branches else "ask nothing"
         yield f"Of the {found.n_rules} folds' own rules, {found.n_agreeing} also {first}."
+        if self._spends_more():
+            yield (
+                "No single dose of the grid spends as much of the budget as the rule does, so a "
+                "lottery among its doses may gain as much as its questions."
+            )
         if self.info.minimize and self.info.cost > 0:
             yield (
                 "The cost is subtracted from an outcome that is minimised, so it counts in favour "
                 f"of more {dose}. Make it negative to count against."
             )
+
+    def _spends_more(self) -> bool:
+        """Say whether the budget holds the single dose under the rule's mean dose."""
+        found, info = self.findings, self.info
+        above = [dose for dose in info.grid if dose > found.single_dose]
+        is_held = bool(above) and found.single_dose < info.budget < above[0]
+        return is_held and bool(found.rule.branches) and found.single_dose < found.mean_dose
 
     def verdict(self, alpha: float) -> str:
         """Say in a sentence whether the rule is worth having."""

@@ -282,6 +282,12 @@ def test_the_summary_says_what_a_rule_could_not_have_found(data):
     assert "a linear learner fits none" in text
 
 
+def test_a_gain_from_only_spending_more_of_the_budget_is_pointed_out():
+    data = sample(lambda d: np.where(d.g == "b", 2.4, 2) * d.t)
+    assert "a lottery" in said(fit(data, grid=[1, 3], budget=1.8))
+    assert "a lottery" not in said(fit(data, grid=[1, 1.8, 3], budget=1.8))
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
