@@ -1,5 +1,6 @@
 """The rule that a result holds, in the columns' own units and labels."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,12 +43,17 @@ class Condition:
 
     def __str__(self) -> str:
         if self.labels:
-            *others, last = self.labels
+            *others, last = map(_delimited, self.labels)
             return f"{self.column} is {', '.join(others)}{' or ' * bool(others)}{last}"
         low, high = (repr(float(end)).removesuffix(".0") for end in (self.above, self.up_to))
         if self.up_to == np.inf:
             return f"{self.column} > {low}"
         return f"{low} < " * bool(self.above > -np.inf) + f"{self.column} <= {high}"
+
+
+def _delimited(label: str) -> str:
+    """Quote a label that would read as none, or as several."""
+    return f'"{label}"' if re.search(r"^$|, | or | and ", label) else label
 
 
 @dataclass(frozen=True)

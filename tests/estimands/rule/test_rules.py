@@ -288,6 +288,11 @@ def test_a_gain_from_only_spending_more_of_the_budget_is_pointed_out():
     assert "a lottery" not in said(fit(data, grid=[1, 1.8, 3], budget=1.8))
 
 
+def test_a_label_reads_as_one_label(data):
+    named = data.assign(g=data.g.map({"a": "sick or old", "b": "young", "$c$": "Ely, NV"}))
+    assert {*fit(named).leaves.condition} == {"g is young", 'g is "Ely, NV" or "sick or old"'}
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
