@@ -1,5 +1,6 @@
 """The plain columns that a rule may ask about, cut into a few bins each."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
@@ -15,6 +16,7 @@ from dmlcont.errors import DataError
 from dmlcont.formula.factors import level_text
 
 MOST_BINS = 32
+R_NUMBER = re.compile(r"-?\d(\.\d+)?e[+-]\d\d")  # a factor in R calls 100000 "1e+05"
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def texts_of(column: pd.Series) -> np.ndarray:
     texts = (
         level_text(float(v) if isinstance(v, bool | np.bool_) else v).strip() for v in list(values)
     )
-    return np.array([*texts, None], dtype=object)[codes]
+    plain = (level_text(float(text)) if R_NUMBER.fullmatch(text) else text for text in texts)
+    return np.array([*plain, None], dtype=object)[codes]
 
 
 def read_columns(on: Any, reading: Reading) -> tuple[list[Binned], list[Binned]]:

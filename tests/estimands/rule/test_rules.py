@@ -293,6 +293,11 @@ def test_a_label_reads_as_one_label(data):
     assert {*fit(named).leaves.condition} == {"g is young", 'g is "Ely, NV" or "sick or old"'}
 
 
+def test_a_number_is_the_label_that_r_makes_of_it(data):
+    rule = fit(data.assign(g=data.g.map({"a": 1, "b": 100000, "$c$": 3})), "y ~ t | x + C(g)")
+    assert rule.assign({"g": pd.Categorical(["1e+05", "3"])}).tolist() == [0.5, 3.5]
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
