@@ -102,8 +102,8 @@ def read_columns(on: Any, reading: Reading) -> tuple[list[Binned], list[Binned]]
             listed = ", ".join(list(every)[:8]) + ", ..." * (len(every) > 8)
             raise DataError(
                 f"on names {name}, which is not among the covariates' columns ({listed or 'none'})."
-                " A rule can ask only about what the outcome model sees, so add it to the formula, "
-                "after the |, or leave it out of on."
+                " A rule asks about the plain columns behind them, as about age for log(age). Name "
+                "those, or make a further column a covariate, after the |."
             )
     if not names:
         raise DataError(

@@ -298,6 +298,11 @@ def test_a_number_is_the_label_that_r_makes_of_it(data):
     assert rule.assign({"g": pd.Categorical(["1e+05", "3"])}).tolist() == [0.5, 3.5]
 
 
+def test_a_term_in_on_is_not_sent_back_to_the_formula(data):
+    with pytest.raises(DataError, match=r"A rule asks about the plain columns"):
+        fit(data, "y ~ t | exp(x) + g", on="exp(x)")
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
