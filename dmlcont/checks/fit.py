@@ -40,9 +40,9 @@ SAMPLE_ROWS = 5_000
 DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
 
 
-def model_cautions(design: Design, unadjusted: Sequence[str]) -> list[Caution]:
+def model_cautions(design: Design, unadjusted: Sequence[str], takes_effects: bool) -> list[Caution]:
     """Word those about dummies and fixed effects, given the terms that are not adjusted for."""
-    return [*_dummies(design, unadjusted), *_panel(design)]
+    return [*_dummies(design, unadjusted, takes_effects), *_panel(design)]
 
 
 def learner_cautions(design: Design, models: Models, own: Sequence[Caution]) -> list[Caution]:
@@ -50,7 +50,7 @@ def learner_cautions(design: Design, models: Models, own: Sequence[Caution]) -> 
     return [*_no_cross_fitting(design, models), *_limits_of_learners(design, models), *own]
 
 
-def _dummies(design: Design, unadjusted: Sequence[str]) -> Iterator[Caution]:
+def _dummies(design: Design, unadjusted: Sequence[str], takes_effects: bool) -> Iterator[Caution]:
     why = "most of its levels have too few rows" + " outside any one cluster" * bool(
         design.clusters
     )
@@ -69,7 +69,9 @@ def _dummies(design: Design, unadjusted: Sequence[str]) -> Iterator[Caution]:
             "not_adjusted",
             f"{' and '.join(unadjusted)} is not adjusted for: {why} for cross-fitting to learn "
             "their dummies, so no dose is reliable.",
-            f"{remedy if design.can_be_split else 'Use fewer levels'}, and leave method out.",
+            f"{remedy if design.can_be_split else 'Use fewer levels'}, and leave method out."
+            if takes_effects
+            else "Merge its levels, or put numbers that describe them in its place.",
         )
 
 

@@ -37,6 +37,7 @@ class Estimand(ABC):
     """
 
     results: ClassVar[type[BaseResults]] = Results  # what the user gets
+    takes_effects: ClassVar[bool] = True  # whether a warning may advise fixed effects
 
     def __init__(self, design: Design, models: Models) -> None:
         self.design, self.models = design, models
@@ -72,7 +73,7 @@ class Estimand(ABC):
         return [
             *design.notes,
             *role_cautions(design, models.is_linear),
-            *model_cautions(design, self.unadjusted),
+            *model_cautions(design, self.unadjusted, self.takes_effects),
             *learner_cautions(design, models, fitted.notes),
             *self.own_cautions(findings),
             *sample_cautions(design, self.sample.dose[self.smooth]),

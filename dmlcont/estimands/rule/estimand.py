@@ -45,6 +45,7 @@ class RuleGains(Estimand):
     """
 
     results: ClassVar[type[BaseResults]] = RuleResults
+    takes_effects = False
 
     def __init__(
         self,

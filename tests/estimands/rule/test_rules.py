@@ -303,6 +303,12 @@ def test_a_term_in_on_is_not_sent_back_to_the_formula(data):
         fit(data, "y ~ t | exp(x) + g", on="exp(x)")
 
 
+def test_no_warning_advises_the_fixed_effects_that_a_rule_refuses(data):
+    with pytest.warns(DMLWarning, match="not adjusted for.*Merge its levels") as caught:
+        fit(data.assign(c=data.index % 20), "y ~ t | x + C(c)", cluster="c")
+    assert not any("fixed effect" in str(each.message) for each in caught)
+
+
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
     rule.save(path := tmp_path / "rule.json")
     for other in (load(path), pickle.loads(pickle.dumps(rule))):
