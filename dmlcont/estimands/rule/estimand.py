@@ -108,8 +108,8 @@ class RuleGains(Estimand):
         for split, found in zip(splits, fitted.splits, strict=True):
             model = DoseModel.of(found, self.support, design.weights)
             known = self.support, self.plan.scale, model, split.predicted[:, -1]
-            gains = partial(self._gains, ShiftEstimator(self.population, *known), split)
-            each.append(with_bumps_if_needed(design.sampling, gains))
+            valued = partial(self._gains, ShiftEstimator(self.population, *known), split)
+            each.append(with_bumps_if_needed(design.sampling, valued))
             reach.append(self._reach(split, model))
             run.progress.step()
         estimate, (moved, lacking, outside) = Linearised.average(each), np.mean(reach, axis=0)

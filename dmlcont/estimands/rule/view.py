@@ -158,6 +158,8 @@ class RuleView(View):
             "Each fold is assigned by a tree, and by a single dose, chosen on the other folds. We "
             "value both as modified treatment policies, by debiased machine learning as in "
             "Chernozhukov et al. (2018), with the Riesz representer sought within a spline basis. "
+            "That basis also holds any step that a search finds, and bumps about the doses given "
+            "if a Hausman test shows that they matter. "
             "The gains are thus those of the procedure, and the tree that we report is grown on "
             "all the out-of-fold predictions."
         )
