@@ -18,14 +18,16 @@ dml_rule <- function(formula, data, on = NULL, depth = 2, grid = NULL, cost = 0,
 }
 
 pack_on <- function(on, data, rows, design) {
-  if (inherits(on, "formula") && length(on) == 2) {
-    on <- if (!identical(on[[2]], quote(.))) gsub("^`|`$", "", labels(stats::terms(on)))
-  } else if (!is.null(on) && !is.character(on)) {
-    abort("on must be a formula such as ~ age + region, or the names of columns.")
-  }
   terms <- lapply(design$code[-seq_len(1 + length(design$treatments))], str2lang)
   columns <- intersect(unlist(lapply(terms, all.vars)), names(data))
   columns <- Filter(function(name) is.atomic(data[[name]]) && NCOL(data[[name]]) == 1, columns)
+  if (inherits(on, "formula") && length(on) == 2) {
+    on <- if (!identical(on[[2]], quote(.))) {
+      gsub("^`|`$", "", labels(stats::terms(on, data = data[columns])))
+    }
+  } else if (!is.null(on) && !is.character(on)) {
+    abort("on must be a formula such as ~ age + region, or the names of columns.")
+  }
   as_labels <- function(term) {
     is.call(term) && deparse1(term[[1]]) %in% c("factor", "as.factor", "ordered", "as.character") &&
       is.name(term[[2]])

@@ -9,6 +9,8 @@ test_that("a rule gives Python's numbers, and assigns by the plain columns", {
   )
   expect_python(rule, theirs)
   expect_setequal(rule_leaves(rule)$condition, c("k is 2", "k is 1 or 3"))
+  but_x <- dml_rule(y ~ t | x + log(z) + factor(k), data, on = ~ . - x, grid = grid, folds = 2)
+  expect_match(paste(utils::capture.output(print(but_x)), collapse = " "), "could ask about z, k")
   restored <- unserialize(serialize(rule, NULL))
   expect_equal(unname(predict(restored, data.frame(k = c(1, 2, NA, 9)))), c(0.5, -0.5, NA, NA))
   expect_equal(predict(rule, data[1, ]), predict(rule, data)[1])
