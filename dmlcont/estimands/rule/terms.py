@@ -16,7 +16,7 @@ from dmlcont.plan.scale import DoseScale
 
 # Of the bumps, in standard deviations on the smoothing scale, over the spline's number of knots.
 WIDTHS = 2.0, 1.0, 0.5
-BUMP_LEVEL = 0.003  # for each comparison, so that a smooth curve seldom pays for a bump
+BUMP_LEVEL = 3e-4  # for each of six tests; it is so low as a false alarm picks a noisy estimate
 
 
 def jumps_by_dose(design: Design, support: Support, smoothed: Floats, given: Ints) -> list[Jump]:
