@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import product
 from typing import Any, ClassVar
 
 import numpy as np
@@ -15,12 +17,12 @@ from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.rule import checks
 from dmlcont.estimands.rule.columns import Binned
 from dmlcont.estimands.rule.findings import GAINS, LABELS, RuleFindings, RuleInfo
-from dmlcont.estimands.rule.jumps import find_jump
 from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
 from dmlcont.estimands.rule.nodes import Node
 from dmlcont.estimands.rule.positivity import Positivity
 from dmlcont.estimands.rule.results import RuleResults
-from dmlcont.estimands.shift.breaks import Breaks
+from dmlcont.estimands.rule.terms import RuleTerms, bumps, jumps_by_dose, with_bumps_if_needed
+from dmlcont.estimands.shift.breaks import Breaks, Jump
 from dmlcont.estimands.shift.estimator import NewDoses, ShiftEstimator
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE
 from dmlcont.estimands.shift.nuisances import OUTCOME, DoseModel
@@ -32,7 +34,6 @@ from dmlcont.plan.smoothing import SmoothingOptions
 from dmlcont.results import BaseResults, FitInfo, Quantity
 
 MOST_LACKING = 0.01  # of the rows, that a fold's rule may give a dose which their cell lacks
-MOST_BIAS = 0.5  # from a jump, in standard errors; a 95% interval then covers 92%
 # From the effects of the rule and of the single dose to the two gains.
 TO_GAINS = np.array([[1.0, 1.0], [0.0, -1.0]])
 
@@ -44,6 +45,7 @@ class RuleGains(Estimand):
     """
 
     results: ClassVar[type[BaseResults]] = RuleResults
+    takes_effects = False
 
     def __init__(
         self,
@@ -100,18 +102,23 @@ class RuleGains(Estimand):
         if (unsupported := grower.unsupported(tree)).any():
             raise checks.no_rule(chooser, unsupported)
 
+        given = tree.assign(chooser.codes)
+        self.jumps = jumps_by_dose(design, self.support, self.plan.dose[:, 0], given)
         each, reach = [], []
         for split, found in zip(splits, fitted.splits, strict=True):
             model = DoseModel.of(found, self.support, design.weights)
-            each.append(self._gains(split, model))
+            known = self.support, self.plan.scale, model, split.predicted[:, -1]
+            valued = partial(self._gains, ShiftEstimator(self.population, *known), split)
+            each.append(with_bumps_if_needed(design.sampling, valued))
             reach.append(self._reach(split, model))
             run.progress.step()
         estimate, (moved, lacking, outside) = Linearised.average(each), np.mean(reach, axis=0)
         ess, ones = np.where(moved > 0, self._ess(estimate), np.nan), np.ones(len(LABELS))
         moments, enough = with_reliability(design.sampling, ones, estimate)
         self.leaves = (lacking > MOST_LACKING) | (outside > MOST_OUTSIDE)
-        self.rough = np.abs(self._bias_from_a_jump(predicted[:, -1])) > MOST_BIAS * moments.errors
-        reliable = enough & ~self.leaves & ~self.rough & (ess >= MIN_ESS) & self.is_sound()
+        self.at_jump = self._jumps_under()
+        reliable = enough & ~self.leaves & (ess >= MIN_ESS) & self.is_sound()
+        reliable &= [jump is None for jump in self.at_jump]
         net = ", net of the dose's cost" * bool(self.goal.cost)
         change = f"{'fall' if self.goal.minimize else 'rise'} in the mean of {design.outcome_name}"
         gains = Quantity.of(
@@ -138,7 +145,7 @@ class RuleGains(Estimand):
             ess=ess,
         )
 
-    def _gains(self, split: HeldOut, model: DoseModel | None) -> Linearised:
+    def _gains(self, estimator: ShiftEstimator, split: HeldOut, n_bumps: int) -> Linearised:
         """Value one split's doses by `ShiftEstimator`, and take off the mean cost of the moves.
 
         The modifiers a(X) are the dose given and its square, and the fold's single dose. Both
@@ -150,13 +157,16 @@ class RuleGains(Estimand):
         counts = len(np.unique(split.rule)), len(np.unique(split.single))
         varies = [counts[0] > 1, counts[0] > 2, counts[1] > 1]
         modifiers = np.column_stack([given, given**2, single])[:, varies]
-        breaks = Breaks(support.distinct, self.filled, np.empty(0), np.empty(0))
+        steps = np.array([jump.at for jump in self.jumps])
+        breaks = Breaks(support.distinct, self.filled, np.empty(0), steps)
+        doses = self.grid[np.column_stack([split.rule, split.single])]
+        peaks = bumps(self.design, support, self.plan.scale, doses, n_bumps)
+        terms = RuleTerms(breaks, modifiers, peaks)
         policies = [
-            NewDoses(self.grid[places], split.predicted[rows, places], modifiers, breaks)
+            NewDoses(self.grid[places], split.predicted[rows, places], modifiers, terms)
             for places in (split.rule, split.single)
         ]
-        known = support, self.plan.scale, model, split.predicted[:, -1]
-        effects = ShiftEstimator(population, *known).effects(policies)
+        effects = estimator.effects(policies)
         for k, policy in enumerate(policies):
             cost, influence = population.mean(self.goal.cost * (policy.dose - support.dose))
             effects.values[k] -= cost
@@ -184,15 +194,21 @@ class RuleGains(Estimand):
         sizes = np.abs(estimate.riesz.T) * self.design.weights
         return np.array([effective_number(w / w.max()) if w.any() else 0 for w in sizes])
 
-    def _bias_from_a_jump(self, fitted: Floats) -> Floats:
-        support = replace(self.support, heaps=np.union1d(self.support.heaps, self.filled))
-        self.jump = find_jump(self.design, support, self.plan.scale, self.grid, fitted)
-        missed = self.jump.missed if self.jump else np.zeros(len(self.grid))
-        each = [missed[[s.rule, s.single]] @ self.population.shares for s in self.splits]
-        return np.mean(each, axis=0) @ TO_GAINS
+    def _jumps_under(self) -> list[Jump | None]:
+        """Find, for each gain, a jump such that the data cannot say on which side its doses lie."""
+        found: list[Jump | None] = [None, None]
+        weights = self.design.weights
+        for jump, split in product(self.jumps, self.splits):
+            rule, single = self.grid[split.rule], self.grid[split.single]
+            if jump.unsettles(self.support, rule, weights):
+                found[0] = jump
+            differing = weights * (rule != single)
+            if any(jump.unsettles(self.support, new, differing) for new in (rule, single)):
+                found[1] = jump
+        return found
 
     def own_cautions(self, findings: RuleFindings) -> Iterator[Caution]:
-        causes = self.leaves, self.rough, self.jump, self.is_sound()
+        causes = self.leaves, self.at_jump, self.is_sound()
         return checks.gain_cautions(self.design, findings, *causes)
 
     def info(self, info: FitInfo) -> RuleInfo:

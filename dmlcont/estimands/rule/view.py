@@ -13,13 +13,15 @@ from dmlcont.estimands.rule.tree import LEAST_GAIN, LEAST_SHARE
 from dmlcont.language import either
 from dmlcont.results import View
 from dmlcont.results.methods_text import inference_sentences, learner_sentence, sample_sentence
-from dmlcont.results.tables.precision import level, number_format, three_digits
+from dmlcont.results.tables.precision import level, number_format
 from dmlcont.results.view import Settings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from dmlcont.results.plots.marks import Look
+
+MOST_LISTED = 12  # columns
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,23 @@ class RuleView(View):
             yield f"{who}: {dose} = {given:.6g}."
         first = f"ask first about {found.rule.asks[0]}" if found.rule.branches else "ask nothing"
         yield f"Of the {found.n_rules} folds' own rules, {found.n_agreeing} also {first}."
+        if self._spends_more():
+            yield (
+                "No single dose of the grid spends as much of the budget as the rule does, so a "
+                "lottery among its doses may gain as much as its questions."
+            )
+        if self.info.minimize and self.info.cost > 0:
+            yield (
+                "The cost is subtracted from an outcome that is minimised, so it counts in favour "
+                f"of more {dose}. Make it negative to count against."
+            )
+
+    def _spends_more(self) -> bool:
+        """Say whether the budget holds the single dose under the rule's mean dose."""
+        found, info = self.findings, self.info
+        above = [dose for dose in info.grid if dose > found.single_dose]
+        is_held = bool(above) and found.single_dose < info.budget < above[0]
+        return is_held and bool(found.rule.branches) and found.single_dose < found.mean_dose
 
     def verdict(self, alpha: float) -> str:
         """Say in a sentence whether the rule is worth having."""
@@ -70,7 +89,9 @@ class RuleView(View):
                 f"gains {gain}."
             )
         if not (self.reliable[0] and low[0] > 0):
-            today = "is not shown to beat today's doses"
+            is_worse = self.reliable[0] and high[0] < 0
+            today = f"{'does worse than' if is_worse else 'is not shown to beat'} today's doses"
+            today += ", which are over the budget" * (found.mean_today > self.info.budget)
             return f"The rule beats {single} for everyone by {gain}, but {today}."
         return f"The rule is worth having: it beats {single} for everyone by {gain}."
 
@@ -95,13 +116,20 @@ class RuleView(View):
             "choose it. The rule that is shown is grown on all the rows."
         )
         yield f"They are causal if {dose} is as good as random, given the covariates."
+        columns = ", ".join(info.on) if len(info.on) <= MOST_LISTED else f"{len(info.on)} columns"
+        yield (
+            f"The rule could ask about {columns}. It finds only such differences in effect as the "
+            "learner fits, and a linear learner fits none."
+        )
         barred = (
             f" Some of them are barred to {max(found.barred, 0.01):.0%} of the rows, whose like "
             "never had them."
         )
+        means = np.array([found.mean_dose, found.mean_today])
+        write = number_format(means, np.array([np.ptp([*info.grid, *means])]))
         yield (
-            f"The rule's mean of {dose} is {three_digits(found.mean_dose)}, and today's is "
-            f"{three_digits(found.mean_today)}. It chose among {len(info.grid)} doses from "
+            f"The rule's mean of {dose} is {write(means[0])}, and today's is "
+            f"{write(means[1])}. It chose among {len(info.grid)} doses from "
             f"{info.grid[0]:.6g} to {info.grid[-1]:.6g}.{barred * bool(found.barred)}"
         )
 
@@ -130,6 +158,8 @@ class RuleView(View):
             "Each fold is assigned by a tree, and by a single dose, chosen on the other folds. We "
             "value both as modified treatment policies, by debiased machine learning as in "
             "Chernozhukov et al. (2018), with the Riesz representer sought within a spline basis. "
+            "That basis also holds any step that a search finds, and bumps about the doses given "
+            "if a Hausman test shows that they matter. "
             "The gains are thus those of the procedure, and the tree that we report is grown on "
             "all the out-of-fold predictions."
         )

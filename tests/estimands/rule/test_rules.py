@@ -36,6 +36,10 @@ def fit(data, formula="y ~ t | x + g", **options):
     return dml_rule(formula, data, **{"grid": GRID, "folds": 2, "repeats": 1} | options)
 
 
+def said(rule):
+    return " ".join(str(rule.summary()).split())
+
+
 def assert_near(rule, truth):
     assert np.all(np.abs(rule.params - truth) < 3 * rule.bse), (rule.params, truth)
     assert rule.bse.max() < 0.15
@@ -188,10 +192,33 @@ def test_groups_that_share_no_dose():
     assert "cannot say" in str(rule.summary())
 
 
-def test_a_jump_at_the_rules_dose_is_flagged():
+def test_a_jump_is_flagged_at_the_rules_dose_and_allowed_for_beside_it():
     data = sample(lambda d: 2 * (d.t >= 2) - 0.8 * d.t)
-    with pytest.warns(DMLWarning, match="jumps, or bends sharply, near t=2"):
-        assert not fit(data, grid=[1, 2.05, 3.5]).diagnostics.reliable.iloc[0]
+    with pytest.warns(DMLWarning, match=r"jumps where t is between 1\.9.* and 2\.0"):
+        assert not fit(data, grid=[1, 2, 3.5]).diagnostics.reliable.iloc[0]
+    rule = fit(data, grid=[1, 2.05, 3.5])
+    assert rule.diagnostics.reliable.all()
+    assert abs(rule.params.iloc[0] - 0.96) < 3 * rule.bse.iloc[0]
+
+
+def test_opposite_jumps_in_two_leaves_do_not_cancel():
+    def mean(d):
+        return np.sign(d.x) * 2 * (d.t >= 2) - 0.4 * d.t
+
+    data = sample(mean, noise=0.2)
+    rule = fit(data, grid=[1.6, 2.4], on="x")
+    assert rule.diagnostics.reliable.all()
+    best = mean(data.assign(t=np.where(data.x > 0, 2.4, 1.6)))
+    assert_near(rule, [np.mean(best - mean(data)), np.mean(best - mean(data.assign(t=1.6)))])
+
+
+def test_a_narrow_peak_is_not_flattened():
+    def mean(d):
+        return 2 * np.exp(-(((d.t - np.where(d.g == "b", 1, 3)) / 0.3) ** 2))
+
+    data = sample(mean)
+    rule = fit(data, grid=[1, 3], on="g")
+    assert_near(rule, [2 - mean(data).mean(), 2 - mean(data.assign(t=3)).mean()])
 
 
 def test_a_round_dose_that_stands_out_is_valued_from_its_own_rows():
@@ -230,6 +257,56 @@ def test_numbers_that_are_labels_stay_labels(data):
     assert {*rule.leaves.condition} == {"g is 2", "g is 1 or 3"}
     for g in ([2.0, 3.0, 4.0], pd.Categorical([2, 3, 4])):
         assert_array_equal(rule.assign({"g": g}), [0.5, 3.5, np.nan])
+
+
+def test_mean_doses_keep_the_digits_that_tell_doses_apart(data):
+    moved = data.assign(t=data.t + 2010)
+    rule = fit(moved, grid=np.add(GRID, 2010))
+    assert f"is {rule.assign(moved).mean():.2f}, and today's is {moved.t.mean():.2f}." in said(rule)
+
+
+def test_a_rule_that_loses_to_today_says_so():
+    rule = fit(sample(lambda d: np.where(d.g == "b", 0.5, 2) * d.t), budget=1.2)
+    assert "but does worse than today's doses, which are over the budget." in said(rule)
+
+
+def test_a_cost_that_rewards_the_dose_is_pointed_out(data):
+    assert "counts in favour of more t" in said(fit(data, cost=0.2, minimize=True))
+    assert "counts in favour" not in said(fit(data, cost=-0.2, minimize=True))
+
+
+def test_the_summary_says_what_a_rule_could_not_have_found(data):
+    dated = data.assign(day=pd.Timestamp("2020") + pd.to_timedelta(data.index % 50, "D"))
+    text = said(fit(dated, "y ~ t | x + g + day", learner="linear"))
+    assert "could ask about x, g. " in text
+    assert "a linear learner fits none" in text
+
+
+def test_a_gain_from_only_spending_more_of_the_budget_is_pointed_out():
+    data = sample(lambda d: np.where(d.g == "b", 2.4, 2) * d.t)
+    assert "a lottery" in said(fit(data, grid=[1, 3], budget=1.8))
+    assert "a lottery" not in said(fit(data, grid=[1, 1.8, 3], budget=1.8))
+
+
+def test_a_label_reads_as_one_label(data):
+    named = data.assign(g=data.g.map({"a": "sick or old", "b": "young", "$c$": "Ely, NV"}))
+    assert {*fit(named).leaves.condition} == {"g is young", 'g is "Ely, NV" or "sick or old"'}
+
+
+def test_a_number_is_the_label_that_r_makes_of_it(data):
+    rule = fit(data.assign(g=data.g.map({"a": 1, "b": 100000, "$c$": 3})), "y ~ t | x + C(g)")
+    assert rule.assign({"g": pd.Categorical(["1e+05", "3"])}).tolist() == [0.5, 3.5]
+
+
+def test_a_term_in_on_is_not_sent_back_to_the_formula(data):
+    with pytest.raises(DataError, match=r"A rule asks about the plain columns"):
+        fit(data, "y ~ t | exp(x) + g", on="exp(x)")
+
+
+def test_no_warning_advises_the_fixed_effects_that_a_rule_refuses(data):
+    with pytest.warns(DMLWarning, match="not adjusted for.*Merge its levels") as caught:
+        fit(data.assign(c=data.index % 20), "y ~ t | x + C(c)", cluster="c")
+    assert not any("fixed effect" in str(each.message) for each in caught)
 
 
 def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
