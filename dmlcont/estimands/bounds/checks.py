@@ -83,11 +83,14 @@ def _of_population(
         )
         return
     few = sound & (found.ess < MIN_ESS)
-    if not (sound & ~few)[found.least] and (sound & ~few).any():
-        others = sound & (np.arange(len(grid)) != found.least)
+    if (weak := found.may_be_least & ~(sound & ~few)).any() and (sound & ~few).any():
+        others = sound & ~weak
+        place = (
+            f"is at {least}" if weak[found.least] else f"may be at {name_doses(design, grid, weak)}"
+        )
         yield Caution.of(
             "least_selection_unreliable",
-            f"Every bound{where} rests on the least share selected, which is at {least}. That "
+            f"Every bound{where} rests on the least share selected, which {place}. That "
             "share is not reliable, so no bound is.",
             f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}.",
             about=group,

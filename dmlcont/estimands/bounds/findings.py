@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
+from dmlcont.estimands.curve.diagnostics import MIN_ESS
 from dmlcont.estimands.curve.findings import CurveFindings, CurveInfo
 from dmlcont.inference import Moments
 from dmlcont.keys import key
@@ -36,6 +37,20 @@ class Trimming:
     def least(self) -> int:
         """The dose at which the fewest are selected."""
         return int(np.where(np.isnan(self.shares), np.inf, self.shares).argmin())
+
+    @property
+    def may_be_least(self) -> Bools:
+        """The dose of least selection, and those with too few rows to rule out that they are it.
+
+        The limits allow for any dose being the least, but through its share's standard error. That
+        is 0 if a few rows are all selected, and missing if they are one cluster. So a dose with few
+        rows is judged by the score test behind the limits of Wilson (1927).
+        """
+        always, errors = self.shares[self.least], self.means.errors[: len(self.reliable)]
+        n_rows = self.ess / np.fmax(always, 1e-12)
+        close = n_rows * (self.shares - always) ** 2 <= 1.96**2 * max(always * (1 - always), 0)
+        found = ((n_rows < MIN_ESS) & close) | (np.isnan(errors) & np.isfinite(self.shares))
+        return found | (np.arange(len(found)) == self.least)
 
     @property
     def trimmed(self) -> Floats:

@@ -109,7 +109,7 @@ class Trimmer:
             monotonicity=np.nan,
             reliable=reliable & (ess >= MIN_ESS) & (events >= MIN_EVENTS),
         )
-        if not (reliable & (ess >= MIN_ESS))[found.least]:  # every bound rests on that share
+        if not (reliable & (ess >= MIN_ESS))[found.may_be_least].all():  # all rest on that share
             return replace(found, reliable=np.zeros_like(reliable))
         pvalue = self._monotonicity(found.least, reliable)
         holds = not pvalue < MONOTONICITY_LEVEL

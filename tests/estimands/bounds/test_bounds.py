@@ -307,3 +307,24 @@ def test_one_dose_has_no_others_to_speak_of():
     text = " ".join(str(dml_lee_bounds("y ~ t", experiment(), grid=1).summary()).split())
     assert "nothing is trimmed" in text
     assert "other doses" not in text
+
+
+def test_a_dose_whose_few_rows_are_all_seen_may_still_be_the_least():
+    data = experiment(shares=(0.5, 0.8, 0.9))
+    data = pd.concat([data[data.t == 0].dropna().head(3), data[data.t > 0]])
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert not fit.tidy().reliable.any()
+    assert "may be at t=0" in str(told["least_selection_unreliable"])
+    assert "grid=[1.0, 2.0]" in told["least_selection_unreliable"].remedy
+    # Eight of eight is evidence enough against a share of a quarter.
+    data = experiment(shares=(0.5, 0.25, 0.9))
+    data = pd.concat([data[data.t == 0].dropna().head(8), data[data.t > 0]])
+    fit = codes_of(lambda: dml_lee_bounds("y ~ t", data))[0]
+    assert fit.tidy().reliable.tolist() == [False, True, True]
+
+
+def test_a_dose_in_one_cluster_may_be_the_least():
+    data = experiment().assign(village=lambda rows: (1 + rows.index % 40) * (rows.t != 1))
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data, cluster="village"))
+    assert not fit.tidy().reliable.any()
+    assert "may be at t=1" in str(told["least_selection_unreliable"])
