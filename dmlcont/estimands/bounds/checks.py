@@ -92,7 +92,9 @@ def _of_population(
             "least_selection_unreliable",
             f"Every bound{where} rests on the least share selected, which {place}. That "
             "share is not reliable, so no bound is.",
-            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}.",
+            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}."
+            if others.sum() > 1
+            else "Only one other dose is left, so a comparison needs more data or other doses.",
             about=group,
         )
     if few.any():

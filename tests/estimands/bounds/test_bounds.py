@@ -328,3 +328,12 @@ def test_a_dose_in_one_cluster_may_be_the_least():
     fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data, cluster="village"))
     assert not fit.tidy().reliable.any()
     assert "may be at t=1" in str(told["least_selection_unreliable"])
+
+
+def test_no_remedy_leaves_a_grid_of_one_dose():
+    data = experiment().query("t < 2")
+    data = pd.concat(
+        [data.query("t == 0").head(5).assign(y=[1, 2, 3, *[np.nan] * 2]), data[data.t > 0]]
+    )
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", data))[1]
+    assert "needs more data" in told["least_selection_unreliable"].remedy
