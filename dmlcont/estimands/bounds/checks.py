@@ -46,7 +46,14 @@ def unselected_dropped(selected: Floats, rows: Rows) -> Iterator[Caution]:
 def for_bounds(notes: Iterable[Caution]) -> Iterator[Caution]:
     """Keep those about the share selected that bear on the bounds, with remedies that suit."""
     for note in notes:
-        if note.code != "average_on_few_units":
+        if note.code == "rare_events":
+            # So little is then trimmed, or so few are kept, that the outcomes decide the limits.
+            problem = note.problem.replace(
+                "The intervals there", "The intervals of the share selected"
+            )
+            remedy = "The bounds are judged apart, by the rows that are left after trimming."
+            yield replace(note, problem=problem, remedy=remedy)
+        elif note.code != "average_on_few_units":
             yield replace(note, remedy=REMEDIES.get(note.code, note.remedy))
 
 

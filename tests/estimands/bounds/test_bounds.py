@@ -337,3 +337,10 @@ def test_no_remedy_leaves_a_grid_of_one_dose():
     )
     told = codes_of(lambda: dml_lee_bounds("y ~ t", data))[1]
     assert "needs more data" in told["least_selection_unreliable"].remedy
+
+
+def test_slight_attrition_casts_doubt_on_the_share_and_not_on_the_bounds():
+    data = experiment(shares=(0.98, 0.99, 0.995))
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert fit.tidy().reliable.all()
+    assert "The intervals of the share selected may" in str(told["rare_events"])
