@@ -115,10 +115,12 @@ def _of_population(
             ess=found.ess[few].min(),
         )
     if (rare := sound & ~few & (found.events < MIN_EVENTS)).any():
+        most = found.events[rare].max()
+        rows = f"all but {most:.0f} or fewer" if most else "all"
         yield Caution.of(
             "rare_events",
-            f"Rare events: {outcome} has one value in all but {found.events[rare].max():.0f} or "
-            f"fewer of the selected rows near {name_doses(design, grid, rare)}{where}. The "
+            f"Rare events: {outcome} has one value in {rows} "
+            f"of the selected rows near {name_doses(design, grid, rare)}{where}. The "
             "intervals there may be far too narrow, so those bounds are not reliable.",
             "Use more data, or leave those doses out of the grid.",
             about=group or outcome,

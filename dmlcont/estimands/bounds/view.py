@@ -114,9 +114,12 @@ class BoundsView(CurveView):
             )
             return
         doses = "dose of the grid" + " that has an estimate" * bool(np.isnan(shares).any())
+        low, high = f"{np.nanmin(shares):.1%}", f"{np.nanmax(shares):.1%}"
+        seen = f"{low} to {high} of rows, depending on {info.treatments[0]}"
+        if low == high:
+            seen = f"{low} of rows at each {doses}"
         yield (
-            f"{info.outcome} is seen for {np.nanmin(shares):.1%} to {np.nanmax(shares):.1%} of "
-            f"rows, depending on {info.treatments[0]}. The bounds are for the "
+            f"{info.outcome} is seen for {seen}. The bounds are for the "
             f"{shares[found.least]:.1%} who would be seen at every {doses}."
         )
         yield (

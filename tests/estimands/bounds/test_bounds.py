@@ -344,3 +344,11 @@ def test_slight_attrition_casts_doubt_on_the_share_and_not_on_the_bounds():
     fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
     assert fit.tidy().reliable.all()
     assert "The intervals of the share selected may" in str(told["rare_events"])
+
+
+def test_equal_shares_and_equal_outcomes_are_worded_as_such():
+    t, y = np.arange(300) % 2, np.random.default_rng(0).normal(size=300)
+    data = pd.DataFrame({"t": t, "y": np.where(np.arange(300) < 180, t * y, np.nan)})
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert "seen for 60.0% of rows at each dose" in str(fit.summary())
+    assert "one value in all of the selected rows near t=0" in str(told["rare_events"])
