@@ -352,3 +352,14 @@ def test_equal_shares_and_equal_outcomes_are_worded_as_such():
     fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
     assert "seen for 60.0% of rows at each dose" in str(fit.summary())
     assert "one value in all of the selected rows near t=0" in str(told["rare_events"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"learner": LogisticRegression()}, "location-scale estimate, fitted by forward selection"),
+        ({"density": lambda t, data: norm.pdf(t, 0.4 * data["x"])}, "dose is taken as known,"),
+    ],
+)
+def test_the_methods_spell_out_the_density(options, words):
+    assert words in bounds_of(workers(), **options).describe_methods()

@@ -9,7 +9,7 @@ from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.curve.findings import slope_name
 from dmlcont.estimands.curve.results.view import DoseView
 from dmlcont.results import p_text, span
-from dmlcont.results.methods_text import inference_sentences, learner_sentence
+from dmlcont.results.methods_text import LEARNERS, inference_sentences, learner_sentence
 
 DENSITIES = {
     "auto": "the mean of the MultiGPS estimate and a location-scale estimate",
@@ -18,6 +18,7 @@ DENSITIES = {
     "location_scale": "a location-scale estimate",
     "kernel": "a kernel estimate",
     "marginal": "its kernel density",
+    "known": "taken as known",
 }
 RULES = {
     "auto": ", which minimises the estimated mean squared error over the doses",
@@ -63,8 +64,15 @@ def nuisance_sentences(curve: DoseView) -> Iterator[str]:
         yield learner_sentence(info, info.method_class.nuisances.outcome)
     if info.method_class.reweights and not curve.has_arms:
         floor = f", floored at {info.density_floor:g} of its mean" * (info.density_floor > 0)
-        density = DENSITIES.get(info.density, f"given by {info.density}")
-        yield f"The conditional density of the dose is {density}{floor}."
+        yield f"The conditional density of the dose is {_density_words(info.density)}{floor}."
+
+
+def _density_words(name: str) -> str:
+    """Spell out a density's name, which has its learner in brackets if that is its own."""
+    kind, _, learner = name.removesuffix(")").partition(" (")
+    if kind not in DENSITIES:
+        return f"given by {name}"
+    return DENSITIES[kind] + f", fitted by {LEARNERS.get(learner, learner)}" * bool(learner)
 
 
 def smoothing_sentences(curve: DoseView) -> Iterator[str]:
