@@ -95,9 +95,12 @@ def _as_frame(data: Any) -> pd.DataFrame:
 
     frame = narwhals.from_native(data, pass_through=True)
     if not isinstance(frame, narwhals.DataFrame):
-        remedy = "Collect it first. " if isinstance(frame, narwhals.LazyFrame) else ""
+        found = type(data).__name__
+        if isinstance(frame, narwhals.LazyFrame):
+            how = ", with data.compute()" * hasattr(data, "compute")  # Dask's word for it
+            found += f" that is not in memory. Collect it first{how}"
         raise DataError(
-            f"data is a {type(data).__name__}. {remedy}Pass a pandas or polars frame, an Arrow "
+            f"data is a {found}. Pass a pandas or polars frame, an Arrow "
             "table, or a dict of columns."
         )
     # Column by column, because polars' own conversion needs pyarrow.

@@ -363,3 +363,12 @@ def test_equal_shares_and_equal_outcomes_are_worded_as_such():
 )
 def test_the_methods_spell_out_the_density(options, words):
     assert words in bounds_of(workers(), **options).describe_methods()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_dask_frame_is_refused_with_the_call_that_collects_it():
+    import dask.dataframe
+
+    with pytest.raises(DataError, match=r"not in memory.*data\.compute\(\)"):
+        bounds_of(dask.dataframe.from_pandas(workers(), npartitions=2))
