@@ -62,7 +62,8 @@ def check_selection(selected: Floats, name: str) -> None:
             f"Everyone is selected: {name} is 1 in all {len(selected):,} rows that have their "
             "other columns, so there is nothing to bound. If an outcome that is not seen has a "
             "code, such as 0, pass selected. If another column is missing wherever the outcome "
-            "is, leave it out. Otherwise use dml."
+            "is, leave it out. Rows that are not selected need a positive weight too. Otherwise "
+            "use dml."
         )
     if not selected.any():
         raise DataError(

@@ -372,3 +372,9 @@ def test_a_dask_frame_is_refused_with_the_call_that_collects_it():
 
     with pytest.raises(DataError, match=r"not in memory.*data\.compute\(\)"):
         bounds_of(dask.dataframe.from_pandas(workers(), npartitions=2))
+
+
+def test_weights_for_the_respondents_alone_are_named():
+    data = experiment().assign(w=lambda rows: rows.w * rows.y.notna())
+    with pytest.raises(DataError, match="need a positive weight"):
+        dml_lee_bounds("y ~ t", data, weights="w")
