@@ -161,7 +161,9 @@ def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -
     z, owners = instrument_columns(instruments, values, main, covariates, rows.effects)
 
     def selection() -> Design:
-        return read_source(source.of_selection(), missing, absorb, small_sample).design
+        return read_source(
+            _without_copies(source.of_selection()), missing, absorb, small_sample
+        ).design
 
     lacks_outcomes = any(rows.tally.missing[name] for name in parsed.outcome.sources)
     design = Design(
@@ -196,6 +198,23 @@ def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -
     )
     of_effects = {name: raw(name)[rows.kept] for e in parsed.effects for name in e.columns}
     return Reading(design, parsed, instruments, rows, values, coded, of_effects)
+
+
+def _without_copies(selection: Source) -> Source:
+    """Leave out each covariate that only says whose outcome is seen, as a dot may take one in."""
+    parsed, seen = selection.parsed, selection.context[SELECTED]
+
+    def is_copy(variable: Variable) -> bool:
+        if len(variable.sources) != 1:
+            return False
+        (name,) = variable.sources
+        codes = label_codes(_raw(selection.table, selection.context, name), name)
+        sides = [np.unique(codes[(codes >= 0) & (seen == side)]) for side in (0, 1)]
+        return len(sides[0]) == len(sides[1]) == 1 and bool(sides[0] != sides[1])
+
+    others = {symbol: v for symbol, v in parsed.covariates.items() if not is_copy(v)}
+    terms = tuple(term for term in parsed.terms if set(term) <= others.keys())
+    return replace(selection, parsed=replace(parsed, covariates=others, terms=terms))
 
 
 def read_columns(

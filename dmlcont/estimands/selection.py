@@ -35,7 +35,8 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
     if design.selection is None:
         return
     try:
-        pvalue, gap = dependence_on_dose(design.selection())
+        selection = design.selection()
+        pvalue, gap = dependence_on_dose(selection)
     except (DataError, RuntimeError):  # as where a term is undefined in the rows that were dropped
         return
     if not (pvalue < LEVEL and gap > LEAST_GAP):
@@ -46,6 +47,12 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
         call = suggested_call("dml_lee_bounds", language.formula(design.formula), only=SHARED)
         remedy = f"For bounds that allow for that, call {call}."
     given = ", given the covariates" * bool(design.covariate_names or design.effects)
+    if copies := " and ".join(term for term in design.terms if term not in selection.terms):
+        given += f" other than {copies}" * bool(given)
+        remedy = (
+            f"The same rows are marked by {copies}, and no harm is done if that was settled before "
+            f"the dose. If not, leave it out of the covariates. {remedy}"
+        )
     yield Caution.of(
         "selection",
         f"Whether {design.outcome_name} is missing depends on {' or '.join(design.treatments)}"

@@ -378,3 +378,15 @@ def test_weights_for_the_respondents_alone_are_named():
     data = experiment().assign(w=lambda rows: rows.w * rows.y.notna())
     with pytest.raises(DataError, match="need a positive weight"):
         dml_lee_bounds("y ~ t", data, weights="w")
+
+
+def test_a_covariate_that_says_who_is_seen_does_not_hide_the_selection():
+    def told_of(data, formula):
+        return codes_of(lambda: dml(formula, data, grid=0, learner="linear", repeats=1))[1]
+
+    data = workers().assign(works=lambda rows: rows.y.notna())
+    told, plain = (told_of(data, formula)["selection"] for formula in ("y ~ t | .", "y ~ t | x"))
+    assert told.numbers == pytest.approx(plain.numbers)
+    assert "given the covariates other than works" in str(told)
+    data = workers(slope=0).assign(works=lambda rows: rows.y.notna())
+    assert "selection" not in told_of(data, "y ~ t | .")
