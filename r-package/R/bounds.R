@@ -86,8 +86,14 @@ bounds_rows <- function(x, level) {
     cbind(table, dose = dose, series = factor(name, names(each)), apart = apart)[order(dose), ]
   })
   rows <- do.call(rbind, unname(rows))
-  rows$dose <- rows$dose + (as.integer(rows$series) - 1) * 0.012 * diff(range(rows$dose))
+  rows$dose <- rows$dose + (as.integer(rows$series) - 1) * 0.012 * dose_span(x)
   rows
+}
+
+# The whole grid's, since the effect of two arms has one dose, and its bar needs a width.
+dose_span <- function(x) {
+  span <- diff(range(x$selection$grid[[1]]))
+  if (span > 0) span else 1
 }
 
 bounds_label <- function(x) paste0(x$about$name, ", of those always seen")
@@ -140,6 +146,7 @@ autoplot.dmlcont_bounds <- function(object, level = 0.95, ...) { # nolint
   interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
   bounds <- ggplot2::aes(ymin = .data$lower, ymax = .data$upper)
   middle <- ggplot2::aes(y = (.data$lower + .data$upper) / 2)
+  span <- dose_span(object)
   ggplot2::ggplot(rows, ggplot2::aes(.data$dose)) + list(
     if (nlevels(rows$series) > 1) ggplot2::aes(colour = .data$series),
     if (object$source$view$kind == "contrast") ggplot2::geom_hline(yintercept = 0, linetype = 2),
@@ -148,9 +155,10 @@ autoplot.dmlcont_bounds <- function(object, level = 0.95, ...) { # nolint
     ggplot2::geom_linerange(interval, apart, na.rm = TRUE),
     ggplot2::geom_crossbar(
       ggplot2::aes(y = .data$lower, ymin = .data$lower, ymax = .data$upper), apart,
-      width = 0.01 * diff(range(rows$dose)), fill = "grey60", na.rm = TRUE
+      width = 0.01 * span, fill = "grey60", na.rm = TRUE
     ),
     ggplot2::geom_point(middle, rows[!rows$reliable, ], shape = 21, fill = "white", na.rm = TRUE),
+    ggplot2::expand_limits(x = range(object$selection$grid[[1]])),
     ggplot2::labs(x = names(object$grid), y = bounds_label(object), colour = NULL)
   )
 }

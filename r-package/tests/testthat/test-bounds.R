@@ -51,3 +51,13 @@ test_that("dml names the bounds in R's words, and they have groups and figures",
   expect_silent(print(ggplot2::autoplot(fit)))
   grDevices::dev.off()
 })
+
+test_that("the bounds on the effect of two arms are drawn with a width", {
+  skip_without_python()
+  needs("ggplot2")
+  data <- transform(workers(), arm = as.numeric(t > 0))
+  fit <- dml_lee_bounds(log(pay) ~ arm, data, selected = ~ pay > 0, folds = 2)
+  layers <- ggplot2::ggplot_build(ggplot2::autoplot(dose_contrast(fit)))$data
+  bar <- Filter(function(layer) "xmin" %in% names(layer), layers)[[1]]
+  expect_equal(c(bar$xmax - bar$xmin, bar$ymax), c(0.01, tidy(dose_contrast(fit))$upper))
+})
