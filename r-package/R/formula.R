@@ -3,7 +3,7 @@
 # R evaluates each variable, such as log(x) or poly(x, 2). Python codes the categories, forms the
 # interactions and drops incomplete rows, so both languages arrive at the same design matrix.
 
-evaluate_formula <- function(parts, env, data, reserved) {
+evaluate_formula <- function(parts, env, data, reserved, unseen = NULL) {
   dose <- list_terms(parts$dose, data)
   if (length(dose$terms) == 0 || any(lengths(dose$terms) > 1)) {
     bad_data("Write the dose as t, or a joint dose as t1 + t2; got ", deparse1(parts$dose), ".")
@@ -16,7 +16,10 @@ evaluate_formula <- function(parts, env, data, reserved) {
   check_roles(roles, covariates$variables, data, env)
   check_slopes(covariates$variables, data)
 
-  main <- do.call(c, lapply(roles, evaluate_role, data, env))
+  main <- c(
+    evaluate_role(parts$outcome, without_values(data, all.vars(parts$outcome), unseen), env),
+    do.call(c, lapply(roles[-1], evaluate_role, data, env))
+  )
   main[[1]] <- as_outcome(main[[1]], attr(data, "rows_used"))
   blocks <- lapply(covariates$variables, evaluate_variable, data, env)
   crossed <- unique(unlist(covariates$terms[lengths(covariates$terms) > 1]))
@@ -42,6 +45,12 @@ evaluate_formula <- function(parts, env, data, reserved) {
       do.call(c, Map(column_code, covariates$variables, lapply(blocks, names)))
     )
   )
+}
+
+# What stands in the rows that are not selected is a code, which must not enter a log or a median.
+without_values <- function(data, columns, rows) {
+  if (any(rows)) for (name in intersect(columns, names(data))) data[[name]][rows] <- NA
+  data
 }
 
 # How a formula writes each of a variable's columns, for the calls that messages suggest.
@@ -262,7 +271,8 @@ check_lags <- function(part, data, env) {
 }
 
 # As in lm(), a term sees every row, so is.na(x) and lags keep their meaning. One that refuses
-# missing values, as poly() does, sees the rows where its own columns are known.
+# missing values, as poly() does, or that they leave with no value, as they do x > median(x), sees
+# the rows where its own columns are known.
 compute <- function(variable, data, env) {
   sources <- data[intersect(all.vars(variable), names(data))]
   known <- rowSums(is.na(sources)) == 0
@@ -278,6 +288,9 @@ compute <- function(variable, data, env) {
     }
     if (all(known)) give_up() else tryCatch(on_known_rows(), error = give_up)
   })
+  if (any(known) && !all(known) && all(is.na(value))) {
+    value <- tryCatch(on_known_rows(), error = function(error) value)
+  }
   if (is.numeric(value) && NROW(value) == nrow(data)) {
     # Dropping these rows as if they were missing would change the population without a word.
     undefined <- sum((known & rowSums(as.matrix(is.nan(value))) > 0)[attr(data, "rows_used")])

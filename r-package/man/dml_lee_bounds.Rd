@@ -21,7 +21,8 @@ dml_lee_bounds(formula, data, selected = NULL, grid = NULL, learner = "auto",
 \arguments{
 \item{data}{All the rows, whether selected or not.}
 \item{selected}{Whose outcome is seen, as in \code{~works} or \code{~ earnings > 0}. The formula's dot
-  leaves its columns out. By default, those whose outcome is not \code{NA}.}
+  leaves its columns out. By default, those whose outcome is not \code{NA}. The outcome is
+  evaluated on the selected rows alone.}
 \item{grid}{Up to 100 doses, as in \code{\link{dml}}. It also decides whom the bounds are about.}
 \item{missing}{What to do about rows with a missing value in a column other than the outcome.}
 \item{instruments}{Refused, as are fixed effects and joint doses.}

@@ -61,3 +61,17 @@ test_that("the bounds on the effect of two arms are drawn with a width", {
   bar <- Filter(function(layer) "xmin" %in% names(layer), layers)[[1]]
   expect_equal(c(bar$xmax - bar$xmin, bar$ymax), c(0.01, tidy(dose_contrast(fit))$upper))
 })
+
+test_that("the outcome is evaluated on the selected rows alone", {
+  skip_without_python()
+  data <- transform(workers(), works = pay > 0, high = pay > median(pay[pay > 0]))
+  data <- transform(data, coded = ifelse(works, pay, -9), gaps = ifelse(works, pay, NA))
+  bounds <- function(formula, selected = ~works) {
+    fit <- dml_lee_bounds(formula, data, selected, c(0, 0.5), "linear", folds = 2, repeats = 1)
+    tidy(fit)
+  }
+  high <- bounds(high ~ t | x)
+  expect_equal(bounds(I(pay > median(pay)) ~ t | x), high)
+  expect_equal(bounds(I(gaps > median(gaps)) ~ t | x, NULL), high)
+  expect_equal(expect_silent(bounds(log(coded) ~ t | x)), bounds(log(gaps) ~ t | x, NULL))
+})
