@@ -207,10 +207,10 @@ def _without_copies(selection: Source) -> Source:
     def is_copy(variable: Variable) -> bool:
         if len(variable.sources) != 1:
             return False
-        (name,) = variable.sources
-        codes = label_codes(_raw(selection.table, selection.context, name), name)
-        sides = [np.unique(codes[(codes >= 0) & (seen == side)]) for side in (0, 1)]
-        return len(sides[0]) == len(sides[1]) == 1 and bool(sides[0] != sides[1])
+        column = _raw(selection.table, selection.context, variable.sources[0])
+        sides = [column[seen == side].dropna() for side in (0, 1)]
+        constant = all(len(side) and side.eq(side.iloc[0]).all() for side in sides)
+        return constant and bool(sides[0].iloc[0] != sides[1].iloc[0])
 
     others = {symbol: v for symbol, v in parsed.covariates.items() if not is_copy(v)}
     terms = tuple(term for term in parsed.terms if set(term) <= others.keys())
