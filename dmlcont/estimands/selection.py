@@ -51,7 +51,7 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
         given += f" other than {copies}" * bool(given)
         remedy = (
             f"The same rows are marked by {copies}, and no harm is done if that was settled before "
-            f"the dose. If not, leave it out of the covariates. {remedy}"
+            f"the dose. If not, leave it out of the formula, for bounds too. {remedy}"
         )
     yield Caution.of(
         "selection",
