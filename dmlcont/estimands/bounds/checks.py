@@ -46,7 +46,14 @@ def unselected_dropped(selected: Floats, rows: Rows) -> Iterator[Caution]:
 def for_bounds(notes: Iterable[Caution]) -> Iterator[Caution]:
     """Keep those about the share selected that bear on the bounds, with remedies that suit."""
     for note in notes:
-        if note.code != "average_on_few_units":
+        if note.code == "rare_events":
+            # So little is then trimmed, or so few are kept, that the outcomes decide the limits.
+            problem = note.problem.replace(
+                "The intervals there", "The intervals of the share selected"
+            )
+            remedy = "The bounds are judged apart, by the rows that are left after trimming."
+            yield replace(note, problem=problem, remedy=remedy)
+        elif note.code != "average_on_few_units":
             yield replace(note, remedy=REMEDIES.get(note.code, note.remedy))
 
 
@@ -83,13 +90,18 @@ def _of_population(
         )
         return
     few = sound & (found.ess < MIN_ESS)
-    if not (sound & ~few)[found.least] and (sound & ~few).any():
-        others = sound & (np.arange(len(grid)) != found.least)
+    if (weak := found.may_be_least & ~(sound & ~few)).any() and (sound & ~few).any():
+        others = sound & ~weak
+        place = (
+            f"is at {least}" if weak[found.least] else f"may be at {name_doses(design, grid, weak)}"
+        )
         yield Caution.of(
             "least_selection_unreliable",
-            f"Every bound{where} rests on the least share selected, which is at {least}. That "
+            f"Every bound{where} rests on the least share selected, which {place}. That "
             "share is not reliable, so no bound is.",
-            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}.",
+            f"Keep to the other doses, with {argument('grid', grid[others, 0].tolist())}."
+            if others.sum() > 1
+            else "Only one other dose is left, so a comparison needs more data or other doses.",
             about=group,
         )
     if few.any():
@@ -103,10 +115,12 @@ def _of_population(
             ess=found.ess[few].min(),
         )
     if (rare := sound & ~few & (found.events < MIN_EVENTS)).any():
+        most = found.events[rare].max()
+        rows = f"all but {most:.0f} or fewer" if most else "all"
         yield Caution.of(
             "rare_events",
-            f"Rare events: {outcome} has one value in all but {found.events[rare].max():.0f} or "
-            f"fewer of the selected rows near {name_doses(design, grid, rare)}{where}. The "
+            f"Rare events: {outcome} has one value in {rows} "
+            f"of the selected rows near {name_doses(design, grid, rare)}{where}. The "
             "intervals there may be far too narrow, so those bounds are not reliable.",
             "Use more data, or leave those doses out of the grid.",
             about=group or outcome,

@@ -51,3 +51,27 @@ test_that("dml names the bounds in R's words, and they have groups and figures",
   expect_silent(print(ggplot2::autoplot(fit)))
   grDevices::dev.off()
 })
+
+test_that("the bounds on the effect of two arms are drawn with a width", {
+  skip_without_python()
+  needs("ggplot2")
+  data <- transform(workers(), arm = as.numeric(t > 0))
+  fit <- dml_lee_bounds(log(pay) ~ arm, data, selected = ~ pay > 0, folds = 2)
+  layers <- ggplot2::ggplot_build(ggplot2::autoplot(dose_contrast(fit)))$data
+  bar <- Filter(function(layer) "xmin" %in% names(layer), layers)[[1]]
+  expect_equal(c(bar$xmax - bar$xmin, bar$ymax), c(0.01, tidy(dose_contrast(fit))$upper))
+})
+
+test_that("the outcome is evaluated on the selected rows alone", {
+  skip_without_python()
+  data <- transform(workers(), works = pay > 0, high = pay > median(pay[pay > 0]))
+  data <- transform(data, coded = ifelse(works, pay, -9), gaps = ifelse(works, pay, NA))
+  bounds <- function(formula, selected = ~works) {
+    fit <- dml_lee_bounds(formula, data, selected, c(0, 0.5), "linear", folds = 2, repeats = 1)
+    tidy(fit)
+  }
+  high <- bounds(high ~ t | x)
+  expect_equal(bounds(I(pay > median(pay)) ~ t | x), high)
+  expect_equal(bounds(I(gaps > median(gaps)) ~ t | x, NULL), high)
+  expect_equal(expect_silent(bounds(log(coded) ~ t | x)), bounds(log(gaps) ~ t | x, NULL))
+})

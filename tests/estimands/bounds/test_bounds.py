@@ -307,3 +307,86 @@ def test_one_dose_has_no_others_to_speak_of():
     text = " ".join(str(dml_lee_bounds("y ~ t", experiment(), grid=1).summary()).split())
     assert "nothing is trimmed" in text
     assert "other doses" not in text
+
+
+def test_a_dose_whose_few_rows_are_all_seen_may_still_be_the_least():
+    data = experiment(shares=(0.5, 0.8, 0.9))
+    data = pd.concat([data[data.t == 0].dropna().head(3), data[data.t > 0]])
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert not fit.tidy().reliable.any()
+    assert "may be at t=0" in str(told["least_selection_unreliable"])
+    assert "grid=[1.0, 2.0]" in told["least_selection_unreliable"].remedy
+    # Eight of eight is evidence enough against a share of a quarter.
+    data = experiment(shares=(0.5, 0.25, 0.9))
+    data = pd.concat([data[data.t == 0].dropna().head(8), data[data.t > 0]])
+    fit = codes_of(lambda: dml_lee_bounds("y ~ t", data))[0]
+    assert fit.tidy().reliable.tolist() == [False, True, True]
+
+
+def test_a_dose_in_one_cluster_may_be_the_least():
+    data = experiment().assign(village=lambda rows: (1 + rows.index % 40) * (rows.t != 1))
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data, cluster="village"))
+    assert not fit.tidy().reliable.any()
+    assert "may be at t=1" in str(told["least_selection_unreliable"])
+
+
+def test_no_remedy_leaves_a_grid_of_one_dose():
+    data = experiment().query("t < 2")
+    data = pd.concat(
+        [data.query("t == 0").head(5).assign(y=[1, 2, 3, *[np.nan] * 2]), data[data.t > 0]]
+    )
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", data))[1]
+    assert "needs more data" in told["least_selection_unreliable"].remedy
+
+
+def test_slight_attrition_casts_doubt_on_the_share_and_not_on_the_bounds():
+    data = experiment(shares=(0.98, 0.99, 0.995))
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert fit.tidy().reliable.all()
+    assert "The intervals of the share selected may" in str(told["rare_events"])
+
+
+def test_equal_shares_and_equal_outcomes_are_worded_as_such():
+    t, y = np.arange(300) % 2, np.random.default_rng(0).normal(size=300)
+    data = pd.DataFrame({"t": t, "y": np.where(np.arange(300) < 180, t * y, np.nan)})
+    fit, told = codes_of(lambda: dml_lee_bounds("y ~ t", data))
+    assert "seen for 60.0% of rows at each dose" in str(fit.summary())
+    assert "one value in all of the selected rows near t=0" in str(told["rare_events"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"learner": LogisticRegression()}, "location-scale estimate, fitted by forward selection"),
+        ({"density": lambda t, data: norm.pdf(t, 0.4 * data["x"])}, "dose is taken as known,"),
+    ],
+)
+def test_the_methods_spell_out_the_density(options, words):
+    assert words in bounds_of(workers(), **options).describe_methods()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_a_dask_frame_is_refused_with_the_call_that_collects_it():
+    import dask.dataframe
+
+    with pytest.raises(DataError, match=r"not in memory.*data\.compute\(\)"):
+        bounds_of(dask.dataframe.from_pandas(workers(), npartitions=2))
+
+
+def test_weights_for_the_respondents_alone_are_named():
+    data = experiment().assign(w=lambda rows: rows.w * rows.y.notna())
+    with pytest.raises(DataError, match="need a positive weight"):
+        dml_lee_bounds("y ~ t", data, weights="w")
+
+
+def test_a_covariate_that_says_who_is_seen_does_not_hide_the_selection():
+    def told_of(data, formula):
+        return codes_of(lambda: dml(formula, data, grid=0, learner="linear", repeats=1))[1]
+
+    data = workers().assign(works=lambda rows: rows.y.notna())
+    told, plain = (told_of(data, formula)["selection"] for formula in ("y ~ t | .", "y ~ t | x"))
+    assert told.numbers == pytest.approx(plain.numbers)
+    assert "given the covariates other than works" in str(told)
+    data = workers(slope=0).assign(works=lambda rows: rows.y.notna())
+    assert "selection" not in told_of(data, "y ~ t | .")
