@@ -10,7 +10,7 @@ from dmlcont import language
 from dmlcont.arrays import Floats, quantiles
 from dmlcont.crossfit import check_learner, check_run, cross_fit, training_sample
 from dmlcont.data import Design
-from dmlcont.errors import Caution, DataError
+from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.partialling import Partialling, Residuals
 from dmlcont.estimands.average_effect.partially_linear import PartiallyLinear
 from dmlcont.estimands.average_effect.within import Within
@@ -37,7 +37,7 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
     try:
         selection = design.selection()
         pvalue, gap = dependence_on_dose(selection)
-    except (DataError, RuntimeError):  # as where a term is undefined in the rows that were dropped
+    except (ValueError, RuntimeError):  # as where a term is undefined in the rows that were dropped
         return
     if not (pvalue < LEVEL and gap > LEAST_GAP):
         return
