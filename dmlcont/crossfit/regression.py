@@ -22,6 +22,15 @@ class RegressionJob(Job):
     def features(self) -> Rows:
         return self.source
 
+    @property
+    def hint(self) -> str:
+        if self.optional or self.targets.min() >= 0:
+            return ""
+        return (
+            "\nThese targets are not the outcome as it stands, and may be negative. If its loss "
+            "needs positive ones, as a Poisson loss does, use one with squared error."
+        )
+
     def fit(self, learner: Learner, rows: Bools, seed: int) -> Model:
         if self.most_rows and (share := self.most_rows / rows.sum()) < 1:
             rows = rows & (np.random.default_rng(seed).random(len(rows)) < share)
