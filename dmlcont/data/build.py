@@ -195,6 +195,7 @@ def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -
         tally=rows.tally,
         offset=rows.offset,
         selection=selection if lacks_outcomes else None,
+        parsed=parsed,
     )
     of_effects = {name: raw(name)[rows.kept] for e in parsed.effects for name in e.columns}
     return Reading(design, parsed, instruments, rows, values, coded, of_effects)

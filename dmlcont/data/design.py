@@ -16,6 +16,7 @@ from dmlcont.data.rows import Tally
 from dmlcont.data.validity import count_values
 from dmlcont.errors import Caution
 from dmlcont.fixed_effects import FixedEffects
+from dmlcont.formula.parts import Formula
 from dmlcont.inference import Sampling
 
 
@@ -53,6 +54,7 @@ class Design:
     offset: Floats | None = None  # (n,) a known term of the log of the mean
     # Where rows were dropped for lack of an outcome: reads them too, with "is seen" as the outcome.
     selection: "Callable[[], Design] | None" = None
+    parsed: Formula | None = None  # for a remedy that changes the formula
 
     # For a warning's remedy: what a row stands for, and whether the call takes groups and effects.
     row_noun: ClassVar[str] = ""

@@ -1,7 +1,7 @@
 """Reading a formula: its parts, and the variables in each."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -34,6 +34,14 @@ class Formula:
     effects: tuple[EffectTerm, ...]
     spelling: Spelling
     fixest_hint: str  # shows the formula that is meant, if this one is in fixest's order
+
+    def without(self, labels: Sequence[str]) -> str:
+        """Write it without some covariates; or nothing, unless each is a term by itself."""
+        alone = (self.covariates[term[0]] for term in self.terms if len(term) == 1)
+        written = {variable.label: variable.written for variable in alone}
+        if not labels or not written.keys() >= set(labels):
+            return ""
+        return self.spelling.respell([[written[label]] for label in labels])
 
     @property
     def variables(self) -> list[Variable]:

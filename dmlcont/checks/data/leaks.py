@@ -35,12 +35,8 @@ def leaks(
     if not (found := [names[j] for j in alone or _summands(outcome, covariates, effects)]):
         return
     shown = ", ".join(found[:MOST_NAMED]) + (", ..." if len(found) > MOST_NAMED else "")
-    terms = {parsed.covariates[t[0]].label: t[0] for t in parsed.terms if len(t) == 1}
-    culprits = found if alone else found[-1:]
-    example = ""
-    if all(name in terms for name in culprits):
-        without = [[parsed.covariates[terms[name]].written] for name in culprits]
-        example = f", as in {parsed.spelling.respell(without)}"
+    without = parsed.without(found if alone else found[-1:])
+    example = without and f", as in {without}"
     yield Caution.of(
         "outcome_leak",
         f"The outcome {parsed.outcome.label} can be computed from the "

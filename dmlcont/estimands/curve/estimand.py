@@ -15,7 +15,7 @@ from dmlcont.errors import Caution, check_choice
 from dmlcont.estimands.average_effect.contribution import find_bends
 from dmlcont.estimands.average_effect.least_squares import with_least_squares
 from dmlcont.estimands.average_effect.partialling import Partialling
-from dmlcont.estimands.average_effect.partially_linear import AVERAGE, AVERAGE_WORDS, no_average
+from dmlcont.estimands.average_effect.partially_linear import AVERAGE, no_average
 from dmlcont.estimands.average_effect.weak_instruments import WEAK_INSTRUMENT
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.curve.analysis import STEPS, Analysis
@@ -37,7 +37,7 @@ from dmlcont.estimands.curve.nuisances import (
     local_jobs,
     outcome_r2,
 )
-from dmlcont.estimands.curve.repeats import estimators_by_population
+from dmlcont.estimands.curve.repeats import SplitEstimators, estimators_by_population
 from dmlcont.estimands.curve.results.fit import DMLResults
 from dmlcont.estimands.curve.smoothed import with_smoothed
 from dmlcont.estimands.curve.windows import DosePopulation
@@ -127,6 +127,7 @@ class DoseResponse(Estimand):
             residuals=() if fitted.failure else (*map(self.partialling.residuals, fitted.splits),),
             basis=self.partialling.basis,
         )
+        self.within = self.partialling.within if self.nuisances.residuals else None
         self.predictors = find_predictors(self.design)
 
     def analyse(
@@ -137,19 +138,33 @@ class DoseResponse(Estimand):
         reference: Reference | None = None,
     ) -> tuple[list[Analysis], list[CurveFindings]]:
         """Estimate for everyone, or for all the groups, which may share fixed effects."""
-        populations = [self.population(rows, run.threads(default=1)) for rows in members]
-        within = self.partialling.within if self.nuisances.residuals else None
-        if len(populations) > 1:
-            within = Within(self.design, self.models.starts_from_ols, by_group=True)
-        analyses = []
-        for each in estimators_by_population(populations, self.method, self.nuisances, within):
-            is_sound = self.is_sound(each.population.members)
-            analyses.append(
-                Analysis(each, self.method, is_sound, self.predictors, run.progress, reference)
-            )
+        populations, within = self.populations(members, run)
+        estimators = estimators_by_population(populations, self.method, self.nuisances, within)
+        analyses = [self.analysis(each, run, reference) for each in estimators]
         absent = {AVERAGE: no_average(fitted.failure)} if fitted.failure else {}
         found = [replace(analysis.findings(), absent=absent) for analysis in analyses]
         return analyses, with_least_squares(found, populations, within, reference)
+
+    def populations(
+        self, members: Sequence[Bools], run: Run
+    ) -> tuple[list[DosePopulation], Within | None]:
+        """Describe everyone or all the groups, with the sweep of their linear terms, if any."""
+        populations = [self.population(rows, run.threads(default=1)) for rows in members]
+        if len(populations) > 1:
+            return populations, Within(self.design, self.has_linear_terms, by_group=True)
+        return populations, self.within
+
+    @property
+    def has_linear_terms(self) -> bool:
+        """Whether the covariates enter a regression as straight lines, beside the learner."""
+        return self.models.starts_from_ols
+
+    def analysis(
+        self, estimators: SplitEstimators, run: Run, reference: Reference | None
+    ) -> Analysis:
+        """Choose one population's bandwidth, and diagnose its doses."""
+        is_sound = self.is_sound(estimators.population.members)
+        return Analysis(estimators, self.method, is_sound, self.predictors, run.progress, reference)
 
     def bends(self, findings: CurveFindings) -> tuple[str, ...]:
         """Name the covariates that take the average effect away from least squares."""
@@ -234,4 +249,4 @@ def _between_averages(analyses: list[Analysis], groups: list[CurveFindings]) -> 
     nan_mask = np.where(np.isnan(values), np.nan, 1.0)
     joint = moments_of(analyses[0].sampling, nan_mask, *(each.average for each in analyses))
     reliable = np.concatenate([group.quantities[AVERAGE].reliable for group in groups])
-    return Quantity.of("other", joint, reliable, method=AVERAGE_WORDS["method"])
+    return Quantity.of("other", joint, reliable, method=groups[0].quantities[AVERAGE].method)

@@ -6,16 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from dmlcont.arrays import Bools
-from dmlcont.data import Design
+from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.data import Design, function_of
 from dmlcont.errors import Caution
 from dmlcont.estimands.curve.analysis import Analysis
-from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses, not_additive
+from dmlcont.estimands.curve.checks import DOMINANT, MIN_EVENTS, name_doses, not_additive
+from dmlcont.estimands.curve.diagnostics import Predictors
 from dmlcont.estimands.curve.findings import CurveFindings
 from dmlcont.estimands.curve.written_logs import under_log
 from dmlcont.estimands.poisson.family import poisson
 from dmlcont.language import say
+from dmlcont.remedies import suggested_call
 
+SIDE_EVENTS = 3  # on each side of a dose
+LEAST_SIDE = 0.2  # of a window's weight, for a side to count
 WIDEST_FACTOR = 10  # between an estimate and its 95% limits
 MOST_UNKNOWN = 0.02  # the share of the rows that may count as zeros for want of information
 
@@ -25,6 +29,7 @@ class Marks:
     """Why some doses of one population's Poisson curve are not reliable."""
 
     few_events: Bools
+    few_in_all: bool  # which spoils the average effect too
     impossible: Bools
     vague: Bools
     unknown: float  # as in `Level`
@@ -35,24 +40,49 @@ class Marks:
     ) -> "Marks":
         few_events = lacks_events(analysis)
         vague = too_wide(findings) & findings.curve.reliable & ~few_events
-        return cls(few_events, over_one(design, findings), vague, float(unknown))
+        few_in_all = has_few_events(design, np.flatnonzero(analysis.curve.population.members))
+        return cls(few_events, few_in_all, over_one(design, findings), vague, float(unknown))
 
     @property
     def unreliable(self) -> Bools:
-        return self.few_events | self.impossible | self.vague | (self.unknown > MOST_UNKNOWN)
+        everywhere = self.few_in_all or self.unknown > MOST_UNKNOWN
+        return self.few_events | self.impossible | self.vague | everywhere
+
+
+def has_few_events(design: Design, rows: Ints) -> bool:
+    """Say whether too few of some rows, or of their clusters, have a positive outcome (ours).
+
+    Degrees of freedom count the units that could have an event, but the sandwich learns its size
+    from those that do. Where every cluster has one, the two agree, however few there are.
+    """
+    events = rows[design.outcome[rows] > 0]
+    return len(events) < MIN_EVENTS or any(
+        len(np.unique(codes[events])) < min(MIN_EVENTS, len(np.unique(codes[rows])))
+        for codes in design.clusters
+    )
 
 
 def lacks_events(analysis: Analysis) -> Bools:
-    """Mark the doses with too few positive outcomes near them for a log to be about normal."""
+    """Mark the doses with too few positive outcomes near them for a log to be about normal (ours).
+
+    The estimate averages the log mean over a window. Where one side of that has only zeros, the log
+    there is far too low, and the sandwich sees no variance in it. So each side needs events too.
+    """
     population, plan = analysis.curve.population, analysis.plan
     positive = population.design.outcome > 0
 
-    def count(point: int, width: np.ndarray) -> int:
+    def lacks(point: int, width: Floats) -> bool:
         window = population.window(point, width)
         inside = np.abs(window.offsets).max(axis=1, initial=0) < plan.kernel.reach
-        return int(positive[window.rows[inside]].sum())
+        if has_few_events(population.design, window.rows[inside]):
+            return True
+        events = positive[window.rows] & inside
+        sides = np.hstack([window.offsets < -1e-9, window.offsets > 1e-9])
+        sides = sides[:, window.kernel @ sides > LEAST_SIDE * window.kernel.sum()]
+        needed = np.minimum(sides[inside].sum(axis=0), SIDE_EVENTS)  # few rows have their own mark
+        return bool(np.any(sides[events].sum(axis=0) < needed))
 
-    return np.array(population.at_each(count, plan.curve, analysis.bandwidth)) < MIN_EVENTS
+    return np.array(population.at_each(lacks, plan.curve, analysis.bandwidth))
 
 
 def too_wide(findings: CurveFindings) -> Bools:
@@ -66,10 +96,12 @@ def over_one(design: Design, findings: CurveFindings) -> Bools:
     return (findings.curve.corrected.values > 0) & design.binary
 
 
-def marked(findings: CurveFindings, unreliable: Bools) -> CurveFindings:
-    """Mark more doses as not reliable."""
+def marked(findings: CurveFindings, marks: Marks) -> CurveFindings:
+    """Mark more doses as not reliable, and perhaps the dose's coefficients."""
+    unreliable = marks.unreliable
+    lost = {"dose": unreliable, "treatment": np.array(marks.few_in_all)}
     quantities = {
-        name: replace(each, reliable=each.reliable & ~unreliable) if each.index == "dose" else each
+        name: replace(each, reliable=each.reliable & ~lost[each.index])
         for name, each in findings.quantities.items()
     }
     reliable = findings.diagnostics.reliable & ~unreliable
@@ -78,7 +110,7 @@ def marked(findings: CurveFindings, unreliable: Bools) -> CurveFindings:
 
 
 def poisson_cautions(
-    design: Design, findings: CurveFindings, n_separated: int, marks: Marks
+    design: Design, findings: CurveFindings, n_separated: int, marks: Marks, predictors: Predictors
 ) -> Iterator[Caution]:
     """Word those about separation, proportionality, and the doses that this file marks."""
     name = design.outcome_name
@@ -91,6 +123,14 @@ def poisson_cautions(
             "Report their number beside that of the rows.",
             n_separated=n_separated,
             n_rows=len(design.outcome),
+        )
+    if dose := behind_the_offset(design):
+        yield Caution.of(
+            "offset_follows_dose",
+            f"The offset is a function of {dose}, but the curve holds it fixed. So the effects and "
+            f"the ratios are those of {name} for each unit of exposure, and not of {name} itself.",
+            f"Report them as effects on that rate; or leave offset out, for the effect on {name}.",
+            about=dose,
         )
     if marks.unknown > MOST_UNKNOWN:
         yield Caution.of(
@@ -105,11 +145,20 @@ def poisson_cautions(
     if not design.effects:
         advice += " Where overlap is good, the default family needs no such assumption."
     yield from not_additive(findings.additivity, f"Here that is on the log scale. {advice}")
-    if (few := marks.few_events & ~np.isnan(findings.curve.corrected.values)).any():
+    units = "rows or clusters" if design.clusters else "rows"
+    if marks.few_in_all:
+        yield Caution.of(
+            "few_events",
+            f"Few events: {name} is positive in under {MIN_EVENTS} {units}, so the standard errors "
+            "may be far too small. Neither the curve nor the average effect is reliable.",
+            "Use more data, or an outcome that is less rare.",
+        )
+    elif (few := marks.few_events & ~np.isnan(findings.curve.corrected.values)).any():
         yield Caution.of(
             "few_events",
             f"Few events near {name_doses(design, findings.grid, few)}: {name} is positive in "
-            f"under {MIN_EVENTS} rows there, so those doses are not reliable.",
+            f"under {MIN_EVENTS} {units} there, or in under {SIDE_EVENTS} rows on one side, so "
+            "those doses are not reliable.",
             f"Narrow the grid, or report {say('average')}.",
         )
     if marks.vague.any():
@@ -118,8 +167,7 @@ def poisson_cautions(
             f"Very wide limits at {name_doses(design, findings.grid, marks.vague)}: the mean of "
             f"{name} is not known to within a factor of {WIDEST_FACTOR}, so those doses are not "
             "reliable.",
-            "Narrow the grid, and look for a few rows with very large outcomes or for covariates "
-            "that nearly fix the dose.",
+            _for_narrower_limits(design, predictors),
         )
     if (impossible := marks.impossible).any():
         yield Caution.of(
@@ -131,6 +179,29 @@ def poisson_cautions(
             low=0,
             high=1,
         )
+
+
+def _for_narrower_limits(design: Design, predictors: Predictors) -> str:
+    """Name the covariates that nearly fix the dose, and the call without them; or where to look."""
+    each = zip(predictors.names, predictors.explained, strict=True)
+    close = [name for name, share in each if share > DOMINANT]
+    if not (formula := design.parsed and design.parsed.without(close)):
+        return (
+            "Narrow the grid, and look for a few rows with very large outcomes or for covariates "
+            "that nearly fix the dose."
+        )
+    call = suggested_call("dml", formula)
+    return (
+        f"Over {DOMINANT:.0%} of the dose is explained by {' or by '.join(close)} alone, so few "
+        f"rows show it moving by itself. {call} gives the effect of the dose together with what "
+        "moves with it, which is another question. Say so if you report that."
+    )
+
+
+def behind_the_offset(design: Design) -> str:
+    """Name a dose of which the offset is a monotone function, and with which it would move."""
+    found = () if design.offset is None else function_of(design.offset, design.dose, most_turns=0)
+    return next((design.treatments[j] for j in found), "")
 
 
 def input_cautions(design: Design, raw_offset: float | None) -> Iterator[Caution]:

@@ -51,6 +51,7 @@ class ProportionalResponse(DoseResponse):
 
     results = PoissonResults
     methods: ClassVar[Mapping[str, type[Method]]] = {Poisson.name: Poisson}
+    has_linear_terms = True
 
     def __init__(self, design: Design, options: CurveOptions) -> None:
         check_data(design)
@@ -76,7 +77,7 @@ class ProportionalResponse(DoseResponse):
         del self.learning
         self.model.first = None
         self.nuisances = Nuisances(predictions=(), residuals=(), basis=self.model.basis)
-        self.predictors = find_predictors(self.design)
+        self.within, self.predictors = self.model.within, find_predictors(self.design)
 
     def population(self, members: Bools, threads: int) -> DosePopulation:
         return DosePopulation(self.relative, members, self.plan, threads)
@@ -88,10 +89,9 @@ class ProportionalResponse(DoseResponse):
         run: Run,
         reference: Reference | None = None,
     ) -> tuple[list[Analysis], list[CurveFindings]]:
-        populations = [self.population(rows, run.threads(default=1)) for rows in members]
+        populations, within = self.populations(members, run)
         model = self.model
-        if len(populations) > 1:
-            within = Within(self.design, linear=True, by_group=True)
+        if within and within is not model.within:
             model = PoissonModel(populations, model.basis, within)
         estimators = [SplitEstimators(each, [], [], [], []) for each in populations]
         splits = [self._add_split(model, each, estimators) for each in self.adjustments]
@@ -99,8 +99,7 @@ class ProportionalResponse(DoseResponse):
         for each, regression, unknown in zip(
             estimators, model.regressions, np.mean(splits, axis=0), strict=True
         ):
-            is_sound = self.is_sound(each.population.members)
-            analyses.append(Analysis(each, self.method, is_sound, self.predictors, run.progress))
+            analyses.append(self.analysis(each, run, reference))
             findings = analyses[-1].findings()
             marks = Marks.of(self.design, analyses[-1], findings, unknown)
             average = findings.quantities[AVERAGE]
@@ -111,7 +110,7 @@ class ProportionalResponse(DoseResponse):
             findings = replace(findings, quantities=findings.quantities | own)
             if len(populations) == 1:
                 self.marks, self.otherwise_reliable = marks, findings.curve.reliable
-            found.append(marked(findings, marks.unreliable))
+            found.append(marked(findings, marks))
         return analyses, found
 
     def _add_split(
@@ -158,13 +157,14 @@ class ProportionalResponse(DoseResponse):
             for g in findings.groups
         )
         unmarked = replace(findings, diagnostics=diagnostics, groups=groups)
-        of_doses = dose_cautions(design, self.plan, self.method, unmarked, self.is_sound())
+        is_sound = self.is_sound() and not self.marks.few_in_all
+        of_doses = dose_cautions(design, self.plan, self.method, unmarked, is_sound)
         # The learner has weights here, even if the design has none.
         weighted = replace(design, weights=np.exp(self.model.rows.spread(self.model.index)))
         return [
             *(learner_cautions(weighted, self.models, ()) if design.covariate_names else ()),
             *input_cautions(design, self.model.raw_offset),
-            *poisson_cautions(design, findings, self.n_separated, self.marks),
+            *poisson_cautions(design, findings, self.n_separated, self.marks, self.predictors),
             *(note for note in of_doses if note.code not in ("rare_events", "no_events")),
         ]
 

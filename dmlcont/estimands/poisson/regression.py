@@ -272,12 +272,18 @@ def without_separated(design: Design, doses: Floats, terms: Floats) -> PoissonFi
     """Fit Poisson regression on the doses and the linear terms, without the separated rows.
 
     Those are zeros that the model can fit exactly, so they say nothing about the coefficients that
-    stay finite. The levels of an effect that hold only zeros go first. Newton's method shows any
-    others, and then starts again.
+    stay finite. Those that one term separates go first: the levels of an effect that hold only
+    zeros, and the rows beyond a covariate's only value among the positive outcomes. Newton's method
+    shows any others, and then starts again.
     """
     kept = np.ones(len(design.outcome), dtype=bool)
     for codes in design.effects.codes if design.effects else ():
         kept &= totals(codes, design.outcome)[codes] > 0
+    positive = np.flatnonzero(design.outcome)
+    for column in design.covariates.T:
+        value = column[positive[0]]
+        if (column[positive] == value).all() and value in (column[kept].min(), column[kept].max()):
+            kept &= column == value
     while True:
         rows = Rows.of(design, np.flatnonzero(kept))
         columns, start = side_by_side(rows, doses, terms), np.zeros(doses.shape[1])

@@ -7,7 +7,6 @@ import numpy as np
 
 from dmlcont.arrays import NOTHING, Bools, Floats, mean_products
 from dmlcont.crossfit import Jobs, Predicted, Run
-from dmlcont.data import Design, function_of
 from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.pretest import check_variation
@@ -15,7 +14,7 @@ from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.curve.checks import MIN_EVENTS
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.checks import input_cautions
+from dmlcont.estimands.poisson.checks import behind_the_offset, input_cautions
 from dmlcont.estimands.poisson.curve import MOST_WEIGHT, Poisson, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Learning
@@ -46,7 +45,7 @@ class PoissonShifts(AdditiveShifts):
         check_heaps(design, self.plan)
         main = np.column_stack([design.outcome, design.dose])
         check_variation(design, main, within(main))
-        self.offset_moves = _offset_follows_the_dose(design)
+        self.offset_moves = bool(behind_the_offset(design))
         self.basis = additive_basis(design, self.plan, self.breaks(self.shifts))
         self.model = PoissonModel([Population(design, everyone(design))], self.basis, within)
         self.learning = Learning(self.model, self.models, self.sample)
@@ -107,13 +106,6 @@ class PoissonShifts(AdditiveShifts):
         findings.quantities.pop(LEAST_SQUARES, None)
         findings.absent[LEAST_SQUARES] = "its effects are proportional. Leave family out."
         return findings
-
-
-def _offset_follows_the_dose(design: Design) -> bool:
-    """Say whether the offset is a monotone function of the dose, which a shift would move too."""
-    if design.offset is None:
-        return False
-    return bool([*function_of(design.offset, design.dose, most_turns=0)])
 
 
 def _eventless_share(population: Population, own: Floats, move: Floats) -> float:

@@ -48,6 +48,32 @@ def test_separated_rows_leave_the_regression_and_stay_in_the_mean():
     assert ours.nobs == 600
 
 
+@pytest.mark.parametrize(
+    ("formula", "options", "expected"),
+    [
+        ("y ~ t | x | unit", {}, [24, 0.3333056857, 0.0601414933]),
+        ("y ~ t | x | unit", {"cluster": "unit"}, [24, 0.3333056857, 0.0611640907]),
+        (
+            "y ~ t | x | unit + wave",
+            {"cluster": "unit", "offset": "o", "weights": "w"},
+            [24, 0.3254811417, 0.0571024628],
+        ),
+        ("y ~ t | x + d | unit", {"cluster": "unit"}, [28 + 20, 0.3158448515, 0.0616879089]),
+    ],
+)
+def test_separation_beside_fixest(formula, options, expected):
+    """The rows that fepois of fixest 0.14.2 removes, its coefficient and its error.
+
+    It does not look for separation by a covariate, so the last call lacked the 28 rows with d = 1.
+    With them it has the same coefficient, and gives d one of −16.6.
+    """
+    data = counts().assign(d=lambda d: 1.0 * ((d.y == 0) & (d.index % 7 == 0)))
+    ours = fit(formula, data.assign(wave=data.index % 3), **options)
+    found = ours.least_squares()
+    assert data.d.sum() == 28
+    assert_allclose([*ours.glance().n_separated, *found.params, *found.bse], expected, 1e-6)
+
+
 def test_arms_against_a_plain_regression():
     import statsmodels.api as sm
 
@@ -75,6 +101,7 @@ def test_units_and_the_offsets_origin_do_not_matter(tmp_path):
     assert_allclose(first.bandwidth_sensitivity().query("factor == 1").estimate, first.params)
     gap = first.groups[1].params - first.groups[0].params
     assert_allclose(first.group_differences().params, gap)
+    assert "Partially linear Poisson" in str(first.group_differences(of="average").summary())
     assert "Poisson regression" in first.describe_methods()
 
 
