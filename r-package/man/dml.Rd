@@ -95,6 +95,8 @@ Python's warnings arrive with class \code{dmlcont_warning}, and its errors with 
 \code{dmlcont_error}. An error in the formula or the data also has class \code{dmlcont_data_error}.
 }
 \seealso{\code{\link{dml_did}} for a dose that starts at some date and then stays,
+\code{\link{dml_shift}} and \code{\link{dml_rule}} for policies,
+\code{\link{dml_lee_bounds}} for an outcome that is seen only for some,
 \code{\link{average_effect}} for the questions that a fit answers,
 \code{\link{plot.dmlcont_estimates}} for figures, \code{\link{compare_fits}} and \code{\link{dmlcont-tables}} for tables, and
 \code{vignette("from-r", "dmlcont")}}

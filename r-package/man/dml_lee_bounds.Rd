@@ -41,3 +41,17 @@ effect. The element \code{selection} is a fit of the share selected, and \code{g
 group's bounds. \code{summary}, \code{confint}, \code{glance}, \code{toLatex}, \code{autoplot},
 \code{update}, \code{\link{diagnostics}} and \code{\link{describe_methods}} work as for a curve.
 }
+\seealso{\code{\link{dml}}}
+\examples{
+if (reticulate::py_module_available("dmlcont")) {
+  # Training raises both wages and the chance of having one.
+  set.seed(1)
+  people <- data.frame(training = runif(2000, 0, 10), ability = rnorm(2000))
+  people$works <- people$ability + 0.1 * people$training > 0
+  people$wage <- ifelse(people$works, 10 + 0.5 * people$training + people$ability, NA)
+  bounds <- dml_lee_bounds(wage ~ training, people, selected = ~works, grid = c(2, 5, 8))
+  print(bounds)
+  plot(bounds)
+  tidy(dose_contrast(bounds, reference = 2))
+}
+}

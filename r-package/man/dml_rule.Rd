@@ -5,8 +5,10 @@
 \alias{plot.dmlcont_rule}
 \title{Who should get how much}
 \description{
-A small tree with a dose in each leaf, and what rules learnt in that way gain, on rows that did not
-choose them. No leaf gets a dose that rows like its own never had.
+Learns a small policy tree that assigns a dose to each row, and estimates what that gains. The gains
+are valued on rows that had no part in choosing the rule, and the rule that is shown is grown on all
+the rows. No leaf gets a dose that rows like its own never had. The dose is assumed to be as good as
+random given the covariates.
 }
 \usage{
 dml_rule(formula, data, on = NULL, depth = 2, grid = NULL, cost = 0,
@@ -43,4 +45,19 @@ rule_leaves(rule)
 best single dose. \code{rule_leaves} gives a data frame of each leaf's condition, share and dose.
 \code{predict} gives each row's dose, which is \code{NA} where a question meets a missing value or a
 new label. \code{plot} draws the tree.
+}
+\seealso{\code{\link{best_dose}} for one dose for everyone, and \code{\link{dml_shift}} for a policy that you
+specify}
+\examples{
+if (reticulate::py_module_available("dmlcont")) {
+  # A higher dose helps the old and harms the young.
+  set.seed(1)
+  trial <- data.frame(age = runif(1000, 20, 60), dose = runif(1000, 0, 10))
+  trial$response <- trial$dose * (trial$age - 40) / 20 + rnorm(1000)
+  rule <- dml_rule(response ~ dose | age, trial, on = ~age, depth = 1, grid = c(2, 5, 8))
+  print(rule)
+  print(rule_leaves(rule))
+  plot(rule)
+  predict(rule, data.frame(age = c(25, 55)))
+}
 }

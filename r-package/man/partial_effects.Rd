@@ -16,9 +16,10 @@ smoothed(fit)
 best_dose(fit, cost = 0, minimize = FALSE, level = 0.95)
 }
 \arguments{
-\item{fit}{A result of \code{\link{dml}} or \code{\link{dml_did}}, or one of its \code{groups}.}
+\item{fit}{A result of \code{\link{dml}} or \code{\link{dml_did}}, or one of its \code{groups}.
+  \code{dose_contrast} also takes one of \code{\link{dml_shift}} or \code{\link{dml_lee_bounds}}.}
 \item{treatment}{For a joint dose, the treatment to take the slope along; by default the first.}
-\item{reference}{The dose or the group to subtract; by default the first. For a joint dose, a named
+\item{reference}{The dose, group or shift to subtract; by default the first. For a joint dose, a named
   vector.}
 \item{kind}{The slope \code{"dydx"}, the semi-elasticities \code{"eydx"} and \code{"dyex"}, or the
   elasticity \code{"eyex"}.}
@@ -48,6 +49,12 @@ if (reticulate::py_module_available("dmlcont")) {
   fit <- dml(response ~ dose, trial, grid = c(0.25, 0.5, 0.75), learner = "lasso", by = ~sex)
   print(average_effect(fit))
   print(tidy(dose_contrast(fit, reference = 0.5)))
-  best_dose(fit, cost = 2)
+  print(best_dose(fit, cost = 2))
+
+  trial$days <- sample(5:10, 500, replace = TRUE)
+  trial$visits <- rpois(500, trial$days * exp(-trial$dose))
+  counts <- dml(visits ~ dose, trial, family = poisson, offset = ~ log(days), grid = c(0.25, 0.75))
+  print(tidy(dose_contrast(counts, ratio = TRUE)))
+  tidy(partial_effects(counts, kind = "eyex"))
 }
 }
