@@ -4,6 +4,7 @@ import doctest
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -37,14 +38,63 @@ def test_python_examples(page, tmp_path, data_folder):
         assert [float(number) for number in found.groups()] == pytest.approx(expected, rel=0.02)
 
 
+@pytest.fixture(scope="module")
+def r_library(tmp_path_factory):
+    library = tmp_path_factory.mktemp("library")
+    subprocess.run(["R", "CMD", "INSTALL", "-l", library, ROOT / "r-package"], check=True)
+    return library
+
+
 @pytest.mark.slow
 @pytest.mark.r
-def test_r_examples(tmp_path):
-    subprocess.run(["R", "CMD", "INSTALL", "-l", tmp_path, ROOT / "r-package"], check=True)
-    (tmp_path / "examples.R").write_text("\n".join(blocks(ROOT / "docs" / "r.md", "r")))
-    variables = os.environ | {"R_LIBS": str(tmp_path), "RETICULATE_PYTHON": sys.executable}
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "r")], ids=lambda p: p.name)
+def test_r_examples(page, tmp_path, r_library):
+    strict = "globalCallingHandlers(dmlcont_warning = function(w) stop(conditionMessage(w)))"
+    code = [strict, *blocks(page, "r"), "cat('reached the end')"]
+    (tmp_path / "examples.R").write_text("\n".join(code), "utf-8")
+    variables = os.environ | {"R_LIBS": str(r_library), "RETICULATE_PYTHON": sys.executable}
     printed = subprocess.check_output(["Rscript", "examples.R"], cwd=tmp_path, env=variables)
-    assert printed.count(b"Dose-response curve of mag") == 2
+    assert printed.endswith(b"reached the end")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_block_escapes_these_tests(page):
+    """An indented block, or one in another language, would never be run."""
+    fences = re.findall(r"^\s*(?:```|~~~)", page.read_text("utf-8"), re.M)
+    assert len(fences) == 2 * sum(len(blocks(page, each)) for each in ("python", "r", "sh", "text"))
+    assert blocks(page, "python") or not blocks(page, "text")
+
+
+@pytest.mark.slow
+def test_the_benchmarks_accept_the_commands_in_the_docs():
+    """They take too long to run, so each stops once it has parsed its arguments."""
+    text = "\n".join(page.read_text("utf-8") for page in PAGES)
+    found = re.findall(r"python (benchmarks/[^`#&|\n]+)", text)
+    commands = [shlex.split(each) for each in sorted(set(found))]
+    assert commands
+    code = f"""
+        import argparse, pathlib, runpy, sys
+
+        class Parsed(Exception):
+            pass
+
+        def parse_and_stop(parser, parse=argparse.ArgumentParser.parse_args):
+            parse(parser)
+            raise Parsed
+
+        argparse.ArgumentParser.parse_args = parse_and_stop
+        sys.path.insert(0, "benchmarks")
+        for script, *arguments in {commands!r}:
+            if "parse_args()" not in pathlib.Path(script).read_text("utf-8"):
+                assert not arguments, script
+                continue
+            sys.argv = [script, *arguments]
+            try:
+                runpy.run_path(script, run_name="__main__")
+            except Parsed:
+                pass
+    """
+    run(code, cwd=ROOT)
 
 
 @pytest.mark.slow
@@ -76,6 +126,12 @@ def test_the_docstrings_example():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+
+
+def test_the_readme_links_every_page_and_notebook():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    for path in [*PAGES[1:], *ROOT.glob("vignettes/*.ipynb")]:
+        assert f"]({path.relative_to(ROOT).as_posix()})" in readme
 
 
 @pytest.mark.slow
