@@ -41,7 +41,10 @@ nav:
       - vignettes/7-a-rollout.md
       - vignettes/8-a-shift-and-a-rule.md
       - vignettes/9-counts.md
-  - Prepare a fit: [data.md, panels.md, proportional.md, rollouts.md, shifts.md, rules.md, learners.md, r.md]
+      - vignettes/8-a-shift-and-a-rule.md
+      - vignettes/9-counts.md
+  - Other questions: [proportional.md, shifts.md, rules.md, bounds.md, rollouts.md]
+  - Prepare a fit: [data.md, panels.md, learners.md, r.md]
   - Use a result: [questions.md, diagnostics.md, tables.md, compatibility.md]
   - Look up: [reference.md, api.md, methods.md, limits.md, format.md]
   - The evidence: [accuracy.md, replication.md, performance.md]

@@ -13,7 +13,9 @@ API = """# Every function and class
 This page is generated from the docstrings.
 
 ::: dmlcont
-    options: {members: [dml, dml_did, Estimates, DMLResults, DiDResults]}
+    options:
+      members: [dml, dml_did, dml_shift, dml_rule, dml_lee_bounds,
+        Estimates, DMLResults, DiDResults, ShiftResults, RuleResults, Bounds, BoundsResults]
 ::: dmlcont.compare
 ::: dmlcont.Comparison
 ::: dmlcont.pool

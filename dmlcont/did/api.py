@@ -115,6 +115,39 @@ def dml_did(
     DMLWarning
         If units are dropped, the test of pre-trends rejects, the controls' changes follow their
         own dose, or the data cannot support some of the estimates.
+
+    Notes
+    -----
+    **Periods.** If `time` is numbers, event time is in their own units. Dates, and codes such as
+    200107 or 2001.07, count in years, quarters, months, weeks or days, whichever is the longest
+    that keeps the periods apart. Beside codes with a point, a start of 2002 is that year's first
+    period. Times such as 2000.25 and 2000.5 are fractions of a year, and count in their shortest
+    step.
+
+    **A start that is a date** counts from the wave that it falls in, or else from the next wave. A
+    pandas period lasts its whole span, and so do years that are all dated 1 January, and months
+    that are all dated the first. Other dates are instants: with waves in March, a start in October
+    counts from the next March.
+
+    **Units that are left out.** Units that are treated from their first period are dropped. If the
+    start is read from the dose, a missing row just before the change leaves the start unknown. Such
+    a unit is left out of the effects, and is a control only until it could first have reacted. A
+    unit whose dose is never seen to change counts as never treated, so it must not react to a start
+    that comes after its last row. The summary counts the rows that are left out, by their reason.
+
+    **The test of the controls' own dose** includes the controls that start later. An exposure of 0
+    counts as a dose, unless all the units without a start have 0. With `match_dose`, the call is
+    refused if no control comes near the dose of most treated units.
+
+    **With `first_change`,** a unit that enters the panel late may have stepped before. The fit
+    assumes that it did not, or that the effect of that step no longer changes, and it warns.
+    Periods that may anticipate a second change are left out too. Controls that step later are
+    tested on the step to come. To match on that step, make it a column, and give it as the dose,
+    with `start` and `match_dose`.
+
+    **In an unbalanced panel,** the curve has covariates for the periods in which a unit is seen.
+    The diagnostics name them ``(periods seen 1)`` and so on. The event studies compare doses within
+    one event time, and need no such covariates.
     """
     call = Call(
         formula=formula,

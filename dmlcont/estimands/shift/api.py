@@ -92,6 +92,22 @@ def dml_shift(
         If rows are dropped, or a shift leaves the data, rests on few rows, or reads a column that
         is no covariate.
 
+    Notes
+    -----
+    A dose that depends on other rows, as ``scale(hours)`` does, is refused. The dose's column is
+    taken to act only through the formula's dose, so under ``"y ~ pmin(hours, 2000)"`` a change
+    above 2,000 moves nobody. A statistic in a shift, such as ``median(hours)``, is taken as known.
+    If a function returns a series, it is matched to the rows by its index.
+
+    With the additive curve and `by`, each group has its own curve, and the effect for everyone is
+    the mean of the groups' effects. Singletons that fixed effects drop are in no mean.
+
+    With "poisson", the effect is the mean of Y·(exp(g(d) − g(T)) − 1), where T is a row's dose, d
+    is its new dose, and g is the log of the curve. The offset stays as it is, so it must not be
+    computed from the dose. Such a fit has no `ShiftResults.least_squares`. A shift is not reliable
+    if a quarter of its effect is on rows whose mean it multiplies more than tenfold, and under 5 of
+    those rows have a positive outcome.
+
     Examples
     --------
     >>> from dmlcont import datasets, dml_shift
