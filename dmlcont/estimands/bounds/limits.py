@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.estimands.bounds.findings import Trimming
 from dmlcont.inference import Distribution, Moments, combine_moments, limits_at
 from dmlcont.inference.bands import check_alpha
@@ -39,11 +39,26 @@ def limits_of(
         ends = _linearised(found, rows, reference, least)
         for side, outermost in enumerate((np.fmin, np.fmax)):
             end = ends[side]
-            values = np.clip(end.values, 0, 1) if is_risk else end.values
-            with np.errstate(invalid="ignore"):  # a bound of exactly 0 or 1 is its own limit
-                own = limits_at(values, end.errors, Distribution(end.df).quantile(tail), is_risk)
-            limits[side] = outermost(limits[side], np.where(end.errors == 0, values, own[side]))
+            critical = Distribution(end.df).quantile(tail)
+            if is_risk:
+                own = _limits_of_risk(end, critical, is_trimmed=rows != least)
+            else:
+                own = np.array(limits_at(end.values, end.errors, critical, False))
+            limits[side] = outermost(limits[side], own[side])
     return np.where(np.isnan(errors), np.nan, limits)
+
+
+def _limits_of_risk(end: Moments, critical: Floats, is_trimmed: Bools) -> Floats:
+    """Return Wilson's limits (2, r) of a bound on a risk; if trimmed, at least the usual ones.
+
+    Wilson's take the variance to vanish at 0 and 1, as a proportion's does. A trimmed bound's does
+    not: it is 0 if the events are no more than the share cut off, and both of those are estimated.
+    """
+    values = np.clip(end.values, 0, 1)
+    with np.errstate(invalid="ignore"):  # a bound of exactly 0 or 1 is its own limit
+        wilson = np.where(end.errors == 0, values, limits_at(values, end.errors, critical, True))
+    low, high = np.clip(limits_at(values, end.errors, critical, False), 0, 1)
+    return np.where(is_trimmed, [np.minimum(wilson[0], low), np.maximum(wilson[1], high)], wilson)
 
 
 def imbens_manski_tail(width: Floats, df: Floats, alpha: float) -> Floats:

@@ -100,7 +100,7 @@ class Trimmer:
         means = moments_of(sampling, units, of_shares, *ends)
         ess = self.analysis.diagnostics.ess * np.clip(always, 0, 1)
         found = Trimming(
-            bounds=np.clip(self.centre + self.spread * bounds, *self.range),
+            bounds=self._in_units(bounds),
             centre=self.centre,
             cutoffs=self.spread * cutoffs,
             means=means,
@@ -114,6 +114,12 @@ class Trimmer:
         pvalue = self._monotonicity(found.least, reliable)
         holds = not pvalue < MONOTONICITY_LEVEL
         return replace(found, monotonicity=pvalue, reliable=found.reliable & holds)
+
+    def _in_units(self, bounds: Floats) -> Floats:
+        """Undo the standardising, whose rounding would turn a bound of 0 into one above it."""
+        found, (least, most) = self.centre + self.spread * bounds, self.range
+        slack = 1e-10 * self.spread
+        return np.select([found < least + slack, found > most - slack], [least, most], found)
 
     def _seen_near(self, k: int) -> tuple[Floats, Floats]:
         """Return the outcomes seen near a dose, and their weights, averaged over the repeats."""

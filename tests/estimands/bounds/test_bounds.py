@@ -390,3 +390,23 @@ def test_a_covariate_that_says_who_is_seen_does_not_hide_the_selection():
     assert "given the covariates other than works" in str(told)
     data = workers(slope=0).assign(works=lambda rows: rows.y.notna())
     assert "selection" not in told_of(data, "y ~ t | .")
+
+
+def events_in_two_arms(events):
+    """Of 500 rows in each arm, 250 and 400 are seen, so 150 of the second's are cut off."""
+    place, t = np.arange(1000) // 2, np.arange(1000) % 2
+    y = np.where(place < np.where(t, 400, 250), place < np.where(t, events, 100), np.nan)
+    return pd.DataFrame({"t": t, "y": y})
+
+
+@pytest.mark.parametrize("events", [155, 180, 220])
+def test_a_trimmed_risk_is_as_uncertain_near_zero_as_any_outcome(events):
+    data = events_in_two_arms(events)
+    risk, shifted = (dml_lee_bounds("y ~ t", data.assign(y=data.y + k)).tidy() for k in (0, 1))
+    assert risk.lower[1] == pytest.approx((events - 150) / 250)
+    assert risk["conf.low"][1] == pytest.approx(max(shifted["conf.low"][1] - 1, 0))
+
+
+def test_a_bound_at_the_least_outcome_is_exactly_that():
+    tables = (dml_lee_bounds("y ~ t", events_in_two_arms(k)).tidy() for k in range(20, 26))
+    assert {(table.lower[1], table["conf.low"][1]) for table in tables} == {(0, 0)}
