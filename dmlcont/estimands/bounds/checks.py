@@ -91,7 +91,9 @@ def _of_population(
         return
     few = sound & (found.ess < MIN_ESS)
     if (weak := found.may_be_least & ~(sound & ~few)).any() and (sound & ~few).any():
-        others = sound & ~weak
+        # The new least must itself have enough rows selected, or this warning would come back.
+        enough = findings.diagnostics.ess * found.shares >= MIN_ESS
+        others = sound & ~weak & enough
         place = (
             f"is at {least}" if weak[found.least] else f"may be at {name_doses(design, grid, weak)}"
         )
