@@ -11,7 +11,7 @@ import pandas as pd
 
 from dmlcont import labels
 from dmlcont.arguments import flag
-from dmlcont.arrays import Floats, row_blocks
+from dmlcont.arrays import Bools, Floats, row_blocks
 from dmlcont.data import validity
 from dmlcont.data.absorption import absorb_terms
 from dmlcont.data.columns import as_days, as_numbers, exact_form, label_codes, normalise
@@ -107,6 +107,22 @@ class Source:
             least_doses=2,  # Lee's own case
         )
 
+    def has_dose(self) -> Bools:
+        """Say which rows have every column of the doses."""
+        names = [name for dose in self.parsed.doses for name in dose.sources]
+        columns = read_columns(self.table, self.context, names)[0].values()
+        return np.ones(len(self.table), bool) & np.all([*map(pd.notna, columns)], axis=0)
+
+    def markers(self) -> list[Variable]:
+        """List the covariates that give away who is seen, for a source `of_selection`."""
+        single = (v for v in self.parsed.covariates.values() if len(v.sources) == 1)
+        seen, read = self.context[SELECTED], partial(_raw, self.table, self.context)
+        return [
+            variable
+            for variable in single
+            if validity.marks(normalise(read(variable.sources[0]), variable.sources[0]), seen)
+        ]
+
 
 def read_design(
     formula: str,
@@ -160,11 +176,7 @@ def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -
     outcome, *doses = main.values()
     z, owners = instrument_columns(instruments, values, main, covariates, rows.effects)
 
-    def selection() -> Design:
-        return read_source(
-            _without_copies(source.of_selection()), missing, absorb, small_sample
-        ).design
-
+    selection = partial(_read_selection, source, rows.incomplete, absorb, small_sample)
     lacks_outcomes = any(rows.tally.missing[name] for name in parsed.outcome.sources)
     design = Design(
         formula=source.formula,
@@ -201,21 +213,31 @@ def read_source(source: Source, missing: str, absorb: bool, small_sample: Any) -
     return Reading(design, parsed, instruments, rows, values, coded, of_effects)
 
 
-def _without_copies(selection: Source) -> Source:
-    """Leave out each covariate that only says whose outcome is seen, as a dot may take one in."""
-    parsed, seen = selection.parsed, selection.context[SELECTED]
+def _read_selection(
+    source: Source, incomplete: Bools, absorb: bool, small_sample: bool, least: int
+) -> Design | None:
+    """Read who is seen, without the covariates that mark it, as a dot may take one in.
 
-    def is_copy(variable: Variable) -> bool:
-        if len(variable.sources) != 1:
-            return False
-        column = _raw(selection.table, selection.context, variable.sources[0])
-        sides = [column[seen == side].dropna() for side in (0, 1)]
-        constant = all(len(side) and side.eq(side.iloc[0]).all() for side in sides)
-        return constant and bool(sides[0].iloc[0] != sides[1].iloc[0])
+    Return None if fewer than `least` of the rows with a dose lack the outcome.
+    """
+    source = source.of_selection()
+    count = int(np.sum(incomplete & source.has_dose() & (source.context[SELECTED] == 0)))
+    if count < least:
+        return None
 
-    others = {symbol: v for symbol, v in parsed.covariates.items() if not is_copy(v)}
+    def check(seen: Floats, _: str) -> None:
+        if (left := int(np.sum(seen == 0))) < min(least, count / 2):
+            raise DataError(
+                f"Of the {count:,} rows that have a dose and no outcome, {count - left:,} lack "
+                "another value too. Leave out any column that is missing with the outcome."
+            )
+
+    parsed, markers = source.parsed, source.markers()
+    others = {symbol: v for symbol, v in parsed.covariates.items() if v not in markers}
     terms = tuple(term for term in parsed.terms if set(term) <= others.keys())
-    return replace(selection, parsed=replace(parsed, covariates=others, terms=terms))
+    parsed = replace(parsed, covariates=others, terms=terms)
+    source = replace(source, parsed=parsed, check_outcome=check)
+    return read_source(source, "drop", absorb, small_sample).design
 
 
 def read_columns(

@@ -52,8 +52,9 @@ class Design:
     instrument_columns: tuple[str, ...] = ()  # the instrument that each of those columns is of
     outside: Ints | int = 0  # by stratum, the sampled units that have no row here
     offset: Floats | None = None  # (n,) a known term of the log of the mean
-    # Where rows were dropped for lack of an outcome: reads them too, with "is seen" as the outcome.
-    selection: "Callable[[], Design] | None" = None
+    # Where rows were dropped for lack of an outcome: reads them too, with "is seen" as the outcome,
+    # if there are at least so many.
+    selection: "Callable[[int], Design | None] | None" = None
     parsed: Formula | None = None  # for a remedy that changes the formula
 
     # For a warning's remedy: what a row stands for, and whether the call takes groups and effects.

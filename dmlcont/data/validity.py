@@ -12,6 +12,7 @@ from dmlcont.language import say
 
 LEAST_DOSES = 10  # for a dose to be smoothed over; with fewer, each value is an arm
 LEAST_ARMS = 3
+LEAST_MARKED = 20  # rows, for their sharing a value not to be chance
 SIZES = (1e-100, 1e100)  # beyond these, squares and products leave the range of a float
 
 
@@ -70,6 +71,21 @@ def check_selection(selected: Floats, name: str) -> None:
             f"Nobody is selected: {name} is 0 in all {len(selected):,} rows that have their other "
             "columns. It must be 1 where the outcome is seen."
         )
+
+
+def marks(column: pd.Series, seen: Floats) -> bool:
+    """Say whether a column gives away who is seen, as hours of 0 or an industry of "none" do.
+
+    No value occurs on both sides, and one side has a single number, or a few labels.
+    """
+    sides = [column[seen == side].dropna() for side in (0, 1)]
+    if min(map(len, sides)) < LEAST_MARKED:
+        return False
+    if column.dtype.kind in "fmM":
+        repeats = any(side.min() == side.max() for side in sides)
+    else:
+        repeats = any(side.nunique() * LEAST_MARKED <= len(side) for side in sides)
+    return repeats and not sides[1].isin(sides[0].unique()).any()
 
 
 def count_values(dose: Floats) -> int:

@@ -35,9 +35,11 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
     if design.selection is None:
         return
     try:
-        selection = design.selection()
+        if (selection := design.selection(LEAST_ROWS)) is None:
+            return
         pvalue, gap = dependence_on_dose(selection)
-    except (ValueError, RuntimeError):  # as where a term is undefined in the rows that were dropped
+    except (ValueError, RuntimeError) as error:  # the fit itself does not need those rows
+        yield _untested(design, error)
         return
     if not (pvalue < LEVEL and gap > LEAST_GAP):
         return
@@ -62,6 +64,17 @@ def selection_cautions(design: Design) -> Iterator[Caution]:
         remedy,
         pvalue=pvalue,
         gap=gap,
+    )
+
+
+def _untested(design: Design, error: Exception) -> Caution:
+    """Say that the test failed, since no warning would be read as its having passed."""
+    return Caution.of(
+        "selection_untested",
+        f"If {' or '.join(design.treatments)} changes whether {design.outcome_name} is missing, "
+        "the estimates can be biased. The test of that needs the dropped rows too, and could not "
+        f"run: {error}",
+        "Then fit again, to see whether bounds are needed.",
     )
 
 

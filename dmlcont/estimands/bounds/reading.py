@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from dmlcont.checks.data import checked
 from dmlcont.checks.data.leaks import leaks
@@ -24,6 +23,7 @@ def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
     source = Source.of(call.formula, data, call.context, call.roles, reserved)
     _refuse_other_models(source)
     of_selection = source.of_selection(selected)
+    _refuse_markers(of_selection)
     reading = read_source(of_selection, call.missing, False, call.small_sample)
     design, parsed, outcome = checked(reading), source.parsed, source.parsed.outcome
     chosen, rows = design.outcome == 1, reading.rows.kept.copy()
@@ -44,9 +44,8 @@ def read_selection(call: Call, data: Any, selected: Any) -> tuple[Design, Seen]:
     main = {f"outcome {outcome.label}": seen}
     validity.informative_columns(main, [*design.dose[chosen].T], design.treatments, "dose")
     notes = [*leaks(parsed, seen, covariates, names, None)]
-    doses = read_columns(source.table, source.context, parsed.doses[0].sources)[0].values()
-    has_dose = np.all([*map(pd.notna, doses)], axis=0)  # the others are of no use in any case
-    known = np.where(has_dose, of_selection.context[SELECTED], np.nan)
+    # Rows without a dose are of no use in any case.
+    known = np.where(source.has_dose(), of_selection.context[SELECTED], np.nan)
     notes += unselected_dropped(known, reading.rows)
     for name, column in values.columns.items():
         notes += outcome_codes(name, column.to_numpy(), seen) if column.dtype.kind == "f" else ()
@@ -69,4 +68,13 @@ def _refuse_other_models(source: Source) -> None:
         raise DataError(
             f"dml_lee_bounds cannot take {what}: they identify a change in the mean, and trimming "
             f"needs the outcome's whole distribution at each dose.{remedy}"
+        )
+
+
+def _refuse_markers(of_selection: Source) -> None:
+    if names := [variable.label for variable in of_selection.markers()]:
+        raise DataError(
+            f"The covariate {names[0]} gives away who is selected: those rows and the others share "
+            "none of its values. Given it, the dose selects nobody, and nothing would be trimmed. "
+            f"Leave {' and '.join(names)} out of the formula."
         )

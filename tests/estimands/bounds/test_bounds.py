@@ -410,3 +410,46 @@ def test_a_trimmed_risk_is_as_uncertain_near_zero_as_any_outcome(events):
 def test_a_bound_at_the_least_outcome_is_exactly_that():
     tables = (dml_lee_bounds("y ~ t", events_in_two_arms(k)).tidy() for k in range(20, 26))
     assert {(table.lower[1], table["conf.low"][1]) for table in tables} == {(0, 0)}
+
+
+MARKERS = {
+    "hours": lambda seen, noise: np.where(seen, 40 + noise, 0),
+    "filled log": lambda seen, noise: np.where(seen, noise, 0),
+    "industry": lambda seen, noise: np.where(seen, np.where(noise > 0, "farm", "shop"), "none"),
+    "status": lambda seen, noise: np.char.add(seen.astype(str), (noise > 0).astype(str)),
+}
+
+
+@pytest.mark.parametrize("kind", MARKERS)
+def test_a_covariate_that_gives_away_who_is_seen_hides_nothing(kind):
+    data = workers(400)
+    data["h"] = MARKERS[kind](data.y.notna().to_numpy(), np.sin(1 + np.arange(400)))
+    with pytest.raises(DataError, match="covariate h gives away who is selected"):
+        bounds_of(data, "y ~ t | .")
+    told = codes_of(lambda: dml("y ~ t | .", data, grid=0, learner="linear", repeats=1))[1]
+    assert "given the covariates other than h" in str(told["selection"])
+
+
+def test_a_test_of_selection_that_cannot_run_says_why():
+    def told_of(data):
+        return codes_of(lambda: dml("y ~ t | log(h)", data, grid=0, learner="linear", repeats=1))[1]
+
+    data = workers(400).assign(h=lambda rows: np.exp(rows.x))
+    seen = data.y.notna()
+    zeros = data.assign(h=data.h.mask(data.index.isin(data.index[~seen][:2]), 0))
+    assert "log(h) is infinite or undefined in 2 rows" in str(told_of(zeros)["selection_untested"])
+    blank = data.assign(h=data.h.where(seen))
+    assert f"{sum(~seen)} lack another value" in str(told_of(blank)["selection_untested"])
+    # A few rows could not be tested anyway, and those without a dose are outside the study.
+    few = zeros[seen | ((~seen).cumsum() < 10)]
+    for other in (few, blank.assign(t=data.t.where(seen))):
+        assert told_of(other).keys() == {"missing_values"}
+
+
+def test_the_suggested_grid_has_a_reliable_least_share():
+    rng = np.random.default_rng(0)
+    t = np.repeat(np.arange(4), [50, 50, 600, 600])
+    seen = np.arange(1300) % 50 < np.array([5, 7, 25, 40])[t]
+    data = pd.DataFrame({"t": t, "y": np.where(seen, rng.normal(size=1300), np.nan)})
+    told = codes_of(lambda: dml_lee_bounds("y ~ t", data))[1]
+    assert "grid=[2.0, 3.0]" in told["least_selection_unreliable"].remedy
