@@ -75,6 +75,10 @@ coef.dmlcont_bounds <- function(object, ...) {
   abort("Bounds are not single estimates, and have no covariance. tidy() gives both ends.")
 }
 
+residuals.dmlcont_bounds <- function(object, ...) {
+  abort("Bounds hold no row of the data, so they have no residuals or fitted values.")
+}
+
 # A row for each dose of everyone and of any group, in the order of the doses.
 bounds_rows <- function(x, level) {
   each <- c(list(All = x), x$groups)

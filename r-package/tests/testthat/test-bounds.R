@@ -32,6 +32,7 @@ test_that("bounds give Python's numbers, however the selection is written", {
   expect_error(compare_fits(fit, fit), "compare cannot take the bounds")
   expect_error(average_effect(fit), "needs a curve")
   expect_error(coef(fit), "not single estimates")
+  expect_error(fitted(fit), "no residuals or fitted values")
   expect_error(dml_lee_bounds(pay ~ t | x, data, selected = ~x), "must be 0 or 1")
   expect_error(dml_lee_bounds(pay ~ t | x | g, data), "fixed effects")
 })
