@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from dmlcont.estimands.bounds.view import BoundsView
+from dmlcont.estimands.curve.plots.curve import is_curve
 from dmlcont.estimands.curve.plots.estimates import SHIFT, plot_estimates
 from dmlcont.estimands.curve.plots.points import stand_apart
 from dmlcont.estimands.curve.results.words import CurveView
@@ -29,24 +30,27 @@ from dmlcont.results.plots.marks import (
 
 def plot_bounds(view: BoundsView, ax: Axes | None, look: Look, color: Any) -> Axes:
     """Draw them on `ax`; without one, on a new figure that has the share seen below."""
+    groups = [*view.groups().values()]
+    colors: list[Any] = [f"C{k}" for k in range(len(groups))]
     if ax is None:
         layout: dict[str, Any] = {"height_ratios": (2, 1), "layout": "constrained"}
         ax, below = plt.subplots(2, sharex=True, figsize=(6.4, 6), **layout)[1]
         selection = CurveView.of(view.findings.of_selection(), view.info.of_selection())
-        style = {"color": color} if color and not selection.groups() else {}
+        style = {"color": color} if color and not groups else {}
         plot_estimates(
             selection, below, Look(look.alpha, False, look.histogram, False), None, style
         )
+        # One legend serves both panels. The first curve is everyone's.
+        colors = [line.get_color() for line in below.lines if is_curve(line)][1:]
         below.set_ylabel("Share seen")
         below.yaxis.set_major_formatter(PercentFormatter(1))
     else:
         write(ax.xaxis.label, view.info.treatments[0], width=70)
-    groups = [*view.groups().values()]
     spacing = SHIFT * np.ptp(view.findings.grid) * min(1, 4 / max(len(groups), 1))
     _draw(ax, view, look.alpha, color or (GREY if groups else "C0"), "All" if groups else "Bounds")
     for k, group in enumerate(groups):
         shift = spacing * (k - len(groups) // 2 + (k >= len(groups) // 2))
-        _draw(ax, group, look.alpha, f"C{k}", legend_name(group.info.group), shift)
+        _draw(ax, group, look.alpha, colors[k], legend_name(group.info.group), shift)
     if view.against is not None:
         ax.axhline(0, color=ink(), linewidth=0.6)
         mark_reference(ax, view.findings.grid[view.against], np.zeros(1))

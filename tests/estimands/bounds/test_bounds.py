@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.colors import same_color
 from numpy.testing import assert_allclose
 from scipy.optimize import brentq, linprog
 from scipy.stats import norm
@@ -453,3 +454,11 @@ def test_the_suggested_grid_has_a_reliable_least_share():
     data = pd.DataFrame({"t": t, "y": np.where(seen, rng.normal(size=1300), np.nan)})
     told = codes_of(lambda: dml_lee_bounds("y ~ t", data))[1]
     assert "grid=[2.0, 3.0]" in told["least_selection_unreliable"].remedy
+
+
+def test_a_group_has_one_colour_in_both_panels():
+    data = workers(400).assign(g=np.arange(400) % 2)
+    panels = bounds_of(data, by="g", learner="linear").plot().figure.axes[:2]
+    above, below = ({h.get_label(): h for h in ax.get_legend_handles_labels()[0]} for ax in panels)
+    for name in ("g=0", "g=1"):
+        assert same_color(above[name].get_color()[0], below[name].get_color())
