@@ -55,7 +55,8 @@ def check_design(design: Design) -> None:
         )
     if design.effects:
         raise needs_additivity("fixed effects", ", or make those columns covariates")
-    if isinstance(design.folds, int) and design.folds == 1:
+    n_folds = design.folds if isinstance(design.folds, int) else design.folds.max() + 1
+    if n_folds == 1:
         raise ValueError(
             "A rule must be valued on rows that did not choose it, so folds must be 2 or more."
         )

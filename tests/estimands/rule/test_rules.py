@@ -334,6 +334,7 @@ def test_a_saved_rule_assigns_and_draws_as_before(data, rule, tmp_path):
         ({"depth": 5}, "depth must be at most 4"),
         ({"cost": np.nan}, "cost must be"),
         ({"folds": 1}, "rows that did not choose it"),
+        ({"folds": np.full(1500, 7)}, "rows that did not choose it"),
         ({"instruments": "u"}, "instruments.*everyone alike"),
         ({"formula": "y ~ t | x | g"}, "fixed effects.*everyone alike"),
         ({"formula": "y ~ t + u | x"}, "one dose"),
