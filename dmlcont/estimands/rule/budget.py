@@ -61,3 +61,15 @@ def best_tree(grower: Grower, depth: int, grid: Floats, budget: float) -> Tree:
         trees.append(grower.grow(depth, price * place))
         low, high = (low, price) if is_affordable(trees[-1]) else (price, high)
     return max(map(allocated, trees), key=merit)
+
+
+def lottery_share(tree: Tree, single: int) -> float:
+    """Return how much of a tree's predicted gain over one dose needs none of its questions.
+
+    Under a budget, its doses can beat the single one even if they are given by lot, as where the
+    curve is convex or no dose of the grid spends it all. A lottery that leaves the data gets 0.
+    """
+    leaves = tree.leaves()
+    asked = sum(leaf.worth[leaf.dose] for leaf in leaves) - tree.worth[single]
+    drawn = sum(leaf.share * tree.worth[leaf.dose] for leaf in leaves) - tree.worth[single]
+    return float(drawn / asked) if min(drawn, asked) > 0 else 0.0

@@ -15,6 +15,7 @@ from dmlcont.errors import Caution
 from dmlcont.estimands.population import Population, everyone
 from dmlcont.estimands.protocol import Estimand
 from dmlcont.estimands.rule import checks
+from dmlcont.estimands.rule.budget import lottery_share
 from dmlcont.estimands.rule.columns import Binned
 from dmlcont.estimands.rule.findings import GAINS, LABELS, RuleFindings, RuleInfo
 from dmlcont.estimands.rule.learning import Chooser, Goal, HeldOut, RuleJob
@@ -136,6 +137,8 @@ class RuleGains(Estimand):
             quantities={GAINS: gains},
             rule=Node.of(tree, chooser.columns, self.grid),
             single_dose=float(self.grid[single]),
+            folds_singles=tuple(self.grid[np.unique([s.single for s in splits])].tolist()),
+            lottery=lottery_share(tree, single),
             mean_today=float(shares @ self.support.dose),
             n_rules=len(firsts),
             n_agreeing=int(np.sum(firsts == tree.column)),

@@ -20,6 +20,8 @@ class RuleFindings(Findings):
 
     rule: Node = key("rule")
     single_dose: float = key("single_dose")
+    folds_singles: tuple[float, ...] = key("folds_singles", ())  # distinct, and ascending
+    lottery: float = key("lottery", 0.0)  # see `lottery_share`
     mean_today: float = key("mean_today")
     n_rules: int = key("n_rules")  # one for each fold of each repeat
     n_agreeing: int = key("n_agreeing")  # with the rule shown, on the first question's column

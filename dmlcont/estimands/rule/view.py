@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from dmlcont.results.plots.marks import Look
 
 MOST_LISTED = 12  # columns
+MOST_BY_LOT = 0.5  # of the gain over one dose, before the summary points to a lottery
 
 
 @dataclass(frozen=True)
@@ -48,12 +49,19 @@ class RuleView(View):
         for condition, share, given in found.rule.leaves().itertuples(index=False):
             who = f"Where {condition} ({share:.0%})" if found.rule.branches else "For everyone"
             yield f"{who}: {dose} = {given:.6g}."
-        first = f"ask first about {found.rule.asks[0]}" if found.rule.branches else "ask nothing"
-        yield f"Of the {found.n_rules} folds' own rules, {found.n_agreeing} also {first}."
-        if self._spends_more():
+        first = f"first about {found.rule.asks[0]}" if found.rule.branches else "nothing"
+        agree = {0: "none asks", 1: "1 also asks"}.get(count := found.n_agreeing)
+        yield f"Of the {found.n_rules} folds' own rules, {agree or f'{count} also ask'} {first}."
+        if (singles := found.folds_singles) and singles != (found.single_dose,):
+            ends = " to ".join(f"{end:.6g}" for end in sorted({singles[0], singles[-1]}))
             yield (
-                "No single dose of the grid spends as much of the budget as the rule does, so a "
-                "lottery among its doses may gain as much as its questions."
+                f"The best single dose is {found.single_dose:.6g} on all the rows, and the folds "
+                f"chose {'doses from ' * (len(singles) > 1)}{ends}."
+            )
+        if found.lottery > MOST_BY_LOT:
+            yield (
+                "The rule gains mostly by mixing doses within the budget, so a lottery among its "
+                "doses may gain about as much as its questions."
             )
         if self.info.minimize and self.info.cost > 0:
             yield (
@@ -61,39 +69,42 @@ class RuleView(View):
                 f"of more {dose}. Make it negative to count against."
             )
 
-    def _spends_more(self) -> bool:
-        """Say whether the budget holds the single dose under the rule's mean dose."""
-        found, info = self.findings, self.info
-        above = [dose for dose in info.grid if dose > found.single_dose]
-        is_held = bool(above) and found.single_dose < info.budget < above[0]
-        return is_held and bool(found.rule.branches) and found.single_dose < found.mean_dose
-
     def verdict(self, alpha: float) -> str:
-        """Say in a sentence whether the rule is worth having."""
+        """Say whether the rule is worth having.
+
+        The gains are those of the folds' rules over the folds' single doses, so they are never
+        put down to the tree that is shown, nor to a single dose that some fold did not choose.
+        """
         found, (low, high) = self.findings, self.limits(alpha)
-        single = f"{self.info.treatments[0]} = {found.single_dose:.6g}"
-        if not found.rule.branches:
-            return f"No rule was found that beats {single} for everyone."
-        if not self.reliable[1]:
-            return "The data cannot say whether the rule beats one dose for everyone."
-        if not found.moved[1]:
-            return f"The rule is not shown to be worth having: no fold's rule improved on {single}."
+        own = f"{self.info.treatments[0]} = {found.single_dose:.6g} for everyone"
+        single = own if found.folds_singles == (found.single_dose,) else "the best single dose"
         write = number_format(self.moments.values[1:], self.errors[1:])
         gain = (
             f"{write(self.moments.values[1])} ({level(alpha)} interval {write(low[1])} to "
             f"{write(high[1])})"
         )
-        if not low[1] > 0:
-            return (
-                f"The rule is not shown to be worth having: against {single} for everyone, it "
-                f"gains {gain}."
-            )
-        if not (self.reliable[0] and low[0] > 0):
-            is_worse = self.reliable[0] and high[0] < 0
-            today = f"{'does worse than' if is_worse else 'is not shown to beat'} today's doses"
-            today += ", which are over the budget" * (found.mean_today > self.info.budget)
-            return f"The rule beats {single} for everyone by {gain}, but {today}."
-        return f"The rule is worth having: it beats {single} for everyone by {gain}."
+        beats_today, beats_single = self.reliable & (low > 0)
+        is_worse = bool(self.reliable[0] and high[0] < 0)
+        is_over = found.mean_today > self.info.budget
+        today = "today's doses" + ", which are over the budget" * is_over
+        if beats_single and found.rule.branches:
+            beat = f"learnt in this way beat {single} by {gain}"
+            if beats_today:
+                return f"The rule is worth having: rules {beat}."
+            fare = "do worse than" if is_worse else "are not shown to beat"
+            return f"Rules {beat}, but {fare} {today}."
+        doubt = "The rule is not shown to be worth having"
+        if beats_single:
+            said = f"The rule asks nothing, although the folds' rules beat {single} by {gain}."
+        elif not found.rule.branches:
+            said = f"No rule was found that beats {own}."
+        elif not self.reliable[1]:
+            said = "The data cannot say whether the rule beats one dose for everyone."
+        elif not found.moved[1]:
+            said = f"{doubt}: no fold's rule improved on {single}."
+        else:
+            said = f"{doubt}: against {single}, rules learnt in this way gain {gain}."
+        return said + f" Doses chosen in this way do worse than {today}." * is_worse
 
     def about_method(self) -> Settings:
         return [*super().about_method(), *((f"{k}:", v) for k, v in self._goal().items() if v)]

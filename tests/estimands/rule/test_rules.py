@@ -1,6 +1,7 @@
 """Rules, against plain searches, known truths and invariances."""
 
 import pickle
+from dataclasses import replace
 from itertools import product
 
 import matplotlib.pyplot as plt
@@ -267,7 +268,26 @@ def test_mean_doses_keep_the_digits_that_tell_doses_apart(data):
 
 def test_a_rule_that_loses_to_today_says_so():
     rule = fit(sample(lambda d: np.where(d.g == "b", 0.5, 2) * d.t), budget=1.2)
-    assert "but does worse than today's doses, which are over the budget." in said(rule)
+    assert "but do worse than today's doses, which are over the budget." in said(rule)
+
+
+def test_one_dose_that_loses_to_today_says_so():
+    text = said(fit(sample(lambda d: d.t), budget=1, learner="linear"))
+    assert "for everyone. Doses chosen in this way do worse than today's doses" in text
+
+
+def test_a_gain_is_not_put_down_to_a_single_dose_that_some_fold_did_not_choose(rule):
+    assert "beat t = 3.5 for everyone by" in said(rule)
+    data = sample(lambda d: (np.where(d.g == "b", -2, 1) + np.where(d.index % 2, 0.3, -0.3)) * d.t)
+    text = said(fit(data, folds=data.index % 2))
+    assert "beat the best single dose by" in text
+    assert "the folds chose doses from 0.5 to 3.5." in text
+
+
+def test_a_rule_that_asks_nothing_does_not_deny_the_folds_gain(rule):
+    leaf = Node(None, 1.0, 3.5, ())
+    view = replace(rule._view, findings=replace(rule._view.findings, rule=leaf))
+    assert "asks nothing, although the folds' rules beat t = 3.5" in view.verdict(0.05)
 
 
 def test_a_cost_that_rewards_the_dose_is_pointed_out(data):
@@ -286,6 +306,11 @@ def test_a_gain_from_only_spending_more_of_the_budget_is_pointed_out():
     data = sample(lambda d: np.where(d.g == "b", 2.4, 2) * d.t)
     assert "a lottery" in said(fit(data, grid=[1, 3], budget=1.8))
     assert "a lottery" not in said(fit(data, grid=[1, 1.8, 3], budget=1.8))
+
+
+def test_a_gain_from_only_mixing_doses_on_a_convex_curve_is_pointed_out():
+    data = sample(lambda d: d.t**2 + 0.5 * d.t * (d.g == "b"))
+    assert "a lottery" in said(fit(data, budget=1.5))
 
 
 def test_a_label_reads_as_one_label(data):
