@@ -91,7 +91,9 @@ glue <- function() {
 }
 
 call_python <- function(name, ...) {
-  reply <- glue()$answer(name, ...)
+  # reticulate would send a bare NA as True. Python refuses NaN where it wants a flag.
+  no_na <- function(value) if (identical(value, NA)) NaN else value
+  reply <- do.call(glue()$answer, rapply(list(name, ...), no_na, "logical", how = "replace"))
   for (text in reply$warnings) caution(text)
   if (!is.null(reply$error)) {
     abort(reply$error, class = if (reply$bad_data) "dmlcont_data_error")
