@@ -28,16 +28,24 @@ pack_on <- function(on, data, rows, design) {
   } else if (!is.null(on) && !is.character(on)) {
     abort("on must be a formula such as ~ age + region, or the names of columns.")
   }
-  as_labels <- function(term) {
-    is.call(term) && deparse1(term[[1]]) %in% c("factor", "as.factor", "ordered", "as.character") &&
-      is.name(term[[2]])
-  }
-  categorical <- as.character(unlist(lapply(Filter(as_labels, terms), all.vars)))
+  categorical <- as.character(unlist(lapply(terms, made_labels)))
   list(
     columns = pack_plain(data[rows, columns, drop = FALSE]),
     categorical = as.list(enc2utf8(categorical)),
     on = if (!is.null(on)) as.list(enc2utf8(on))
   )
+}
+
+# The columns that a term turns into labels at any depth, as relevel(factor(k), 2) does k.
+made_labels <- function(term) {
+  if (!is.call(term)) {
+    return(NULL)
+  }
+  makers <- c("factor", "as.factor", "ordered", "as.ordered", "as.character", "as_factor")
+  if (sub(".*::", "", deparse1(term[[1]])) %in% makers && is.name(term[[2]])) {
+    return(as.character(term[[2]]))
+  }
+  unlist(lapply(as.list(term)[-1], made_labels))
 }
 
 pack_plain <- function(data) {
@@ -73,21 +81,21 @@ predict.dmlcont_rule <- function(object, newdata, ...) {
 plot.dmlcont_rule <- function(x, col = "#d2e4f0", cex = 0.8, main = x$verdict, ...) {
   warn_unused(...)
   nodes <- x$nodes
-  wrap <- function(text, width) paste(strwrap(text, width), collapse = "\n")
   old <- graphics::par(mar = c(0.5, 0.5, 3.5, 0.5))
   on.exit(graphics::par(old))
   graphics::plot.new()
   graphics::plot.window(c(-0.5, max(nodes$level) + 0.5), c(max(nodes$row) + 0.5, -0.5))
-  graphics::title(wrap(main, 70), font.main = 1, cex.main = 1)
+  graphics::title(paste(strwrap(main, 70), collapse = "\n"), font.main = 1, cex.main = 1)
   for (k in which(nodes$level > 0)) {
     rows <- rep(c(nodes$parent_row[k], nodes$row[k]), each = 2)
     graphics::lines(nodes$level[k] - c(1, 0.5, 0.5, 0), rows, col = "grey55")
   }
-  shares <- ifelse(nodes$level > 0, sprintf("\n%.0f%% of the rows", 100 * nodes$share), "")
-  conditions <- vapply(nodes$condition, function(text) wrap(toString(text, width = 66), 22), "")
-  text <- trimws(paste0(conditions, shares, "\n", nodes$dose))
-  width <- (graphics::strwidth(text, cex = cex) + graphics::strwidth("M")) / 2
-  height <- (graphics::strheight(text, cex = cex) + graphics::strheight("M")) / 2
+  text <- nodes$text
+  across <- graphics::strwidth(text) + graphics::strwidth("M")
+  down <- graphics::strheight(text) + graphics::strheight("M")
+  cex <- min(cex, 0.9 / max(across, abs(down))) # so that no two boxes meet
+  width <- (graphics::strwidth(text, cex = cex) + graphics::strwidth("M", cex = cex)) / 2
+  height <- (graphics::strheight(text, cex = cex) + graphics::strheight("M", cex = cex)) / 2
   graphics::rect(
     nodes$level - width, nodes$row - height, nodes$level + width, nodes$row + height,
     col = ifelse(nodes$leaf, col, "white"), border = "grey55"

@@ -49,8 +49,10 @@ class Binned:
 
     @classmethod
     def of_labels(cls, name: str, column: pd.Series) -> "Binned":
-        codes, labels = pd.factorize(texts_of(column), sort=True)
-        return cls(name, codes, np.empty(0), tuple(labels))
+        own, texts = texts_of(column)
+        keys = [label_key(text) for text in texts]
+        _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+        return cls(name, codes[own], np.empty(0), tuple(texts[k] for k in first))
 
 
 @dataclass(frozen=True)
@@ -65,14 +67,16 @@ class PlainColumns:
     on: Any
 
 
-def texts_of(column: pd.Series) -> np.ndarray:
-    """Write each value as a label, whatever its dtype; None where it is missing."""
+def texts_of(column: pd.Series) -> tuple[Ints, list[str]]:
+    """Return each row's code, which is −1 if it is missing, and each code's value as a label."""
     codes, values = pd.factorize(column)
-    texts = (
-        level_text(float(v) if isinstance(v, bool | np.bool_) else v).strip() for v in list(values)
-    )
-    plain = (level_text(float(text)) if R_NUMBER.fullmatch(text) else text for text in texts)
-    return np.array([*plain, None], dtype=object)[codes]
+    texts = (level_text(value) for value in list(values))
+    return codes, [level_text(float(text)) if R_NUMBER.fullmatch(text) else text for text in texts]
+
+
+def label_key(label: str) -> str:
+    """Return what labels are matched by, as a file may give True back as 1, or as "TRUE"."""
+    return {"true": "1", "false": "0"}.get(label.lower(), label)
 
 
 def read_columns(on: Any, reading: Reading) -> tuple[list[Binned], list[Binned]]:
@@ -88,6 +92,8 @@ def read_columns(on: Any, reading: Reading) -> tuple[list[Binned], list[Binned]]
         if is_time:
             unfit[name] = "it holds dates or durations. Make it a number, such as a year"
             column = pd.Series(as_days(column))
+        if pd.api.types.infer_dtype(whole) == "boolean":
+            column = column.astype(bool)
         if column.dtype.kind != "f" or name in plain.categorical or column.nunique() == 2:
             every[name] = Binned.of_labels(name, column)
         else:
@@ -114,9 +120,10 @@ def read_columns(on: Any, reading: Reading) -> tuple[list[Binned], list[Binned]]
 
 
 def _plain_columns(on: Any, reading: Reading) -> PlainColumns:
-    columns, categorical = dict[str, pd.Series](), set()
+    table, columns, categorical = reading.values.table, dict[str, pd.Series](), set()
     for symbol, variable in reading.parsed.covariates.items():
-        columns |= {name: reading.values.whole[name] for name in variable.sources}
+        for name in variable.sources:  # as the user holds it, so that True is not yet 1
+            columns[name] = table.raw(name) if name in table else reading.values.whole[name]
         value = reading.coded.get(symbol)
         if isinstance(value, pd.Categorical) and len(variable.sources) == 1:
             (name,) = variable.sources

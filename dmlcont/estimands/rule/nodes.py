@@ -1,6 +1,7 @@
 """The rule that a result holds, in the columns' own units and labels."""
 
 import re
+import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +13,12 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.data import Table
 from dmlcont.data.columns import as_numbers, normalise
 from dmlcont.errors import DataError
-from dmlcont.estimands.rule.columns import Binned, texts_of
+from dmlcont.estimands.rule.columns import Binned, label_key, texts_of
 from dmlcont.estimands.rule.tree import Tree
 from dmlcont.formula.variables import Variable
 from dmlcont.keys import key
+
+WIDTH = 22  # of a box of the drawing, in characters
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,8 @@ class Condition:
         """Test each row. It fails for a missing value, and for a new label."""
         column = normalise(table.raw(self.column), self.column)
         if self.labels:
-            return pd.Series(texts_of(column), dtype=object).isin(self.labels).to_numpy()
+            (codes, texts), keys = texts_of(column), {*map(label_key, self.labels)}
+            return np.array([label_key(text) in keys for text in texts] + [False])[codes]
         values = as_numbers(column, Variable.of_column(self.column), "rule's column")
         return np.isfinite(values) & (values > self.above) & (values <= self.up_to)
 
@@ -42,13 +46,41 @@ class Condition:
         return Condition(self.column, labels, above, up_to)
 
     def __str__(self) -> str:
-        if self.labels:
-            *others, last = map(_delimited, self.labels)
-            return f"{self.column} is {', '.join(others)}{' or ' * bool(others)}{last}"
+        return self._text(self.column, self._written_labels())
+
+    def _written_labels(self) -> list[str]:
+        return [_delimited(label) for label in sorted(self.labels, key=_in_order)]
+
+    def _text(self, name: str, labels: Sequence[str]) -> str:
+        if labels:
+            *others, last = labels
+            return f"{name} is {', '.join(others)}{' or ' * bool(others)}{last}"
         low, high = (repr(float(end)).removesuffix(".0") for end in (self.above, self.up_to))
         if self.up_to == np.inf:
-            return f"{self.column} > {low}"
-        return f"{low} < " * bool(self.above > -np.inf) + f"{self.column} <= {high}"
+            return f"{name} > {low}"
+        return f"{low} < " * bool(self.above > -np.inf) + f"{name} <= {high}"
+
+    def brief(self) -> str:
+        """Write it for a box of the drawing. It keeps its cut, and counts the labels left out."""
+        name, labels = _clipped(self.column), [*map(_clipped, self._written_labels())]
+        kept = len(labels)
+        text = self._text(name, labels)
+        while len(text) > 3 * WIDTH and kept > 1:
+            kept -= 1
+            text = self._text(name, [*labels[:kept], f"{len(labels) - kept} more"])
+        return text
+
+
+def _clipped(text: str) -> str:
+    """Take the middle out of a long name, as like names often differ only at one end."""
+    half = WIDTH - 2
+    return text if len(text) <= 2 * WIDTH else f"{text[:half]}...{text[-half:]}"
+
+
+def _in_order(label: str) -> list[Any]:
+    """Sort 2 before 10, also within a text."""
+    parts = re.split(r"((?:(?<!\w)-)?\d+(?:\.\d+)?)", label)
+    return [float(part) if k % 2 else part for k, part in enumerate(parts)]
 
 
 def _delimited(label: str) -> str:
@@ -142,10 +174,14 @@ class Node:
             row = np.mean([b["row"] for b in below]) if below else sum(r["leaf"] for r in rows)
             for each in below:
                 each["parent_row"] = float(row)
-            dose = "" if below else f"{name} = {node.dose:.6g}"
-            own = {"level": level, "row": float(row), "parent_row": np.nan, "leaf": not below}
-            text = str(node.condition or "everyone")
-            rows.append(own | {"condition": text, "share": node.share, "dose": dose})
+            lines = [f"{name} = {node.dose:.6g}"] * (not below)
+            if node.condition:
+                lines = [node.condition.brief(), f"{node.share:.0%} of the rows", *lines]
+            else:
+                lines = ["everyone", *lines]
+            text = "\n".join(textwrap.fill(line, WIDTH) for line in lines)
+            own = {"level": level, "row": float(row), "parent_row": np.nan}
+            rows.append(own | {"leaf": not below, "text": text})
             return rows[-1]
 
         place(self, 0)

@@ -9,7 +9,9 @@ test_that("a rule gives Python's numbers, and assigns by the plain columns", {
   )
   expect_python(rule, theirs)
   expect_setequal(rule_leaves(rule)$condition, c("k is 2", "k is 1 or 3"))
-  but_x <- dml_rule(y ~ t | x + log(z) + factor(k), data, on = ~ . - x, grid = grid, folds = 2)
+  nested <- y ~ t | x + log(z) + relevel(factor(k), "3")
+  but_x <- dml_rule(nested, data, on = ~ . - x, grid = grid, folds = 2)
+  expect_setequal(rule_leaves(but_x)$condition, c("k is 2", "k is 1 or 3"))
   expect_match(paste(utils::capture.output(print(but_x)), collapse = " "), "could ask about z, k")
   restored <- unserialize(serialize(rule, NULL))
   expect_equal(unname(predict(restored, data.frame(k = c(1, 2, NA, 9)))), c(0.5, -0.5, NA, NA))
@@ -23,6 +25,7 @@ test_that("a rule gives Python's numbers, and assigns by the plain columns", {
   expect_error(pool_fits(list(rule, rule)), "cannot be pooled")
   expect_error(dml_rule(y ~ t | x, data, on = ~z), "z, which is not among the covariates")
   expect_error(dml_rule(y ~ t | x, data, instruments = ~z), "everyone alike")
+  expect_error(dml_rule(y ~ t | x, data, minimize = NA), "minimize must be")
 })
 
 test_that("a rule that asks nothing gives everyone its dose, within the budget", {

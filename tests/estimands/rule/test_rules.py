@@ -2,7 +2,7 @@
 
 import pickle
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -14,7 +14,8 @@ from dmlcont import DataError, DMLWarning, compare, dml_rule, dml_shift, load, p
 from dmlcont.estimands.rule.budget import allocate
 from dmlcont.estimands.rule.columns import Binned
 from dmlcont.estimands.rule.learning import Chooser
-from dmlcont.estimands.rule.nodes import Node
+from dmlcont.estimands.rule.nodes import Condition, Node
+from dmlcont.estimands.rule.plot import plot_tree
 from dmlcont.estimands.rule.tree import Grower
 
 GRID = [0.5, 1, 1.5, 2, 2.5, 3, 3.5]
@@ -316,6 +317,40 @@ def test_a_gain_from_only_mixing_doses_on_a_convex_curve_is_pointed_out():
 def test_a_label_reads_as_one_label(data):
     named = data.assign(g=data.g.map({"a": "sick or old", "b": "young", "$c$": "Ely, NV"}))
     assert {*fit(named).leaves.condition} == {"g is young", 'g is "Ely, NV" or "sick or old"'}
+
+
+def test_truth_values_keep_their_names_and_match_however_they_are_written(data):
+    rule = fit(data.assign(g=data.g == "b"))
+    assert rule.leaves.condition.tolist() == ["g is False", "g is True"]
+    for g in ([True, False, None], [1, 0, 2], ["TRUE", "false", "no"]):
+        assert_array_equal(rule.assign({"g": g}), [0.5, 3.5, np.nan])
+
+
+def test_numbers_in_labels_are_listed_in_order():
+    assert str(Condition("k", ("-1", "-2", "10", "2"))) == "k is -2, -1, 2 or 10"
+    assert str(Condition("k", ("10-14", "5-9"))) == "k is 5-9 or 10-14"
+
+
+def test_the_drawing_keeps_a_cut_and_counts_the_labels_that_it_leaves_out():
+    def drawn(condition):
+        ax = plot_tree(Node(condition, 1.0, 2.0, ()).layout("t"), "", None, {})
+        plt.close(ax.figure)
+        return " ".join(ax.texts[0].get_text().split())
+
+    assert "<= 12.5" in drawn(Condition("how many hours a week " * 4, up_to=12.5))
+    states = tuple(f"state {k}" for k in range(20))
+    assert "state 3, state 4 or 15 more" in drawn(Condition("g", states))
+
+
+def test_the_boxes_of_a_deep_tree_do_not_meet_on_small_axes():
+    def grown(depth, condition=None):
+        sides = Condition("household income", up_to=12.5), Condition("household income", above=12.5)
+        return Node(condition, 0.5, 2.0, tuple(grown(depth - 1, s) for s in sides if depth))
+
+    ax = plot_tree(grown(3).layout("t"), "", plt.subplots(figsize=(5, 4))[1], {})
+    boxes = [text.get_window_extent() for text in ax.texts]
+    plt.close(ax.figure)
+    assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
 
 
 def test_a_number_is_the_label_that_r_makes_of_it(data):
