@@ -25,6 +25,7 @@ def combine(quantity: Quantity, matrix: Floats, *, subtracts: bool) -> Quantity:
             corrected=combine_moments(quantity.corrected, matrix),
             conventional=combine_moments(quantity.conventional, matrix),
             reliable=~((shares(matrix) > LEAST_SHARE) @ ~quantity.reliable),
+            reliable_shape=None,
             bandwidth=times(mean, quantity.bandwidth),
             bias_scale=None if scale is None else _combine_scale(scale, matrix, subtracts),
             steps=None if steps is None else times(mean, steps),

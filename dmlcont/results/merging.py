@@ -60,11 +60,14 @@ class Merger(ABC):
         )
 
     def quantity(self, each: Sequence[Quantity]) -> Quantity:
+        shapes = [one.for_ratios.reliable for one in each]
+        has_shape = any(one.reliable_shape is not None for one in each)
         return replace(
             each[0],
             corrected=self.moments([one.corrected for one in each]),
             conventional=self.moments([one.conventional for one in each]),
             reliable=np.all([one.reliable for one in each], axis=0),
+            reliable_shape=np.all(shapes, axis=0) if has_shape else None,
             bandwidth=self.mean(each, "bandwidth"),
             bias_scale=_if_all(self.bias_scale, [one.bias_scale for one in each]),
             steps=_if_all(self.average, [one.steps for one in each]),

@@ -1,7 +1,7 @@
 """What a result holds and saves: numbers in the user's units, and no row of the data."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -42,6 +42,15 @@ class Quantity:
     labels: tuple[str, ...] = key("labels", ())  # of its rows, likewise
     # Whether the moments are those of the estimates' logs, on which all inference is then done.
     in_logs: bool = key("in_logs", False)
+    # Where the curve is reliable up to a factor, if that is at more doses than its level is.
+    reliable_shape: Bools | None = key("reliable_shape", None)
+
+    @property
+    def for_ratios(self) -> "Quantity":
+        """The same estimates, with the marks of what does not depend on their level."""
+        if self.reliable_shape is None:
+            return self
+        return replace(self, reliable=self.reliable_shape, reliable_shape=None)
 
     @classmethod
     def of(cls, index: str, moments: Moments, reliable: Bools, **more: Any) -> "Quantity":
@@ -139,7 +148,8 @@ class FitInfo:
         for one in findings.quantities.values():
             m, d = self.size_of(one, findings)
             yield one.bandwidth, (m, d)
-            yield from ((part, (m,)) for part in (one.reliable, one.steps, one.spread))
+            by_row = (one.reliable, one.reliable_shape, one.steps, one.spread)
+            yield from ((part, (m,)) for part in by_row)
             for moments in (one.corrected, one.conventional):
                 yield from [(moments.values, (m,)), (moments.df, (m,))]
                 yield moments.covariance, (m, m)

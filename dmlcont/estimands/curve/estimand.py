@@ -233,6 +233,7 @@ def _between(analyses: list[Analysis], groups: list[CurveFindings]) -> Quantity:
         corrected = as_risks(corrected, np.concatenate([g.diagnostics.ess for g in groups]))
     curves = [group.curve for group in groups]
     reliable = np.concatenate([curve.reliable for curve in curves])
+    shape = np.concatenate([curve.for_ratios.reliable for curve in curves])
     widths = np.vstack([curve.bandwidth for curve in curves])
     return Quantity(
         index="group and dose",
@@ -241,6 +242,7 @@ def _between(analyses: list[Analysis], groups: list[CurveFindings]) -> Quantity:
         reliable=reliable,
         bandwidth=widths,
         in_logs=curves[0].in_logs,
+        reliable_shape=shape if (shape != reliable).any() else None,
     )
 
 

@@ -12,9 +12,11 @@ from dmlcont.errors import Caution
 from dmlcont.estimands.curve.analysis import Analysis
 from dmlcont.estimands.curve.checks import DOMINANT, MIN_EVENTS, name_doses, not_additive
 from dmlcont.estimands.curve.diagnostics import Predictors
-from dmlcont.estimands.curve.findings import CurveFindings
-from dmlcont.estimands.curve.written_logs import under_log
+from dmlcont.estimands.curve.findings import CurveFindings, relative_slope_name, smoothed_name
+from dmlcont.estimands.curve.written_logs import written_log
+from dmlcont.estimands.poisson.deletion import Hinge
 from dmlcont.estimands.poisson.family import poisson
+from dmlcont.inference import Moments, combine_moments
 from dmlcont.language import say
 from dmlcont.remedies import suggested_call
 
@@ -30,23 +32,48 @@ class Marks:
 
     few_events: Bools
     few_in_all: bool  # which spoils the average effect too
+    hinges: bool  # on a few rows, likewise
     impossible: Bools
     vague: Bools
+    vague_shape: Bools  # those of the vague doses whose ratios are vague too
     unknown: float  # as in `Level`
 
     @classmethod
     def of(
-        cls, design: Design, analysis: Analysis, findings: CurveFindings, unknown: float
+        cls,
+        design: Design,
+        analysis: Analysis,
+        findings: CurveFindings,
+        unknown: float,
+        hinges: bool,
     ) -> "Marks":
         few_events = lacks_events(analysis)
-        vague = too_wide(findings) & findings.curve.reliable & ~few_events
+        logs, usable = findings.curve.corrected, findings.curve.reliable & ~few_events
+        vague = too_wide(logs) & usable
         few_in_all = has_few_events(design, np.flatnonzero(analysis.curve.population.members))
-        return cls(few_events, few_in_all, over_one(design, findings), vague, float(unknown))
+        return cls(
+            few_events=few_events,
+            few_in_all=few_in_all,
+            hinges=hinges,
+            impossible=over_one(design, findings),
+            vague=vague,
+            vague_shape=vague & vague_ratios(logs, usable),
+            unknown=float(unknown),
+        )
 
     @property
-    def unreliable(self) -> Bools:
-        everywhere = self.few_in_all or self.unknown > MOST_UNKNOWN
-        return self.few_events | self.impossible | self.vague | everywhere
+    def spoil_all(self) -> bool:
+        """Whether no estimate at all is reliable."""
+        return self.few_in_all or self.hinges
+
+    @property
+    def of_shape(self) -> Bools:
+        """The doses whose ratios and elasticities are not reliable."""
+        return self.few_events | self.impossible | self.vague_shape | self.spoil_all
+
+    @property
+    def of_level(self) -> Bools:
+        return self.of_shape | self.vague | (self.unknown > MOST_UNKNOWN)
 
 
 def has_few_events(design: Design, rows: Ints) -> bool:
@@ -85,10 +112,23 @@ def lacks_events(analysis: Analysis) -> Bools:
     return np.array(population.at_each(lacks, plan.curve, analysis.bandwidth))
 
 
-def too_wide(findings: CurveFindings) -> Bools:
+def too_wide(logs: Moments) -> Bools:
     """Mark the doses whose limits are so far apart that the log is nowhere near linear (ours)."""
-    logs = findings.curve.corrected
     return stdtrit(np.minimum(logs.df, 1e6), 0.975) * logs.errors > np.log(WIDEST_FACTOR)
+
+
+def vague_ratios(logs: Moments, usable: Bools) -> Bools:
+    """Mark the doses whose ratio to the middle one is too wide; or all, if every such ratio is.
+
+    The level moves every row to each dose, so a few rows with far-off doses can make it vague. That
+    factor is common to all the doses, and leaves their ratios.
+    """
+    if len(rows := np.flatnonzero(usable)) < 2:
+        return np.ones_like(usable)
+    others, matrix = np.delete(rows, len(rows) // 2), np.eye(len(usable))
+    vague = np.zeros_like(usable)
+    vague[others] = too_wide(combine_moments(logs, matrix[others] - matrix[rows[len(rows) // 2]]))
+    return vague | vague[others].all()
 
 
 def over_one(design: Design, findings: CurveFindings) -> Bools:
@@ -98,13 +138,15 @@ def over_one(design: Design, findings: CurveFindings) -> Bools:
 
 def marked(findings: CurveFindings, marks: Marks) -> CurveFindings:
     """Mark more doses as not reliable, and perhaps the dose's coefficients."""
-    unreliable = marks.unreliable
-    lost = {"dose": unreliable, "treatment": np.array(marks.few_in_all)}
-    quantities = {
-        name: replace(each, reliable=each.reliable & ~lost[each.index])
-        for name, each in findings.quantities.items()
-    }
-    reliable = findings.diagnostics.reliable & ~unreliable
+    relative = [relative_slope_name(j) for j in range(findings.grid.shape[1])]
+    relative += [*map(smoothed_name, relative)]
+    lost, quantities = {"dose": marks.of_level, "treatment": np.array(marks.spoil_all)}, {}
+    for name, each in findings.quantities.items():
+        reliable = each.reliable & ~(marks.of_shape if name in relative else lost[each.index])
+        quantities[name] = replace(each, reliable=reliable)
+        if each.in_logs and ((shape := each.reliable & ~marks.of_shape) != reliable).any():
+            quantities[name] = replace(quantities[name], reliable_shape=shape)
+    reliable = findings.diagnostics.reliable & ~marks.of_level
     diagnostics = replace(findings.diagnostics, reliable=reliable)
     return replace(findings, quantities=quantities, diagnostics=diagnostics)
 
@@ -136,8 +178,8 @@ def poisson_cautions(
         yield Caution.of(
             "unknown_level",
             f"The curve's level may be far too low: {marks.unknown:.0%} of the rows are separated "
-            f"at doses where hardly anyone has a positive {name}, so nothing shows what they would "
-            "have at other doses. They count as zeros, and no dose is reliable.",
+            f"at doses where the fitted mean of {name} is near zero, so nothing shows what they "
+            "would have at other doses. They count as zeros, and no dose's level is reliable.",
             "Leave out the rows at those doses. The curve's ratios do not depend on its level.",
             share=marks.unknown,
         )
@@ -161,13 +203,19 @@ def poisson_cautions(
             "those doses are not reliable.",
             f"Narrow the grid, or report {say('average')}.",
         )
-    if marks.vague.any():
+    if marks.vague.any() and not marks.hinges:
+        remedy = _for_narrower_limits(design, predictors)
+        if (kept := marks.vague & ~marks.of_shape).any():
+            remedy = (
+                "Report ratios or elasticities, which are reliable at "
+                f"{name_doses(design, findings.grid, kept)}. {remedy}"
+            )
         yield Caution.of(
             "wide_limits",
             f"Very wide limits at {name_doses(design, findings.grid, marks.vague)}: the mean of "
-            f"{name} is not known to within a factor of {WIDEST_FACTOR}, so those doses are not "
-            "reliable.",
-            _for_narrower_limits(design, predictors),
+            f"{name} is not known to within a factor of {WIDEST_FACTOR}, so the curve's level "
+            "there is not reliable.",
+            remedy,
         )
     if (impossible := marks.impossible).any():
         yield Caution.of(
@@ -182,19 +230,47 @@ def poisson_cautions(
 
 
 def _for_narrower_limits(design: Design, predictors: Predictors) -> str:
-    """Name the covariates that nearly fix the dose, and the call without them; or where to look."""
+    return _without_close(design, predictors) or (
+        "Narrow the grid, and look for a few rows with very large outcomes or far-off doses, or "
+        "for covariates that nearly fix the dose."
+    )
+
+
+def _without_close(design: Design, predictors: Predictors) -> str:
+    """Name any covariates that nearly fix the dose, and the call without them."""
     each = zip(predictors.names, predictors.explained, strict=True)
     close = [name for name, share in each if share > DOMINANT]
     if not (formula := design.parsed and design.parsed.without(close)):
-        return (
-            "Narrow the grid, and look for a few rows with very large outcomes or for covariates "
-            "that nearly fix the dose."
-        )
+        return ""
     call = suggested_call("dml", formula)
     return (
         f"Over {DOMINANT:.0%} of the dose is explained by {' or by '.join(close)} alone, so few "
         f"rows show it moving by itself. {call} gives the effect of the dose together with what "
         "moves with it, which is another question. Say so if you report that."
+    )
+
+
+def hinge_caution(design: Design, hinge: Hinge, predictors: Predictors | None = None) -> Caution:
+    """Name the rows on which the coefficients hinge, and say what they are without them."""
+    group, j = place = tuple(np.argwhere(hinge.moved)[0])
+    dose, name, count = design.treatments[j], design.outcome_name, len(hinge.rows)
+    rows, them = ("one row", "it") if count == 1 else (f"{count} rows", "them")
+    each = (
+        f"{name}={design.outcome[i]:.6g} and {dose}={design.dose[i, j]:.6g}" for i in hinge.rows
+    )
+    where = ""
+    if design.groups and len(hinge.moved) > 1:
+        where = f" for {design.groups.name}={design.groups.levels[group]}"
+    others = _without_close(design, predictors) if predictors else ""
+    return Caution.of(
+        "influential_rows",
+        f"The fit{where} hinges on {rows}, with {'; '.join(each)}. Without {them}, Poisson "
+        f"regression gives {dose} the coefficient {hinge.after[place]:.3g} in place of "
+        f"{hinge.before[place]:.3g}. That is more than its standard error allows, so that "
+        "fit's estimates are not reliable.",
+        f"Check {them} for errors, and report the fit without {them} as well. {others}".rstrip(),
+        about=dose,
+        n_rows=count,
     )
 
 
@@ -215,10 +291,10 @@ def input_cautions(design: Design, raw_offset: float | None) -> Iterator[Caution
             "Give the log of the exposure. If it is a log already, make it a covariate instead.",
             coefficient=raw_offset,
         )
-    if plain := under_log(design.outcome_name):
+    if log := written_log(design.outcome_name):
         yield Caution.of(
             "logged_twice",
             f"The outcome {design.outcome_name} is a log already, and {poisson()} takes the log of "
-            f"its mean, so the percentages and ratios are not those of {plain}.",
-            f"Write {plain} as the outcome; it may have zeros.",
+            f"its mean, so the percentages and ratios are not those of {log.plain}.",
+            f"Write {log.plain} as the outcome; it may have zeros.",
         )

@@ -26,7 +26,13 @@ from dmlcont.estimands.curve.methods import Method
 from dmlcont.estimands.curve.nuisances import Nuisances
 from dmlcont.estimands.curve.repeats import SplitEstimators
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.checks import Marks, input_cautions, marked, poisson_cautions
+from dmlcont.estimands.poisson.checks import (
+    Marks,
+    hinge_caution,
+    input_cautions,
+    marked,
+    poisson_cautions,
+)
 from dmlcont.estimands.poisson.curve import Level, Poisson, PoissonCurve, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Adjustment, Learning
@@ -75,7 +81,7 @@ class ProportionalResponse(DoseResponse):
         self.adjustments = [*map(self.learning.adjustment, fitted.splits)]
         self.learning.jobs.clear()  # their targets and fits are large
         del self.learning
-        self.model.first = None
+        self.model.first, self.hinge = None, self.model.hinge
         self.nuisances = Nuisances(predictions=(), residuals=(), basis=self.model.basis)
         self.within, self.predictors = self.model.within, find_predictors(self.design)
 
@@ -95,13 +101,19 @@ class ProportionalResponse(DoseResponse):
             model = PoissonModel(populations, model.basis, within)
         estimators = [SplitEstimators(each, [], [], [], []) for each in populations]
         splits = [self._add_split(model, each, estimators) for each in self.adjustments]
+        self.hinge = self.hinge or model.hinge  # everyone's comes before a group's
+        self.hinged = model.hinge.moved.any(axis=1) if model.hinge else np.zeros(len(members), bool)
         analyses, found = [], []
-        for each, regression, unknown in zip(
-            estimators, model.regressions, np.mean(splits, axis=0), strict=True
+        for each, regression, unknown, is_hinged in zip(
+            estimators,
+            model.regressions,
+            np.mean(splits, axis=0),
+            self.hinged.tolist(),
+            strict=True,
         ):
             analyses.append(self.analysis(each, run, reference))
             findings = analyses[-1].findings()
-            marks = Marks.of(self.design, analyses[-1], findings, unknown)
+            marks = Marks.of(self.design, analyses[-1], findings, unknown, is_hinged)
             average = findings.quantities[AVERAGE]
             own = {
                 AVERAGE: replace(average, method=AVERAGE_METHOD, note=AVERAGE_NOTE),
@@ -152,18 +164,19 @@ class ProportionalResponse(DoseResponse):
         # The marks of `poisson_cautions` are not to be explained twice.
         diagnostics = replace(findings.diagnostics, reliable=self.otherwise_reliable)
         lost = self.otherwise_reliable & ~findings.curve.reliable
-        groups = tuple(
-            replace(g, diagnostics=replace(g.diagnostics, reliable=g.diagnostics.reliable | lost))
-            for g in findings.groups
-        )
-        unmarked = replace(findings, diagnostics=diagnostics, groups=groups)
-        is_sound = self.is_sound() and not self.marks.few_in_all
+        groups = []
+        for k, group in enumerate(findings.groups):
+            reliable = group.diagnostics.reliable | lost | self.hinged[k]
+            groups.append(replace(group, diagnostics=replace(group.diagnostics, reliable=reliable)))
+        unmarked = replace(findings, diagnostics=diagnostics, groups=tuple(groups))
+        is_sound = self.is_sound() and not self.marks.spoil_all
         of_doses = dose_cautions(design, self.plan, self.method, unmarked, is_sound)
         # The learner has weights here, even if the design has none.
         weighted = replace(design, weights=np.exp(self.model.rows.spread(self.model.index)))
         return [
             *(learner_cautions(weighted, self.models, ()) if design.covariate_names else ()),
             *input_cautions(design, self.model.raw_offset),
+            *([hinge_caution(design, self.hinge, self.predictors)] if self.hinge else ()),
             *poisson_cautions(design, findings, self.n_separated, self.marks, self.predictors),
             *(note for note in of_doses if note.code not in ("rare_events", "no_events")),
         ]

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dmlcont.arrays import NOTHING, Bools, Floats, Ints
+from dmlcont.arrays import NOTHING, Floats, Ints
 from dmlcont.errors import DataError
 from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
+from dmlcont.estimands.poisson.deletion import Hinge, find_hinge
 from dmlcont.estimands.poisson.family import poisson
-from dmlcont.estimands.poisson.regression import PoissonFit, side_by_side, without_separated
+from dmlcont.estimands.poisson.regression import PoissonFit, side_by_side, varies, without_separated
 from dmlcont.estimands.population import Population
-from dmlcont.inference import Linearised, moments_of, wald, with_reliability
+from dmlcont.inference import Linearised, moments_of, variance_of, wald, with_reliability
 from dmlcont.plan.basis import DoseBasis
 from dmlcont.results import Quantity
 
@@ -82,6 +83,7 @@ class PoissonModel:
         self._check(fit, solution)
         self.plain = self._coefficients(solution)
         self.regressions = self._regressions(fit, solution)
+        self.hinge = self._hinge(fit, doses)
         self.raw_offset = _raw_offset(fit) if len(populations) == 1 else None
         self.first: PoissonFit | None = fit  # until the learner has no more need of it
 
@@ -139,7 +141,7 @@ class PoissonModel:
         """Split the doses' coefficients by population, in the doses' own units."""
         found, count = solution.coefficients(), self.n_doses
         units = np.tile(self.basis.spread, len(self.populations))
-        units = np.where(_varies(solution), units, np.nan)
+        units = np.where(varies(solution), units, np.nan)
         blocks = (slice(k, k + count) for k in range(0, len(units), count))
         return [found.part(block, units[block]) for block in blocks]
 
@@ -161,6 +163,22 @@ class PoissonModel:
             )
         return quantities
 
+    def _hinge(self, fit: PoissonFit, doses: Floats) -> Hinge | None:
+        """Look for a few rows that decide the coefficients. Its arrays are (populations, doses)."""
+        units = np.tile(self.basis.spread, len(self.populations))
+        errors = []
+        for plain, usual in zip(self.plain, self.regressions, strict=True):
+            # Errors that allow for leverage, unless one row has so much that they mean nothing.
+            corrected = np.sqrt(variance_of(self.design.sampling, plain))
+            errors.append(np.where(usual.reliable, corrected, usual.corrected.errors))
+        members = [each.members for each in self.populations]
+        found = find_hinge(fit, doses, self.within, np.concatenate(errors) * units, members)
+        if found is None:
+            return None
+        each = (found.before / units, found.after / units, found.moved)
+        before, after, moved = (values.reshape(-1, self.n_doses) for values in each)
+        return replace(found, before=before, after=after, moved=moved)
+
     def _check(self, fit: PoissonFit, solution: Solution) -> None:
         design, n_rows = self.design, len(fit.index)
         separated = len(design.outcome) - n_rows
@@ -170,18 +188,13 @@ class PoissonModel:
                 f"separated zeros of {design.outcome_name} have left it. Use fewer covariates or "
                 "effects, or leave family out."
             )
-        if len(self.populations) == 1 and not (varies := _varies(solution)).all():
+        if len(self.populations) == 1 and not (varying := varies(solution)).all():
             where = f" in the {n_rows:,} rows that are not separated zeros" * bool(separated)
             raise DataError(
-                f"The dose {design.treatments[varies.argmin()]} never varies{where}, apart from "
+                f"The dose {design.treatments[varying.argmin()]} never varies{where}, apart from "
                 "the covariates and any fixed effects, so it has no proportional effect to "
                 "estimate. Leave out the terms that fix it, or leave family out."
             )
-
-
-def _varies(solution: Solution) -> Bools:
-    """Say of which columns the other terms leave anything."""
-    return np.diag(solution.inverse) < 0.1 / NOTHING
 
 
 def _raw_offset(fit: PoissonFit) -> float | None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dmlcont.arrays import BLOCK_CELLS, Bools, Floats, Ints, mean_products, totals
+from dmlcont.arrays import BLOCK_CELLS, NOTHING, Bools, Floats, Ints, mean_products, totals
 from dmlcont.data import Design
 from dmlcont.errors import DataError
 from dmlcont.estimands.average_effect.sandwich import Solution, invert
@@ -148,6 +148,11 @@ class PoissonFit:
             adjusted=rows.spread(adjusted),
         )
 
+    def leverage(self) -> Floats:
+        """Return each row's leverage in the last weighted regression, apart from the effects'."""
+        hat, constant = self._hats()
+        return hat.diagonal + constant.diagonal
+
     @property
     def relative_weights(self) -> Floats:
         """What makes a mean with the weights wμ one with the whole design's weights."""
@@ -252,12 +257,21 @@ class PoissonFit:
         return float(np.sqrt((1 - 1 / whole.n_units) / (1 - 1 / here)))
 
     def _cr2_adjust(self, residuals: Floats) -> Floats:
-        shares = self.weights / self.weights.sum()
-        hat = Hat(self.columns, self._inverse(slice(None)), shares)
+        hat, constant = self._hats()
         if self.effects:
             return Within(self.working, linear=False).cr2_adjust(residuals, hat)
-        constant = Hat(np.ones((len(shares), 1)), np.eye(1), shares)
         return self.working.sampling.cr2_adjust(residuals, [hat, constant])
+
+    def _hats(self) -> tuple[Hat, Hat]:
+        """Return the hat matrices of the swept columns, and of the constant."""
+        shares = self.weights / self.weights.sum()
+        constant = Hat(np.ones((len(shares), 1)), np.eye(1), shares)
+        return Hat(self.columns, self._inverse(slice(None)), shares), constant
+
+
+def varies(solution: Solution) -> Bools:
+    """Say of which columns the other terms leave anything."""
+    return np.diag(solution.inverse) < 0.1 / NOTHING
 
 
 def side_by_side(rows: Rows, *blocks: Floats) -> Floats:
@@ -268,18 +282,21 @@ def side_by_side(rows: Rows, *blocks: Floats) -> Floats:
     return columns
 
 
-def without_separated(design: Design, doses: Floats, terms: Floats) -> PoissonFit:
+def without_separated(
+    design: Design, doses: Floats, terms: Floats, among: Bools | None = None
+) -> PoissonFit:
     """Fit Poisson regression on the doses and the linear terms, without the separated rows.
 
     Those are zeros that the model can fit exactly, so they say nothing about the coefficients that
     stay finite. Those that one term separates go first: the levels of an effect that hold only
     zeros, and the rows beyond a covariate's only value among the positive outcomes. Newton's method
-    shows any others, and then starts again.
+    shows any others, and then starts again. `among` leaves out some rows from the start.
     """
-    kept = np.ones(len(design.outcome), dtype=bool)
+    kept = np.ones(len(design.outcome), dtype=bool) if among is None else among.copy()
+    outcome = design.outcome * kept
     for codes in design.effects.codes if design.effects else ():
-        kept &= totals(codes, design.outcome)[codes] > 0
-    positive = np.flatnonzero(design.outcome)
+        kept &= totals(codes, outcome)[codes] > 0
+    positive = np.flatnonzero(outcome)
     for column in design.covariates.T:
         value = column[positive[0]]
         if (column[positive] == value).all() and value in (column[kept].min(), column[kept].max()):

@@ -15,7 +15,7 @@ from dmlcont.estimands.curve.results.fit import DMLResults
 from dmlcont.estimands.curve.results.headline import headline, in_percent, ratio_sentence
 from dmlcont.estimands.curve.results.view import DoseView, by_treatment
 from dmlcont.estimands.curve.results.words import CurveView
-from dmlcont.estimands.curve.written_logs import is_logged
+from dmlcont.estimands.curve.written_logs import written_log
 from dmlcont.estimands.poisson.curve import Poisson
 from dmlcont.estimands.poisson.family import poisson
 from dmlcont.keys import key
@@ -65,6 +65,10 @@ class PoissonView(CurveView):
     def scale(self) -> str:
         return super().scale if self.by_dose else "changes in the log of the mean"
 
+    @property
+    def has_vague_level(self) -> bool:
+        return super().has_vague_level or not self.reliable.any()
+
     def confounding_bounds(
         self, cf_y: Any, cf_d: Any, rho: Any, like: Any, alpha: float
     ) -> pd.DataFrame:
@@ -77,14 +81,15 @@ class PoissonView(CurveView):
     def lead(self, alpha: float) -> Iterator[str]:
         if self.is_fit or self.quantity.index == "treatment":
             yield from _percent(by_treatment(self, AVERAGE) if self.is_fit else self, alpha)
-        if self.is_fit and len(rows := np.flatnonzero(self.reliable)) > 1:
+        if self.is_fit and len(rows := np.flatnonzero(self.quantity.for_ratios.reliable)) > 1:
             yield from ratio_sentence(contrasts_of(self, int(rows[0]), ratio=True), alpha)
         yield from headline(self, alpha)
         if (row := self.panel_reference()) is not None:
+            why = "can be far less precise, since it averages the fixed effects"
             yield (
                 f"The table has the mean at each dose as a multiple of that at {self.labels[row]}. "
-                f"The curve's own level, in {say('levels')}, can be far less precise, since it "
-                "averages the fixed effects."
+                f"The curve's own level, in {say('levels')}, "
+                f"{why if self.info.effects else 'is not reliable'}."
             )
 
     def about_data(self) -> Settings:
@@ -107,8 +112,9 @@ class PoissonView(CurveView):
         alike = "everyone's mean" + " in a group" * bool(info.group or self.index.by)
         rest = "the covariates" + " and the fixed effects" * bool(info.effects)
         tested = f" (test of additivity in logs: {p_text(p)})" if np.isfinite(p) else ""
+        verb = "multiplies" if len(info.treatments) == 1 else "multiply"
         return (
-            f"The Poisson curve assumes that {' and '.join(info.treatments)} multiplies {alike} "
+            f"The Poisson curve assumes that {' and '.join(info.treatments)} {verb} {alike} "
             f"alike, whatever {rest}{tested}. It assumes nothing about the variance."
         )
 
@@ -141,8 +147,8 @@ def _percent(average: DoseView, alpha: float) -> Iterator[str]:
     low, high = average.limits(alpha)
     for k, dose in enumerate(average.info.treatments):
         step, cause = 1.0, f"One more unit of {dose}"
-        if inside := is_logged(dose, natural=True):
-            step, cause = ONE_PERCENT, f"One percent more {inside}"
+        if (log := written_log(dose)) and not log.shift:
+            step, cause = ONE_PERCENT * log.factor, f"One percent more {log.plain}"
         logs = step * np.array([average.moments.values[k], low[k], high[k]])
         if text := in_percent(logs, alpha):
             mark = "" if average.reliable[k] else " It is not reliable."

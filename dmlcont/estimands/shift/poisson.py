@@ -14,7 +14,7 @@ from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
 from dmlcont.estimands.curve.checks import MIN_EVENTS
 from dmlcont.estimands.curve.windows import DosePopulation
-from dmlcont.estimands.poisson.checks import behind_the_offset, input_cautions
+from dmlcont.estimands.poisson.checks import behind_the_offset, hinge_caution, input_cautions
 from dmlcont.estimands.poisson.curve import MOST_WEIGHT, Poisson, proportionality
 from dmlcont.estimands.poisson.family import check_data, check_heaps
 from dmlcont.estimands.poisson.learning import Learning
@@ -83,11 +83,13 @@ class PoissonShifts(AdditiveShifts):
         return found
 
     def is_sound(self, members: Bools | None = None) -> bool:
-        return super().is_sound(members) and not self.offset_moves
+        return super().is_sound(members) and not (self.offset_moves or self.model.hinge)
 
     def own_cautions(self, findings: ShiftFindings) -> Iterator[Caution]:
         design, shares = self.design, dict(zip(self.labels, self.eventless, strict=True))
         yield from input_cautions(design, self.model.raw_offset)
+        if self.model.hinge:
+            yield hinge_caution(design, self.model.hinge)
         if self.offset_moves:
             yield checks.offset_caution(self.request.column)
         for note in super().own_cautions(findings):

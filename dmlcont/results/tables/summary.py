@@ -58,7 +58,7 @@ def _averaging(view: View) -> Iterator[str]:
 
 def _marks(view: View) -> Iterator[str]:
     shown = [view, *view.groups().values()]
-    if any(each.flagged.any() for each in shown):
+    if any(each.flagged.any() for table in view.tables() for each in table):
         yield f"{UNRELIABLE} Not reliable{view.why_unreliable()}."
     yield from view.why_blank(np.any([np.isnan(each.moments.values) for each in shown], axis=0))
     lone = (np.isnan(each.errors) & ~np.isnan(each.moments.values) for each in shown)

@@ -22,6 +22,7 @@ def contrasts_against(curve: DoseView, reference: Any, ratio: bool = False) -> D
     """Subtract the curve at `reference` or divide by it, or say what to do instead."""
     if ratio:
         log_of(curve)  # its refusals come before those of a reference
+        curve = replace(curve, quantity=curve.quantity.for_ratios)
     return contrasts_of(*with_reference(curve, reference), ratio)
 
 

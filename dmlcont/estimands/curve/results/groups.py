@@ -56,7 +56,7 @@ def test_parallel(curve: DoseView) -> ShapeTest:
     """Test that the groups' curves differ by constants only."""
     between = require_groups(unsmoothed(curve))
     curve.require_errors("test_parallel")
-    reliable = between.reliable.reshape(len(curve.findings.groups), -1)
+    reliable = between.for_ratios.reliable.reshape(len(curve.findings.groups), -1)
     moments = between.conventional if curve.conventional else between.corrected
     return parallel_test(moments, reliable, curve.info.seed, between.in_logs)
 

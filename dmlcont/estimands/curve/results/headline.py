@@ -141,7 +141,8 @@ def _other(found: DoseView, k: int) -> str:
     write = number_format(found.moments.values[[k]], found.errors[[k]])
     which = f", for {found.labels[k]}" if len(found.labels) > 1 else ""
     value, error = write(found.moments.values[k]), write(found.errors[k])
-    return f"{found.method}{which}: {value} (standard error {error})."
+    mark = "" if found.reliable[k] else " It is not reliable."
+    return f"{found.method}{which}: {value} (standard error {error}).{mark}"
 
 
 def _weak(curve: DoseView, average: DoseView, alpha: float) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from dmlcont.errors import check_choice
 from dmlcont.estimands.curve.findings import relative_slope_name, smoothed_name
 from dmlcont.estimands.curve.results.view import DoseView, slope_of
-from dmlcont.estimands.curve.written_logs import is_logged
+from dmlcont.estimands.curve.written_logs import written_log
 from dmlcont.inference import Moments
 from dmlcont.inference.moments import logged
 from dmlcont.language import argument, say
@@ -28,8 +28,8 @@ def log_of(curve: DoseView) -> Quantity:
     """Return the curve's log, whose differences are logs of ratios."""
     quantity, outcome = curve.quantity, curve.info.outcome
     if quantity.in_logs:
-        return quantity
-    if is_logged(outcome):
+        return quantity.for_ratios
+    if written_log(outcome):
         raise ValueError(
             f"The outcome {outcome} is in logs already, so a ratio of its means would depend on "
             f"its units. Use {say('contrast')} without ratio; or give the outcome in its own "
@@ -76,16 +76,18 @@ def partial_effects(curve: DoseView, column: int, kind: Any) -> DoseView:
 
 
 def _refuse_second_log(kind: str, outcome: str, dose: str) -> None:
-    twice = [
-        bool(k == "e" and is_logged(name)) for k, name in [(kind[0], outcome), (kind[2], dose)]
-    ]
-    if any(twice):
-        right = f"{'d' if twice[0] else kind[0]}y{'d' if twice[1] else kind[2]}x"
-        names = [name for name, is_twice in zip((outcome, dose), twice, strict=True) if is_twice]
-        raise ValueError(
-            f"{' and '.join(names)} {'are' if all(twice) else 'is'} in logs already, and "
-            f"{argument('kind', kind)} would take them again. Pass {argument('kind', right)}."
-        )
+    """Name the kind that gives what was asked for, where the formula has taken a log already."""
+    of_y = written_log(outcome) if kind.startswith("ey") else None
+    of_x = written_log(dose) if kind.endswith("ex") else None
+    if not (names := [name for name, log in [(outcome, of_y), (dose, of_x)] if log]):
+        return
+    right = f"{'d' if of_y else kind[0]}y{'d' if of_x else kind[2]}x"
+    factor = (of_x.factor if of_x else 1) / (of_y.factor if of_y else 1)
+    rescale = f", and multiply by {factor:.6g} for natural logs" * (not np.isclose(factor, 1))
+    raise ValueError(
+        f"{' and '.join(names)} {'are' if len(names) > 1 else 'is'} in logs already, and "
+        f"{argument('kind', kind)} would take them again. Pass {argument('kind', right)}{rescale}."
+    )
 
 
 def _require_positive(curve: DoseView, what: str) -> None:

@@ -27,7 +27,8 @@ def _of_curve(curve: DoseView, terms: Floats, shape: str) -> ShapeTest:
     curve = unsmoothed(curve)
     # A curve that is measured from one of its doses goes through zero there.
     terms = terms - terms[curve.at_reference].sum(axis=0)
-    return shape_test(curve.held, curve.reliable, terms, shape, curve.info.seed)
+    reliable = curve.quantity.for_ratios.reliable
+    return shape_test(curve.held, reliable, terms, shape, curve.info.seed)
 
 
 def parallel_test(moments: Moments, reliable: Bools, seed: int, in_logs: bool = False) -> ShapeTest:

@@ -64,11 +64,17 @@ class CurveView(DoseView):
         ratio = self.quantity.in_logs
         return [[contrasts_of(each, row, ratio) for each in views] for views in super().tables()]
 
+    @property
+    def has_vague_level(self) -> bool:
+        """Whether the curve's shape may be known far better than its level."""
+        return bool(self.info.effects)
+
     def panel_reference(self) -> int | None:
-        """With fixed effects, find the first dose that is reliable in every curve that is shown."""
-        if not (self.is_fit and self.info.effects and len(self.grid) > 1):
+        """If so, find the first dose that is reliable in every curve that is shown."""
+        if not (self.is_fit and self.has_vague_level and len(self.grid) > 1):
             return None
-        reliable = np.all([each.reliable for each in (self, *self.groups().values())], axis=0)
+        curves = (self, *self.groups().values())
+        reliable = np.all([each.quantity.for_ratios.reliable for each in curves], axis=0)
         return int(reliable.argmax()) if reliable.any() else None
 
     def about_data(self) -> Settings:
