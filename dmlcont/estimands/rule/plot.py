@@ -43,7 +43,7 @@ def plot_tree(nodes: pd.DataFrame, verdict: str, ax: Axes | None, style: dict[st
 
 def _room(nodes: pd.DataFrame, ax: Axes) -> float:
     """Return about the largest font, in points, at which no two boxes meet."""
-    width, height = ax.bbox.size * 72 / ax.figure.dpi
+    width, height = (side * 72 / ax.figure.dpi for side in (ax.bbox.width, ax.bbox.height))
     boxes = [text.splitlines() for text in nodes.text]
     across = LETTER * max(len(line) for box in boxes for line in box) + MARGIN
     down = LINE * max(map(len, boxes)) + MARGIN

@@ -176,6 +176,16 @@ def test_nobody_gets_a_dose_that_their_like_never_had(own, allowed, on):
     assert {*fit(data, on=on).assign(data)[data.g == "b"]} <= {*allowed}
 
 
+def test_a_kind_of_row_that_only_three_columns_pick_out_is_kept_within_its_doses():
+    def is_capped(d):
+        return (d.g != "b") & (d.index % 4 == 3)
+
+    # Their mean dose is the others', so that no predicted dose gives them away.
+    data = sample(lambda d: d.t, n=2400, dose=lambda d: d.t.mask(is_capped(d), 1.2 + 0.4 * d.t))
+    data = data.assign(new=data.index % 2, rural=data.index // 2 % 2)
+    assert fit(data, "y ~ t | x + g + new + rural").assign(data)[is_capped(data)].max() < 2.8
+
+
 def test_a_group_whose_dose_never_varies_keeps_it():
     data = sample(lambda d: d.t, dose=lambda d: d.t.mask(d.g == "b", 2))
     with pytest.warns(DMLWarning, match="over the best single dose is an extrapolation"):
