@@ -3,7 +3,10 @@
 family_name <- function(family) {
   if (is.function(family)) family <- family()
   if (!inherits(family, "family")) {
-    return(family)
+    if (!isTRUE(family %in% c("gaussian", "poisson", "quasipoisson"))) {
+      abort("family must be gaussian or poisson; got ", deparse(family)[1], ".")
+    }
+    family <- getExportedValue("stats", family)()
   }
   name <- sub("^quasi(poisson)$", "\\1", family$family)
   if (!paste(name, family$link) %in% c("gaussian identity", "poisson log")) {

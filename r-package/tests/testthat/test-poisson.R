@@ -12,4 +12,6 @@ test_that("a Poisson fit has glm's coefficient, ratios and elasticities", {
   plot(ratios)
   expect_true(graphics::par("ylog"))
   expect_error(dml(y ~ t, data, family = binomial), "family must be")
+  expect_error(dml(y ~ t, data, family = "binomial"), "gaussian or poisson; got \"binomial\"")
+  expect_identical(family_name("quasipoisson"), "poisson")
 })
