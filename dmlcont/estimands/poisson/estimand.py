@@ -102,13 +102,14 @@ class ProportionalResponse(DoseResponse):
         estimators = [SplitEstimators(each, [], [], [], []) for each in populations]
         splits = [self._add_split(model, each, estimators) for each in self.adjustments]
         self.hinge = self.hinge or model.hinge  # everyone's comes before a group's
-        self.hinged = model.hinge.moved.any(axis=1) if model.hinge else np.zeros(len(members), bool)
+        moved = model.hinge.moved if model.hinge else np.zeros((len(members), 1))
+        self.hinged = [bool(each.any()) for each in moved]
         analyses, found = [], []
         for each, regression, unknown, is_hinged in zip(
             estimators,
             model.regressions,
             np.mean(splits, axis=0),
-            self.hinged.tolist(),
+            self.hinged,
             strict=True,
         ):
             analyses.append(self.analysis(each, run, reference))

@@ -175,9 +175,9 @@ class PoissonModel:
         found = find_hinge(fit, doses, self.within, np.concatenate(errors) * units, members)
         if found is None:
             return None
-        each = (found.before / units, found.after / units, found.moved)
-        before, after, moved = (values.reshape(-1, self.n_doses) for values in each)
-        return replace(found, before=before, after=after, moved=moved)
+        shape = (-1, self.n_doses)
+        before, after = ((each / units).reshape(shape) for each in (found.before, found.after))
+        return replace(found, before=before, after=after, moved=found.moved.reshape(shape))
 
     def _check(self, fit: PoissonFit, solution: Solution) -> None:
         design, n_rows = self.design, len(fit.index)

@@ -174,6 +174,13 @@ def test_vast_outcomes_that_the_sandwich_cannot_see(count, words):
     assert without.tidy().reliable.all()
 
 
+def test_a_vast_outcome_is_named_and_not_the_neighbour_whose_mean_it_inflates():
+    data = with_vast_outcomes(1)
+    data.loc[:1, ["y", "t", "x"]] = [[50_000, -3.2, 0], [0, -3.8, 0]]
+    with pytest.warns(DMLWarning, match="hinges on one row, with y=50000"):
+        fit("y ~ t | x", data)
+
+
 def test_a_vast_outcome_in_one_group_and_under_a_shift():
     data = with_vast_outcomes(1)
     with pytest.warns(DMLWarning, match="hinges on one row"):
