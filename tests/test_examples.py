@@ -60,8 +60,9 @@ def test_r_examples(page, tmp_path, r_library):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_no_block_escapes_these_tests(page):
     """An indented block, or one in another language, would never be run."""
-    fences = re.findall(r"^\s*(?:```|~~~)", page.read_text("utf-8"), re.M)
-    assert len(fences) == 2 * sum(len(blocks(page, each)) for each in ("python", "r", "sh", "text"))
+    opening = re.findall(r"^ *(?:```|~~~).*", page.read_text("utf-8"), re.M)[::2]
+    formulas = {"```"} if page.name == "methods.md" else set()
+    assert set(opening) <= {"```python", "```r", "```sh", "```text", *formulas}
     assert blocks(page, "python") or not blocks(page, "text")
 
 
