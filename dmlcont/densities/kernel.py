@@ -8,10 +8,10 @@ from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats
 from dmlcont.densities.family import Width, density_widths, gaussian_family
 from dmlcont.densities.protocol import Density
-from dmlcont.learners.flexible.refinement import LinearStart
 from dmlcont.learners.kernel import Smoother
 from dmlcont.learners.protocol import Learner, Predictor, Training
 from dmlcont.learners.shared.dose_nodes import dose_nodes
+from dmlcont.learners.shared.refinement import LinearStart
 from dmlcont.learners.shared.scaling import Scaler, rounded
 
 
@@ -44,7 +44,7 @@ class KernelDensity(Density):
     def fit(self, training: Training, points: Floats, learner: Learner) -> Predictor:
         dose, covariates = rounded(training.dose), training.covariates
         widths = rounded(density_widths(self.bandwidth, training))
-        start = LinearStart.of(dose[:, :0], covariates, dose, training, linear=True)
+        start = LinearStart(dose[:, :0], covariates, dose, training, linear=True)
         training = start.training
 
         # The widths are tuned at fixed doses, so that they do not depend on the points asked for.

@@ -7,8 +7,8 @@ import numpy as np
 
 from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats, Ints
-from dmlcont.learners.flexible.refinement import Refinement, Refiner
 from dmlcont.learners.protocol import Predictor, Training, Traits
+from dmlcont.learners.shared.refinement import Refinement, Refiner
 from dmlcont.learners.shared.scaling import some_rows
 
 FOLDS = 4  # a quarter of the rows says when to stop

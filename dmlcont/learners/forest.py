@@ -7,9 +7,8 @@ import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Bools, Floats
-from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
 from dmlcont.learners.protocol import Training, Traits
-from dmlcont.learners.shared.unchecked import unchecked
+from dmlcont.learners.shared.refinement import Refinement, Refiner, calibration
 
 GROUPS = 20  # each tree takes half of these groups of rows, which keep clusters whole
 TREE_ROWS = 20_000  # bounds a tree's time; the forest as a whole still sees far more
@@ -70,6 +69,7 @@ class Forest(Refiner, traits=Traits(starts_from_ols=True)):
         bag: Bools,
         rng: np.random.RandomState,
     ) -> Any:
+        from sklearn import config_context
         from sklearn.tree import ExtraTreeRegressor
 
         rows = np.flatnonzero(bag)
@@ -77,7 +77,7 @@ class Forest(Refiner, traits=Traits(starts_from_ols=True)):
             rows = rng.choice(rows, TREE_ROWS, replace=False)
         leaf_size = max(self.min_leaf_size, len(rows) // MOST_LEAVES)
         tree = ExtraTreeRegressor(min_samples_leaf=leaf_size, random_state=rng)
-        with unchecked():
+        with config_context(skip_parameter_validation=True, assume_finite=True):  # for speed
             return tree.fit(features[rows], targets[rows], weights[rows], check_input=False)
 
 

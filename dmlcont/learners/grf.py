@@ -1,9 +1,9 @@
 """Generalized random forests, from the R package grf."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from numbers import Real
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from dmlcont.learners.bridges import r_session
 from dmlcont.learners.bridges.messages import report
 from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
 from dmlcont.learners.shared.dose_nodes import at_each_node, between_nodes, outcome_nodes
-from dmlcont.learners.shared.scaling import Standardiser, in_blocks
+from dmlcont.learners.shared.scaling import Inputs, Scaler, in_blocks, with_unit_weights
 
 TUNABLE = (
     "sample_fraction",
@@ -161,20 +161,20 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
             )
 
     def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
-        return self._grow(features, targets, training, 40).predict
+        return self._grow(features, targets, training, 40)[0]
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
     ) -> tuple[Predictor, Floats]:
-        forest = self._grow(features, targets, training, 20, out_of_bag=True)
-        return forest.predict, targets - forest.out_of_bag()
+        predict, out_of_bag = self._grow(features, targets, training, 20, out_of_bag=True)
+        return predict, targets - out_of_bag()
 
     def fit_outcome(self, training: Training) -> OutcomeModel:
         features = np.column_stack([training.dose, training.covariates])
-        forest = self._grow(features, training.outcome[:, None], training, 5)
+        predict = self._grow(features, training.outcome[:, None], training, 5)[0]
         nodes = outcome_nodes(training.dose)
         # Each call makes grf unpack the forest again, so ask for all nodes at once.
-        return between_nodes(lambda new: at_each_node(forest.predict, nodes, new), nodes)
+        return between_nodes(lambda new: at_each_node(predict, nodes, new), nodes)
 
     def _grow(
         self,
@@ -183,8 +183,11 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
         training: Training,
         node_size: int,
         out_of_bag: bool = False,
-    ) -> "_Forest":
-        standard, features, targets, training = Standardiser.of(features, targets, training)
+    ) -> tuple[Predictor, Callable[[], Floats]]:
+        """Grow a forest in R; return its predictions of new rows, and those out of bag."""
+        x, y = Inputs(features, training.weights), Scaler.for_targets(targets, training.weights)
+        features, targets = x.forward(features), y.forward(targets)
+        training = with_unit_weights(training)
         options = asdict(self) | {
             "min_node_size": self.min_node_size or node_size,
             "tune_parameters": [name.replace("_", ".") for name in self._tuned],
@@ -207,30 +210,17 @@ class GRF(Learner, traits=Traits(starts_from_ols=True)):
                     "tune_parameters='none'.",
                 )
             )
-        return _Forest(handle, standard, self.num_trees, training.threads)
 
+        def ask(rows: Floats | None = None) -> Floats:
+            values = r_session.numbers(PREDICT, handle, rows, training.threads)
+            if np.isnan(values).any():
+                raise ValueError(
+                    "grf has no tree to predict some rows with. Raise num_trees, or use more "
+                    "clusters."
+                )
+            return y.inverse(values.reshape(len(y.centre), -1).T)
 
-@dataclass(frozen=True)
-class _Forest:
-    """A forest that lives in R, with the scales of its features and targets."""
-
-    handle: Any
-    standard: Standardiser
-    trees: int
-    threads: int
-
-    def predict(self, features: Floats) -> Floats:
         # grf holds a leaf number for each row and tree; a block of rows takes about 100 MB.
-        columns = self.trees // 8 + features.shape[1]
-        return in_blocks(lambda block: self._ask(self.standard.apply(block)), columns)(features)
-
-    def out_of_bag(self) -> Floats:
-        return self._ask(None)
-
-    def _ask(self, features: Floats | None) -> Floats:
-        values = r_session.numbers(PREDICT, self.handle, features, self.threads)
-        if np.isnan(values).any():
-            raise ValueError(
-                "grf has no tree to predict some rows with. Raise num_trees, or use more clusters."
-            )
-        return self.standard.restore(values.reshape(len(self.standard.targets.centre), -1).T)
+        return in_blocks(
+            lambda new: ask(x.forward(new)), self.num_trees // 8 + len(features.T)
+        ), ask

@@ -9,9 +9,9 @@ import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats, Ints, Singles, row_blocks
-from dmlcont.learners.flexible.refinement import Refinement, Refiner, calibration
-from dmlcont.learners.flexible.splines import relevance
+from dmlcont.learners.default.auto import Auto
 from dmlcont.learners.protocol import Predictor, Training, Traits
+from dmlcont.learners.shared.refinement import Refinement, Refiner, calibration
 from dmlcont.learners.shared.scaling import in_blocks, rounded, some_rows
 
 WIDTHS = 1.6 / 1.5 ** np.arange(10)  # along the most relevant feature, in standard deviations
@@ -36,16 +36,12 @@ class Smoother:
     sharpness: Floats  # 1 / width for each feature; zero leaves the feature out
 
     @classmethod
-    def tuned(
-        cls, features: Floats, targets: Floats, training: Training, max_rows: int, n_doses: int = 0
-    ) -> "Smoother":
+    def tuned(cls, features: Floats, targets: Floats, training: Training, most: int) -> "Smoother":
         """Narrow each standardised feature's kernel by its relevance, and cross-validate."""
-        shape = np.sqrt(relevance(features, targets, training, n_doses))
-        shape = rounded(shape / max(shape.max(), 1e-12))
-        rows, labels = some_rows(training, max_rows), training.folds(FOLDS)
-        anchors, weights, targets = features[rows], training.weights[rows], targets[rows]
-
+        rows, labels = some_rows(training, most), training.folds(FOLDS)
         tried = np.random.default_rng(training.seed).permutation(len(rows))[:TUNING_ROWS]
+        shape = _relevance(Auto().fit(features, targets, training), features[rows[tried]])
+        anchors, weights, targets = features[rows], training.weights[rows], targets[rows]
         exponents = _exponents(anchors[tried] * shape, anchors * shape)
         apart = labels[rows[tried], None] != labels[rows]
         errors = []
@@ -85,6 +81,14 @@ class Smoother:
         return gaussian(features * sharpness, self.anchors[:, columns] * sharpness)
 
 
+def _relevance(predict: Predictor, rows: Floats) -> Floats:
+    """Return how far predictions move as each feature is shuffled, relative to the farthest."""
+    fitted, shuffled = predict(rows), np.roll(rows, 1, axis=0)
+    mixed = (np.where(own, shuffled, rows) for own in np.eye(rows.shape[1], dtype=bool))
+    moves = np.array([np.linalg.norm(predict(each) - fitted) for each in mixed])
+    return rounded(moves / max(moves.max(), 1e-6))
+
+
 def _exponents(first: Floats, second: Floats) -> Singles:
     """Return −|a − b|² / 2 = a·b − |a|² / 2 − |b|² / 2 for all pairs, as one matrix product."""
     left = np.column_stack([first, -0.5 * np.sum(first**2, axis=1), np.ones(len(first))])
@@ -108,7 +112,7 @@ def _means(kernel: Singles, weights: Floats, values: Floats) -> Floats:
 class Kernel(Refiner, traits=Traits(starts_from_ols=True)):
     """Nadaraya-Watson regression with a Gaussian product kernel.
 
-    A variable's width is inversely proportional to the size of its effect in a series fit, so
+    A variable's width is inversely proportional to its effect in the default learner's fit, so
     that irrelevant ones drop out. Cross-validation sets the widths' common factor, and a factor
     on each target's predictions that undoes the smoother's pull towards the mean.
 
@@ -136,15 +140,14 @@ class Kernel(Refiner, traits=Traits(starts_from_ols=True)):
     def _refine_at_nodes(
         self, dose: Floats, inputs: Floats, targets: Floats, training: Training, nodes: Floats
     ) -> Predictor:
-        features = np.column_stack([dose, inputs])
-        smoother, values = self._tune(features, targets, training, n_doses=dose.shape[1])
+        smoother, values = self._tune(np.column_stack([dose, inputs]), targets, training)
         return smoother.across_nodes(values, nodes)
 
     def _tune(
-        self, features: Floats, targets: Floats, training: Training, n_doses: int = 0
+        self, features: Floats, targets: Floats, training: Training
     ) -> tuple[Smoother, Floats]:
         """Return the smoother, and the calibrated targets at its anchors."""
-        smoother = Smoother.tuned(features, targets, training, self.max_rows, n_doses)
+        smoother = Smoother.tuned(features, targets, training, self.max_rows)
         values = targets[smoother.rows]
         held_out = smoother.held_out(features, values, smoother.rows)
         return smoother, values * calibration(held_out, values, smoother.weights)

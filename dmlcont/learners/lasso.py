@@ -3,19 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import combinations_with_replacement
+from itertools import accumulate, combinations_with_replacement
 from typing import ClassVar
 
 import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats, Ints, row_blocks
-from dmlcont.learners.default.basis import Basis, LinearFit, no_dose
+from dmlcont.learners.default.basis import Basis, BasisLearner, LinearFit
 from dmlcont.learners.default.terms import Terms
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
-from dmlcont.learners.shared.dose_nodes import in_units
+from dmlcont.learners.protocol import Training, Traits
 from dmlcont.learners.shared.scaling import Inputs, Scaler
-from dmlcont.learners.shared.unchecked import unchecked
 
 MAX_EXPANDED = 200  # with more covariates, only the most correlated get powers and interactions
 
@@ -28,7 +26,7 @@ Sums = tuple[Floats, Callable[[Ints], Floats]]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Lasso(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
+class Lasso(BasisLearner, traits=Traits(starts_from_ols=True, is_fast=True)):
     """The lasso on polynomials of the dose and of each covariate, and their products T × X.
 
     This is the basis of Colangelo and Lee (2023). One Gram matrix serves every dose.
@@ -50,21 +48,9 @@ class Lasso(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
         check_count(self, "degree")
         check_count(self, "folds", least=2)
 
-    def fit(self, features: Floats, targets: Floats, training: Training) -> Predictor:
-        x, y, fit = self._fit(no_dose(features), features, targets, training)
-        return lambda new: y.inverse(fit.predict(no_dose(new), x.forward(new)))
-
-    def fit_outcome(self, training: Training) -> OutcomeModel:
-        targets = training.outcome[:, None]
-        x, y, fit = self._fit(training.dose, training.covariates, targets, training)
-        return in_units(fit.outcome_model(), x.forward, y)
-
-    def _fit(
-        self, dose: Floats, covariates: Floats, targets: Floats, training: Training
-    ) -> tuple[Inputs, Scaler, LinearFit]:
-        x, covariates = Inputs.of(covariates, training.weights)
-        y = Scaler.for_targets(targets, training.weights)
-        targets = y.forward(targets)
+    def _regress(self, dose: Floats, x: Floats, targets: Floats, training: Training) -> LinearFit:
+        inputs, y = Inputs(x, training.weights), Scaler.for_targets(targets, training.weights)
+        covariates, targets = inputs.forward(x), y.forward(targets)
         basis = _polynomials(dose, covariates, targets, self.degree)
         coefficients = cross_validated_lasso(
             lambda rows: np.vstack([basis.terms(dose[rows], covariates[rows]), targets[rows].T]),
@@ -72,7 +58,7 @@ class Lasso(Learner, traits=Traits(starts_from_ols=True, is_fast=True)):
             training.weights,
             training.folds(self.folds),
         )
-        return x, y, LinearFit.of(basis, coefficients)
+        return LinearFit(inputs, y, basis, coefficients)
 
 
 def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int) -> Basis:
@@ -91,19 +77,14 @@ def _polynomials(dose: Floats, covariates: Floats, targets: Floats, degree: int)
     def of_dose(doses: Floats) -> Floats:
         return np.stack([doses[..., factors].prod(axis=-1) for factors in monomials], axis=-1)
 
-    def of_covariates(values: Floats, wanted: Ints, out: Floats) -> None:
-        inside = values.T[curved]
-        powers = [inside]
-        for _ in range(1, degree):
-            powers.append(powers[-1] * inside)
-        out[:] = np.vstack([np.ones(len(values)), values.T, *powers[1:]])[wanted]
+    def of_rows(values: Floats) -> Floats:
+        powers = accumulate([values.T[curved]] * degree, np.multiply)
+        return np.vstack([np.ones(len(values)), values.T, *list(powers)[1:]])
 
-    n_functions = n_covariates + len(curved) * (degree - 1)
-    pairs = [(0, j) for j in range(n_functions + 1)]
-    pairs += [(k, 0) for k in range(1, len(monomials))]
+    pairs = [(0, j) for j in range(1 + n_covariates)] + [(k, 0) for k in range(1, len(monomials))]
+    pairs += [(0, 1 + n_covariates + j) for j in range(len(curved) * (degree - 1))]
     pairs += [(k, j + 1) for k in range(1, n_treatments + 1) for j in expanded]
-    dose_index, covariate_index = np.array(pairs).T
-    return Basis(of_dose, of_covariates, dose_index, covariate_index)
+    return Basis.of(of_dose, of_rows, pairs)
 
 
 class LassoProblem:
@@ -126,6 +107,7 @@ class LassoProblem:
 
     def path(self, target: int, penalties: Floats, start: Floats) -> Floats:
         """Solve at falling penalties; return the standardised slopes (terms, penalties)."""
+        from sklearn import config_context
         from sklearn.linear_model import enet_path
 
         cross, solution = self.cross[target], np.zeros((self.n_terms, len(penalties)))
@@ -136,7 +118,7 @@ class LassoProblem:
         while wanted.any():
             rows = self.covariances(terms := working.nonzero()[0])
             # Given a Gram matrix, the solver reads only the target's sum of squares from the rows.
-            with unchecked():
+            with config_context(skip_parameter_validation=True):  # it takes longer than the fit
                 solution[terms] = found = enet_path(
                     np.zeros((1, len(terms)), order="F"),
                     np.sqrt(np.abs(self.variances[[self.n_terms + target]])),

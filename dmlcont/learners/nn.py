@@ -8,9 +8,9 @@ import numpy as np
 from dmlcont.arguments import check_count, check_positive
 from dmlcont.arrays import Floats
 from dmlcont.errors import import_extra
-from dmlcont.learners.flexible.refinement import Refinement, Refiner
 from dmlcont.learners.kernel import gaussian
 from dmlcont.learners.protocol import Predictor, Training, Traits
+from dmlcont.learners.shared.refinement import Refinement, Refiner
 from dmlcont.learners.shared.scaling import some_rows
 
 if TYPE_CHECKING:

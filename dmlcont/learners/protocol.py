@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -143,6 +143,8 @@ class Learner(ABC):
 
     def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
         """Fit to features that are built on demand, which `training` lacks."""
+        if self._traits.reads_in_blocks:
+            return self.fit(cast(Floats, rows), targets, training)
         features = rows[:]
         return self.fit(features, targets, replace(training, covariates=features))
 

@@ -1,23 +1,20 @@
 """The default learner: forward selection on a rich basis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from dmlcont.arrays import Floats, Ints, Rows, effective_number
-from dmlcont.learners.default.basis import LinearFit, no_dose
+from dmlcont.learners.default.basis import Basis, BasisLearner, LinearFit
 from dmlcont.learners.default.linear_terms import affords_least_squares, matter_together, ridge_for
 from dmlcont.learners.default.rich_basis import rich_basis
-from dmlcont.learners.default.screening import strong_covariates
-from dmlcont.learners.default.sparse import Features
+from dmlcont.learners.default.screening import rank_covariates
 from dmlcont.learners.default.stepwise import ENTRY, Selection, refit
 from dmlcont.learners.default.terms import Terms
-from dmlcont.learners.protocol import Learner, OutcomeModel, Predictor, Training, Traits
-from dmlcont.learners.shared.dose_nodes import in_units
-from dmlcont.learners.shared.scaling import Scaler, in_blocks, some_rows
+from dmlcont.learners.protocol import Predictor, Training, Traits
+from dmlcont.learners.shared.scaling import Inputs, Scaler, some_rows
 
-ROWS_PER_TERM = 30  # with 20, least squares widened the curve's intervals on `weak` by 4%
 PLAIN, PLAIN_STEPS = 2.0, 32  # times log q, the largest squared t of chance; and a limit on time
 LEAST_SEARCH = 12_000  # rows that choose the terms on large data
 SEARCH_FACTOR = 50  # more rows can bear weaker terms, so the search grows with them
@@ -26,7 +23,7 @@ REFIT_FACTOR = 4
 
 
 @dataclass(frozen=True)
-class Auto(Learner, traits=Traits(starts_from_ols=True, is_fast=True, reads_in_blocks=True)):
+class Auto(BasisLearner, traits=Traits(starts_from_ols=True, is_fast=True, reads_in_blocks=True)):
     """Least squares on terms that enter one at a time, for as long as a robust t test passes.
 
     The terms are every covariate; curves, steps and products of the strongest; a smooth function
@@ -34,19 +31,10 @@ class Auto(Learner, traits=Traits(starts_from_ols=True, is_fast=True, reads_in_b
     together where they matter together, by a ridge if rows are few.
     """
 
-    overfits: ClassVar[bool] = True
+    name = "auto"
 
-    @property
-    def name(self) -> str:
-        return "auto"
-
-    def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
-        return Candidates(no_dose(features), features, targets, training).predictor(targets)
-
-    def _fit_rows(self, rows: Rows, targets: Floats, training: Training) -> Predictor:
-        return (self.fit if self._traits.reads_in_blocks else super()._fit_rows)(
-            rows, targets, training
-        )
+    def _regress(self, dose: Floats, x: Floats, targets: Floats, training: Training) -> LinearFit:
+        return Candidates(dose, x, targets, training).fit(targets)
 
     def fit_with_residuals(
         self, features: Floats, targets: Floats, training: Training
@@ -54,12 +42,6 @@ class Auto(Learner, traits=Traits(starts_from_ols=True, is_fast=True, reads_in_b
         # Few terms enter, so the fit's own residuals are nearly the right size.
         predict = self.fit(features, targets, training)
         return predict, targets - predict(features)
-
-    def fit_outcome(self, training: Training) -> OutcomeModel:
-        outcome = training.outcome[:, None]
-        candidates = Candidates(training.dose, training.covariates, outcome, training)
-        x, (y, linear, of_rare) = candidates.x, candidates.fit(outcome)
-        return in_units(linear.outcome_model(), x.forward, y, lambda new: x.rare_part(new, of_rare))
 
 
 class OnOneBasis(Auto):
@@ -69,11 +51,11 @@ class OnOneBasis(Auto):
     """
 
     def __init__(self, training: Training) -> None:
-        rows = training.covariates
-        self.candidates = Candidates(no_dose(rows), rows, training.dose, training, spreads=True)
+        rows, no_dose = training.covariates, training.dose[:, :0]
+        self.candidates = Candidates(no_dose, rows, training.dose, training, spreads=True)
 
     def fit(self, features: Rows, targets: Floats, training: Training) -> Predictor:
-        return self.candidates.predictor(targets)
+        return self.candidates.fit(targets).predict
 
 
 def search_rows(n_rows: int, n_features: int) -> int:
@@ -93,7 +75,13 @@ class Candidates:
     """
 
     def __init__(
-        self, dose: Floats, rows: Rows, guides: Floats, training: Training, spreads: bool = False
+        self,
+        dose: Floats,
+        rows: Rows,
+        guides: Floats,
+        training: Training,
+        basis_of: Callable[..., Basis] = rich_basis,
+        spreads: bool = False,
     ) -> None:
         self.dose, self.features, self.weights = dose, rows, training.weights
         self.some: Ints | slice = slice(None)
@@ -104,17 +92,18 @@ class Candidates:
         dose, features, guides, weights = (v[self.some] for v in (dose, rows, guides, self.weights))
         cluster = None if training.cluster is None else training.cluster[self.some]
 
-        self.x, common = Features.of(features, weights)
-        guides = Scaler.for_targets(guides, weights).forward(guides)
-        strong = strong_covariates(dose, common, guides, weights, spreads)
-        self.basis, cost, linear = rich_basis(
-            dose, common, guides[:, 0], strong, training.scale.axes
+        self.x = Inputs(features, weights, sparse=True)
+        common, guides = (
+            self.x.forward(features),
+            Scaler.for_targets(guides, weights).forward(guides),
         )
-        self.rare = len(cost) + np.arange(len(self.x.rare))
-        self.cost, self.linear = np.r_[cost, np.ones(len(self.rare))], np.r_[linear, self.rare]
-        self.affordable = affords_least_squares(
-            common, weights, cluster, len(self.rare), ROWS_PER_TERM
-        )
+        self.ranked, count = rank_covariates(dose, common, guides, weights, spreads)
+        self.basis = basis_of(dose, common, self.ranked[:count], guides[:, 0], training.scale.axes)
+        size, n_rare = len(self.basis), len(self.x.rare)
+        self.rare, self.cost = size + np.arange(n_rare), np.ones(size + n_rare)
+        self.cost[:size] = self.basis.cost
+        self.linear = np.r_[1 : min(1 + common.shape[1] + dose.shape[1], size), self.rare]
+        self.affordable = affords_least_squares(common, weights, cluster, n_rare)
         self.terms = Terms(
             self.basis.terms(dose, common), weights, cluster, self.x.sparse(features)
         )
@@ -123,19 +112,8 @@ class Candidates:
         if self.affordable:  # every fit will need these, and one pass gives them all
             self.terms.gram(np.append(0, self.linear))
 
-    def predictor(self, targets: Floats) -> Predictor:
-        """Fit targets that have no dose."""
-        x, (y, linear, of_rare) = self.x, self.fit(targets)
-
-        def predict(new: Floats) -> Floats:
-            return y.inverse(
-                linear.predict(no_dose(new), x.forward(new)) + x.rare_part(new, of_rare)
-            )
-
-        return in_blocks(predict, 64)
-
-    def fit(self, targets: Floats) -> tuple[Scaler, LinearFit, Floats]:
-        """Return the targets' scale, their fit on the basis, and the rare features' slopes."""
+    def fit(self, targets: Floats) -> LinearFit:
+        """Select the terms for each target, and fit them."""
         y, basis = Scaler.for_targets(targets, self.weights), self.basis
         fits = Selection.each(self.terms, y.forward(targets[self.some]))
         for k, fit in enumerate(fits):
@@ -152,7 +130,7 @@ class Candidates:
                 return Terms(values, self.weights[rows], rare=self.x.sparse(features))
 
             found = refit(fits, used, on_rows, y.forward(targets[self.more]))
-        return y, LinearFit.of(basis, found[: len(basis)]), found[len(basis) :]
+        return LinearFit(self.x, y, basis, found)
 
     def _select(self, fit: Selection, is_minor: bool) -> None:
         """Take the plainly strong terms, then the linear ones together, and then the rest."""

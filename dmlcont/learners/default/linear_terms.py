@@ -9,7 +9,7 @@ from scipy.special import chdtrc
 from dmlcont.arrays import Floats, Ints, effective_number, totals
 from dmlcont.learners.default.stepwise import COLLINEAR, Selection
 
-ROWS_PER_TERM = 15  # for a learner that has no ridge to fall back on
+ROWS_PER_TERM = 30  # with 20, least squares widened the curve's intervals on `weak` by 4%
 # A handful of covariates were each chosen by the user for a reason, and so need fewer rows.
 FEW_TERMS, LEAST_ROWS_PER_TERM = 12, 4
 SET_BY_CLUSTER = 0.9  # the share of its variance that lies between clusters
@@ -20,22 +20,18 @@ EVIDENCE = 2.0  # in standard errors
 # Less shrinkage than predicts best: what a ridge shrinks away is confounding, and its noise is not.
 LEAST_SHRINKAGE = 0.2
 MEASURED_TERMS = 200  # enough to tell how correlated the terms are
-WIDE = 700
+WIDE = 700  # terms
 
 
 def affords_least_squares(
-    covariates: Floats,
-    weights: Floats,
-    cluster: Ints | None,
-    n_more: int = 0,
-    rows_per_term: int = ROWS_PER_TERM,
+    covariates: Floats, weights: Floats, cluster: Ints | None, n_more: int = 0
 ) -> bool:
     """Judge standardised covariates and `n_more` terms; those set by cluster count clusters."""
 
     def affords(n_terms: int, units: Floats) -> bool:
         count = round(effective_number(units))
         few = min(count // LEAST_ROWS_PER_TERM, FEW_TERMS)
-        return n_terms <= max(few, min(count // rows_per_term, MOST_TERMS))
+        return n_terms <= max(few, min(count // ROWS_PER_TERM, MOST_TERMS))
 
     if not affords(covariates.shape[1] + n_more, weights):
         return False
@@ -48,20 +44,13 @@ def affords_least_squares(
     return affords(int(np.count_nonzero(between > SET_BY_CLUSTER)), sizes)
 
 
-def linear_terms_kept(covariates: Floats, weights: Floats, cluster: Ints | None) -> int:
-    """Count the covariates that an outcome model keeps unselected: all or none."""
-    return covariates.shape[1] if affords_least_squares(covariates, weights, cluster) else 0
-
-
 def matter_together(fit: Selection, linear: Ints) -> bool:
     """Test by χ² whether some terms add anything to a fit, which no linear mix of them changes."""
     if not len(linear := fit.unused(linear)):
         return False
     scale = fit.variances[linear] ** -0.5
-    among, cross = (
-        fit.leftover(linear)[:, linear] * scale * scale[:, None],
-        fit.cross[linear] * scale,
-    )
+    among = fit.leftover(linear)[:, linear] * scale * scale[:, None]
+    cross = fit.cross[linear] * scale
     inverse = np.linalg.inv(among + COLLINEAR * np.eye(len(linear)))
     rank, gain = round(len(linear) - COLLINEAR * np.trace(inverse)), cross @ inverse @ cross
     noise = max(fit.error - float(gain), COLLINEAR) / max(fit.terms.n_rows - fit.count - rank, 1)

@@ -16,12 +16,9 @@ JOINT = [(0, 0), (0, 1), (1, 0)]  # which shapes of two doses are multiplied
 
 
 def rich_basis(
-    dose: Floats, covariates: Floats, target: Floats, strong: Ints, axes: Sequence[Axis]
-) -> tuple[Basis, Floats, Ints]:
-    """Return the basis, each term's cost, and which terms are linear.
-
-    The covariates are standardised, and `strong` lists the strongest first.
-    """
+    dose: Floats, covariates: Floats, strong: list[int], target: Floats, axes: Sequence[Axis]
+) -> Basis:
+    """List the terms, for standardised covariates of which `strong` has the strongest first."""
     n_lines = 1 + covariates.shape[1]
     shapes = [Shapes.of(covariates[:, j]) for j in strong]
     dose_shapes = [DoseShapes.of(column, axis) for column, axis in zip(dose.T, axes, strict=False)]
@@ -40,16 +37,16 @@ def rich_basis(
     sides = [largest.get(i, start) for i, start in enumerate(first[: STRONGEST + 1])]
 
     # Terms, as a function of the dose and up to three factors: their cost.
-    terms = {(0, j, 0, 0): cost for j, cost in enumerate(factor_cost.tolist()) if j not in first}
+    *starts, end = np.cumsum([1, *(shape.count for shape in dose_shapes)]).tolist()
+    dose_pairs = list(combinations(range(len(dose_shapes)), 2))
+    terms = {(0, j, 0, 0): 1.0 for j in range(n_lines)} | {(k, 0, 0, 0): 0.7 for k in starts}
+    terms |= {(0, j, 0, 0): cost for j, cost in enumerate(factor_cost.tolist()) if j not in first}
     for a, b in combinations(plain[:STRONGEST], 2):
         terms |= {(0, i, j, 0): 1.5 for i in a[-2:] for j in b[-2:]}
     terms |= {(0, i, j, 0): 1.25 for each in (first, sides) for i, j in combinations(each, 2)}
     terms |= {
         (0, *three): 1.5 for each in (first[:STRONGEST], sides) for three in combinations(each, 3)
     }
-    *starts, end = np.cumsum([1, *(shape.count for shape in dose_shapes)]).tolist()
-    dose_pairs = list(combinations(range(len(dose_shapes)), 2))
-    linear = [*range(1, n_lines), *(len(terms) + start - 1 for start in starts)]
     terms |= {(k, 0, 0, 0): 0.7 for k in range(1, end + len(dose_pairs) * len(JOINT))}
     for start, of_treatment in zip(starts, dose_shapes, strict=True):
         terms |= {(start, j, 0, 0): 1.4 for each in (*plain, sides) for j in each}
@@ -87,8 +84,8 @@ def rich_basis(
         constant = np.ones(doses.shape[:-1])
         return np.moveaxis(np.array([constant, *(f for fs in each for f in fs), *joint]), 0, -1)
 
-    basis = Basis(of_dose, of_covariates, table[:, 0], np.arange(len(table)))
-    return basis, np.array([*terms.values()]), np.array(linear, dtype=np.intp)
+    index = np.c_[table[:, 0], np.arange(len(table))]
+    return Basis(of_dose, of_covariates, index, np.array([*terms.values()]))
 
 
 def _first_look(

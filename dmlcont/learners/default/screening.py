@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats, Ints, Singles
+from dmlcont.arrays import Bools, Floats, Singles
 from dmlcont.learners.default.stepwise import Selection
 from dmlcont.learners.default.terms import Terms
 
@@ -14,16 +14,16 @@ LINES = 40  # the most that are fitted first
 BENDS = 4  # tried in each covariate
 
 
-def strong_covariates(
+def rank_covariates(
     dose: Floats, covariates: Floats, targets: Floats, weights: Floats, spreads: bool
-) -> Ints:
-    """Rank the covariates by their evidence of any effect: linear, curved or in a product.
+) -> tuple[list[int], int]:
+    """Rank them by their evidence of a line, a curve or a product, and count the strong ones.
 
     With `spreads`, an effect on a target's spread counts as well as one on its mean.
     """
     n_rows, n_covariates = covariates.shape
     if n_covariates == 0:
-        return np.empty(0, dtype=np.intp)
+        return [], 0
     # Lines first, so that a covariate is not credited with its neighbours' effects.
     values = np.vstack([np.ones(n_rows), covariates.T, dose.T, dose.T**2])
     terms = Terms(values, weights)
@@ -45,8 +45,9 @@ def strong_covariates(
     for residual, of_line, of_curve in zip(residuals, linear, curved, strict=True):
         in_pairs = _pair_evidence(inside, residual, of_line + of_curve)
         evidence = np.maximum(evidence, _excess(of_line, n_covariates) + of_curve + in_pairs)
-    order = np.argsort(-np.round(evidence, 3), kind="stable")[:MAX_STRONG]
-    return order[evidence[order] > 0] if n_covariates > FEW else order
+    evidence = np.round(evidence, 3)
+    count = min(np.count_nonzero(evidence), MAX_STRONG) if n_covariates > FEW else n_covariates
+    return np.lexsort([-np.round(scores.max(axis=0), 3), -evidence]).tolist(), int(count)
 
 
 def _lines(terms: Terms, targets: Floats) -> tuple[Floats, Floats]:

@@ -8,8 +8,6 @@ from scipy.special import ndtr, stdtr
 
 from dmlcont.arrays import Floats, Ints, row_blocks, totals
 from dmlcont.learners.default.terms import Terms
-from dmlcont.learners.protocol import Training
-from dmlcont.learners.shared.scaling import some_rows
 
 ENTRY = 1.3  # times log q: the squared t at which one of q terms enters
 MAX_STEPS = 150  # a limit on time, which grows with the square of the steps
@@ -17,7 +15,6 @@ STRIDE = 16  # the most steps whose robust tests share one pass over the rows
 PATIENCE = 8  # terms that may fail the robust test before the search ends
 COLLINEAR = 1e-6  # the least share of a term's variance that the earlier terms must leave
 LEAST_LEFT = 1e-4  # the same for a term to be tested; small pivots magnify rounding error
-SEARCH_CELLS = 4_000_000  # `fit_stepwise` searches this much of a larger basis
 
 
 class Selection:
@@ -73,9 +70,7 @@ class Selection:
         if not len(terms := self.unused(terms)):
             return
         rows, failed = self.leftover(terms), True
-        while failed and np.isfinite(
-            ridge
-        ):  # rounding error in collinear terms can exceed a small penalty
+        while failed and np.isfinite(ridge):  # rounding error can exceed a small penalty
             self.penalties[terms], ridge = ridge * self.variances[terms], 100 * ridge
             root, failed = lapack.dpotrf(rows[:, terms] + np.diag(self.penalties[terms]))
         self.left[terms] = 0
@@ -193,29 +188,3 @@ def refit(
         among = gram[np.ix_(own, own)] + np.diag(fit.penalties[fit.chosen] + 1e-9)
         coefficients[own, k] = np.linalg.solve(among, cross[own, k])
     return coefficients
-
-
-def fit_stepwise(
-    basis: Callable[[Floats, Ints], Floats],
-    n_terms: int,
-    features: Floats,
-    targets: Floats,
-    training: Training,
-    kept: int = 1,
-) -> tuple[Ints, Floats, Floats]:
-    """Return the terms that any target uses, their coefficients, and the squares that they explain.
-
-    `basis` takes features and some terms to their values (n, terms). The first `kept` terms enter
-    untested, and the very first is the constant.
-    """
-    rows, weights = some_rows(training, max(SEARCH_CELLS // n_terms, 2000)), training.weights
-    cluster = None if training.cluster is None else training.cluster[rows]
-    terms = Terms(basis(features[rows], np.arange(n_terms)).T, weights[rows], cluster)
-    fits, explained = Selection.each(terms, targets[rows]), np.zeros(n_terms)
-    for fit in fits:
-        fit.include(np.arange(kept))
-        fit.search()
-        explained[fit.chosen] += fit.effects**2
-    used = np.unique(np.concatenate([fit.chosen for fit in fits]))
-    found = refit(fits, used, lambda b: Terms(basis(features[b], used).T, weights[b]), targets)
-    return used, found, explained[used]

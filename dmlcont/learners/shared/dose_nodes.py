@@ -12,7 +12,7 @@ import numpy as np
 
 from dmlcont.arrays import Floats, crossed, row_blocks
 from dmlcont.learners.protocol import OutcomeModel, Predictor
-from dmlcont.learners.shared.scaling import Scaler, in_blocks
+from dmlcont.learners.shared.scaling import in_blocks
 
 # doses (n or 1, m, d) -> predictions (n, m), for some fixed rows
 Curves = Callable[[Floats], Floats]
@@ -88,27 +88,6 @@ def expand_in_dose(
         return np.vstack([np.einsum("nmk,nk->nm", basis(doses[b]), values[b]) for b in blocks])
 
     return RowCurves(lambda covariates: partial(at, coefficients(covariates)))
-
-
-def in_units(
-    model: OutcomeModel,
-    standardise: Predictor,
-    y: Scaler,
-    level: Callable[[Floats], Floats | float] = lambda _: 0.0,
-) -> OutcomeModel:
-    """Restore a model of a standardised outcome and covariates, and add each row's level."""
-
-    def of_rows(covariates: Floats) -> Curves:
-        curves, start = curves_of(model, standardise(covariates)), y.inverse(level(covariates))
-
-        def restored(doses: Floats) -> Floats:
-            values = curves(doses)
-            values *= y.spread
-            return np.add(values, start, out=values)
-
-        return restored
-
-    return RowCurves(of_rows)
 
 
 def between_nodes(at_nodes: Callable[[Floats], Floats], nodes: Floats) -> OutcomeModel:

@@ -1,7 +1,7 @@
 """The data as the built-in learners see it: free of units, and within its training range."""
 
 from dataclasses import dataclass, replace
-from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,8 @@ from dmlcont.arrays import Floats, Ints, moments, row_blocks
 from dmlcont.learners.protocol import Predictor, Training
 from dmlcont.learners.shared.differences import Differences
 
-EVERY = slice(None)
+RARE = 0.02  # the share of the rows in which a rare feature is not zero, at most
+MANY = 100  # fewer rare features are treated like any others
 
 
 @dataclass(frozen=True)
@@ -39,88 +40,60 @@ class Scaler:
         return cls(centre, np.full_like(spread, spread.max() if varies else 1.0))
 
     def forward(self, values: Floats) -> Floats:
-        inside = np.maximum(values, self.least)
-        np.minimum(inside, self.most, out=inside)
+        inside = np.clip(values, self.least, self.most)
         inside -= self.centre
-        return self.standardise(inside)
-
-    def standardise(self, centred: Floats) -> Floats:
-        """Scale values that are centred already, in place."""
         # Rounding gives the same bits in any units, so no tree's split or stopping point can flip.
-        centred *= 2.0**20 / self.spread
-        np.rint(centred, out=centred)
-        centred *= 2.0**-20
-        return centred
+        inside *= 2.0**20 / self.spread
+        np.rint(inside, out=inside)
+        inside *= 2.0**-20
+        return inside
 
     def inverse(self, values: Floats | float) -> Floats:
         return values * self.spread + self.centre
 
 
-@dataclass(frozen=True)
 class Inputs:
-    """Standardises features, after the differences between those that are nearly collinear."""
+    """Standardises features, after the differences between those that are nearly collinear.
 
-    differences: Differences
-    kept: Ints | slice  # the features that are inputs themselves
-    scaler: Scaler
-
-    @classmethod
-    def of(
-        cls, features: Floats, weights: Floats, kept: Ints | slice = EVERY
-    ) -> tuple["Inputs", Floats]:
-        """Return the map, and what it makes of these rows."""
-        differences = Differences.of(features, weights)
-        both = differences.before(features[:, kept], features)
-        scaler = Scaler.for_features(both, weights)
-        return cls(differences, kept, scaler), scaler.standardise(both - scaler.centre)
-
-    def forward(self, features: Floats) -> Floats:
-        return self.scaler.forward(self.differences.before(features[:, self.kept], features))
-
-
-@dataclass(frozen=True)
-class Standardiser:
-    """Standardises new features, and takes predictions back to the targets' units.
-
-    Constant and repeated features are left out. If none is left, a column of zeros stands in.
+    If `sparse`, many features that are nearly always zero, as the dummies of rare levels are, stay
+    apart in a sparse matrix.
     """
 
-    features: Inputs
-    targets: Scaler
-    distinct: Ints
+    def __init__(self, features: Floats, weights: Floats, sparse: bool = False) -> None:
+        self.common: Ints | slice = slice(None)
+        self.rare = np.empty(0, dtype=np.intp)
+        if sparse and features.shape[1] >= MANY:
+            is_rare = (features != 0).sum(axis=0, dtype=np.int32) < RARE * len(features)
+            if is_rare.sum() >= MANY:
+                self.common, self.rare = np.flatnonzero(~is_rare), np.flatnonzero(is_rare)
+                sizes = np.maximum(features.max(axis=0), -features.min(axis=0))[self.rare]
+                self.sizes = np.where(sizes > 0, sizes, np.inf)
+        self.differences = Differences.of(features, weights)
+        both = self.differences.before(features[:, self.common], features)
+        self.scaler = Scaler.for_features(both, weights)
 
-    @classmethod
-    def of(
-        cls, features: Floats, targets: Floats, training: Training
-    ) -> tuple["Standardiser", Floats, Floats, Training]:
-        """Return the map, the standardised features and targets, and weights of mean 1."""
-        weights = training.weights
-        (x, values), y = Inputs.of(features, weights), Scaler.for_targets(targets, weights)
-        standard = cls(x, y, _distinct(values))
-        # Single precision gives the same bits however the user scaled the weights.
-        weights = (weights / weights.mean()).astype(np.float32).astype(float)
-        training = replace(training, weights=weights)
-        return standard, standard._select(values), y.forward(targets), training
+    def forward(self, features: Floats) -> Floats:
+        """Return the differences and the common features, standardised."""
+        return self.scaler.forward(self.differences.before(features[:, self.common], features))
 
-    def apply(self, features: Floats) -> Floats:
-        return self._select(self.features.forward(features))
+    def sparse(self, features: Floats) -> Any:
+        """Return the rare features as a sparse matrix of values up to 1, or None if none is."""
+        from scipy.sparse import csr_matrix
 
-    def restore(self, predictions: Floats) -> Floats:
-        return self.targets.inverse(predictions)
-
-    def _select(self, values: Floats) -> Floats:
-        if not len(self.distinct):
-            return np.zeros((len(values), 1))
-        return values.take(self.distinct, axis=1)
+        if not len(self.rare):
+            return None
+        present = features != 0
+        present[:, self.common] = False
+        rows, columns = np.divmod(np.flatnonzero(present), features.shape[1])
+        places = np.searchsorted(self.rare, columns)
+        values = np.round(np.clip(features[rows, columns] / self.sizes[places], -1, 1), 6)
+        return csr_matrix((values, (rows, places)), shape=(len(features), len(self.rare)))
 
 
-def _distinct(values: Floats) -> Ints:
-    """List the standardised columns that vary, and are not an earlier one or its negative."""
-    first: dict[bytes, int] = {}
-    for j, column in enumerate(values.T):
-        if sign := np.sign(column[np.argmax(column != 0)]):
-            first.setdefault(blake2b((sign * column + 0.0).tobytes()).digest(), j)  # -0.0 + 0.0 = 0
-    return np.array(list(first.values()), dtype=np.intp)
+def with_unit_weights(training: Training) -> Training:
+    """Give the weights a mean of 1, and the same bits however the user scaled them."""
+    weights = (training.weights / training.weights.mean()).astype(np.float32)
+    return replace(training, weights=weights.astype(float))
 
 
 def rounded(values: Floats) -> Floats:

@@ -1,1 +1,0 @@
-"""What series, kernels, trees and networks share."""
