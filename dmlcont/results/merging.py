@@ -70,6 +70,7 @@ class Merger(ABC):
             reliable_shape=np.all(shapes, axis=0) if has_shape else None,
             bandwidth=self.mean(each, "bandwidth"),
             bias_scale=_if_all(self.bias_scale, [one.bias_scale for one in each]),
+            bias_allowance=max(one.bias_allowance for one in each),
             steps=_if_all(self.average, [one.steps for one in each]),
             spread=_if_all(self.average, [one.spread for one in each]),
         )

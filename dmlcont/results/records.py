@@ -33,6 +33,8 @@ class Quantity:
     bandwidth: Floats = key("bandwidth")
     bias_scale: BiasScale | None = key("bias_scale", None)  # of the corrected estimates
     steps: Floats | None = key("steps", None)  # (m,) of a slope's finite differences
+    # A factor that the corrected standard errors already have, for the bias that is left.
+    bias_allowance: float = key("bias_allowance", 1.0)
     spread: Floats | None = key("spread", None)  # (m,) the standard deviation between repeats
     # One that is not the work of the fit's method describes itself.
     method: str = key("method", "")

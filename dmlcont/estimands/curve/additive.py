@@ -34,7 +34,6 @@ class AdditiveCurve(CurveEstimator):
     """
 
     is_pointwise = False
-    sharp_bend = 6.0  # it is more precise, so that a gentle oscillation gives more
 
     def __init__(
         self,

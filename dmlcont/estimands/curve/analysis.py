@@ -57,7 +57,7 @@ class Analysis:
         self.estimators, self.progress = estimators, progress
         self.curve = curve = Curve(estimators.population, estimators.curves, method)
         self.design, self.plan = curve.design, curve.plan
-        self.bandwidth, self.slope_bandwidths = choose_bandwidths(curve)
+        self.bandwidth, self.slope_bandwidths, self.bend_allowance = choose_bandwidths(curve)
         self.sampling = self.design.sampling
         self.reference = reference or Reference(self.sampling)
         self.first_stage_f = first_stage_f(self.sampling, estimators.instruments)
@@ -162,6 +162,7 @@ class Analysis:
                 others.append(other_slope(joint, own, in_logs))
 
         corrected = curve.slope(j, width, "corrected")
+        corrected.influence *= self.bend_allowance
         moments, enough = moments_of_slopes(corrected)
         corrected = replace(corrected, riesz=None)
         terms = [one.bias_terms(plan.above[j], width, plan.below[j]) for one in curve.repeats]
@@ -182,6 +183,7 @@ class Analysis:
             bandwidth=widths,
             bias_scale=scale,
             steps=steps,
+            bias_allowance=self.bend_allowance,
         )
         own, other = slope_names(j, in_logs)
         if not others:

@@ -1,6 +1,7 @@
-"""Choosing the bandwidth by the paper's plug-in formulas, and the slope's at a sharp bend."""
+"""Choosing the bandwidth by the paper's plug-in formulas, and allowing for a sharp bend."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,35 +9,36 @@ from dmlcont.arrays import Bools, Floats
 from dmlcont.estimands.curve.kernel_score import Form
 from dmlcont.estimands.curve.repeats import Curve
 from dmlcont.estimands.curve.windows import has_support
-from dmlcont.inference import Linearised, variance_of
+from dmlcont.inference import Linearised, moments_of, variance_of
 
 LIMITS = (0.25, 1.5)  # times the pilot: 0.5 to 3 times the rule of thumb
 UNDERSMOOTHING = 0.8  # the paper's, for Job Corps
 FINEST = 0.8  # of the distance to the fourth nearest dose
-NARROWEST = 0.7  # of the curve's width; the bias, of order h⁴, is then a quarter of what it was
+# Noise alone gives a mean squared t of 1 in `_bend_allowance`, and a gentle wave under 2.
+SHARP_BEND = 1.7
+MOST_ALLOWANCE = 1.5  # at a plug-in bandwidth, a slope's bias stays near one standard error
 
 
-def choose_bandwidths(curve: Curve) -> tuple[Floats, list[Floats]]:
-    """Return the bandwidths (m, d) on the smoothing scale: the curve's, and each slope's.
+def choose_bandwidths(curve: Curve) -> tuple[Floats, list[Floats], float]:
+    """Return the curve's bandwidth (m, d), each slope's, and the slopes' `_bend_allowance`.
 
-    The rules rest on the plug-in optimum h* of Colangelo and Lee (2023), in `_amse_optimum`:
+    Bandwidths are on the smoothing scale. The rules rest on the plug-in optimum h* of Colangelo and
+    Lee (2023), in `_amse_optimum`:
 
         rule_of_thumb  theirs: σ·n^(−1/(d+4))
         undersmooth    theirs: 0.8·h*, with the variance and squared bias averaged over the grid
         pointwise      theirs, with our pilot and limits: h* at each dose, and for each slope
         auto           ours: h* with those averaged over the pilot grid, within the limits
-
-    Under "auto", the slopes take the curve's bandwidth times `_slope_factor`.
     """
     plan, factor = curve.plan, _curve_factor(curve)
     for repeats in zip(*(one.companions() for one in curve.repeats), strict=True):
         factor = np.minimum(factor, _curve_factor(Curve(curve.population, repeats, curve.method)))
     rule, of_curve = plan.smoothing.rule, _widths(curve, factor)
     if not (plan.above and curve.method.smooths and plan.smoothing.adapts):
-        return of_curve, [of_curve] * len(plan.above)
+        return of_curve, [of_curve] * len(plan.above), 1.0
     if rule == "auto":
-        return of_curve, [_widths(curve, factor * _slope_factor(curve, factor))] * len(plan.above)
-    return of_curve, [_pointwise_slope(curve, j) for j in range(len(plan.above))]
+        return of_curve, [of_curve] * len(plan.above), _bend_allowance(curve, factor)
+    return of_curve, [_pointwise_slope(curve, j) for j in range(len(plan.above))], 1.0
 
 
 def _curve_factor(curve: Curve) -> Floats | float:
@@ -61,28 +63,31 @@ def _usable(curve: Curve, widths: Floats) -> Bools:
     return usable | (not usable.any())
 
 
-def _slope_factor(curve: Curve, factor: Floats | float) -> float:
-    """Return the slope's width as a share of the curve's: under 1 where the curve bends sharply.
+def _bend_allowance(curve: Curve, factor: Floats | float) -> float:
+    """Return the factor on the slopes' standard errors: over 1 where the curve bends sharply.
 
     The plug-in rule sees the second derivative, and not the bias that the correction leaves, which
     a slope magnifies. As in Lepski's method, that bias shows in the gap between the corrected
-    estimates at h and 2h. With Q its mean squared t over the pilot grid, the share is the
-    estimator's `sharp_bend` / Q, kept from `NARROWEST` to 1. The rule is ours.
+    estimates at h and 2h. Let Q be the mean squared t of the gap's changes between neighbours on
+    the pilot grid. The variance is multiplied by 1 + Q − `SHARP_BEND`, within limits. That gives
+    less error and shorter intervals than a narrower bandwidth that covers as often. It is ours.
     """
-    tuning, width = curve.plan.tuning, factor * _pilot_width(curve) * curve.plan.narrowing
+    plan = curve.plan
+    tuning, width = plan.tuning, factor * _pilot_width(curve) * plan.narrowing
     narrow, wide = (_at_least_resolution(curve, tuning, multiple * width) for multiple in (1, 2))
+    first, second = (replace(curve.at(tuning, h, "corrected"), riesz=None) for h in (narrow, wide))
+    used = _usable(curve, narrow) & np.isfinite(first.values + second.values)
+    gaps = first.difference(second, np.ones(len(used)))
+    gaps = moments_of(curve.design.sampling, np.where(used, 1, np.nan), gaps)
 
-    def gap(points: slice, places: slice) -> Linearised:
-        first, second = (curve.at(points, h[places], "corrected") for h in (narrow, wide))
-        return first.difference(second, np.ones(len(first.values)))
-
-    gaps, variance = curve.with_variance(tuning, gap)
+    places = np.column_stack([np.unique(t, return_inverse=True)[1] for t in plan.points[tuning].T])
+    adjacent = np.abs(places[:, None] - places).sum(axis=2) == 1
+    a, b = np.nonzero(np.triu(adjacent & np.outer(used, used)))
+    variance = gaps.covariance[a, a] + gaps.covariance[b, b] - 2 * gaps.covariance[a, b]
     # A gap that is rounding error is no evidence, however small its variance.
     least = (1e-6 * curve.design.outcome.std()) ** 2
-    used = _usable(curve, narrow) & (variance > 0) & np.isfinite(gaps)
-    evidence = np.sum(gaps[used] ** 2 / (variance[used] + least)) / max(used.sum(), 1)
-    sharp = curve.repeats[0].sharp_bend
-    return max(float(sharp / max(evidence, sharp)), NARROWEST)
+    evidence = np.nansum((gaps.values[a] - gaps.values[b]) ** 2 / (np.abs(variance) + least))
+    return float(np.sqrt(np.clip(1 + evidence / max(len(a), 1) - SHARP_BEND, 1, MOST_ALLOWANCE**2)))
 
 
 def _pointwise_slope(curve: Curve, treatment: int) -> Floats:

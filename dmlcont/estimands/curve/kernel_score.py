@@ -30,9 +30,6 @@ class CurveEstimator(ABC):
     """An estimator of the curve, from one split's nuisances, with what diagnoses it."""
 
     is_pointwise = True  # whether each dose costs a pass of its own over the rows
-    # The mean squared t, between a width and its double, from which a curve counts as sharply bent.
-    # Noise gives about 1, and one gentle oscillation 2 or 3.
-    sharp_bend = 4.0
 
     @abstractmethod
     def at(self, columns: slice, bandwidth: Floats, form: Form) -> Linearised:

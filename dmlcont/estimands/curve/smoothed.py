@@ -158,7 +158,7 @@ def _quantity(
     found = smoother.of(nodes, ~np.isnan(unsmoothed.corrected.values))
     if is_risk:
         found = replace(found, values=np.clip(found.values, 0, 1))
-    return replace(unsmoothed, corrected=found, bias_scale=None, spread=None)
+    return replace(unsmoothed, corrected=found, bias_scale=None, spread=None, bias_allowance=1.0)
 
 
 def find_turns(plan: Plan, places: Floats, nodes: Moments) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from dmlcont.estimands.average_effect.contribution import contribution
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.curve.findings import slope_name
 from dmlcont.estimands.curve.results.view import DoseView
-from dmlcont.results import p_text, span
+from dmlcont.results import Quantity, p_text, span
 from dmlcont.results.methods_text import LEARNERS, inference_sentences, learner_sentence
 
 DENSITIES = {
@@ -94,9 +94,7 @@ def smoothing_sentences(curve: DoseView) -> Iterator[str]:
             f"bias by {correction}."
         )
         slope = curve.findings.quantities.get(slope_name(0))
-        own_width = slope and (slope.bandwidth < curve.findings.curve.bandwidth * (1 - 1e-9)).any()
-        if own_width and info.bandwidth_rule == "auto":
-            yield "The curve bends sharply, so its slope has a narrower bandwidth."
+        yield from bend_notes(slope) if slope and not curve.is_smoothed else ()
     if curve.is_smoothed:
         yield (
             "We then fit a penalised cubic spline to those estimates at a fine grid of doses, and "
@@ -105,3 +103,12 @@ def smoothing_sentences(curve: DoseView) -> Iterator[str]:
     if points:
         doses = ", ".join(f"{point.value:.6g}" for point in points)
         yield f"Mass points of the dose ({doses}) are estimated from their own observations."
+
+
+def bend_notes(slope: Quantity) -> Iterator[str]:
+    """Say so if a slope's standard errors allow for the bias at a sharp bend."""
+    if round(slope.bias_allowance, 2) > 1:
+        yield (
+            f"The slope's standard errors are multiplied by {slope.bias_allowance:.2f}, to allow "
+            "for the bias that smoothing leaves where a curve bends sharply."
+        )

@@ -16,7 +16,7 @@ from dmlcont.estimands.curve.results.contrasts import contrasts_of
 from dmlcont.estimands.curve.results.groups import test_parallel
 from dmlcont.estimands.curve.results.headline import headline
 from dmlcont.estimands.curve.results.interpolation import predicted
-from dmlcont.estimands.curve.results.methods_text import curve_sentences
+from dmlcont.estimands.curve.results.methods_text import bend_notes, curve_sentences
 from dmlcont.estimands.curve.results.view import DoseView, by_treatment, smoothed_info
 from dmlcont.language import argument, say, symbol
 from dmlcont.results import Quantity, View, level, p_text, span
@@ -141,6 +141,7 @@ class CurveView(DoseView):
             yield "The limits, and the tests against 1, come from each ratio's log."
         if self.units:
             yield f"These are {self.units}."
+        yield from bend_notes(self.quantity) if not self.conventional else ()
         yield from _assumptions(self)
         yield from mass_point_notes(self)
         if self.is_fit and self.info.groups:
