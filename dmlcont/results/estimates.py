@@ -28,6 +28,13 @@ class Summarised(ABC):
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the tables and the notes."""
 
+    @abstractmethod
+    def _one_line(self) -> str:
+        """Return the repr. IPython would prefer a subclass's own `__repr__` to the summary."""
+
+    def __repr__(self) -> str:
+        return self._one_line()
+
     def __str__(self) -> str:
         return self.summary().as_text()
 
@@ -328,7 +335,7 @@ class Estimates(Summarised):
 
         return self._view.draw(ax, Look(alpha, uniform, histogram, legend), bounds, style)
 
-    def __repr__(self) -> str:
+    def _one_line(self) -> str:
         view = self._view
         count = len(view.grid)
         what = view.info.formula if view.is_level or view.is_fit else view.name

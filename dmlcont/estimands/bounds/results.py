@@ -110,7 +110,7 @@ class Bounds(Summarised):
 
         return plot_bounds(self._view, ax, Look(alpha, False, histogram, legend), color)
 
-    def __repr__(self) -> str:
+    def _one_line(self) -> str:
         view = self._view
         return f"<{type(self).__name__}: {view.name} ({len(view.grid)} doses, {self.nobs} rows)>"
 
