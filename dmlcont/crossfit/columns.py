@@ -47,6 +47,7 @@ class Columns:
     def __getitem__(self, k: int) -> Floats:
         first, last = k - k % TOGETHER, self._last
         if last is None or last[0] != first:
+            last = self._last = None  # so that the new ones can have its memory
             last = self._last = first, self._unpack(slice(first, first + TOGETHER))
         centre, spread = self._units
         values = np.multiply(last[1][k - first].take(self._places), spread[k], dtype=float)

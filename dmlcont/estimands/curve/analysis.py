@@ -39,6 +39,7 @@ from dmlcont.progress import Progress
 from dmlcont.results import Quantity
 
 SENSITIVITY_FACTORS = np.array([0.5, 0.75, 1.0, 1.25, 1.5])
+CLEARLY_NEGATIVE = 3.0  # standard errors; neither pooling nor smoothing can then give it a log
 STEPS = 2 + len(SENSITIVITY_FACTORS)  # of the progress bar, and one for each slope
 
 
@@ -74,7 +75,6 @@ class Analysis:
     def findings(self) -> CurveFindings:
         design, plan, members = self.design, self.plan, self.curve.population.members
         treatments, tests = range(len(design.treatments)), self.estimators.tests
-        dose, weights = design.dose[members], design.weights[members]
         quantities = {CURVE: self._curve()}
         for j in range(len(plan.above)):
             quantities |= self._slopes(j, quantities[CURVE])
@@ -84,10 +84,12 @@ class Analysis:
             quantities[ANDERSON_RUBIN] = anderson_rubin_moments(
                 self.sampling, self.estimators.instruments
             )
+        sensitivity = self._sensitivity(quantities[CURVE].corrected)
+        dose, weights = design.dose[members], design.weights[members]
         return CurveFindings(
             grid=plan.grid,
             quantities=quantities,
-            sensitivity=self._sensitivity(quantities[CURVE].corrected),
+            sensitivity=sensitivity,
             diagnostics=replace(self.diagnostics, reliable=quantities[CURVE].reliable),
             histograms=tuple(histogram(dose[:, j], plan.grid[:, j], weights) for j in treatments),
             mass_points=tuple(
@@ -142,9 +144,11 @@ class Analysis:
         )
 
     def _slopes(self, j: int, level: Quantity) -> dict[str, Quantity]:
-        """Estimate the curve's slope and, if it has positive levels, that of its log."""
+        """Estimate the curve's slope and, unless it is negative somewhere, that of its log."""
         plan, curve, in_logs = self.plan, self.curve, level.in_logs
-        has_log = self.reference.is_zero and (in_logs or np.any(level.corrected.values > 0))
+        values, errors = level.corrected.values, level.corrected.errors
+        may_be_positive = np.any(values > 0) and not np.any(values < -CLEARLY_NEGATIVE * errors)
+        has_log = self.reference.is_zero and (in_logs or may_be_positive)
         others: list[Moments] = []
         width = self.slope_bandwidths[j]
         ends = np.isin(plan.grid[:, 0], [point.value for point in plan.mass_points if point.end])

@@ -4,13 +4,14 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from dmlcont.arrays import Floats, Ints, moments
+from dmlcont.arrays import Floats, Ints, effective_number, moments
 from dmlcont.data import Design
 from dmlcont.estimands.curve.kernel_score import Form, InverseDensity, KernelScore
 from dmlcont.estimands.curve.windows import Point, Window
 from dmlcont.inference import Hat, Linearised, hc2_factor, inverse_products, polynomial
 
 WIDE = 3  # the window for the outcome's variance, in widths
+AMPLE = 10_000  # effective rows, with which a window has its share of any large outcomes
 LEAST_INDEPENDENT = 20  # independent ones, for the prediction to get a coefficient of its own
 
 
@@ -72,10 +73,8 @@ class LocalPolynomial(KernelScore):
         residuals = design.outcome[rows] - predicted
         coefficients = hat.inverse @ (z @ (weights * residuals))
         errors = hc3_residuals(residuals - coefficients @ z, hat, design, rows, corrected)
-        if rescales and window.offsets.size:
-            errors *= self._skewness_factor(
-                window, self.population.near(column, WIDE * width), inverse
-            )
+        if rescales:
+            errors *= self._skewness_factor(column, width, window, inverse)
 
         of_mean = 1 + coefficients[-1] / spread if adjusts else 1.0
         influence *= of_mean * self.population.cr2_factor if corrected else of_mean
@@ -91,17 +90,19 @@ class LocalPolynomial(KernelScore):
     def skewness_factor(self, column: int, width: Floats) -> float:
         """Return the factor on the residuals at a point, for the width of the corrected fit."""
         window = self.population.window(column, width)
-        if not window.offsets.size:
-            return 1.0
-        wider = self.population.near(column, WIDE * width)
-        return self._skewness_factor(window, wider, self.inverse_density(column))
+        return self._skewness_factor(column, width, window, self.inverse_density(column))
 
-    def _skewness_factor(self, window: Window, wider: Window, inverse: InverseDensity) -> float:
+    def _skewness_factor(
+        self, column: int, width: Floats, window: Window, inverse: InverseDensity
+    ) -> float:
         """Return how much more the outcome varies in a wider window: a ratio of SDs, at least 1.
 
         A window that misses a skewed outcome's large values has a low estimate and a small standard
         error at once. So the residuals are multiplied by this (ours).
         """
+        if not window.offsets.size or len(window.rows) * self._effective_share > AMPLE:
+            return 1.0
+        wider = self.population.near(column, WIDE * width)
         seen, wide = self._variance(window, inverse), self._variance(wider, inverse)
         return float(np.sqrt(wide / seen)) if wide > seen > 0 else 1.0
 
@@ -109,6 +110,11 @@ class LocalPolynomial(KernelScore):
         rows = window.rows
         weights = window.kernel * (self.design.weights[rows] * inverse(rows)) ** 2
         return float(weights @ self.squared_residuals[rows] / weights.sum())
+
+    @cached_property
+    def _effective_share(self) -> float:
+        weights = self.design.weights
+        return self.plan.independence * effective_number(weights) / len(weights)
 
     @cached_property
     def _spreads(self) -> dict[int, float]:
