@@ -14,6 +14,7 @@ from dmlcont.inference.regression import pretest_weight
 
 MOST_RESCALING = 2.5  # sweeping halves what a learner can see in a panel of two periods
 FIRST_ROUND_ROWS = 100_000  # enough for a fit that only clears the way for another
+LEAST_BETWEEN = 1e-7  # of a covariate's variance; less is the error of the sweep
 
 
 @dataclass(frozen=True)
@@ -68,9 +69,11 @@ def with_means(design: Design, within: Within) -> tuple[Rows, tuple[str, ...]]:
     covariates, names = design.covariates, design.covariate_names
     if design.effects is None:
         return covariates, names
-    varies = _share(within.covariates, covariates, design.weights) > NOTHING
-    if not varies.any():
+    share = _share(within.covariates, covariates, design.weights)
+    if not (varies := share > NOTHING).any():
         return covariates[:, :0], ()
+    # A period's covariate has the same mean in each unit of a balanced panel, but for rounding.
+    varies &= share < 1 - LEAST_BETWEEN
     means = (f"mean of {names[j]}" for j in np.flatnonzero(varies))
     return WithMeans(covariates, within.covariates, varies), (*names, *means)
 

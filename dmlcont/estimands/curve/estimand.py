@@ -129,6 +129,7 @@ class DoseResponse(Estimand):
         )
         self.within = self.partialling.within if self.nuisances.residuals else None
         self.predictors = find_predictors(self.design)
+        del self.partialling.main  # a copy of the outcome and the dose, and their sweep
 
     def analyse(
         self,
