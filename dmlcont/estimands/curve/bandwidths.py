@@ -77,8 +77,8 @@ def _bend_allowance(curve: Curve, factor: Floats | float) -> float:
     narrow, wide = (_at_least_resolution(curve, tuning, multiple * width) for multiple in (1, 2))
     first, second = (replace(curve.at(tuning, h, "corrected"), riesz=None) for h in (narrow, wide))
     used = _usable(curve, narrow) & np.isfinite(first.values + second.values)
-    gaps = first.difference(second, np.ones(len(used)))
-    gaps = moments_of(curve.design.sampling, np.where(used, 1, np.nan), gaps)
+    difference = first.difference(second, np.ones(len(used)))
+    gaps = moments_of(curve.design.sampling, np.where(used, 1, np.nan), difference)
 
     places = np.column_stack([np.unique(t, return_inverse=True)[1] for t in plan.points[tuning].T])
     adjacent = np.abs(places[:, None] - places).sum(axis=2) == 1

@@ -39,7 +39,8 @@ def test_an_s_shape_widens_the_slopes_errors_and_says_so(method, monkeypatch, tm
     assert alone.bse.item() == pytest.approx(slopes.bse.iloc[1])
     plain = slopes_without_allowance(monkeypatch, s_shaped, method=method)
     assert_allclose(slopes.params, plain.params)
-    assert 1.25 < (factor := slopes.bse.iloc[0] / plain.bse.iloc[0]) < 1.5001
+    factor = slopes.bse.iloc[0] / plain.bse.iloc[0]
+    assert 1.25 < factor < 1.5001
     assert_allclose(slopes.cov_params(), factor**2 * plain.cov_params())
     assert_allclose(slopes.conventional.bse, plain.conventional.bse)
     for text in fit.describe_methods(), load(tmp_path / "fit.json").partial_effects().summary():
