@@ -9,7 +9,7 @@ import numpy as np
 
 from dmlcont.arguments import check_count
 from dmlcont.arrays import Floats, Ints, Singles, row_blocks
-from dmlcont.learners.default.auto import Auto
+from dmlcont.learners.default.screening import screen
 from dmlcont.learners.protocol import Predictor, Training, Traits
 from dmlcont.learners.shared.refinement import Refinement, Refiner, calibration
 from dmlcont.learners.shared.scaling import in_blocks, rounded, some_rows
@@ -40,8 +40,9 @@ class Smoother:
         """Narrow each standardised feature's kernel by its relevance, and cross-validate."""
         rows, labels = some_rows(training, most), training.folds(FOLDS)
         tried = np.random.default_rng(training.seed).permutation(len(rows))[:TUNING_ROWS]
-        shape = _relevance(Auto().fit(features, targets, training), features[rows[tried]])
         anchors, weights, targets = features[rows], training.weights[rows], targets[rows]
+        shape = np.sqrt(screen(anchors[:, :0], anchors, targets, weights).evidence)
+        shape = rounded(shape / max(shape.max(), 1e-12))
         exponents = _exponents(anchors[tried] * shape, anchors * shape)
         apart = labels[rows[tried], None] != labels[rows]
         errors = []
@@ -81,14 +82,6 @@ class Smoother:
         return gaussian(features * sharpness, self.anchors[:, columns] * sharpness)
 
 
-def _relevance(predict: Predictor, rows: Floats) -> Floats:
-    """Return how far predictions move as each feature is shuffled, relative to the farthest."""
-    fitted, shuffled = predict(rows), np.roll(rows, 1, axis=0)
-    mixed = (np.where(own, shuffled, rows) for own in np.eye(rows.shape[1], dtype=bool))
-    moves = np.array([np.linalg.norm(predict(each) - fitted) for each in mixed])
-    return rounded(moves / max(moves.max(), 1e-6))
-
-
 def _exponents(first: Floats, second: Floats) -> Singles:
     """Return −|a − b|² / 2 = a·b − |a|² / 2 − |b|² / 2 for all pairs, as one matrix product."""
     left = np.column_stack([first, -0.5 * np.sum(first**2, axis=1), np.ones(len(first))])
@@ -112,7 +105,7 @@ def _means(kernel: Singles, weights: Floats, values: Floats) -> Floats:
 class Kernel(Refiner, traits=Traits(starts_from_ols=True)):
     """Nadaraya-Watson regression with a Gaussian product kernel.
 
-    A variable's width is inversely proportional to its effect in the default learner's fit, so
+    A variable's width is inversely proportional to the t statistic of its effect, so
     that irrelevant ones drop out. Cross-validation sets the widths' common factor, and a factor
     on each target's predictions that undoes the smoother's pull towards the mean.
 

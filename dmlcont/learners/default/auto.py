@@ -9,7 +9,7 @@ from dmlcont.arrays import Floats, Ints, Rows, effective_number
 from dmlcont.learners.default.basis import Basis, BasisLearner, LinearFit
 from dmlcont.learners.default.linear_terms import affords_least_squares, matter_together, ridge_for
 from dmlcont.learners.default.rich_basis import rich_basis
-from dmlcont.learners.default.screening import rank_covariates
+from dmlcont.learners.default.screening import screen
 from dmlcont.learners.default.stepwise import ENTRY, Selection, refit
 from dmlcont.learners.default.terms import Terms
 from dmlcont.learners.protocol import Predictor, Training, Traits
@@ -97,8 +97,8 @@ class Candidates:
             self.x.forward(features),
             Scaler.for_targets(guides, weights).forward(guides),
         )
-        self.ranked, count = rank_covariates(dose, common, guides, weights, spreads)
-        self.basis = basis_of(dose, common, self.ranked[:count], guides[:, 0], training.scale.axes)
+        self.screen = screen(dose, common, guides, weights, spreads)
+        self.basis = basis_of(dose, common, self.screen.strong, guides[:, 0], training.scale.axes)
         size, n_rare = len(self.basis), len(self.x.rare)
         self.rare, self.cost = size + np.arange(n_rare), np.ones(size + n_rare)
         self.cost[:size] = self.basis.cost

@@ -1,5 +1,7 @@
 """Finding the few covariates that matter most."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Singles
@@ -14,16 +16,24 @@ LINES = 40  # the most that are fitted first
 BENDS = 4  # tried in each covariate
 
 
-def rank_covariates(
-    dose: Floats, covariates: Floats, targets: Floats, weights: Floats, spreads: bool
-) -> tuple[list[int], int]:
-    """Rank them by their evidence of a line, a curve or a product, and count the strong ones.
+class Screen(NamedTuple):
+    """Each covariate's evidence of an effect, as a squared t beyond chance, and their order."""
 
-    With `spreads`, an effect on a target's spread counts as well as one on its mean.
-    """
+    evidence: Floats
+    ranked: list[int]
+
+    @property
+    def strong(self) -> list[int]:
+        return [j for j in self.ranked[:MAX_STRONG] if self.evidence[j] or len(self.ranked) <= FEW]
+
+
+def screen(
+    dose: Floats, covariates: Floats, targets: Floats, weights: Floats, spreads: bool = False
+) -> Screen:
+    """Look for lines, curves and products; with `spreads`, in the targets' spreads too."""
     n_rows, n_covariates = covariates.shape
     if n_covariates == 0:
-        return [], 0
+        return Screen(np.empty(0), [])
     # Lines first, so that a covariate is not credited with its neighbours' effects.
     values = np.vstack([np.ones(n_rows), covariates.T, dose.T, dose.T**2])
     terms = Terms(values, weights)
@@ -46,8 +56,7 @@ def rank_covariates(
         in_pairs = _pair_evidence(inside, residual, of_line + of_curve)
         evidence = np.maximum(evidence, _excess(of_line, n_covariates) + of_curve + in_pairs)
     evidence = np.round(evidence, 3)
-    count = min(np.count_nonzero(evidence), MAX_STRONG) if n_covariates > FEW else n_covariates
-    return np.lexsort([-np.round(scores.max(axis=0), 3), -evidence]).tolist(), int(count)
+    return Screen(evidence, np.lexsort([-np.round(scores.max(axis=0), 3), -evidence]).tolist())
 
 
 def _lines(terms: Terms, targets: Floats) -> tuple[Floats, Floats]:

@@ -37,12 +37,12 @@ class LinearStart:
         self.training, self.n_doses = with_unit_weights(training), dose.shape[1]
         weights = self.training.weights
         candidates = Candidates(dose, features, targets, training, partial(_lines, linear))
-        self.trend = candidates.fit(targets)
+        self.trend, ranked = candidates.fit(targets), candidates.screen.ranked
         left = targets - self.trend.predict(features, dose)
         self.leftover = Scaler.for_targets(left, weights)
         self.residuals = self.leftover.forward(left)
         # Among very many features, a local method finds only noise.
-        self.screened = sorted(candidates.ranked[: max(LEAST_INPUTS, len(left) // ROWS_PER_INPUT)])
+        self.screened = sorted(ranked[: max(LEAST_INPUTS, len(left) // ROWS_PER_INPUT)])
         indices = self._indices(features)
         sizes = rounded(moments(indices, weights)[1])
         self.leading = np.argsort(-sizes, kind="stable")[: training.dose.shape[1]]
