@@ -18,21 +18,12 @@ BINS = 64  # finer than shallow trees can use, and quick to search
 PATIENCE = 6  # trees to grow beyond the best fit so far
 
 
-@dataclass(frozen=True)
-class Bins:
-    """Cuts features at their quantiles. scikit-learn would, slowly, for every target again."""
-
-    edges: Floats
-
-    @classmethod
-    def of(cls, features: Floats) -> "Bins":
-        # Rounded, so that a value falls in the same bin in any units.
-        ordered = np.sort(np.round(features, 4), axis=0)  # quicker than 63 partitions
-        return cls(np.quantile(ordered, np.arange(1, BINS) / BINS, axis=0).T)
-
-    def __call__(self, features: Floats) -> Floats:
-        columns = map(np.searchsorted, self.edges, np.round(features, 4).T)
-        return np.column_stack(list(columns)).astype(float)
+def _binning(features: Floats) -> Predictor:
+    """Cut features at their quantiles. scikit-learn would, slowly, for every target again."""
+    # Rounded, so that a value falls in the same bin in any units.
+    ordered = np.sort(np.round(features, 4), axis=0)  # quicker than 63 partitions
+    edges = np.quantile(ordered, np.arange(1, BINS) / BINS, axis=0).T
+    return lambda new: 1.0 * np.column_stack([*map(np.searchsorted, edges, np.round(new, 4).T)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +74,7 @@ class Boosting(Refiner, traits=Traits(starts_from_ols=True)):
     def _boost(
         self, inputs: Floats, targets: Floats, training: Training, rows: Ints, held: Ints
     ) -> Predictor:
-        bins = Bins.of(inputs[rows])
+        bins = _binning(inputs[rows])
         features, models, barren = bins(inputs), {}, 0
         for column in np.argsort(-(training.weights @ targets**2), kind="stable"):
             model = self._grow(features, targets[:, column], training, rows, held)

@@ -82,6 +82,7 @@ class Candidates:
         training: Training,
         basis_of: Callable[..., Basis] = rich_basis,
         spreads: bool = False,
+        sparse: bool = True,
     ) -> None:
         self.dose, self.features, self.weights = dose, rows, training.weights
         self.some: Ints | slice = slice(None)
@@ -92,11 +93,9 @@ class Candidates:
         dose, features, guides, weights = (v[self.some] for v in (dose, rows, guides, self.weights))
         cluster = None if training.cluster is None else training.cluster[self.some]
 
-        self.x = Inputs(features, weights, sparse=True)
-        common, guides = (
-            self.x.forward(features),
-            Scaler.for_targets(guides, weights).forward(guides),
-        )
+        self.x = Inputs(features, weights, sparse)
+        common = self.x.forward(features)
+        guides = Scaler.for_targets(guides, weights).forward(guides)
         self.screen = screen(dose, common, guides, weights, spreads)
         self.basis = basis_of(dose, common, self.screen.strong, guides[:, 0], training.scale.axes)
         size, n_rare = len(self.basis), len(self.x.rare)
@@ -104,9 +103,8 @@ class Candidates:
         self.cost[:size] = self.basis.cost
         self.linear = np.r_[1 : min(1 + common.shape[1] + dose.shape[1], size), self.rare]
         self.affordable = affords_least_squares(common, weights, cluster, n_rare)
-        self.terms = Terms(
-            self.basis.terms(dose, common), weights, cluster, self.x.sparse(features)
-        )
+        dense = self.basis.terms(dose, common)
+        self.terms = Terms(dense, weights, cluster, self.x.sparse(features))
         # Among many covariates some enter by chance, and a density's noise goes into the weights.
         self.entry = PLAIN if spreads and not self.affordable else ENTRY
         if self.affordable:  # every fit will need these, and one pass gives them all

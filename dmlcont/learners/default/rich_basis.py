@@ -20,8 +20,8 @@ def rich_basis(
 ) -> Basis:
     """List the terms, for standardised covariates of which `strong` has the strongest first."""
     n_lines = 1 + covariates.shape[1]
-    shapes = [Shapes.of(covariates[:, j]) for j in strong]
-    dose_shapes = [DoseShapes.of(column, axis) for column, axis in zip(dose.T, axes, strict=False)]
+    shapes = [Shapes(covariates[:, j]) for j in strong]
+    dose_shapes = [DoseShapes(column, axis) for column, axis in zip(dose.T, axes, strict=False)]
     effects, steps = _first_look(dose, covariates.T[strong], target, shapes)
 
     # Factors: 1, each covariate, the strong ones' shapes, steps, and the strongest ones' effects.
@@ -127,11 +127,8 @@ def _cuts(values: Floats, target: Floats, noise: float) -> list[float]:
         low, high = edges[after - 1], edges[after]
         below, above = places - low, high - places
         gap = sums[places] - (above * sums[low] + below * sums[high]) / (high - low)
-        gain = (
-            gap**2
-            * (high - low)
-            / np.where(np.minimum(below, above) < least, np.inf, below * above)
-        )
+        sizes = np.where(np.minimum(below, above) < least, np.inf, below * above)
+        gain = gap**2 * (high - low) / sizes
         if gain[best := gain.astype(np.float32).argmax()] <= 25 * noise + 1e-9:
             break
         ends.append(places[best])

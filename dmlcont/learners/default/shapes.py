@@ -1,7 +1,5 @@
 """Functions of one variable, from which the default learner builds its terms."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dmlcont.arrays import Floats
@@ -13,7 +11,6 @@ RANK_SHARE = 1 / 3  # knots by rank alone starve the tails, and even ones the bu
 LEVELS = np.array([0, 0.005, *np.arange(1, 20) / 20, 0.995, 1])
 
 
-@dataclass(frozen=True)
 class Shapes:
     """Functions of one standardised variable, from the plainest to the most wiggly.
 
@@ -22,20 +19,15 @@ class Shapes:
     The cosines are bounded and nearly orthogonal, so that each can be judged alone.
     """
 
-    knots: Floats
-    positions: Floats
-    count: int
-
-    @classmethod
-    def of(cls, values: Floats) -> "Shapes":
+    def __init__(self, values: Floats) -> None:
         ordered = np.sort(values)
         levels = ordered[np.round(LEVELS * (len(values) - 1)).astype(int)]
-        knots = np.unique(levels)
+        self.knots = knots = np.unique(levels)
         ranks = (np.searchsorted(ordered, knots) + np.searchsorted(ordered, knots, "right")) / 2
         even = np.clip((knots - levels[1]) / (levels[-2] - levels[1] + 1e-9), 0, 1)
         distinct = 1 + int(np.count_nonzero(np.diff(ordered)))
-        count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
-        return cls(knots, RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even, count)
+        self.count = 1 if distinct <= 2 else 3 + min(COVARIATE_WAVES, distinct - 1)
+        self.positions = RANK_SHARE * ranks / len(values) + (1 - RANK_SHARE) * even
 
     def __call__(self, values: Floats, shapes: Floats) -> None:
         """Write the functions into the rows of `shapes`, as many as it has room for."""
@@ -52,7 +44,6 @@ class Shapes:
         return np.array([1, 1.1, 1.2, *(1.1 + 0.03 * np.arange(COVARIATE_WAVES))])[: self.count]
 
 
-@dataclass(frozen=True)
 class DoseShapes:
     """The dose, its square and cosines over its range: smooth, since the slope differences them.
 
@@ -60,14 +51,11 @@ class DoseShapes:
     Last come indicators of the mass points at which the curve may jump.
     """
 
-    low: float
-    high: float
-    axis: Axis
-
-    @classmethod
-    def of(cls, dose: Floats, axis: Axis) -> "DoseShapes":
+    def __init__(self, dose: Floats, axis: Axis) -> None:
         low, high = np.quantile(dose, [0.005, 0.995])
-        return cls(low, max(high, low + 1e-3), axis)
+        self.low, self.high, self.axis = low, max(high, low + 1e-3), axis
+        self.count = 2 + DOSE_WAVES + (axis.power is not None) + len(axis.jumps)
+        self.jumps = range(self.count - len(axis.jumps), self.count)  # where the indicators are
 
     def __call__(self, dose: Floats) -> list[Floats]:
         angle = np.pi * np.clip((dose - self.low) / (self.high - self.low), 0, 1)
@@ -78,15 +66,6 @@ class DoseShapes:
             shapes.append(np.nan_to_num(self.axis.inverse(dose) / self.axis.unit))
         places = self.axis.forward(np.array(self.axis.jumps))
         return [*shapes, *(1.0 * (np.abs(dose - place) < 1e-9) for place in places)]
-
-    @property
-    def count(self) -> int:
-        return 2 + DOSE_WAVES + (self.axis.power is not None) + len(self.axis.jumps)
-
-    @property
-    def jumps(self) -> range:
-        """The positions of the indicators."""
-        return range(self.count - len(self.axis.jumps), self.count)
 
 
 def _cosines(angle: Floats, out: Floats) -> None:

@@ -5,8 +5,6 @@ outcome may each look useless, while the growth between them confounds. Given th
 feature, each of those methods sees it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, moments
@@ -21,17 +19,10 @@ MOST_DIFFERENCES = 300  # they are dense, and would double the cost of very wide
 WIDE = 700  # among more features, a quick pass first sets aside those that resemble no other
 
 
-@dataclass(frozen=True)
 class Differences:
-    """The residuals of some features on those that they resemble most."""
+    """The residuals of some features on those that they resemble most. No target is looked at."""
 
-    used: Ints  # the features that enter any difference
-    centre: Floats  # of those
-    loadings: Floats  # (used, differences)
-
-    @classmethod
-    def of(cls, features: Floats, weights: Floats) -> "Differences":
-        """Find them, without looking at any target."""
+    def __init__(self, features: Floats, weights: Floats) -> None:
         if len(weights) > SAMPLE_ROWS:
             # Not every nth row, which in a panel could be a single year.
             rows = np.sort(np.random.default_rng(0).choice(len(weights), SAMPLE_ROWS, False))
@@ -46,7 +37,8 @@ class Differences:
         standard = standard.take(some, axis=1)
         loadings = _residual_loadings(standard.T @ standard, count) / spread[some, None]
         used = loadings.any(axis=1)
-        return cls(some[used], centre[some[used]], loadings[used])
+        self.used = some[used]  # the features that enter any difference
+        self.centre, self.loadings = centre[self.used], loadings[used]
 
     def before(self, kept: Floats, features: Floats) -> Floats:
         """Put the differences of `features` before the columns `kept`.

@@ -36,7 +36,8 @@ class LinearStart:
     ) -> None:
         self.training, self.n_doses = with_unit_weights(training), dose.shape[1]
         weights = self.training.weights
-        candidates = Candidates(dose, features, targets, training, partial(_lines, linear))
+        basis_of = partial(_lines, linear)
+        candidates = Candidates(dose, features, targets, training, basis_of, sparse=linear)
         self.trend, ranked = candidates.fit(targets), candidates.screen.ranked
         left = targets - self.trend.predict(features, dose)
         self.leftover = Scaler.for_targets(left, weights)
@@ -119,9 +120,8 @@ class Refiner(Learner):
         def predict(new: Floats) -> Floats:
             return start.trend.predict(new) + start.leftover.inverse(refine(start.inputs(new)))
 
-        return in_blocks(
-            predict, 50
-        ), lambda: (start.residuals - held_out()) * start.leftover.spread
+        spread = start.leftover.spread
+        return in_blocks(predict, 50), lambda: (start.residuals - held_out()) * spread
 
     @abstractmethod
     def _refine(self, inputs: Floats, targets: Floats, training: Training) -> Refinement:

@@ -68,7 +68,7 @@ class Inputs:
                 self.common, self.rare = np.flatnonzero(~is_rare), np.flatnonzero(is_rare)
                 sizes = np.maximum(features.max(axis=0), -features.min(axis=0))[self.rare]
                 self.sizes = np.where(sizes > 0, sizes, np.inf)
-        self.differences = Differences.of(features, weights)
+        self.differences = Differences(features, weights)
         both = self.differences.before(features[:, self.common], features)
         self.scaler = Scaler.for_features(both, weights)
 

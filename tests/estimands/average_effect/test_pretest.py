@@ -135,14 +135,14 @@ def test_curvature_is_still_learnt():
 def test_differences_span_the_ways_in_which_collinear_features_differ():
     a, b, c, d = np.random.default_rng(0).standard_normal((4, 500))
     features = np.c_[a, 1e6 + a + 0.05 * b, a + 0.1 * b + 0.001 * c, d, 2 * a + d, np.ones(500)]
-    found = Differences.of(features, np.ones(500)).before(np.ones((500, 1)), features)
+    found = Differences(features, np.ones(500)).before(np.ones((500, 1)), features)
     for hidden in (b, c):
         assert np.linalg.lstsq(found, hidden, rcond=None)[1] < 0.02 * 500
 
 
 def test_unrelated_features_have_no_differences():
     features = np.random.default_rng(0).standard_normal((200, 400))
-    assert not len(Differences.of(features, np.ones(200)).used)
+    assert not len(Differences(features, np.ones(200)).used)
 
 
 def test_a_pattern_in_few_clusters_is_weak_evidence():
