@@ -91,14 +91,17 @@ def _as_frame(data: Any) -> pd.DataFrame:
         return data
     if isinstance(data, Mapping):
         return _from_columns(data)
+    if type(data).__module__.startswith("dask"):  # narwhals is dropping it, and warns
+        raise DataError(
+            "data is a Dask frame, which only dml takes, and only with its default family. "
+            "Collect it first, with data.compute()."
+        )
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
     if not isinstance(frame, narwhals.DataFrame):
-        found = type(data).__name__
-        if isinstance(frame, narwhals.LazyFrame):
-            how = ", with data.compute()" * hasattr(data, "compute")  # Dask's word for it
-            found += f" that is not in memory. Collect it first{how}"
+        is_lazy = isinstance(frame, narwhals.LazyFrame)
+        found = type(data).__name__ + " that is not in memory. Collect it first" * is_lazy
         raise DataError(
             f"data is a {found}. Pass a pandas or polars frame, an Arrow "
             "table, or a dict of columns."

@@ -371,7 +371,7 @@ def test_the_methods_spell_out_the_density(options, words):
 def test_a_dask_frame_is_refused_with_the_call_that_collects_it():
     import dask.dataframe
 
-    with pytest.raises(DataError, match=r"not in memory.*data\.compute\(\)"):
+    with pytest.raises(DataError, match=r"a Dask frame.*data\.compute\(\)"):
         bounds_of(dask.dataframe.from_pandas(workers(), npartitions=2))
 
 
