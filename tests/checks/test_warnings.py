@@ -58,6 +58,16 @@ def test_poor_overlap_is_flagged_whatever_the_floor(floor):
     assert fit.diagnostics["reliable"].tolist() == [True, False]
 
 
+def test_poor_overlap_names_a_category_whose_base_level_is_the_cause():
+    data = normal_dose(2000)
+    data["school"] = np.resize(["college", "primary", "secondary"], len(data))
+    data["t"] += 4 * (data["school"] == "college")
+    share = data.groupby("school")["t"].transform("mean").var() / data["t"].var()
+    _, message = warned("Poor overlap", "y ~ t | .", data, **QUICK | {"grid": [0, 4]})
+    assert f"school alone explains {share:.0%} of the dose" in message
+    assert "[T." not in message
+
+
 def test_a_gap_in_the_doses_gives_nan():
     data = normal_dose(2000).query("not 0 < t < 1.2")
     options = QUICK | {"grid": [-1, -0.5, 0.6], "bandwidth": 0.4}

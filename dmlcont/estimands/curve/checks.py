@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dmlcont.arrays import Bools, Floats
+from dmlcont.arrays import Bools, Floats, Ints
 from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
 from dmlcont.estimands.average_effect.weak_instruments import WEAK_INSTRUMENT
 from dmlcont.estimands.curve.diagnostics import MAX_FLOORED, MIN_ESS
-from dmlcont.estimands.curve.findings import CurveFindings
+from dmlcont.estimands.curve.findings import Balance, CurveFindings
 from dmlcont.estimands.curve.methods import Method
 from dmlcont.formula.parts import without_factor
 from dmlcont.language import argument, column_argument, say
@@ -147,13 +147,39 @@ def _gaps(design: Design, findings: CurveFindings) -> Iterator[Caution]:
         )
 
 
+def _explained_by_term(design: Design, balance: Balance) -> list[tuple[str, float]]:
+    """Rank the dose's predictors, with a category's dummies as one: its base level has none."""
+    found: dict[str, float] = {}
+    terms = np.array([_term(name) for name in design.covariate_names])
+    for name, share in zip(balance.names, balance.explained, strict=True):
+        if (term := _term(name)) in found:
+            continue
+        columns = np.flatnonzero(terms == term)
+        if len(columns) > 1 and ":" not in term and term not in design.covariate_names:
+            found[term] = _explained_by_levels(design, columns)
+        else:
+            found[name] = share
+    return sorted(found.items(), key=lambda each: -round(each[1], 9))
+
+
+def _explained_by_levels(design: Design, dummies: Ints) -> float:
+    """Return the largest share of a dose's variance that lies between a category's levels."""
+    codes = np.zeros(len(design.dose), dtype=np.intp)
+    for level, j in enumerate(dummies, 1):
+        codes[design.covariates[:, j] != 0] = level
+    shares = design.weights / design.weights.sum()
+    sizes, centred = np.bincount(codes, shares), design.dose - shares @ design.dose
+    sums = np.array([np.bincount(codes, shares * dose)[sizes > 0] for dose in centred.T])
+    return float(np.max((sums**2 / sizes[sizes > 0]).sum(axis=1) / (shares @ centred**2)))
+
+
 def _poor_overlap(design: Design, findings: CurveFindings) -> Iterator[Caution]:
     floored, balance = findings.diagnostics.floored, findings.balance
     if not (poor := _estimated(findings) & (floored > MAX_FLOORED)).any():
         return
     cause = question = ""
     if balance and balance.names:
-        shares = list(zip(balance.names, balance.explained, strict=True))
+        shares = _explained_by_term(design, balance)
         (first, most), others = shares[0], [(n, s) for n, s in shares[1:3] if s > shares[0][1] / 4]
         cause = f"{first} alone explains {most:.0%} of the dose"
         cause += f" ({', '.join(f'{name} {share:.0%}' for name, share in others)})" * bool(others)
