@@ -9,6 +9,8 @@ from made_up import AWKWARD, DOSES, made_up_fit
 from matplotlib.contour import ContourSet
 from numpy.testing import assert_allclose
 
+from dmlcont.estimands.curve.plots.estimates import _log_axis
+
 FIT = made_up_fit()
 CROSSED = [(price, income) for price in (1, 2, 3) for income in (30, 40, 50)]
 
@@ -113,3 +115,11 @@ def test_a_legend_stays_on_the_page_under_tight_layout(before):
         figure.tight_layout()
     figure.canvas.draw()
     assert all(ax.get_legend().get_window_extent().y0 >= 0 for ax in axes)
+
+
+@pytest.mark.parametrize("span", [1.2, 5, 6.5, 15, 25, 500])
+def test_a_log_axis_has_enough_ticks_to_read(span):
+    ax = plt.subplots()[1]
+    ax.set_ylim(0.68, 0.68 * span)
+    _log_axis(ax)
+    assert 4 <= sum(0.68 <= tick <= 0.68 * span for tick in ax.get_yticks()) <= 9

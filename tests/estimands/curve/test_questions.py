@@ -102,6 +102,11 @@ def test_doses_that_cannot_be_predicted(lumpy, dose, message):
             call(dose)
 
 
+def test_a_mass_point_that_the_reference_hides_has_no_key(lumpy):
+    assert "Mass point" not in lumpy.contrast(0).plot().get_legend_handles_labels()[1]
+    assert "Mass point" in lumpy.contrast(0.7).plot().get_legend_handles_labels()[1]
+
+
 def test_a_mass_point_is_drawn_apart_from_the_line(lumpy):
     ax = lumpy.plot(label="curve", bounds=lumpy.confounding_bounds())
     lines = {line.get_label(): line for line in ax.lines}

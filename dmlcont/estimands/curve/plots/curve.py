@@ -125,7 +125,9 @@ def _draw_apart(
     ax: Axes, x: Floats, points: Points, line: Line2D, names: _Names, uniform: bool, named: bool
 ) -> None:
     """Draw mass points, each with a bar for its interval. Without a line, they need no name."""
-    color, label = line.get_color(), "Mass point" if named else "_nolegend_"
+    # The reference's mark hides its point, so a key would seem to name the dots on the line.
+    is_shown = named and not points.reference.all()
+    color, label = line.get_color(), "Mass point" if is_shown else "_nolegend_"
     mark(
         ax,
         x,

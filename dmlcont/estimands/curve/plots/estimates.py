@@ -106,6 +106,8 @@ def _log_axis(ax: Axes) -> None:
     low, high = ax.get_ylim()
     if high < 6 * low:  # too narrow for powers of ten
         ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    elif high < 20 * low:  # 1, 2 and 5 could leave only two ticks
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     elif high < 1000 * low:
         ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter("{x:g}")
