@@ -43,7 +43,7 @@ def outside_caution(
     found = findings.diagnostics
     share, beyond = found.outside[k] / found.moved[k], found.beyond[k]
     far = f", and {beyond:.0%} of the distance moved lies beyond all the doses seen"
-    remedy = "Move only the rows whose like have had the new dose"
+    remedy = "Move rows only to doses that similar rows have had"
     remedy += ', or assume that the dose affects everyone alike, with method="additive".' * like
     if version:
         written = either(repr(version), f"~ {version}")
@@ -52,7 +52,7 @@ def outside_caution(
     return Caution.of(
         "shift_outside",
         f"The shift {shift.name!r} leaves the data: {share:.0%} of the rows that it moves get a "
-        f"dose where no {'like ' * like}row has been{far * bool(beyond > MOST_OUTSIDE)}. Its "
+        f"dose where no {'similar ' * like}row has been{far * bool(beyond > MOST_OUTSIDE)}. Its "
         "effect is an extrapolation, and is not reliable.",
         remedy.removesuffix(".") + ".",
         about=shift.name,
@@ -175,7 +175,7 @@ def information_cautions(
                 f"No comparison for the shift {name!r}: rows with its old and its new doses always "
                 f"differ in {design.confining or 'a covariate or a fixed effect'} too, so the data "
                 "cannot tell their effects apart, and its estimate is not reliable.",
-                "Move rows only among the doses that their like have, or leave out a covariate "
+                "Move rows only among the doses that similar rows have, or leave out a covariate "
                 "that is computed from the dose.",
                 about=name,
             )

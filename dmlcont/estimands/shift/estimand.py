@@ -173,9 +173,7 @@ class ShiftEffects(Estimand):
         )
         tests = [each.test for each in splits if each.test]
         before, *after = (
-            np.histogram(column + 1e-9 * np.ptp(self.edges), self.edges, weights=population.shares)[
-                0
-            ]
+            self._binned(column, population.shares)
             for column in (self.request.values, *(shift.column for shift in self.shifts))
         )
         return ShiftFindings(
@@ -186,6 +184,13 @@ class ShiftEffects(Estimand):
             additivity=wald(sampling, Linearised.average(tests))[2] if tests else np.nan,
             targeting=targeting,
         )
+
+    def _binned(self, column: Floats, shares: Floats) -> Floats:
+        """Bin some doses. One on an edge goes above it, but a cap's pile stays under the cap."""
+        at_top = column == column.max()
+        is_cap = column.min() < column.max() and np.ptp(self.request.values[at_top]) > 0
+        nudge = 1e-9 * np.ptp(self.edges) * np.where(at_top & is_cap, -1, 1)
+        return np.histogram(column + nudge, self.edges, weights=shares)[0]
 
     def _is_confined(self, population: Population) -> bool:
         """Say whether a term is cut from the dose, and would stay as it is while the dose moves."""

@@ -7,8 +7,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 
+from dmlcont.arrays import Floats
 from dmlcont.results.plots.margins import draw_legend
-from dmlcont.results.plots.marks import GREY, Look, key, write
+from dmlcont.results.plots.marks import GREY, Look, key, plain, write
 from dmlcont.results.plots.points import plot_points
 
 HEIGHT = 0.8  # of a row, for its tallest bar
@@ -35,14 +36,26 @@ def plot_shifts(views: Sequence[tuple[str, Any]], look: Look, style: dict[str, A
             label = key(doses, "Under the shift")
             doses.stairs(new, bins.edges, baseline=floor, color=color, linewidth=1.2, label=label)
             if after.max() > top:
-                place = bins.edges[after.argmax() + 1], floor + HEIGHT
-                text = f" {after.max():.0%}".replace(
-                    "%", r"\%" if plt.rcParams["text.usetex"] else "%"
-                )
-                doses.text(*place, text, va="top", fontsize="small", color=color)
+                _label_cut_bar(doses, bins.edges, after, floor + HEIGHT, color)
             row += 1
     doses.tick_params(left=False)
     write(doses.xaxis.label, views[0][1].info.column, width=40)
     if look.legend:
         draw_legend(doses)
     return effects
+
+
+def _label_cut_bar(ax: Axes, edges: Floats, shares: Floats, height: float, color: Any) -> None:
+    """Say what the tallest bar holds, on the side of it that has more room."""
+    k, text = shares.argmax(), plain(f"{shares.max():.0%} of rows (bar cut off)")
+    on_right = 2 * k < len(shares)
+    ax.annotate(
+        text,
+        (edges[k + on_right], height),
+        (3 if on_right else -3, 0),
+        textcoords="offset points",
+        ha="left" if on_right else "right",
+        va="top",
+        fontsize="small",
+        color=color,
+    )

@@ -27,7 +27,7 @@ class ShiftResults(Results, kind="shifts"):
 
         ``moved`` is the share of the rows whose dose changes, and ``mean_move`` the mean change
         over all rows, in the units of the dose's column. ``outside`` is the share of all rows that
-        move to where no like row has been. ``ess`` is the effective sample size, which is NaN
+        move to where no similar row has been. ``ess`` is the effective sample size, which is NaN
         where nobody moves. ``reliable`` is False where the data cannot support the estimate.
         """
         view = self._view

@@ -117,7 +117,7 @@ class ShiftView(View):
             yield f"They also assume that the dose {how} alike{within}.{test}"
         if self.is_fit and found.moved.any():
             most = _percent(found.outside.max()).removeprefix("under ")
-            like = "like " * (info.method == "dml" and bool(info.n_covariates))
+            like = "similar " * (info.method == "dml" and bool(info.n_covariates))
             yield (
                 f"A shift takes at most {most} of the rows to where no {like}row has been, "
                 f"and the least effective sample is {np.nanmin(found.ess):,.0f}; "

@@ -135,3 +135,16 @@ def test_a_poisson_effect_is_on_the_outcomes_own_scale():
         assert abs(gap) < 3 * each.bse.iloc[0] < 0.3
         assert (each.params["t"], each.diagnostics.reliable.all()) == (0, True)
     assert "multiplies" in str(found) + found.describe_methods()
+
+
+def test_the_figure_keeps_a_pile_within_its_limit_and_explains_a_bar_that_is_cut_off():
+    figure = fit(["pmin(t, 6)", "pmax(t, 6)"]).plot().figure
+    figure.canvas.draw()
+    doses = figure.axes[1]
+    capped, floored = (patch.get_data() for patch in doses.patches[1::2])
+    assert capped.edges[1:][capped.values > capped.baseline].max() == pytest.approx(6)
+    assert floored.edges[:-1][floored.values > floored.baseline].min() == pytest.approx(6)
+    assert len(doses.texts) == 2
+    for text in doses.texts:
+        assert text.get_text().endswith("% of rows (bar cut off)")
+        assert all(doses.bbox.containsx(x) for x in text.get_window_extent().intervalx)
