@@ -22,11 +22,24 @@ install_dmlcont <- function(source = ".", extras = NULL) {
   requirement <- paste0(normalizePath(source, mustWork = FALSE), extras)
   if (is_url) requirement <- paste0("dmlcont", extras, " @ ", source)
   python <- our_python()
-  if (system2(python, c("-m", "pip", "install", "--upgrade", shQuote(requirement))) != 0) {
-    abort("pip could not install ", source, ". Its messages are above.")
+  command <- c("-m", "pip", "install", "--upgrade", shQuote(requirement))
+  if (system2(python, command, env = own_libraries(python)) != 0) {
+    abort("pip could not install ", requirement, ". Its messages are above.")
   }
   if (reticulate::py_available()) message("Restart R to use the new Python environment.")
   invisible(python)
+}
+
+# On Linux, R puts the system's libraries first. A Python from pyenv may then load the system's
+# libpython in place of its own, which breaks ssl, and so pip. Returns the setting that mends it.
+own_libraries <- function(python) {
+  run <- function(code, ...) system2(python, c("-c", shQuote(code)), stderr = FALSE, ...)
+  path <- Sys.getenv("LD_LIBRARY_PATH")
+  if (.Platform$OS.type != "unix" || !nzchar(path) || run("import ssl") == 0) {
+    return(character())
+  }
+  own <- run("import sysconfig; print(sysconfig.get_config_var('LIBDIR'))", stdout = TRUE)
+  paste0("LD_LIBRARY_PATH=", shQuote(paste(own, path, sep = ":")))
 }
 
 # Makes our environment if need be. One that an older Python made could never hold the package.

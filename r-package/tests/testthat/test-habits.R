@@ -221,3 +221,10 @@ test_that("no term silently means something else than it says", {
   centred <- suppressWarnings(quick(y ~ I(t - quantile(t, 0.5)), people))
   expect_error(predict(centred, data.frame(t = 7:9)), "depends on all the rows")
 })
+
+test_that("pip's Python can load ssl under R's library path", {
+  skip_without_python()
+  python <- reticulate::py_exe()
+  setting <- dmlcont:::own_libraries(python)
+  expect_equal(system2(python, c("-c", shQuote("import ssl")), env = setting), 0)
+})
