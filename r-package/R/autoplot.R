@@ -22,7 +22,7 @@ ggplot_of <- function(rows, results, level, uniform) {
   layers <- list(
     if (several) ggplot2::aes(colour = .data$series, fill = .data$series),
     if (has_zero_line(x)) ggplot2::geom_hline(yintercept = null_value(x), linetype = 2),
-    if (is_ratio(x)) ggplot2::scale_y_log10(),
+    if (is_ratio(x)) ggplot2::scale_y_log10(breaks = ratio_breaks),
     if (is_event_study(x)) event_layers(rows, x, level, uniform) else curve_layers(rows, uniform),
     lapply(intersect(c("lower", "upper"), names(rows)), bound_layers),
     ggplot2::labs(x = dose_label(x), y = shared_label(results)),
@@ -31,18 +31,29 @@ ggplot_of <- function(rows, results, level, uniform) {
   ggplot2::ggplot(rows, ggplot2::aes(.data$dose, .data$estimate, group = .data$series)) + layers
 }
 
+# Those of base graphics. Near 1, ggplot2's own can all lie on one side of it.
+ratio_breaks <- function(limits) grDevices::axisTicks(log10(limits), log = TRUE)
+
+reliability_shapes <- function() {
+  ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
+}
+
+reliability_scale <- function(rows, hollow = 1) {
+  ggplot2::scale_shape_manual(
+    NULL, values = c(Reliable = 16, "Not reliable" = hollow),
+    guide = if (all(rows$reliable)) "none" else "legend"
+  )
+}
+
 curve_layers <- function(rows, uniform) {
   dodge <- ggplot2::position_dodge(0.04 * diff(range(rows$dose)))
   interval <- ggplot2::aes(ymin = .data$conf.low, ymax = .data$conf.high)
   band <- if (uniform) ggplot2::aes(ymin = .data$band.low, ymax = .data$band.high)
-  shapes <- ggplot2::aes(shape = ifelse(.data$reliable, "Reliable", "Not reliable"))
+  shapes <- reliability_shapes()
   list(
     if (!all(rows$apart)) line_layers(interval, band, shapes, nlevels(rows$series) > 1),
     if (any(rows$apart)) bar_layers(interval, shapes, dodge),
-    ggplot2::scale_shape_manual(
-      NULL, values = c(Reliable = 16, "Not reliable" = 1),
-      guide = if (all(rows$reliable)) "none" else "legend"
-    )
+    reliability_scale(rows)
   )
 }
 
@@ -124,7 +135,9 @@ ggplot_averages <- function(rows, title) {
   })
   ggplot2::ggplot(rows, ggplot2::aes(.data$estimate, .data$label)) +
     ggplot2::geom_vline(xintercept = 0, linetype = 2) +
-    ggplot2::geom_pointrange(ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high)) +
+    ggplot2::geom_linerange(ggplot2::aes(xmin = .data$conf.low, xmax = .data$conf.high)) +
+    ggplot2::geom_point(reliability_shapes(), size = 2.5, fill = "white") +
+    reliability_scale(rows, hollow = 21) +
     bounds +
     ggplot2::labs(x = title, y = NULL)
 }

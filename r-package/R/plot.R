@@ -28,7 +28,19 @@ draw_rows <- function(rows, results, level, uniform, add, col = NULL, lty = NULL
   if (length(series) > 1) {
     graphics::legend("topleft", names(series), col = col, lty = lty, lwd = lwd, bty = "n")
   }
-  if (is_event_study(x) && !add) draw_event_key(rows, event_marks(x), level, uniform, col[1], lwd)
+  if (!add) draw_key(rows, x, level, uniform, col[1], lwd)
+}
+
+draw_key <- function(rows, x, ...) {
+  if (is_event_study(x)) draw_event_key(rows, event_marks(x), ...) else draw_reliability_key(rows)
+}
+
+draw_reliability_key <- function(rows) {
+  if (any(!rows$reliable & is.finite(rows$estimate))) {
+    graphics::legend(
+      "bottomright", "Not reliable", pch = 21, cex = 0.75, bty = "n", inset = c(0, 1), xpd = NA
+    )
+  }
 }
 
 for_each_series <- function(style, series, add) {
@@ -116,7 +128,9 @@ draw_averages <- function(rows, title, col, ...) {
   do.call(graphics::plot.default, utils::modifyList(canvas, list(...)))
   graphics::abline(v = 0, lty = 2)
   graphics::segments(rows$conf.low, heights, rows$conf.high, heights, col = col, lwd = 2)
-  graphics::points(rows$estimate, heights, pch = ifelse(rows$reliable, 19, 21), col = col)
+  symbols <- ifelse(rows$reliable, 19, 21)
+  graphics::points(rows$estimate, heights, pch = symbols, col = col, bg = "white")
+  draw_reliability_key(rows)
   for (bound in intersect(c("lower", "upper"), names(rows))) {
     graphics::points(rows[[bound]], heights, pch = "|", col = col)
   }

@@ -29,7 +29,7 @@ plot_diagnostics(fit)
 }
 \details{
 The darker ribbon is the pointwise interval, and the lighter one the uniform band. A mass point
-stands apart from the line, with a bar for its interval. A hollow point is a dose that is not
+stands apart from the line, with a bar for its interval. A hollow point is an estimate that is not
 reliable, and long dashes are the bounds. Contrasts show their reference at zero. An event study has
 bars, a dashed line at the start, a diamond at the base period, and a legend. Only its reliable
 intervals set the scale, so the others may run off the figure. A joint dose has a

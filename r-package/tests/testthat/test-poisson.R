@@ -15,3 +15,7 @@ test_that("a Poisson fit has glm's coefficient, ratios and elasticities", {
   expect_error(dml(y ~ t, data, family = "binomial"), "gaussian or poisson; got \"binomial\"")
   expect_identical(family_name("quasipoisson"), "poisson")
 })
+
+test_that("a ratio's axis has ticks on both sides of 1", {
+  expect_true(all(c(0.8, 1, 1.2, 1.4) %in% round(dmlcont:::ratio_breaks(c(0.7, 1.55)), 9)))
+})

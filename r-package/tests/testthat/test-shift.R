@@ -26,3 +26,18 @@ test_that("functions that share a name are told apart", {
   expect_false(code_of(more(1)) == code_of(more(-1)))
   expect_false(code_of(function(d) d$t + 1) == code_of(function(d) d$t - 1))
 })
+
+test_that("both kinds of figure name a shift that is not reliable", {
+  skip_without_python()
+  shifts <- list(near = ~ t + 0.1, far = ~ t + 5)
+  fit <- suppressWarnings(dml_shift(y ~ t | x, confounded(), shifts, folds = 2))
+  file <- tempfile(fileext = ".pdf")
+  grDevices::pdf(file, compress = FALSE, useKerning = FALSE)
+  plot(fit)
+  grDevices::dev.off()
+  expect_true(any(grepl("Not reliable", readLines(file, warn = FALSE), useBytes = TRUE)))
+  needs("ggplot2")
+  built <- ggplot2::ggplot_build(ggplot2::autoplot(fit))
+  expect_setequal(unlist(lapply(built$data, `[[`, "shape")), c(16, 21))
+  expect_true("Not reliable" %in% built$plot$scales$get_scales("shape")$get_labels())
+})
