@@ -23,7 +23,12 @@ def _binning(features: Floats) -> Predictor:
     # Rounded, so that a value falls in the same bin in any units.
     ordered = np.sort(np.round(features, 4), axis=0)  # quicker than 63 partitions
     edges = np.quantile(ordered, np.arange(1, BINS) / BINS, axis=0).T
-    return lambda new: 1.0 * np.column_stack([*map(np.searchsorted, edges, np.round(new, 4).T)])
+
+    def bins(new: Floats) -> Floats:
+        columns = zip(edges, np.round(new, 4).T, strict=True)
+        return np.column_stack([cuts.searchsorted(x) for cuts, x in columns]).astype(float)
+
+    return bins
 
 
 @dataclass(frozen=True, kw_only=True)
