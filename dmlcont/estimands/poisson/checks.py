@@ -183,7 +183,7 @@ def poisson_cautions(
             "Leave out the rows at those doses. The curve's ratios do not depend on its level.",
             share=marks.unknown,
         )
-    advice = f"{say('by')} gives a curve for each group."
+    advice = f"With {say('by')}, each group gets a curve of its own."
     if not design.effects:
         advice += " Where overlap is good, the default family needs no such assumption."
     yield from not_additive(findings.additivity, f"Here that is on the log scale. {advice}")
