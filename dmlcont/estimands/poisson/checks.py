@@ -24,6 +24,7 @@ SIDE_EVENTS = 3  # on each side of a dose
 LEAST_SIDE = 0.2  # of a window's weight, for a side to count
 WIDEST_FACTOR = 10  # between an estimate and its 95% limits
 MOST_UNKNOWN = 0.02  # the share of the rows that may count as zeros for want of information
+HEAVIEST_TAIL = 1.0  # a Pareto tail with this index has no mean
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Marks:
     vague: Bools
     vague_shape: Bools  # those of the vague doses whose ratios are vague too
     unknown: float  # as in `Level`
+    tail: float  # likewise
 
     @classmethod
     def of(
@@ -45,6 +47,7 @@ class Marks:
         analysis: Analysis,
         findings: CurveFindings,
         unknown: float,
+        tail: float,
         hinges: bool,
     ) -> "Marks":
         few_events = lacks_events(analysis)
@@ -59,6 +62,7 @@ class Marks:
             vague=vague,
             vague_shape=vague & vague_ratios(logs, usable),
             unknown=float(unknown),
+            tail=float(tail),
         )
 
     @property
@@ -73,7 +77,8 @@ class Marks:
 
     @property
     def of_level(self) -> Bools:
-        return self.of_shape | self.vague | (self.unknown > MOST_UNKNOWN)
+        everywhere = self.unknown > MOST_UNKNOWN or self.tail > HEAVIEST_TAIL
+        return self.of_shape | self.vague | everywhere
 
 
 def has_few_events(design: Design, rows: Ints) -> bool:
@@ -182,6 +187,16 @@ def poisson_cautions(
             "would have at other doses. They count as zeros, and no dose's level is reliable.",
             "Leave out the rows at those doses. The curve's ratios do not depend on its level.",
             share=marks.unknown,
+        )
+    elif marks.tail > HEAVIEST_TAIL and not (marks.spoil_all or marks.vague.all()):
+        yield Caution.of(
+            "heavy_tail",
+            f"The curve's level rests on a few rows: at any one dose, the rows' values of {name} "
+            f"would have a very heavy tail (Hill's index is {marks.tail:.2f}). The mean of such "
+            "values is usually too low, and its interval too narrow, so no dose's level is "
+            "reliable.",
+            "Report the curve's ratios, which do not depend on its level.",
+            tail_index=marks.tail,
         )
     advice = f"With {say('by')}, each group gets a curve of its own."
     if not design.effects:

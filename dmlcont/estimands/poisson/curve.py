@@ -14,6 +14,7 @@ from dmlcont.estimands.curve.additive import AdditiveCurve
 from dmlcont.estimands.curve.methods import Additive
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.poisson.family import poisson
+from dmlcont.estimands.poisson.model import hill_index
 from dmlcont.estimands.poisson.regression import LEAST_INDEX, PoissonFit, Rows
 from dmlcont.inference import Linearised
 from dmlcont.learners import as_learner
@@ -65,6 +66,7 @@ class Level:
     influence: Floats  # (n,) on log ū, for the population's own θ given
     centre: Floats  # (q,) minus the derivative of log ū in that θ
     unknown: float  # the share of rows that are separated, and had no chance of an event
+    tail: float  # Hill's index of the weighted uᵢ
 
     @classmethod
     def of(
@@ -97,7 +99,13 @@ class Level:
             of_fit = weights * solution.adjusted - of_others
         mean, influence = population.mean(undosed)
         unknown = population.shares @ _without_chance(population, rows, factors / usual)
-        return cls(mean, (influence + of_fit) / mean, slopes[block] / mean, float(unknown))
+        return cls(
+            mean=mean,
+            influence=(influence + of_fit) / mean,
+            centre=slopes[block] / mean,
+            unknown=float(unknown),
+            tail=hill_index(population.shares * undosed),
+        )
 
 
 def _without_chance(population: DosePopulation, rows: Rows, factors: Floats) -> Bools:

@@ -105,7 +105,7 @@ class ProportionalResponse(DoseResponse):
         moved = model.hinge.moved if model.hinge else np.zeros((len(members), 1))
         self.hinged = [bool(each.any()) for each in moved]
         analyses, found = [], []
-        for each, regression, unknown, is_hinged in zip(
+        for each, regression, (unknown, tail), is_hinged in zip(
             estimators,
             model.regressions,
             np.mean(splits, axis=0),
@@ -114,7 +114,7 @@ class ProportionalResponse(DoseResponse):
         ):
             analyses.append(self.analysis(each, run, reference))
             findings = analyses[-1].findings()
-            marks = Marks.of(self.design, analyses[-1], findings, unknown, is_hinged)
+            marks = Marks.of(self.design, analyses[-1], findings, unknown, tail, is_hinged)
             average = findings.quantities[AVERAGE]
             own = {
                 AVERAGE: replace(average, method=AVERAGE_METHOD, note=AVERAGE_NOTE),
@@ -128,8 +128,8 @@ class ProportionalResponse(DoseResponse):
 
     def _add_split(
         self, model: PoissonModel, adjustment: Adjustment, estimators: Sequence[SplitEstimators]
-    ) -> list[float]:
-        """Fit one split's average effects and curves, and return each `Level.unknown`."""
+    ) -> list[tuple[float, float]]:
+        """Fit one split's average effects and curves; return each `Level`'s two diagnostics."""
         main, counts = adjustment.main.for_each(model.populations), model.spline_counts()
         averages = model.averages(main)
         fit = model.fit(main + adjustment.of_curve, counts)
@@ -137,15 +137,17 @@ class ProportionalResponse(DoseResponse):
         if len(estimators) == 1:
             estimators[0].tests.append(proportionality(fit, solution, self.plan.dose))
         blocks = pairwise(np.cumsum([0, *counts]).tolist())
-        doses, unknown = model.by_population(counts), []
-        for each, average, (start, end) in zip(estimators, averages, blocks, strict=True):
+        doses, diagnostics = model.by_population(counts), []
+        for each, average, (start, end), tail in zip(
+            estimators, averages, blocks, model.tails, strict=True
+        ):
             basis, block = model.basis.values[:, : end - start], slice(start, end)
             level = Level.of(each.population, doses, block, fit, solution)
             curve = PoissonCurve(each.population, basis, solution, block, level, self.unit)
             each.curves.append(curve)
             each.averages.append((average, None))
-            unknown.append(level.unknown)
-        return unknown
+            diagnostics.append((level.unknown, max(level.tail, tail)))
+        return diagnostics
 
     def bends(self, findings: CurveFindings) -> tuple[str, ...]:
         learnt = self.adjustments[0].main.columns

@@ -24,6 +24,7 @@ REGRESSION_WORDS = {
     "note": "It is a change in the log of the mean. Every covariate enters that as a straight "
     "line, and the errors are the usual ones.",
 }
+LEAST_TAIL = 20  # values; the tail's index then has a relative error of 22%
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,10 @@ class PoissonModel:
         self.plain = self._coefficients(solution)
         self.regressions = self._regressions(fit, solution)
         self.hinge = self._hinge(fit, doses)
+        # The spline can flatten where doses are sparse, and so hide a tail that the line shows.
+        undosed = fit.index - fit.rows.take(doses) @ fit.values
+        undosed = fit.rows.design.weights * np.exp(undosed - undosed.max())
+        self.tails = [hill_index(undosed[rows]) for rows in members[:-1]]
         self.raw_offset = _raw_offset(fit) if len(populations) == 1 else None
         self.first: PoissonFit | None = fit  # until the learner has no more need of it
 
@@ -221,3 +226,15 @@ def _raw_offset(fit: PoissonFit) -> float | None:
     slope = 1 + gap.values[0] / spread
     of_log = 1 / np.average(offset, weights=free.weights)
     return float(slope) if 2 * abs(slope - of_log) < abs(slope - 1) else None
+
+
+def hill_index(values: Floats) -> float:
+    """Return Hill's estimate of a Pareto tail's index: the mean log excess of the k largest values.
+
+    Of n positive values, k is 3√n or a fifth. The index is 0 where that leaves too few to tell.
+    """
+    positive = values[values > 0]
+    if (count := int(min(3 * np.sqrt(len(positive)), len(positive) / 5))) < LEAST_TAIL:
+        return 0.0
+    largest = np.log(np.partition(positive, -count - 1)[-count - 1 :])
+    return float(np.mean(largest[1:] - largest[0]))

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import PoissonRegressor
 
 from dmlcont import DataError, DMLWarning, dml, dml_shift, load, pool
+from dmlcont.estimands.poisson.model import hill_index
 from dmlcont.estimands.poisson.checks import vague_ratios
 from dmlcont.inference import Moments
 
@@ -255,3 +256,33 @@ def test_an_outcome_without_zeros_never_lacks_events_on_one_side():
     data = pd.DataFrame({"t": np.r_[rng.uniform(0, 1, 200), 2.05, 2.1], "y": rng.gamma(9, 1, 202)})
     data.loc[:4, "t"] = np.linspace(1.7, 1.95, 5)
     assert "few_events" not in codes(fit("y ~ t", data, grid=[0.5, 2], bandwidth=0.4))
+
+
+@pytest.mark.parametrize("index", [0.3, 1.5])
+def test_hills_index_recovers_a_pareto_tail(index):
+    values = np.random.default_rng(0).uniform(size=100_000) ** -index
+    assert hill_index(np.r_[values, np.zeros(50_000)]) == pytest.approx(index, rel=0.1)
+
+
+@pytest.mark.parametrize(("spread", "is_heavy"), [(1, False), (3, True)])
+def test_a_level_with_a_very_heavy_tail_is_marked_and_its_ratios_are_not(spread, is_heavy):
+    rng, data = confounded(2000)
+    data["size"] = spread * rng.normal(size=2000)
+    data["y"] = np.exp(0.3 * data.t + data["size"]) * rng.gamma(50, 1 / 50, 2000)
+    found = fit("y ~ t", data, offset="size", grid=[-0.5, 0, 0.5])
+    assert ("heavy_tail" in codes(found)) == is_heavy
+    assert found.tidy().reliable.tolist() == [not is_heavy] * 3
+    assert found.contrast(ratio=True).tidy().reliable.all()
+
+
+def test_a_level_that_a_few_far_off_rows_carry_is_not_reliable():
+    """The spline is flat among those rows, and its level was a twentieth of the truth."""
+    rng = np.random.default_rng(1)
+    rng.normal(size=2000)
+    t = rng.lognormal(0, 0.9, 1000)
+    x = t + 0.3 * rng.normal(size=1000)
+    data = pd.DataFrame({"y": rng.poisson(np.exp(0.6 * x - 0.7 * t)), "t": t, "x": x})
+    found = fit("y ~ t | x", data, grid=[0.5, 1, 2])
+    assert found.tidy()["conf.high"][1] < np.mean(np.exp(0.6 * x - 0.7)) / 10
+    assert "heavy_tail" in codes(found)
+    assert not found.tidy().reliable.any()
