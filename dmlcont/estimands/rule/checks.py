@@ -97,7 +97,7 @@ def gain_cautions(
             yield Caution.of(
                 "rule_outside",
                 f"The gain {name} is an extrapolation, and is not reliable: {giver} put "
-                f"{found.outside[k]:.0%} of the rows where no like row has been.",
+                f"{found.outside[k]:.0%} of the rows where no similar row has been.",
                 "Give a grid of doses that all kinds of rows have had, or fit a rule for each "
                 "kind.",
                 about=name,

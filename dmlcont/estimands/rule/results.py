@@ -53,7 +53,7 @@ class RuleResults(Results, kind="rule"):
 
         ``moved`` is the share of the rows to which the folds' rules give another dose than the one
         that they are compared with, and ``outside`` the share for which either dose is where no
-        like row has been. ``ess`` is the effective sample size, which is NaN where nobody moves.
+        similar row has been. ``ess`` is the effective sample size, which is NaN where nobody moves.
         """
         view = self._view
         columns = {name: getattr(view.findings, name) for name in ("moved", "outside", "ess")}

@@ -49,7 +49,7 @@ class RuleView(View):
         for condition, share, given in found.rule.leaves().itertuples(index=False):
             who = f"Where {condition} ({share:.0%})" if found.rule.branches else "For everyone"
             yield f"{who}: {dose} = {given:.6g}."
-        first = f"first about {found.rule.asks[0]}" if found.rule.branches else "nothing"
+        first = f"first about {found.rule.asks[0]}" if found.rule.branches else "no question"
         agree = {0: "none asks", 1: "1 also asks"}.get(count := found.n_agreeing)
         yield f"Of the {found.n_rules} folds' own rules, {agree or f'{count} also ask'} {first}."
         if (singles := found.folds_singles) and singles != (found.single_dose,):
@@ -78,11 +78,7 @@ class RuleView(View):
         found, (low, high) = self.findings, self.limits(alpha)
         own = f"{self.info.treatments[0]} = {found.single_dose:.6g} for everyone"
         single = own if found.folds_singles == (found.single_dose,) else "the best single dose"
-        write = number_format(self.moments.values[1:], self.errors[1:])
-        gain = (
-            f"{write(self.moments.values[1])} ({level(alpha)} interval {write(low[1])} to "
-            f"{write(high[1])})"
-        )
+        over_today, gain = (self._with_interval(k, low[k], high[k], alpha) for k in range(2))
         beats_today, beats_single = self.reliable & (low > 0)
         is_worse = bool(self.reliable[0] and high[0] < 0)
         is_over = found.mean_today > self.info.budget
@@ -104,7 +100,14 @@ class RuleView(View):
             said = f"{doubt}: no fold's rule improved on {single}."
         else:
             said = f"{doubt}: against {single}, rules learnt in this way gain {gain}."
-        return said + f" Doses chosen in this way do worse than {today}." * is_worse
+        if is_worse:
+            return f"{said} Doses chosen in this way do worse than {today}."
+        return said + f" Doses chosen in this way beat today's by {over_today}." * bool(beats_today)
+
+    def _with_interval(self, k: int, low: float, high: float, alpha: float) -> str:
+        value = self.moments.values[k]
+        write = number_format(np.array([value]), self.errors[[k]])
+        return f"{write(value)} ({level(alpha)} interval {write(low)} to {write(high)})"
 
     def about_method(self) -> Settings:
         return [*super().about_method(), *((f"{k}:", v) for k, v in self._goal().items() if v)]
@@ -133,8 +136,8 @@ class RuleView(View):
             "learner fits, and a linear learner fits none."
         )
         barred = (
-            f" Some of them are barred to {max(found.barred, 0.01):.0%} of the rows, whose like "
-            "never had them."
+            f" It could not give all of those to {max(found.barred, 0.01):.0%} of the rows, since "
+            "no similar row had them."
         )
         means = np.array([found.mean_dose, found.mean_today])
         write = number_format(means, np.array([np.ptp([*info.grid, *means])]))
@@ -162,8 +165,8 @@ class RuleView(View):
         yield (
             f"It is a greedy tree of depth at most {info.depth} on the outcome model's "
             f"predictions, which may split on {', '.join(info.on)}. A leaf holds at least "
-            f"{LEAST_SHARE:.0%} of the observations and gets only a dose that like observations "
-            f"had, and a split must gain {LEAST_GAIN} standard deviations of the outcome."
+            f"{LEAST_SHARE:.0%} of the observations and gets only a dose that similar "
+            f"observations had, and a split must gain {LEAST_GAIN} standard deviations of the outcome."
         )
         yield (
             "Each fold is assigned by a tree, and by a single dose, chosen on the other folds. We "

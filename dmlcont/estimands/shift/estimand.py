@@ -330,7 +330,7 @@ class DebiasedShifts(ShiftEffects):
 
 
 class AdditiveShifts(ShiftEffects):
-    """The mean change along the additive curve, which needs no overlap among like rows."""
+    """The mean change along the additive curve, which needs no overlap among similar rows."""
 
     method, title = "additive", METHODS["additive"].title
 

@@ -18,7 +18,7 @@ MIN_ESS = 10  # t limits take the errors to be normal, which fewer rows cannot m
 
 
 def leaves_the_data(moved: Any, outside: Any, beyond: Any) -> Any:
-    """Say whether too much of a shift goes where no like row has been."""
+    """Say whether too much of a shift goes where no similar row has been."""
     return (outside > MOST_OUTSIDE * moved) | (beyond > MOST_OUTSIDE)
 
 
@@ -28,7 +28,7 @@ class ShiftDiagnostics:
 
     moved: Floats = key("moved")
     mean_move: Floats = key("mean_move")  # over all the rows, in the units of the dose's column
-    outside: Floats = key("outside")  # moved to where no like row has been
+    outside: Floats = key("outside")  # moved to where no similar row has been
     beyond: Floats = key("beyond")  # the share of the distance moved that is beyond all doses
     ess: Floats = key("ess")  # NaN where nobody moves
 

@@ -1,4 +1,4 @@
-"""Which new doses lie where no like row has been."""
+"""Which new doses lie where no similar row has been."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from dmlcont.estimands.shift.nuisances import DoseModel
 from dmlcont.estimands.shift.support import FILLED_ROWS, Support
 from dmlcont.plan.scale import DoseScale
 
-# Among so many like rows, a normal dose that moves by half its spread leaves their range in 1% of
+# Among so many similar rows, a normal dose that moves by half its spread leaves their range in 1% of
 # the rows, and one that moves by a whole spread in 4%.
 LIKE_ROWS = 200
 MOST_CLASSES = 50
@@ -22,7 +22,7 @@ class Overlap:
     """Where a population's rows have been. The rules are ours.
 
     A dose is outside if it is beyond all the rows' doses, in a gap between them, or off the arms.
-    With a `model`, it is also outside if it is beyond those of like rows: the rows are cut into
+    With a `model`, it is also outside if it is beyond those of similar rows: the rows are cut into
     classes by m̂(X), and both the dose and its residual r must lie in the range of the row's class.
     A heap is outside for a row whose propensity of it is below that of every row that is there.
     A targeted shift is also judged among the rows that it treats alike, in classes by its a(X).
@@ -50,7 +50,7 @@ class Overlap:
             self.ranges.append((low, high))
 
     def outside(self, new: Floats, modifiers: Floats) -> Bools:
-        """Mark the members that move to where no like row has been, given all rows' new doses."""
+        """Mark the members that move to where no similar row has been, given all rows' new doses."""
         support, model, members = self.support, self.model, self.population.members
         moved, found = members & (new != support.dose), np.zeros(len(new), dtype=bool)
         for k, heap in enumerate(support.heaps):

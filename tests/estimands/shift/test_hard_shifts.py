@@ -1,4 +1,4 @@
-"""Shifts where the curve jumps, slopes differ, or like rows lack the new dose."""
+"""Shifts where the curve jumps, slopes differ, or similar rows lack the new dose."""
 
 import numpy as np
 import pandas as pd
