@@ -1,12 +1,9 @@
-workers <- function() {
-  data <- confounded(900)
-  data$pay <- ifelse(data$t + sin(1:900) > -0.5, exp(data$y), 0)
-  data[c("pay", "t", "x", "g")]
-}
+workers <- transform(confounded(900), pay = ifelse(t + sin(1:900) > -0.5, exp(y), 0))
+workers <- workers[c("pay", "t", "x", "g")]
 
 test_that("bounds give Python's numbers, however the selection is written", {
   skip_without_python()
-  data <- workers()
+  data <- workers
   grid <- c(-0.5, 0, 0.5)
   fit <- dml_lee_bounds(log(pay) ~ t | . - g, data, selected = ~ pay > 0, grid = grid, folds = 2)
   theirs <- reticulate::import("dmlcont", convert = FALSE)$dml_lee_bounds(
@@ -39,7 +36,7 @@ test_that("bounds give Python's numbers, however the selection is written", {
 
 test_that("dml names the bounds in R's words, and they have groups and figures", {
   skip_without_python()
-  data <- transform(workers(), pay = ifelse(pay > 0, pay, NA), half = rep(1:2, 450))
+  data <- transform(workers, pay = ifelse(pay > 0, pay, NA), half = rep(1:2, 450))
   told <- capture_warnings(dml(log(pay) ~ t | x, data, grid = c(0, 0.5), by = ~half, folds = 2))
   call <- sub(".*call (dml_lee_bounds.*)[.]$", "\\1", grep("dml_lee_bounds", told, value = TRUE))
   fit <- eval(str2lang(call))
@@ -56,7 +53,7 @@ test_that("dml names the bounds in R's words, and they have groups and figures",
 test_that("the bounds on the effect of two arms are drawn with a width", {
   skip_without_python()
   needs("ggplot2")
-  data <- transform(workers(), arm = as.numeric(t > 0))
+  data <- transform(workers, arm = as.numeric(t > 0))
   fit <- dml_lee_bounds(log(pay) ~ arm, data, selected = ~ pay > 0, folds = 2)
   layers <- ggplot2::ggplot_build(ggplot2::autoplot(dose_contrast(fit)))$data
   bar <- Filter(function(layer) "xmin" %in% names(layer), layers)[[1]]
@@ -65,7 +62,7 @@ test_that("the bounds on the effect of two arms are drawn with a width", {
 
 test_that("the outcome is evaluated on the selected rows alone", {
   skip_without_python()
-  data <- transform(workers(), works = pay > 0, high = pay > median(pay[pay > 0]))
+  data <- transform(workers, works = pay > 0, high = pay > median(pay[pay > 0]))
   data <- transform(data, coded = ifelse(works, pay, -9), gaps = ifelse(works, pay, NA))
   bounds <- function(formula, selected = ~works) {
     fit <- dml_lee_bounds(formula, data, selected, c(0, 0.5), "linear", folds = 2, repeats = 1)
