@@ -166,7 +166,8 @@ class RuleView(View):
             f"It is a greedy tree of depth at most {info.depth} on the outcome model's "
             f"predictions, which may split on {', '.join(info.on)}. A leaf holds at least "
             f"{LEAST_SHARE:.0%} of the observations and gets only a dose that similar "
-            f"observations had, and a split must gain {LEAST_GAIN} standard deviations of the outcome."
+            f"observations had, and a split must gain {LEAST_GAIN} standard deviations of the "
+            "outcome."
         )
         yield (
             "Each fold is assigned by a tree, and by a single dose, chosen on the other folds. We "

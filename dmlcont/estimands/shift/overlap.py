@@ -8,8 +8,8 @@ from dmlcont.estimands.shift.nuisances import DoseModel
 from dmlcont.estimands.shift.support import FILLED_ROWS, Support
 from dmlcont.plan.scale import DoseScale
 
-# Among so many similar rows, a normal dose that moves by half its spread leaves their range in 1% of
-# the rows, and one that moves by a whole spread in 4%.
+# Among so many similar rows, a normal dose that moves by half its spread leaves their range in 1%
+# of the rows, and one that moves by a whole spread in 4%.
 LIKE_ROWS = 200
 MOST_CLASSES = 50
 FEW_TARGETS = 5  # with no more values of a(X), each is a class
@@ -50,7 +50,7 @@ class Overlap:
             self.ranges.append((low, high))
 
     def outside(self, new: Floats, modifiers: Floats) -> Bools:
-        """Mark the members that move to where no similar row has been, given all rows' new doses."""
+        """Mark the members that move where no similar row has been, given all rows' new doses."""
         support, model, members = self.support, self.model, self.population.members
         moved, found = members & (new != support.dose), np.zeros(len(new), dtype=bool)
         for k, heap in enumerate(support.heaps):
