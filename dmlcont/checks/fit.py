@@ -38,6 +38,7 @@ EXACT_R2 = 0.95
 SAMPLE_ROWS = 5_000
 # The least distance between the deciles, in standard deviations; a normal variable has 2.6.
 DOSE_BULK, COVARIATE_BULK = 0.4, 0.01
+MIN_EVENTS = 5  # with fewer, a normal interval for a rate fails
 
 
 def model_cautions(design: Design, unadjusted: Sequence[str], takes_effects: bool) -> list[Caution]:
@@ -332,3 +333,9 @@ def _lonely_strata(design: Design) -> Iterator[Caution]:
             n_lonely=count,
             n_strata=len(sizes),
         )
+
+
+def usual_outcome(design: Design) -> tuple[float, int]:
+    """Return the outcome's commonest value, and the number of rows that differ from it."""
+    values, counts = np.unique(design.outcome, return_counts=True)
+    return values[counts.argmax()], len(design.outcome) - counts.max()

@@ -6,12 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from dmlcont.arrays import Floats
+from dmlcont.checks.fit import MIN_EVENTS
 from dmlcont.data import Design
 from dmlcont.data.rows import Rows
 from dmlcont.errors import Caution
 from dmlcont.estimands.bounds.findings import BoundsFindings
 from dmlcont.estimands.bounds.trimming import MONOTONICITY_LEVEL, NOBODY
-from dmlcont.estimands.curve.checks import MIN_EVENTS, name_doses
+from dmlcont.estimands.curve.checks import name_doses
 from dmlcont.estimands.curve.diagnostics import MIN_ESS
 from dmlcont.language import argument, say
 from dmlcont.results import p_text

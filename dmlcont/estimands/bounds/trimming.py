@@ -18,10 +18,10 @@ from typing import cast
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints, moments
+from dmlcont.checks.fit import MIN_EVENTS
 from dmlcont.estimands.bounds.findings import Trimming
 from dmlcont.estimands.bounds.weights import Calibrated
 from dmlcont.estimands.curve.analysis import Analysis
-from dmlcont.estimands.curve.checks import MIN_EVENTS
 from dmlcont.estimands.curve.diagnostics import MIN_ESS
 from dmlcont.estimands.curve.windows import Point
 from dmlcont.inference import Distribution, Linearised, Moments, moments_of, with_reliability

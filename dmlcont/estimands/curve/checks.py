@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.checks.fit import MIN_EVENTS, usual_outcome
 from dmlcont.data import Design
 from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.partially_linear import AVERAGE
@@ -21,7 +22,6 @@ from dmlcont.plan.plan import has_arms
 from dmlcont.plan.wide_grid import gap_shares
 from dmlcont.results import p_text
 
-MIN_EVENTS = 5
 COMMON = 0.2  # of the other rows, for a dose's constant outcome to be possibly chance
 # A covariate that explains this share of the dose may be made of it. Ordinary causes, such as
 # the season of the temperature, reach 0.8.
@@ -318,12 +318,6 @@ def _codes_off_the_grid(design: Design, plan: Plan, findings: CurveFindings) -> 
                 share=point.share,
                 dose=point.value,
             )
-
-
-def usual_outcome(design: Design) -> tuple[float, int]:
-    """Return the outcome's commonest value, and the number of rows that differ from it."""
-    values, counts = np.unique(design.outcome, return_counts=True)
-    return values[counts.argmax()], len(design.outcome) - counts.max()
 
 
 def _rare_events(design: Design, findings: CurveFindings) -> Iterator[Caution]:

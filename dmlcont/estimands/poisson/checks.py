@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import stdtrit
 
 from dmlcont.arrays import Bools, Floats, Ints
+from dmlcont.checks.fit import MIN_EVENTS
 from dmlcont.data import Design, function_of
 from dmlcont.errors import Caution
 from dmlcont.estimands.curve.analysis import Analysis
-from dmlcont.estimands.curve.checks import DOMINANT, MIN_EVENTS, name_doses, not_additive
+from dmlcont.estimands.curve.checks import DOMINANT, name_doses, not_additive
 from dmlcont.estimands.curve.diagnostics import Predictors
 from dmlcont.estimands.curve.findings import CurveFindings, relative_slope_name, smoothed_name
 from dmlcont.estimands.curve.written_logs import written_log

@@ -7,9 +7,9 @@ import numpy as np
 
 from dmlcont.arguments import flag, is_number, whole_number
 from dmlcont.arrays import Bools
+from dmlcont.checks.fit import MIN_EVENTS, usual_outcome
 from dmlcont.data import Design
 from dmlcont.errors import Caution, DataError
-from dmlcont.estimands.curve.checks import MIN_EVENTS, usual_outcome
 from dmlcont.estimands.rule.findings import LABELS, RuleFindings
 from dmlcont.estimands.rule.learning import Chooser, Goal
 from dmlcont.estimands.shift.breaks import Jump

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from dmlcont.arrays import Bools, Floats
+from dmlcont.checks.fit import MIN_EVENTS, usual_outcome
 from dmlcont.data import Design
 from dmlcont.errors import Caution
-from dmlcont.estimands.curve.checks import MIN_EVENTS, usual_outcome
 from dmlcont.estimands.shift.breaks import Jump
 from dmlcont.estimands.shift.findings import MIN_ESS, MOST_OUTSIDE, ShiftFindings
 from dmlcont.estimands.shift.probing import OUTSIDE, Shift

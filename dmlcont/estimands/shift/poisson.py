@@ -6,13 +6,13 @@ from itertools import pairwise
 import numpy as np
 
 from dmlcont.arrays import NOTHING, Bools, Floats, mean_products
+from dmlcont.checks.fit import MIN_EVENTS
 from dmlcont.crossfit import Jobs, Predicted, Run
 from dmlcont.errors import Caution
 from dmlcont.estimands.average_effect.least_squares import LEAST_SQUARES
 from dmlcont.estimands.average_effect.pretest import check_variation
 from dmlcont.estimands.average_effect.sandwich import Solution
 from dmlcont.estimands.average_effect.within import Within
-from dmlcont.estimands.curve.checks import MIN_EVENTS
 from dmlcont.estimands.curve.windows import DosePopulation
 from dmlcont.estimands.poisson.checks import behind_the_offset, hinge_caution, input_cautions
 from dmlcont.estimands.poisson.curve import MOST_WEIGHT, Poisson, proportionality
