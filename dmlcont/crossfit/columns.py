@@ -1,6 +1,6 @@
 """Predictions at every point, which the estimators read one point at a time."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from dmlcont.arrays import Floats, Ints, Singles
 
 TOLERANCE = 3e-3  # what packing may lose of a column, in its standard deviations
-TOGETHER = 5  # so many neighbouring columns are unpacked in one pass over the scores
+TOGETHER = 4  # so many neighbouring columns are unpacked in one pass over the scores
 
 
 @dataclass(frozen=True)
@@ -36,30 +36,36 @@ class Packed:
         return cls(centre, scores, loadings=kept * spread[:, None])
 
 
-@dataclass
 class Columns:
-    """An array (n, M) that is held as packed blocks of rows. It is read once all are in."""
+    """An array (n, M) that is held as packed blocks of rows. Once all are in, read `[rows, k]`."""
 
-    n_rows: int
-    blocks: list[tuple[Ints, Packed]] = field(default_factory=list)
-    _last: tuple[int, Singles] | None = None  # the columns last unpacked, and the first's number
+    def __init__(self, n_rows: int) -> None:
+        self._blocks: list[Packed] = []
+        self._places = np.empty(n_rows, dtype=np.intp)  # of each row, among those of the blocks
+        self._ends = [0]
+        self._last: tuple[int, Singles] | None = None  # the first's number, and some columns
 
-    def __getitem__(self, k: int) -> Floats:
+    def add(self, rows: Ints, block: Packed) -> None:
+        self._blocks.append(block)
+        self._ends.append(self._ends[-1] + len(rows))
+        self._places[rows] = np.arange(*self._ends[-2:])
+
+    def __getitem__(self, index: tuple[Ints | slice, int]) -> Floats:
+        rows, k = index
         first, last = k - k % TOGETHER, self._last
         if last is None or last[0] != first:
             last = self._last = None  # so that the new ones can have its memory
             last = self._last = first, self._unpack(slice(first, first + TOGETHER))
-        centre, spread = self._units
-        values = np.multiply(last[1][k - first].take(self._places), spread[k], dtype=float)
+        (centre, spread), places = self._units, self._places[rows]
+        values = np.multiply(last[1][k - first].take(places), spread[k], dtype=float)
         values += centre[k]
         return values
 
     def _unpack(self, columns: slice) -> Singles:
         """Return some columns in common units, with the rows in the order of their blocks."""
         centre, spread = (each[columns, None] for each in self._units)
-        values, start = np.empty((len(centre), self.n_rows), np.float32), 0
-        for rows, block in self.blocks:
-            own, start = values[:, start : start + len(rows)], start + len(rows)
+        values = np.empty((len(centre), len(self._places)), np.float32)
+        for block, own in zip(self._blocks, np.split(values, self._ends[1:-1], 1), strict=True):
             np.matmul((block.loadings[columns] / spread).astype(np.float32), block.scores, out=own)
             own += ((block.centre[columns, None] - centre) / spread).astype(np.float32)
         return values
@@ -67,13 +73,6 @@ class Columns:
     @cached_property
     def _units(self) -> tuple[Floats, Floats]:
         """A centre and a scale for each column, in which single precision is enough."""
-        centres = np.array([block.centre for _, block in self.blocks])
-        sizes = [np.abs(block.loadings).sum(axis=1) for _, block in self.blocks]
+        centres = np.array([block.centre for block in self._blocks])
+        sizes = [np.abs(block.loadings).sum(axis=1) for block in self._blocks]
         return centres.mean(axis=0), np.max(sizes, axis=0) + np.ptp(centres, axis=0) + 1e-150
-
-    @cached_property
-    def _places(self) -> Ints:
-        """Where each row is among those of the blocks."""
-        places = np.empty(self.n_rows, dtype=np.intp)
-        places[np.concatenate([rows for rows, _ in self.blocks])] = np.arange(self.n_rows)
-        return places

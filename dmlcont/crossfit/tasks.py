@@ -56,7 +56,7 @@ class Predicted:
 
     def keep(self, name: str, rows: Ints, block: Block) -> None:
         if isinstance(block, Packed):
-            self.packed[name].blocks.append((rows, block))
+            self.packed[name].add(rows, block)
         else:
             self.whole[name][rows] = block
 

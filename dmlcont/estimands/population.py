@@ -23,8 +23,13 @@ class Population:
         self.size, self.total = int(members.sum()), float(design.weights.sum())
         self.shares = design.weights * members / (design.weights @ members)
         self.share = float(design.weights @ members) / self.total  # P(member)
-        # 1{member} / P(member), which makes a mean over the members one over all rows.
-        self.membership = members * (self.total / (design.weights @ members))
+
+    @cached_property
+    def membership(self) -> Floats:
+        """1{member} / P(member), which makes a mean over the members one over all rows."""
+        if self.size == len(self.members):
+            return np.broadcast_to(1.0, self.size)
+        return self.members * (self.total / (self.design.weights @ self.members))
 
     def mean(self, values: Floats) -> tuple[float, Floats]:
         """Return the mean μ of values (n,), and its influence (v − μ)·1{member} / P(member)."""

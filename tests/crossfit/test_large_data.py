@@ -125,9 +125,10 @@ def test_packing_keeps_each_column_to_its_tolerance():
     level, slope = rng.standard_normal((2, 500, 1))
     values = np.c_[1e6 + level + np.sin(slope * doses), np.full(500, 3.0), 1e-9 * slope**3]
     packed = columns.Packed.of(values.copy())
-    halves = [(rows, columns.Packed.of(values[rows])) for rows in np.arange(500).reshape(-1, 2).T]
-    whole = columns.Columns(500, halves)
-    errors = np.transpose([whole[k] for k in range(values.shape[1])]) - values
+    whole = columns.Columns(500)
+    for rows in np.arange(500).reshape(-1, 2).T:
+        whole.add(rows, columns.Packed.of(values[rows]))
+    errors = np.transpose([whole[:, k] for k in range(values.shape[1])]) - values
     assert np.all(np.sqrt(np.mean(errors**2, axis=0)) <= 0.003 * values.std(axis=0) + 1e-12)
     assert len(packed.scores) < 15
 

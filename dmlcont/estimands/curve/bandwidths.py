@@ -72,6 +72,8 @@ def _bend_allowance(curve: Curve, factor: Floats | float) -> float:
     the pilot grid. The variance is multiplied by 1 + Q − `SHARP_BEND`, within limits. That gives
     less error and shorter intervals than a narrower bandwidth that covers as often. It is ours.
     """
+    if curve.population.is_vast:  # the bias over the standard error falls as n^(−3/5)
+        return 1.0
     plan = curve.plan
     tuning, width = plan.tuning, factor * _pilot_width(curve) * plan.narrowing
     narrow, wide = (_at_least_resolution(curve, tuning, multiple * width) for multiple in (1, 2))

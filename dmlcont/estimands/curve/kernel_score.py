@@ -74,10 +74,10 @@ class Weighting(CurveEstimator):
         assert self.predictions.fitted is not None
         return (self.design.outcome - self.predictions.fitted) ** 2
 
-    def mean_density(self, column: int, density: Floats | None = None) -> float:
-        """Return f(t), as the mean of f̂(t | Xᵢ), which the caller may have at hand."""
+    def mean_density(self, column: int) -> float:
+        """Return f(t), as the mean of f̂(t | Xᵢ)."""
         if column not in self._means:
-            density = self.predictions.density(column) if density is None else density
+            density = self.predictions.density(column)
             self._means[column] = float(self.population.shares @ np.maximum(density, 0))
         return self._means[column]
 
@@ -87,11 +87,11 @@ class Weighting(CurveEstimator):
         The floor raises f̂ to `density_floor` times its mean over the rows, which caps the weights
         and drops no row. With no floor, the inverse can be negative.
         """
-        density, floor = self.predictions.density(column), self.plan.smoothing.density_floor
-        least = floor * self.mean_density(column, density) if floor else -np.inf
+        floor = self.plan.smoothing.density_floor
+        least = floor * self.mean_density(column) if floor else -np.inf
 
         def inverse(rows: Ints | slice) -> Floats:
-            floored = np.maximum(density[rows], least)
+            floored = np.maximum(self.predictions.density(column, rows), least)
             return np.reciprocal(floored, out=floored, where=least > 0 or floored != 0)
 
         return inverse

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dmlcont.arrays import Floats
+from dmlcont.arrays import Floats, Ints
 from dmlcont.crossfit import Job, Models, Predicted
-from dmlcont.crossfit.columns import Columns
 from dmlcont.crossfit.propensity import DensityJob, PropensityJob
 from dmlcont.crossfit.regression import OutcomeJob
 from dmlcont.data import Design
@@ -51,7 +50,7 @@ class Predictions:
         self._outcome = found.get(job)
         self._density = found.get(DENSITY) if known is None else known
         #: γ̂(Tᵢ, Xᵢ), if there is an outcome model.
-        self.fitted = None if self._outcome is None else _column(self._outcome, len(plan.points))
+        self.fitted = None if self._outcome is None else self._outcome[:, len(plan.points)]
 
         values = mass_values(plan)
         at = design.dose[:, :1] == values
@@ -60,7 +59,8 @@ class Predictions:
         self._elsewhere = None
         if known is None and not plan.smooth.all():
             apart = np.isin(values, plan.scale.axes[0].jumps)
-            self._elsewhere = np.maximum(1 - propensity[:, apart].sum(axis=1), LEAST_PROPENSITY)
+            elsewhere = np.maximum(1 - propensity[:, apart].sum(axis=1), LEAST_PROPENSITY)
+            self._elsewhere = np.broadcast_to(elsewhere, self.n_rows)
         self._propensities: dict[int, Floats] = {}
         self._means: dict[int, float] = {}
         for point in map(int, np.flatnonzero(plan.own_rows)):
@@ -73,27 +73,27 @@ class Predictions:
         """Return γ̂(t, Xᵢ), which is zero for IPW."""
         if self._outcome is None or point in self._means:
             return np.full(self.n_rows, self._means.get(point, 0.0))
-        return _column(self._outcome, point)
+        return self._outcome[:, point]
 
     def shrunk(self, centre: float, factor: float) -> "Predictions":
         """Return a copy in which γ̂ keeps only some of its distance from a constant."""
         assert self._outcome is not None
-        columns = np.array([_column(self._outcome, k) for k in range(self._n_points + 1)])
+        columns = np.array([self._outcome[:, k] for k in range(self._n_points + 1)])
         found, outcome = copy(self), (centre + factor * (columns - centre)).T
         found._outcome, found.fitted = outcome, outcome[:, -1]
         return found
 
-    def density(self, point: int) -> Floats:
+    def density(self, point: int, rows: Ints | slice = slice(None)) -> Floats:
         """Return f̂(t | Xᵢ) on the smoothing scale, or a mass point's propensity P̂(T = t | Xᵢ).
 
         The density is fitted without the heaps that are set apart, so it is multiplied by the
         propensity of being at none of them.
         """
         if point in self._propensities:
-            return self._propensities[point]
+            return self._propensities[point][rows]
         assert self._density is not None  # only arms have none
-        density = _column(self._density, point)
-        return density if self._elsewhere is None else density * self._elsewhere
+        density = self._density[rows, point]
+        return density if self._elsewhere is None else density * self._elsewhere[rows]
 
 
 @dataclass(frozen=True)
@@ -146,10 +146,6 @@ def local_jobs(
 def mass_values(plan: Plan) -> Floats:
     """List the mass points whose probabilities are needed."""
     return np.array([p.value for p in plan.mass_points if p.apart or p.value in plan.grid])
-
-
-def _column(values: Floats | Columns, k: int) -> Floats:
-    return values[k] if isinstance(values, Columns) else values[:, k]
 
 
 def packs(plan: Plan, models: Models, needs: Needs, repeats: int) -> bool:
