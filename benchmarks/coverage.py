@@ -20,9 +20,9 @@ def coverage(seed, design, n, options):
     sample = DESIGNS[design](n, seed)
     options = sample.options | options
     fit = dml(sample.formula, sample.data, grid=sample.grid, random_state=seed, n_jobs=1, **options)
-    estimates = [fit, *(fit.partial_effects(treatment) for treatment in fit.grid)]
-    truths = [sample.curve(fit.grid), *sample.slopes(fit.grid)]
-    pairs = list(zip(estimates, truths, strict=True))
+    slopes = zip(fit.grid, sample.slopes(fit.grid), strict=True)
+    pairs = [(fit, sample.curve(fit.grid))]
+    pairs += [(fit.partial_effects(t), truth) for t, truth in slopes if np.isfinite(truth).any()]
     average, glance = fit.average_effect(), fit.glance()
     return {
         "error": [found.params - truth for found, truth in pairs],
