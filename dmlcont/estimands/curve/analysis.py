@@ -230,9 +230,7 @@ class Analysis:
     def _at_multiple(self, factor: float, chosen: Moments) -> Moments:
         curve, width, kept = self.curve, factor * self.bandwidth, self.nan_mask
         if self.reference.is_zero:  # any other may tie the doses together
-            mean, variance = curve.with_variance(
-                self.plan.curve, lambda points, places: curve.at(points, width[places], "corrected")
-            )
+            mean, variance = curve.with_variance(self.plan.curve, width)
         else:
             estimate = self.reference(curve.at(self.plan.curve, width, "corrected"), self.nan_mask)
             mean, variance = estimate.values, variance_of(self.reference.sampling, estimate)

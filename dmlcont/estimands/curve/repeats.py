@@ -1,6 +1,6 @@
 """Any estimator's curve and slopes, averaged over the repeats of the split."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,20 +36,16 @@ class Curve:
         # The paper's variance has no term for the split.
         return replace(found, splits=None) if form == "conventional" else found
 
-    def with_variance(
-        self, columns: slice, estimate: Callable[[slice, slice], Linearised]
-    ) -> tuple[Floats, Floats]:
-        """Return values and variances alone, for which a few points at a time are enough.
-
-        `estimate` takes some of the plan's points, and their places among `columns`.
-        """
+    def with_variance(self, columns: slice, bandwidth: Floats) -> tuple[Floats, Floats]:
+        """Return corrected values and variances alone, for which a few points at a time suffice."""
         count, found = columns.stop - columns.start, []
         size = max(PIECE_CELLS // len(self.design.outcome), 1) * self.population.threads
         if not self.repeats[0].is_pointwise:
             size = count
         for start in range(0, count, size):
             places = slice(start, min(start + size, count))
-            piece = estimate(slice(columns.start + start, columns.start + places.stop), places)
+            points = slice(columns.start + start, columns.start + places.stop)
+            piece = self.at(points, bandwidth[places], "corrected")
             found.append([piece.values, variance_of(self.design.sampling, piece)])
         values, variances = np.hstack(found)
         return values, variances
